@@ -1,0 +1,66 @@
+"""Compartmental epidemic models: one short file gives the diagram, R0 and simulations.
+
+`__all__` is the whole public surface. The modules below this one may change in any release.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kompart.api.diagrams import Diagram, diagram
+    from kompart.api.equations import Odes, odes
+    from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
+    from kompart.api.reproduction import R0, r0
+    from kompart.api.simulation import Run, simulate
+    from kompart.compiler.model import Model
+    from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, UsageError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "R0",
+    "BundledModel",
+    "Check",
+    "Diagnostic",
+    "Diagram",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Odes",
+    "Run",
+    "UsageError",
+    "check",
+    "diagram",
+    "load",
+    "models",
+    "new",
+    "odes",
+    "parse",
+    "r0",
+    "simulate",
+]
+
+# Each name is imported when first used, so that a simulation never waits for SymPy.
+_HOMES = {
+    "api.diagrams": ("Diagram", "diagram"),
+    "api.equations": ("Odes", "odes"),
+    "api.loading": ("BundledModel", "Check", "check", "load", "models", "new", "parse"),
+    "api.reproduction": ("R0", "r0"),
+    "api.simulation": ("Run", "simulate"),
+    "compiler.model": ("Model",),
+    "diagnostics": ("Diagnostic", "ModelError", "ModelWarning", "UsageError"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"kompart.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'kompart' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from kompart.cli import main
+
+raise SystemExit(main())

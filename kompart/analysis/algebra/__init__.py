@@ -1,0 +1,1 @@
+"""Structured algebra on a time budget. Nothing here knows about epidemics."""

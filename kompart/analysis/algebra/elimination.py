@@ -1,0 +1,135 @@
+"""Solves equations for the one solution that a numeric solver has already found.
+
+Knowing the numbers turns each choice into a test: which factor is the zero one, which coefficient may be
+divided by, which root is meant. So nothing is solved blind.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+
+from kompart.analysis.algebra.polynomials import Polynomial, Terms, TooLargeError, written_out
+from kompart.analysis.algebra.tidy import Tidier, size
+from kompart.compiler.symbolic import Formula, NoFormulaError
+
+_ZERO = 1e-7
+
+
+def coefficients(polynomial: Formula, unknown: Formula) -> list[Formula] | None:
+    """By rising power of the unknown, with their brackets kept; None if it is no polynomial in it."""
+    degree = _degree(polynomial, unknown)
+    if degree is None:
+        return None
+    found = []
+    for power in range(degree + 1):
+        found.append(polynomial.xreplace({unknown: sp.S.Zero}) / sp.factorial(power))
+        polynomial = polynomial.diff(unknown)
+    return found
+
+
+def _degree(formula: Formula, unknown: Formula) -> int | None:
+    if formula == unknown or unknown not in formula.free_symbols:
+        return int(formula == unknown)
+    if formula.is_Pow and formula.exp.is_Integer and 0 < formula.exp < 20:
+        inner = _degree(formula.base, unknown)
+        return None if inner is None else inner * int(formula.exp)
+    if not (formula.is_Add or formula.is_Mul):
+        return None
+    degrees = [_degree(argument, unknown) for argument in formula.args]
+    known = [degree for degree in degrees if degree is not None]
+    return None if len(known) < len(degrees) else max(known) if formula.is_Add else sum(known)
+
+
+def tidy_coefficients(polynomial: Formula, unknown: Formula, tidy: Tidier) -> list[Formula] | None:
+    found = coefficients(polynomial, unknown)
+    if found is None:
+        return None
+    found = [tidy(coefficient) for coefficient in found]
+    while found and found[-1] == 0:
+        found.pop()
+    return found
+
+
+def quadratic_roots(c: Formula, b: Formula, a: Formula, tidy: Tidier) -> list[Formula]:
+    """The larger root first."""
+    if tidy.value_of(a) < 0:
+        a, b, c = -a, -b, -c
+    root = sp.sqrt(tidy(b**2 - 4 * a * c))
+    return [tidy((-b + sign * root) / (2 * a)) for sign in (1, -1)]
+
+
+def eliminate(equations: Iterable[Formula], unknowns: Sequence[Formula], tidy: Tidier) -> dict[Formula, Formula]:
+    """Each unknown that the equations fix, in terms of the parameters and the unknowns that they leave open.
+
+    `tidy.value_of` must know the unknowns' values at the solution. Equations to spare do no harm.
+    """
+    remaining = list(unknowns)
+    steps: list[tuple[Formula, Formula]] = []
+    pending = list(equations)
+    while remaining:
+        factors = (_vanishing_factor(equation, remaining, tidy) for equation in pending)
+        pending = list(dict.fromkeys(factor for factor in factors if factor is not None))
+        if not pending:
+            break
+        pending.sort(key=lambda equation: (len(equation.free_symbols.intersection(remaining)), size(equation)))
+        equation, unknown, value = _linear_step(pending, remaining, tidy) or _single_step(pending, remaining, tidy)
+        steps.append((unknown, value))
+        remaining.remove(unknown)
+        pending = [other.xreplace({unknown: value}) for other in pending if other != equation]
+    solution: dict[Formula, Formula] = {}
+    for unknown, value in reversed(steps):
+        solution[unknown] = tidy(value.xreplace(solution))
+    return solution
+
+
+def _nearness_to_zero(total: Formula, tidy: Tidier) -> float:
+    try:
+        terms: Terms = Polynomial(total).terms()
+        magnitude = tidy.value_of(written_out({monomial: abs(c) for monomial, c in terms.items()}))
+    except TooLargeError:
+        magnitude = sum(abs(tidy.value_of(term)) for term in sp.Add.make_args(total))
+    return abs(tidy.value_of(total) / magnitude) if magnitude else 0.0
+
+
+def _vanishing_factor(equation: Formula, unknowns: Sequence[Formula], tidy: Tidier) -> Formula | None:
+    factors = [
+        (_nearness_to_zero(base, tidy), base)
+        for base, power in tidy.factored(equation).powers.items()
+        if power > 0 and base.free_symbols.intersection(unknowns)
+    ]
+    nearness, factor = min(factors, key=lambda found: found[0], default=(1.0, None))
+    return factor if nearness < _ZERO else None
+
+
+def _linear_step(
+    equations: Sequence[Formula], unknowns: Sequence[Formula], tidy: Tidier
+) -> tuple[Formula, Formula, Formula] | None:
+    fallback = None
+    for equation in equations:
+        for unknown in reversed(unknowns):
+            found = tidy_coefficients(equation, unknown, tidy) if unknown in equation.free_symbols else None
+            if found and len(found) == 2 and _nearness_to_zero(tidy(found[1]).as_numer_denom()[0], tidy) > _ZERO:
+                step = equation, unknown, tidy(-found[0] / found[1])
+                # Dividing by another unknown raises the degree of all that is left.
+                if found[1].free_symbols.isdisjoint(unknowns):
+                    return step
+                fallback = fallback or step
+    return fallback
+
+
+def _single_step(
+    equations: Sequence[Formula], unknowns: Sequence[Formula], tidy: Tidier
+) -> tuple[Formula, Formula, Formula]:
+    for equation in equations:
+        unknown, *others = equation.free_symbols.intersection(unknowns)
+        found = None if others else tidy_coefficients(equation, unknown, tidy)
+        if others or (found and len(found) != 3):
+            continue
+        roots = quadratic_roots(found[0], found[1], found[2], tidy) if found else sp.solve(equation, unknown)
+        wanted = tidy.value_of(unknown)
+        for root in roots:
+            if abs(tidy.value_of(root) - wanted) <= _ZERO * abs(wanted):
+                return equation, unknown, root
+    raise NoFormulaError("its equations have no solution in closed form")

@@ -1,0 +1,40 @@
+"""A model's equations as a paper prints them, with a compartment's outflow rates gathered in one bracket."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from kompart.analysis.algebra.polynomials import Polynomial, TooLargeError, written_out
+from kompart.analysis.algebra.tidy import size
+from kompart.compiler.expression import Apply, Expression, Symbol, add, multiply, negate, operands
+from kompart.compiler.structure import Structure
+from kompart.compiler.symbolic import NoFormulaError, Writer, to_sympy
+
+
+def gathered_derivative(structure: Structure, compartment: str) -> Expression:
+    own = Symbol(compartment)
+    terms, rates = [], []
+    for term in operands(structure.derivative(compartment), "+"):
+        is_loss = isinstance(term, Apply) and term.operator == "neg"
+        factors = list(operands(negate(term), "*")) if is_loss else []
+        if own in factors:
+            factors.remove(own)
+            if not structure.compartments_in(multiply(factors)):
+                rates.append(multiply(factors))
+                continue
+        terms.append(term)
+    return add([*terms, negate(multiply([_total(structure, rates), own]))] if rates else terms)
+
+
+def _total(structure: Structure, rates: Sequence[Expression]) -> Expression:
+    """As written, unless shares add up to a whole: `aδ + (1 − a)δ` is `δ`."""
+    if len(rates) < 2:
+        return add(rates)
+    try:
+        written = sp.Add(*map(to_sympy, rates))
+        expanded = written_out(Polynomial(written).terms())
+        return Writer(structure)(expanded) if size(expanded) < size(written) else add(rates)
+    except (TooLargeError, NoFormulaError):
+        return add(rates)

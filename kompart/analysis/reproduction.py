@@ -1,0 +1,85 @@
+"""The basic reproduction number: its value always, and its formula where one can be found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.disease_free import without_infection
+from kompart.analysis.disease_free_formulas import Constant
+from kompart.analysis.next_generation import Linearisation
+from kompart.analysis.points import Points, occupied
+from kompart.analysis.r0_formula import Derivation, derive
+from kompart.analysis.roles import Roles, find_roles
+from kompart.compiler.model import Model
+from kompart.compiler.symbolic import Formula, NoFormulaError
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    model: Model
+    roles: Roles
+    points: Points
+    own: tuple[Linearisation, ...]
+    """At the model's values: several, with stand-ins drawn at random, if some values are missing."""
+    derivation: Derivation | None
+    obstacle: str
+
+    @property
+    def formula(self) -> Formula | None:
+        return self.derivation.formula if self.derivation else None
+
+    def known(self, measure: Callable[[Linearisation], float]) -> float | None:
+        """A number, unless it depends on a value that the model does not have."""
+        first, *others = map(measure, self.own)
+        return first if math.isfinite(first) and all(math.isclose(first, v, rel_tol=1e-9) for v in others) else None
+
+    @property
+    def value(self) -> float | None:
+        return self.known(Linearisation.radius)
+
+    @property
+    def disease_free(self) -> dict[str, float | None]:
+        def level(name: str) -> float | None:
+            return self.known(lambda point: point.disease_free.state[name])
+
+        return {name: level(name) for name in self.model.compartments}
+
+    @property
+    def constants(self) -> dict[str, float | None]:
+        """The values of the symbols, such as S₀, that the formulas hold beside the parameters."""
+
+        def level(constant: Constant) -> float | None:
+            return self.known(lambda point: constant.value(point.disease_free.state))
+
+        return {constant.name: level(constant) for constant in self.derivation.constants} if self.derivation else {}
+
+    @property
+    def shared_origins(self) -> tuple[str, ...]:
+        """Susceptible compartments whose disease-free sizes rest on how the first cases were shared among them."""
+        point = self.own[0]
+        start = without_infection(self.roles, point.values)
+        shared = {
+            o for name, origins in self.roles.origins.items() if point.values[name] and origins[1:] for o in origins
+        }
+        kept = [name for name in shared if start[name] == point.disease_free.state[name] > 0]
+        return self.model.structure.in_order(kept) if len(kept) > 1 else ()
+
+    @property
+    def emptied(self) -> tuple[str, ...]:
+        """Susceptible compartments that start with members and have none in the disease-free state."""
+        point = self.own[0]
+        return tuple(name for name in self.roles.susceptible if point.values[name] and name not in occupied(point))
+
+
+def reproduction(model: Model, budget: Budget, time: float = 0.0) -> Reproduction:
+    roles = find_roles(model)
+    points = Points(model, roles, time)
+    own = tuple(points.own())
+    try:
+        derivation = budget.run(lambda: derive(points, own[0]))
+    except NoFormulaError as failure:
+        return Reproduction(model, roles, points, own, None, str(failure))
+    return Reproduction(model, roles, points, own, derivation, derivation.obstacle)

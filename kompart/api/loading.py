@@ -1,0 +1,119 @@
+"""Getting a model: from a file, from text, or from those that are bundled."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kompart import files, limits
+from kompart.compiler.compile import compile_source
+from kompart.compiler.model import Model
+from kompart.diagnostics import Diagnostic, ModelError, Source, error, misuse, nearest
+
+_BUNDLED = Path(__file__).parent.parent / "models"
+
+
+def _bundled_names() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.cmp"))
+
+
+def _bundled_path(name: str) -> Path | None:
+    return _BUNDLED / f"{name}.cmp" if name in _bundled_names() else None
+
+
+def parse(text: str, name: str = "<text>") -> Model:
+    """Compiles a model's text. `name` is what messages call it. Raises ModelError with all its problems."""
+    if len(text) > limits.FILE_BYTES:
+        raise error("E003", f"'{name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
+    return compile_source(Source(name, files.with_plain_line_ends(text)))
+
+
+def load(model: files.PathLike) -> Model:
+    """Compiles a file, a bundled model by its name, or standard input for "-"."""
+    name = os.fspath(model)
+    if name == "-":
+        name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.FILE_BYTES)
+    else:
+        data = files.read_bytes(_located(name), limits.FILE_BYTES)
+    return parse(files.decode(data, name), name)
+
+
+def _located(name: str) -> Path:
+    """A file of that name comes before a bundled model, and a bundled model before a folder."""
+    path = Path(name)
+    if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        return path
+    if bundled := _bundled_path(name):
+        return bundled
+    if os.path.exists(path):  # noqa: PTH110
+        return path
+    # Notepad adds .txt to a name unasked.
+    nearby = [name + ending for ending in (".cmp", ".txt", ".cmp.txt") if os.path.isfile(name + ending)]  # noqa: PTH113
+    close = nearby[0] if nearby else nearest(path.stem, _bundled_names())
+    remedy = (
+        f"did you mean '{close}'?" if close else "check the name and the folder; 'kompart models' lists those bundled"
+    )
+    raise error("E001", f"there is no file or bundled model '{name}'", remedy)
+
+
+@dataclass(frozen=True)
+class BundledModel:
+    name: str
+    title: str
+    scenarios: tuple[str, ...]
+
+
+def models() -> tuple[BundledModel, ...]:
+    """The bundled models, which `load` takes by name."""
+    loaded = {name: load(_BUNDLED / f"{name}.cmp") for name in _bundled_names()}
+    return tuple(BundledModel(name, model.title, model.scenarios) for name, model in loaded.items())
+
+
+def new(path: files.PathLike, source: str | None = None) -> Path:
+    """Starts a file from the template, or from the bundled model `source`. Never replaces a file."""
+    origin = _BUNDLED / "template.txt" if source is None else _bundled_path(source)
+    if origin is None:
+        close = nearest(source or "", _bundled_names())
+        remedy = f"did you mean '{close}'?" if close else "'kompart models' lists them"
+        raise error("E001", f"there is no bundled model '{source}'", remedy)
+    target = Path(path)
+    if not target.name:
+        raise misuse("the new file needs a name", "for example: kompart new measles.cmp")
+    if os.path.lexists(target):
+        raise error("E001", f"'{target}' already exists", "choose another name, or delete it first")
+    files.write(target, origin.read_bytes())
+    return target
+
+
+@dataclass(frozen=True)
+class Check:
+    diagnostics: tuple[Diagnostic, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether there are no errors. There may still be warnings."""
+        return all(found.severity != "error" for found in self.diagnostics)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"diagnostics": [found.to_json() for found in self.diagnostics]}
+
+    @property
+    def summary(self) -> str:
+        counts = Counter(found.severity for found in self.diagnostics)
+        found = [f"{count} {severity}{'s' * (count > 1)}" for severity, count in sorted(counts.items())]
+        return f"{' and '.join(found) or 'No problems'} found."
+
+    def __str__(self) -> str:
+        return "\n\n".join([*map(str, self.diagnostics), self.summary])
+
+
+def check(model: Model | files.PathLike) -> Check:
+    """A model's warnings; or, given what `load` takes, its errors too, which are returned and not raised."""
+    try:
+        return Check((model if isinstance(model, Model) else load(model)).warnings)
+    except ModelError as failure:
+        return Check(failure.diagnostics)

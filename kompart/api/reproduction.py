@@ -1,0 +1,93 @@
+"""`r0`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.compiler.model import Model
+from kompart.compiler.symbolic import Formula
+from kompart.render.accounts import reproduction as accounts
+from kompart.render.passages import Passage, as_text
+from kompart.render.plain import code
+
+
+@dataclass(frozen=True)
+class R0(Result):
+    formula: Formula | None
+    """A SymPy expression, checked against the numeric method; None if none was found."""
+    value: float | None
+    """None if it depends on a parameter that has no value."""
+    infected: tuple[str, ...]
+    transmission: tuple[str, ...]
+    disease_free: dict[str, float | None]
+    constants: dict[str, float | None]
+    """The values of symbols such as S₀."""
+    notes: tuple[str, ...]
+    _result: Reproduction = field(repr=False, compare=False)
+
+    def _matrix(self, name: str) -> Formula:
+        derivation, names = self._result.derivation, self.infected
+        if derivation is None:
+            return None if self.value is None else sp.ImmutableMatrix(getattr(self._result.own[0], name))
+        return sp.ImmutableMatrix([[getattr(derivation, name).get((i, j), 0) for j in names] for i in names])
+
+    @property
+    def F(self) -> Formula:
+        """The SymPy matrix of new infections, over `infected`. In numbers, if there are no formulas."""
+        return self._matrix("F")
+
+    @property
+    def V(self) -> Formula:
+        return self._matrix("V")
+
+    @property
+    def K(self) -> Formula:
+        """F V⁻¹."""
+        return self._matrix("K")
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.account(self._result, steps)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        derivation = self._result.derivation
+
+        def text(formula: Formula | None) -> str | None:
+            return None if formula is None or derivation is None else code(derivation.bench.write(formula))
+
+        result = {
+            "formula": text(self.formula),
+            "value": self.value,
+            "infected": list(self.infected),
+            "transmission": list(self.transmission),
+            "disease_free": self.disease_free,
+            "disease_free_formulas": {
+                name: text(derivation and derivation.state.get(name)) for name in self.disease_free
+            },
+            "constants": self.constants,
+            "notes": list(self.notes),
+        }
+        for name in "FVK" if steps else ():
+            matrix = self._matrix(name)
+            result[name] = matrix and [[text(entry) or float(entry) for entry in row] for row in matrix.tolist()]
+        return result
+
+
+def r0(model: Model, *, budget: float = ALGEBRA_SECONDS) -> R0:
+    """The basic reproduction number by the next-generation matrix. The algebra gets `budget` seconds."""
+    result = reproduction(model, Budget(budget))
+    return R0(
+        formula=result.formula,
+        value=result.value,
+        infected=result.roles.infected,
+        transmission=tuple(dict.fromkeys(flow.label for flow in result.roles.transmission)),
+        disease_free=result.disease_free,
+        constants=result.constants,
+        notes=tuple(as_text([note]).replace("\n", " ") for note in accounts.notes(result)),
+        _result=result,
+    )

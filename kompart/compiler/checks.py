@@ -1,0 +1,40 @@
+"""Warnings about things that are allowed, but seldom meant."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from kompart.compiler.emptiness import Emptiness
+from kompart.compiler.resolver import BROKEN
+from kompart.compiler.structure import Structure
+from kompart.compiler.values import Valuation
+from kompart.diagnostics import Problems, listing
+
+
+def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Problems) -> None:
+    for name in structure.parameters:
+        if name not in used:
+            span = structure.quantities[name].span
+            problems.add("W201", f"the parameter '{name}' is never used", "use it in a rate, or remove it", span)
+    for name, flows in structure.flows_of.items():
+        if not flows:
+            span = structure.quantities[name].span
+            remedy = "add a flow, or make it a parameter if it is constant"
+            problems.add("W202", f"no flow enters or leaves '{name}'", remedy, span)
+
+
+def warn_of_endless_outflows(valuation: Valuation, problems: Problems) -> None:
+    structure = valuation.structure
+    emptiness = Emptiness(structure, {name: value for name, value in valuation.numbers.items() if value})
+    by_statement: dict[int, list[str]] = {}
+    spans = {}
+    for flow in structure.flows:
+        if BROKEN.name not in structure.inlined(flow.rate).names:
+            spans[flow.span.start] = flow.span
+            drained = [source for source in flow.sources if not emptiness.stops(flow, {source})]
+            by_statement.setdefault(flow.span.start, []).extend(drained)
+    for start, drained in by_statement.items():
+        if drained:
+            message = f"this flow goes on when {listing(drained, 'or')} is empty, and can make it negative"
+            remedy = f"a rate is the total flow: multiply it by {drained[0]}, or add 'per capita'"
+            problems.add("W203", message, remedy, spans[start])

@@ -1,0 +1,61 @@
+"""The model as a NetworkX multigraph."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import networkx as nx
+
+from kompart.compiler.emptiness import Emptiness
+from kompart.compiler.expression import Number, Symbol, add, multiply, operands
+from kompart.compiler.infection import infected_compartments, new_infections
+from kompart.compiler.model import Model
+from kompart.compiler.structure import Flow, Structure
+
+OUTSIDE = "(outside)"
+
+
+def flow_graph(model: Model) -> nx.MultiDiGraph:
+    """A node for each compartment and one for the outside world, and an edge for each way that a flow takes.
+
+    Nodes have `symbol`, `infected` and `description`. Edges have `flow`, `rate` and a `kind`: a "transfer" takes
+    from its tail, and a "production" (shedding, say) is only driven by it. On a transfer that infects,
+    `drivers` lists the infected compartments behind it.
+    """
+    structure = model.structure
+    infected = infected_compartments(structure, model.valuation.numbers)
+    infections = new_infections(structure, infected)
+    graph = nx.MultiDiGraph(names=tuple(structure.quantities))
+    for name in structure.compartments:
+        description = structure.quantities[name].description
+        graph.add_node(name, symbol=Symbol(name), infected=name in infected, description=description)
+    graph.add_node(OUTSIDE, infected=False, description="")
+    emptiness = Emptiness(structure)
+    for flow in structure.flows:
+        if not flow.sources and _add_production(graph, structure, flow, infected):
+            continue
+        drivers = [
+            name for name in infected if flow in infections and not emptiness.stops(flow, set(infected) - {name})
+        ]
+        for source in flow.sources or (OUTSIDE,):
+            for target in flow.targets or (OUTSIDE,):
+                count = abs(flow.changes.get(target) or flow.changes[source])
+                rate = multiply([Number(count), flow.rate])
+                graph.add_edge(source, target, flow=flow, rate=rate, kind="transfer", drivers=drivers)
+    return graph
+
+
+def _add_production(graph: nx.MultiDiGraph, structure: Structure, flow: Flow, infected: Collection[str]) -> bool:
+    """Adds an inflow as edges from the other compartments that drive it, if it is of that kind."""
+    drivers = structure.in_order(structure.compartments_in(flow.rate))
+    if not drivers or set(drivers) & set(flow.targets) or (len(drivers) > 1 and set(drivers) - set(infected)):
+        return False
+    terms = operands(flow.rate, "+")
+    shares = {name: [term for term in terms if structure.compartments_in(term) == {name}] for name in drivers}
+    separable = sum(map(len, shares.values())) == len(terms)
+    for target in flow.targets:
+        for name in drivers:
+            share = add(shares[name]) if separable else flow.rate if name == drivers[0] else None
+            rate = share and multiply([Number(flow.changes[target]), share])
+            graph.add_edge(name, target, flow=flow, rate=rate, kind="production", drivers=[])
+    return True

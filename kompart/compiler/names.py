@@ -1,0 +1,55 @@
+"""Finds what a written name refers to, under any of its spellings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from kompart.compiler.expression import FUNCTIONS, TIME
+from kompart.compiler.structure import Kind
+from kompart.diagnostics import listing, nearest
+from kompart.grammar import spelling
+
+_LONGEST_GLUED = 40
+
+
+class Names:
+    def __init__(self, kinds: Mapping[str, Kind]) -> None:
+        self.kinds = kinds
+        self._by_key = {spelling.key(name): name for name in kinds}
+
+    def find(self, written: str) -> str | None:
+        """The spelling of the declaration."""
+        return written if written in self.kinds else self._by_key.get(spelling.key(written))
+
+    def nearest(self, written: str, *kinds: Kind) -> str | None:
+        choices = {key: name for key, name in self._by_key.items() if not kinds or self.kinds[name] in kinds}
+        close = nearest(spelling.key(written), choices)
+        return choices[close] if close else None
+
+    def remedy(self, written: str, *kinds: Kind) -> str:
+        """What to do about a name that is not declared."""
+        if close := self.nearest(written, *kinds):
+            return f"did you mean '{close}'?"
+        if kinds:
+            known = [name for name, kind in self.kinds.items() if kind in kinds]
+            return f"choose from {listing(known)}" if known else f"declare it as a {kinds[0]}"
+        if written == "e":
+            return "write exp(x) for e^x, or declare 'e'"
+        if written in FUNCTIONS:
+            return f"put the argument in round brackets: {written}(…)"
+        return f"declare it: 'parameter {written} = …' or 'let {written} = …'"
+
+    def unglued(self, written: str) -> list[str] | None:
+        """The declared names that `βSI` is made of, as few as possible."""
+        if len(written) > _LONGEST_GLUED:
+            return None
+        best: dict[int, list[str]] = {0: []}
+        for end in range(1, len(written) + 1):
+            splits = [
+                [*best[start], written[start:end]]
+                for start in range(end)
+                if start in best and (self.find(written[start:end]) or written[start:end] == TIME.name)
+            ]
+            if splits:
+                best[end] = min(splits, key=len)
+        return best.get(len(written))

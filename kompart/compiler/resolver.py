@@ -1,0 +1,228 @@
+"""Turns an expression's syntax into an `Expression`, and reports what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+from fractions import Fraction
+
+from kompart import limits
+from kompart.compiler.expression import (
+    ACCUMULATIONS,
+    FUNCTIONS,
+    TIME,
+    Apply,
+    Expression,
+    Number,
+    Symbol,
+    divide,
+    multiply,
+    negate,
+)
+from kompart.compiler.names import Names
+from kompart.compiler.numeric import Evaluator
+from kompart.diagnostics import Problems, Span, nearest
+from kompart.grammar import mistakes, spelling
+from kompart.grammar.syntax import Node
+
+BROKEN = Symbol("?")
+"""Stands where an error was reported, so that the rest of the file can still be checked."""
+
+_RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
+_CONNECTIVES = {"either": "or", "both": "and", "opposite": "not", "power": "^"}
+_OTHER_NAMES = {"ln": "log", "ceiling": "ceil", "ifelse": "if", "pow": "^"}
+
+
+class Resolver:
+    def __init__(self, names: Names, problems: Problems, excused: Collection[str] = ()) -> None:
+        """`excused` holds the keys of names that a statement with a syntax error may have declared."""
+        self.names = names
+        self.problems = problems
+        self.excused = excused
+        self.used: set[str] = set()
+        self._in_output = False
+        self._missing_stars: list[tuple[Span, str, Span]] = []
+
+    def expression(self, node: Node, *, in_output: bool = False) -> Expression:
+        self._in_output = in_output
+        result = self._resolve(node)
+        self._report_missing_stars()
+        return result
+
+    def _report_missing_stars(self) -> None:
+        by_line: dict[int, list[tuple[Span, str, Span]]] = {}
+        for found in self._missing_stars:
+            by_line.setdefault(found[0].line, []).append(found)
+        self._missing_stars = []
+        for on_line in by_line.values():
+            shown = min((found[2] for found in on_line), key=lambda span: span.start)
+            line = mistakes.corrected_line(on_line[0][0], [found[:2] for found in on_line[:200]])
+            self.problems.add("E102", f"'{shown.text[:60]}' needs * between its factors", f"write: {line}", shown)
+
+    def _fail(self, code: str, message: str, remedy: str, span: Span) -> Expression:
+        self.problems.add(code, message, remedy, span)
+        return BROKEN
+
+    def _resolve(self, node: Node) -> Expression:
+        match node.kind:
+            case "number":
+                return self.number(node.text, node.span)
+            case "name":
+                return self._name(node)
+            case "bracketed":
+                return self._resolve(node.children[0])
+            case "negative" | "subtracted":
+                return negate(self._resolve(node.children[0]))
+            case "product":
+                return self._product(node)
+            case "call":
+                return self._call(node)
+            case "comparison":
+                return self._comparison(node)
+            case "raised":
+                base, raised = node.children
+                digits = spelling.with_plain_signs(unicodedata.normalize("NFKC", raised.text))
+                exponent = self.number(digits.lstrip("+-"), raised.span)
+                signed = negate(exponent) if digits.startswith("-") else exponent
+                return self._checked(Apply("^", (self._resolve(base), signed)), node.span)
+        operator = _CONNECTIVES.get(node.kind, "+")
+        return self._checked(Apply(operator, tuple(map(self._resolve, node.children))), node.span)
+
+    def number(self, text: str, span: Span) -> Expression:
+        text = spelling.with_plain_signs(text)
+        exponent = text.lower().partition("e")[2]
+        if len(text) > limits.NUMBER_DIGITS:
+            message = f"a number may have at most {limits.NUMBER_DIGITS} digits"
+            return self._fail("E003", message, "round it", span)
+        if abs(int(exponent or 0)) <= 2 * limits.NUMBER_EXPONENT:
+            value, largest = Fraction(text), 10**limits.NUMBER_EXPONENT
+            if value == 0 or Fraction(1, largest) <= value <= largest:
+                return Number(value)
+        return self._too_large(span)
+
+    def _too_large(self, span: Span) -> Expression:
+        size = limits.NUMBER_EXPONENT
+        message = f"this number is past the limit: sizes run from 1e-{size} to 1e{size}"
+        return self._fail("E003", message, "check the exponent, or use another unit", span)
+
+    def _checked(self, expression: Expression, span: Span) -> Expression:
+        """Tries arithmetic on plain numbers in floating point, before anything tries it exactly."""
+        if expression.names or not isinstance(expression, Apply):
+            return expression
+        evaluate = Evaluator({}, {})
+        value = float(evaluate(expression))
+        if math.isnan(value) or (math.isinf(value) and 0 in map(evaluate, expression.arguments)):
+            remedy = "look for a division by zero, or a root or logarithm of a negative number"
+            return self._fail("E303", f"'{span.text[:60]}' is not a number", remedy, span)
+        return self._too_large(span) if abs(value) > 10.0**limits.NUMBER_EXPONENT else expression
+
+    def _name(self, node: Node) -> Expression:
+        if declared := self.names.find(node.text):
+            self.used.add(declared)
+            return Symbol(declared)
+        key = spelling.key(node.text)
+        if key == TIME.name:
+            return TIME
+        if key in self.excused:
+            return BROKEN
+        if key == "pi":
+            return Apply("pi", ())
+        if parts := self._factors_in(node.text):
+            self.used.update(filter(None, map(self.names.find, parts)))
+            self._missing_stars.append((node.span, " * ".join(parts), node.span))
+            return BROKEN
+        self.used.add(self.names.nearest(node.text) or "")
+        return self._fail("E201", f"unknown name '{node.text[:60]}'", self.names.remedy(node.text), node.span)
+
+    def _factors_in(self, written: str) -> list[str] | None:
+        # `betta` is a slip for `beta`, even in a model with names that could spell it.
+        close = self.names.nearest(written) if written.isascii() and written.islower() else None
+        parts = self.names.unglued(written)
+        return None if close and parts and len(parts) > 2 else parts
+
+    def _product(self, node: Node) -> Expression:
+        above, below = [], []
+        for previous, child in zip((node, *node.children), node.children, strict=False):
+            if child.kind == "divisor":
+                below.append(self._resolve(child.children[0]))
+            elif child.kind == "juxtaposed":
+                if not self._is_factor(previous, child):
+                    return BROKEN
+                gap = Span(child.span.source, previous.span.end, child.span.start)
+                self._missing_stars.append((gap, " * ", previous.span.to(child.span)))
+                above += [self._resolve(child.children[0]), BROKEN]
+            else:
+                above.append(self._resolve(child))
+        return self._checked(divide(multiply(above), multiply(below)), node.span)
+
+    def _is_factor(self, previous: Node, juxtaposed: Node) -> bool:
+        """Whether a `*` is all that is missing; if not, reports what else it is."""
+        follower = juxtaposed.children[0]
+        if follower.kind == "number" and re.search(r"\d$", previous.text):
+            rest = previous.span.source.line_at(previous.span.start)
+            line = Span(previous.span.source, previous.span.start, max(rest[1] + len(rest[2]), follower.span.end))
+            if found := mistakes.separated_number(line):
+                self.problems.extend([found])
+                return False
+        text = follower.text
+        known = spelling.key(text) in (TIME.name, "pi", *self.excused)
+        if follower.kind != "name" or known or self.names.unglued(text):
+            return True
+        remedy = "a unit goes in {braces} and a description in quotes; a product needs * and a declared name"
+        if text.lower().startswith("per"):
+            remedy = "a flow may end in 'per capita'; a unit goes in braces, as in {1/day}"
+        self._fail("E101", f"unexpected word '{text[:60]}'", remedy, follower.span)
+        return False
+
+    def _comparison(self, node: Node) -> Expression:
+        sides = [self._resolve(side) for side in node.children[::2]]
+        signs = [spelling.with_plain_signs(sign.text) for sign in node.children[1::2]]
+        tests = tuple(Apply(_RELATIONS.get(sign, sign), (sides[i], sides[i + 1])) for i, sign in enumerate(signs))
+        return tests[0] if len(tests) == 1 else Apply("and", tests)
+
+    def _call(self, node: Node) -> Expression:
+        head, *written = node.children
+        function = spelling.key(head.text)
+        if function not in (*FUNCTIONS, *ACCUMULATIONS, "sum"):
+            return self._not_a_function(node)
+        least, most = FUNCTIONS.get(function, (1, 1))
+        if not least <= len(written) <= (most or len(written)):
+            if len(written) > least and (comma := mistakes.separated_number(node.span)):
+                self.problems.extend([comma])
+                return BROKEN
+            wanted = f"{least}{'' if most else ' or more'} argument{'s' * (least > 1)}"
+            remedy = "write if(condition, then, otherwise)" if function == "if" else "separate them with commas"
+            return self._fail("E205", f"'{function}' takes {wanted}, not {len(written)}", remedy, node.span)
+        if function in ACCUMULATIONS:
+            return self._accumulation(function, node)
+        arguments = tuple(map(self._resolve, written))
+        return arguments[0] if function == "sum" else self._checked(Apply(function, arguments), node.span)
+
+    def _accumulation(self, function: str, node: Node) -> Expression:
+        if not self._in_output:
+            message = f"'{function}' is only for outputs, and not inside another integral"
+            remedy = "ask for it with --show, or count in a compartment: '-> C @ infection'"
+            return self._fail("E205", message, remedy, node.span)
+        self._in_output = False
+        integrand = self._resolve(node.children[1])
+        self._in_output = True
+        return Apply(function, (integrand,))
+
+    def _not_a_function(self, node: Node) -> Expression:
+        head, *written = node.children
+        brackets = Span(node.span.source, head.span.end, node.span.end)
+        if len(written) == 1 and (self.names.unglued(head.text) or spelling.key(head.text) == "pi"):
+            self._name(head)
+            if self._resolve(written[0]) == TIME:
+                line = mistakes.corrected_line(node.span, [(brackets, "")])
+                return self._fail("E205", f"'{head.text}' is not a function", f"write: {line}", node.span)
+            gap = Span(node.span.source, head.span.end, brackets.end - len(brackets.text.lstrip()))
+            self._missing_stars.append((gap, " * ", node.span))
+            return BROKEN
+        if spelling.key(head.text) in self.excused:
+            return BROKEN
+        close = _OTHER_NAMES.get(head.text) or nearest(head.text, [*FUNCTIONS, *ACCUMULATIONS, "sum"])
+        remedy = f"did you mean '{close}'?" if close else f"the functions are {' '.join(FUNCTIONS)}"
+        return self._fail("E201", f"unknown function '{head.text[:60]}'", remedy, head.span)

@@ -1,0 +1,211 @@
+"""The one form that every error and warning takes, in the terminal, in JSON and in Python."""
+
+from __future__ import annotations
+
+import difflib
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from kompart import limits
+
+CATALOGUE = {
+    "E001": "a file cannot be read or written",
+    "E002": "the file is not a model",
+    "E003": "past a limit",
+    "E004": "wrong usage",
+    "E005": "a package or program is missing",
+    "E101": "syntax",
+    "E102": "a product without `*`",
+    "E103": "a number with a comma or with separators",
+    "E201": "unknown name",
+    "E202": "declared twice",
+    "E203": "a definition that needs itself",
+    "E204": "a name of the wrong kind",
+    "E205": "wrong use of a function",
+    "E206": "a flow that has no meaning",
+    "E301": "negative initial value",
+    "E302": "value outside its range",
+    "E303": "a value that is not a finite number",
+    "E304": "a parameter has no value",
+    "E401": "the infected compartments or new infections are unclear",
+    "E402": "no disease-free state",
+    "E403": "a condition of the next-generation method fails",
+    "E501": "a rate is not a number during a run",
+    "E502": "the solution blows up",
+    "E503": "the solver cannot go on",
+    "W201": "unused parameter",
+    "W202": "unconnected compartment",
+    "W203": "an outflow that does not vanish with its source",
+    "W501": "a compartment goes negative",
+    "W502": "no native code on this machine",
+    "W503": "an output is not a number",
+}
+
+_EXCERPT_WIDTH = 160
+
+
+@dataclass(frozen=True)
+class Source:
+    """A text, and the name under which messages cite it."""
+
+    name: str
+    text: str = field(repr=False)
+
+    @cached_property
+    def _line_starts(self) -> list[int]:
+        starts = [0]
+        for line in self.text.split("\n"):
+            starts.append(starts[-1] + len(line) + 1)
+        return starts
+
+    def line_at(self, offset: int) -> tuple[int, int, str]:
+        """The number, first offset and text of the line that holds an offset."""
+        number = bisect_right(self._line_starts, offset)
+        start, after = self._line_starts[number - 1 : number + 1]
+        return number, start, self.text[start : after - 1]
+
+
+@dataclass(frozen=True)
+class Span:
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.line_at(self.start)[0]
+
+    def to(self, other: Span) -> Span:
+        return Span(self.source, self.start, other.end)
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One problem: its code, what is wrong, where, and what to do about it."""
+
+    code: str
+    message: str
+    remedy: str = ""
+    span: Span | None = None
+
+    @property
+    def severity(self) -> Literal["error", "warning"]:
+        return "error" if self.code.startswith("E") else "warning"
+
+    @property
+    def line(self) -> int | None:
+        return self.span.line if self.span else None
+
+    @property
+    def column(self) -> int | None:
+        return self.span.start - self.span.source.line_at(self.span.start)[1] + 1 if self.span else None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "severity": self.severity,
+            "code": self.code,
+            "message": self.message,
+            "line": self.line,
+            "column": self.column,
+            "length": self.span.end - self.span.start if self.span else None,
+            "file": self.span.source.name if self.span else None,
+            "remedy": self.remedy,
+        }
+
+    def __str__(self) -> str:
+        head = f"{self.severity}[{self.code}]: {self.message}"
+        if self.span is None:
+            return f"{head}\n  {self.remedy}" if self.remedy else head
+        number, line_start, text = self.span.source.line_at(self.span.start)
+        column = self.span.start - line_start
+        first = max(0, column - _EXCERPT_WIDTH // 2) if len(text) > _EXCERPT_WIDTH else 0
+        excerpt = "".join(c if c.isprintable() else " " for c in text[first : first + _EXCERPT_WIDTH])
+        width = max(1, min(self.span.end - self.span.start, len(excerpt) - column + first))
+        gutter = f"  {' ' * len(str(number))} | "
+        marker = " " * (column - first) + "^" * width
+        beside = len(marker) + len(self.remedy) < 90 or not self.remedy
+        return (
+            f"{head}\n  {self.span.source.name}:{number}:{column + 1}\n  {number} | {excerpt}\n"
+            f"{gutter}{marker}{' ' if beside else chr(10) + gutter}{self.remedy}"
+        ).rstrip()
+
+
+class ModelError(Exception):
+    """The model is wrong, or the question has no answer. `diagnostics` says why."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class UsageError(ModelError, ValueError):
+    """An argument makes no sense, whatever the model."""
+
+
+class ModelWarning(UserWarning):
+    """A run has finished, but something in it deserves a look."""
+
+
+def error(code: str, message: str, remedy: str = "", span: Span | None = None) -> ModelError:
+    return ModelError(Diagnostic(code, message, remedy, span))
+
+
+def misuse(message: str, remedy: str = "") -> UsageError:
+    return UsageError(Diagnostic("E004", message, remedy))
+
+
+class Problems:
+    """Gathers diagnostics, so that a file's problems are reported together."""
+
+    def __init__(self) -> None:
+        self._found: dict[Diagnostic, None] = {}
+        self._errors = 0
+
+    def add(self, code: str, message: str, remedy: str = "", span: Span | None = None) -> None:
+        self.extend([Diagnostic(code, message, remedy, span)])
+
+    def extend(self, diagnostics: Iterable[Diagnostic]) -> None:
+        for diagnostic in diagnostics:
+            if diagnostic in self._found:
+                continue
+            self._found[diagnostic] = None
+            self._errors += diagnostic.severity == "error"
+            if self._errors >= limits.DIAGNOSTICS:
+                stop = Diagnostic("E003", f"stopped after {self._errors} errors", "mend these and try again")
+                raise ModelError(*self.in_order(), stop)
+
+    @property
+    def failed(self) -> bool:
+        return self._errors > 0
+
+    def in_order(self) -> tuple[Diagnostic, ...]:
+        return tuple(sorted(self._found, key=lambda found: found.span.start if found.span else -1))
+
+    def raise_if_failed(self) -> None:
+        if self.failed:
+            raise ModelError(*self.in_order())
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is most likely a slip for."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1, cutoff=0.6)
+    return by_lower_case[close[0]] if close else None
+
+
+def listing(words: Iterable[str], conjunction: str = "and", most: int = 12) -> str:
+    """'a, b and c'."""
+    items = list(words)
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} more"]
+    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else "".join(items)

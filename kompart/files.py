@@ -1,0 +1,117 @@
+"""Reading users' files in any usual encoding, and replacing files only when complete."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import stat
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from kompart.diagnostics import error, listing, misuse
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_LINE_END = re.compile("\r+\n|[\r\x85\u2028\u2029]")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        raise error("E001", f"'{path}' is a folder", "give the name of a file in it")
+    try:
+        with path.open("rb") as stream:
+            return read_stream(stream, str(path), limit)
+    except FileNotFoundError:
+        raise error("E001", f"there is no file '{path}'", "check the name and the folder") from None
+    except (OSError, ValueError) as failure:
+        reason = getattr(failure, "strerror", None) or failure
+        raise error("E001", f"cannot read '{path}': {reason}", "check its name and permissions") from None
+
+
+def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
+    data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise error("E003", f"'{name}' is larger than the limit of {limit:,} bytes", "is it the right file?")
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text in UTF-8, UTF-16, UTF-32 or Windows-1252 bytes."""
+    for encoding in _likely_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if not _CONTROL.search(text):
+            return text
+    raise error("E002", f"'{name}' is not a text file", "save it as plain text, in UTF-8 if you can choose")
+
+
+def with_plain_line_ends(text: str) -> str:
+    return _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _likely_encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    # Without a mark, UTF-16 shows in the zero that pads each Latin letter.
+    even, odd = data[::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) // 4:
+        return ("utf-16-le" if odd > even else "utf-16-be",)
+    return ("utf-8", "cp1252")
+
+
+def ending(path: PathLike, allowed: Collection[str]) -> str:
+    """The format that a file's name asks for, without its dot."""
+    found = Path(path).suffix.lower().lstrip(".")
+    if found not in allowed:
+        choices = listing((f".{choice}" for choice in allowed), "or")
+        raise misuse(f"cannot tell what to write from the name '{path}'", f"end it in {choices}")
+    return found
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose content takes the place of `path` once the block has ended well."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+    try:
+        if target.is_dir():
+            raise error("E001", f"cannot write '{path}': it is a folder", "choose another name")
+        stream = draft.open("xb")
+        try:
+            with stream:
+                yield stream
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as failure:
+        missing = isinstance(failure, FileNotFoundError)
+        remedy = "make the folder first" if missing else "close it in other programs, or choose another name"
+        raise error("E001", f"cannot write '{path}': {failure.strerror}", remedy) from None
+
+
+@contextmanager
+def replacing_all(paths: Iterable[PathLike]) -> Iterator[list[BinaryIO]]:
+    """As `replacing`, but no file is replaced before all are complete."""
+    with ExitStack() as stack:
+        yield [stack.enter_context(replacing(path)) for path in paths]
+
+
+def write(path: PathLike, content: str | bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(content.encode("utf-8") if isinstance(content, str) else content)

@@ -1,0 +1,62 @@
+"""Runs the Lark grammar over a text."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+
+from kompart import limits
+from kompart.diagnostics import ModelError, Problems, Source, Span, error
+from kompart.grammar import mistakes
+from kompart.grammar.lines import statement_ranges
+from kompart.grammar.spelling import with_plain_signs
+from kompart.grammar.syntax import File, Node
+
+
+@cache
+def _lark() -> Lark:
+    grammar = Path(__file__).with_name("cmp.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", start=["statement", "expression"], propagate_positions=True)
+
+
+def parse_file(source: Source, problems: Problems) -> File:
+    statements, unreadable = [], []
+    for start, end in statement_ranges(with_plain_signs(source.text)):
+        span = Span(source, start, end)
+        try:
+            statements.append(_parse(span, "statement"))
+        except ModelError as failure:
+            problems.extend(failure.diagnostics)
+            unreadable.append(span)
+    return File(tuple(statements), tuple(unreadable))
+
+
+def parse_expression(source: Source) -> Node:
+    return _parse(Span(source, 0, len(source.text)), "expression")
+
+
+def _parse(span: Span, rule: str) -> Node:
+    try:
+        return _node(_lark().parse(with_plain_signs(span.text), start=rule), span, depth=0)
+    except UnexpectedCharacters as stop:
+        start, end, expected = stop.pos_in_stream or 0, (stop.pos_in_stream or 0) + 1, stop.allowed
+    except UnexpectedToken as stop:
+        length = span.end - span.start
+        ended = stop.token.type == "$END"
+        start, end = (length, length) if ended else (stop.token.start_pos, stop.token.end_pos)
+        expected = stop.accepts or stop.expected
+    place = Span(span.source, span.start + start, span.start + end)
+    raise ModelError(mistakes.explain(span, place, set(expected or ())))
+
+
+def _node(tree: Tree[Token], within: Span, depth: int) -> Node:
+    span = within
+    if not tree.meta.empty:
+        span = Span(within.source, within.start + tree.meta.start_pos, within.start + tree.meta.end_pos)
+    if depth > limits.NESTING:
+        message = f"the expression nests deeper than the limit of {limits.NESTING} levels"
+        raise error("E003", message, "name its parts with 'let'", span)
+    children = [_node(child, within, depth + 1) for child in tree.children if isinstance(child, Tree)]
+    return Node(str(tree.data), span, tuple(children))

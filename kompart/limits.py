@@ -1,0 +1,19 @@
+"""The sizes past which input is refused. docs/limits.md states each of them."""
+
+FILE_BYTES = 1_000_000
+NESTING = 120
+"""Depth of one written expression."""
+EXPANDED_DEPTH = 150
+"""Depth of an expression once the names that it uses are replaced by their definitions."""
+EXPANDED_SIZE = 200_000
+"""Operations in an expression after that same replacement."""
+NUMBER_DIGITS = 100
+NUMBER_EXPONENT = 300
+COMPARTMENTS = 1_000
+FLOWS = 5_000
+OUTPUT_ROWS = 5_000_000
+OUTPUT_CELLS = 200_000_000
+SWITCHES = 200_000
+"""Times in one run at which a rate jumps."""
+DRAWN_ARROWS = 600
+DIAGNOSTICS = 100

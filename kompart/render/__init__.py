@@ -1,0 +1,1 @@
+"""Results for people: mathematics, tables, diagrams and plots."""

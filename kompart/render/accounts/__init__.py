@@ -1,0 +1,1 @@
+"""Each result told as passages: sentences, equations, matrices and tables."""

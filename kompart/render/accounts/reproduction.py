@@ -1,0 +1,148 @@
+"""R0, and what it stands on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from kompart.analysis.algebra import linear
+from kompart.analysis.next_generation import Linearisation
+from kompart.analysis.reproduction import Reproduction
+from kompart.compiler.expression import ZERO, Apply, Number, Symbol
+from kompart.compiler.numeric import Array
+from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, say, symbols
+
+
+def account(result: Reproduction, steps: bool = False) -> list[Passage]:
+    derivation, roles = result.derivation, result.roles
+    sides: list[Cell] = [R0]
+    if derivation and derivation.formula is not None and derivation.formula != 0:
+        sides.append(derivation.bench.write(derivation.formula))
+    if result.value is not None or len(sides) == 1:
+        sides.append(result.value)
+    passages: list[Passage] = [Equations([sides])]
+    if used := used_constants(result):
+        passages += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
+    passages += _parts(result)
+    flows = list(dict.fromkeys(f"{f.name} ({f.arrow})" if f.name else f.arrow for f in roles.transmission))
+    passages += [
+        *verdict(result),
+        say(
+            "Infected compartments",
+            "" if roles.structure.infected else " (inferred)",
+            ": ",
+            symbols(roles.infected),
+            ".",
+        ),
+        say("New infections: ", [flow.replace("->", "→") for flow in flows], "."),
+        say("Disease-free state", " (as stated)" if roles.structure.disease_free else "", ":"),
+        disease_free_state(result),
+    ]
+    return passages + (matrices(result) if steps else []) + list(notes(result))
+
+
+def verdict(result: Reproduction) -> list[Sentence]:
+    value = result.value
+    if value is None:
+        return []
+    if abs(value - 1) < 1e-9:
+        return [say(R0, " = 1: the infection is at its threshold.")]
+    return [
+        say(R0, " is above 1: a few cases can start an outbreak." if value > 1 else " is below 1: a few cases die out.")
+    ]
+
+
+def used_constants(result: Reproduction) -> dict[str, float | None]:
+    used = {symbol.name for symbol in getattr(result.formula, "free_symbols", ())}
+    return {name: value for name, value in result.constants.items() if name in used}
+
+
+def _parts(result: Reproduction) -> list[Passage]:
+    derivation = result.derivation
+    if derivation is None or len(derivation.blocks) < 2:
+        return []
+    rows: list[list[Cell]] = []
+    for block, radius in derivation.blocks:
+        value = result.known(lambda point, block=block: point.radius(block))  # type: ignore[misc]
+        name = Apply("R", tuple(map(Symbol, block)))
+        rows.append([name, derivation.bench.write(radius), *([] if value is None else [value])])
+    return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
+
+
+def disease_free_state(result: Reproduction) -> Equations:
+    rows: list[list[Cell]] = []
+    empty = []
+    for name, value in result.disease_free.items():
+        derivation = result.derivation
+        formula = derivation.bench.write(derivation.state[name]) if derivation and name in derivation.state else None
+        if value == 0 and formula in (None, ZERO):
+            empty.append(name)
+        elif formula is None:
+            rows.append([Symbol(name), "no steady value" if name in result.roles.counters and value is None else value])
+        else:
+            rows.append([Symbol(name), formula, *([] if value is None or isinstance(formula, Number) else [value])])
+    return Equations([*rows, [*symbols(empty), ZERO]])
+
+
+def matrices(result: Reproduction) -> list[Passage]:
+    infected, derivation = result.roles.infected, result.derivation
+
+    def matrix(name: Label, formulas: linear.Matrix | None, numbers: Callable[[Linearisation], Array]) -> Matrix:
+        def entry(i: int, j: int) -> Cell:
+            if derivation and formulas is not None:
+                return derivation.bench.write(formulas.get((infected[i], infected[j]), 0))
+            return result.known(lambda point: float(numbers(point)[i, j]))
+
+        return Matrix(name, infected, [[entry(i, j) for j in range(len(infected))] for i in range(len(infected))])
+
+    new, moves, product = Label("F", "F"), Label("V", "V"), Label("F V⁻¹", "F V^{-1}")
+    return [
+        say(
+            "At that state, ", new, " holds the rates of new infections and ", moves, " those of all other moves, ",
+            "with rows and columns for ", symbols(infected), ". ", R0, " is the spectral radius of ", product, ".",
+        ),
+        matrix(new, derivation.F if derivation else None, lambda point: point.F),
+        matrix(moves, derivation.V if derivation else None, lambda point: point.V),
+        matrix(product, derivation.K if derivation else None, lambda point: point.K),
+    ]  # fmt: skip
+
+
+def notes(result: Reproduction) -> list[Sentence]:
+    """What a reader must know in order not to misread the result."""
+    derivation, points, found = result.derivation, result.points, []
+    if result.formula is None:
+        found.append(say(f"No formula was found, because {result.obstacle}."))
+    if result.value is None:
+        lacking = (*points.missing, *points.unsized)
+        found.append(say("There is no number, because there is no value for ", symbols(lacking), "."))
+    if derivation and derivation.bench.held:
+        ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
+        found.append(say("The formulas hold for ", ties, ", as in this model, and not in general."))
+    if derivation and derivation.bench.chose_branches:
+        found.append(say("Where a rate has a condition, the formulas follow the branch that holds at these values."))
+    if derivation and (solved := [constant.name for constant in derivation.constants if constant.solved]):
+        found.append(say("No formula was found for ", symbols(solved), ", whose value changes with the parameters."))
+    if result.roles.structure.depends_on_time:
+        found.append(
+            say(
+                "The rates depend on time, and are taken at t = ",
+                points.time,
+                ". For a seasonal model, this is no threshold.",
+            )
+        )
+    if not result.own[0].disease_free.steady:
+        found.append(say("The stated disease-free state is not a steady state of the equations."))
+    if result.emptied:
+        found.append(
+            say(
+                "Without infection, ",
+                symbols(result.emptied),
+                " runs empty. For ",
+                R0,
+                " at the start, add a line 'disease_free'.",
+            )
+        )
+    if shared := result.shared_origins:
+        found.append(
+            say("Those infected at the start were returned to ", symbols(shared), " in proportion to their sizes.")
+        )
+    return found

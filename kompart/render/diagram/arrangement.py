@@ -1,0 +1,130 @@
+"""Chooses each arrow's route and its label's place, so that no label touches anything."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from kompart.compiler.expression import Expression
+from kompart.compiler.graph import OUTSIDE
+from kompart.render.diagram import routes
+from kompart.render.diagram.drawing import Arrow, Drawing, Rectangle
+from kompart.render.diagram.placement import Cells, place
+from kompart.render.diagram.routes import Points, Route
+from kompart.render.diagram.sketch import Link, Sketch
+
+Sizes = Mapping[Expression, complex]
+
+_CLASH = 200.0
+_ROOMINESS = (1.0, 1.2, 1.5, 1.9, 2.5)
+_PASSES = 3
+
+
+def box_size(sketch: Sketch, sizes: Sizes) -> complex:
+    return complex(max(44, *(sizes[symbol].real + 18 for symbol in sketch.boxes.values())), 34)
+
+
+def arrange(sketch: Sketch, sizes: Sizes) -> Drawing | None:
+    """The tightest drawing without a clash, if there is one."""
+    cells = place(sketch)
+    for roominess in _ROOMINESS:
+        canvas = _Canvas(sketch, _boxes(sketch, cells, sizes, roominess), sizes)
+        if canvas.settle():
+            arrows = (Arrow(link, r.shaft(), r.controls[3], label) for link, (r, label) in canvas.chosen.items())
+            return Drawing(sketch, canvas.boxes, tuple(arrows))
+    return None
+
+
+def _boxes(sketch: Sketch, cells: Cells, sizes: Sizes, roominess: float) -> dict[str, Rectangle]:
+    size = box_size(sketch, sizes)
+    column = {name: round(2 * (cell.real - min(c.real for c in cells.values()))) for name, cell in cells.items()}
+    gaps = [(size.real + 56) / 2] * max(column.values())
+    for link in sketch.links:
+        if link.label and not link.is_stub and abs(cells[link.tail].real - cells[link.head].real) <= 1:
+            first, last = sorted((column[link.tail], column[link.head]))
+            level = cells[link.tail].imag == cells[link.head].imag
+            needed = sizes[link.label].real + size.real + 26 if level else 0.7 * sizes[link.label].real
+            lack = max(0, needed - sum(gaps[first:last]))
+            gaps[first:last] = [gap + lack / (last - first) for gap in gaps[first:last]]
+    x = [0, *accumulate(gaps)]
+    return {name: Rectangle(roominess * complex(x[column[name]], 96 * cells[name].imag), size) for name in sketch.boxes}
+
+
+def _clearances(points: Points, rectangles: Sequence[Rectangle], reach: complex = 0) -> np.ndarray:
+    """How far each point (row), grown to the size `reach`, is outside each rectangle (column)."""
+    offsets = points[:, None] - np.array([r.centre for r in rectangles], dtype=complex)
+    halves = (np.array([r.size for r in rectangles], dtype=complex) + reach) / 2
+    return np.asarray(np.maximum(np.abs(offsets.real) - halves.real, np.abs(offsets.imag) - halves.imag))
+
+
+class _Canvas:
+    def __init__(self, sketch: Sketch, boxes: dict[str, Rectangle], sizes: Sizes) -> None:
+        self.boxes, self._sizes = boxes, sizes
+        self.chosen: dict[Link, tuple[Route, Rectangle | None]] = {}
+        self._links = sorted(sketch.links, key=self._priority)
+        self._routes = {link: self._routes_of(link) for link in self._links if not link.onto}
+
+    def _priority(self, link: Link) -> tuple[bool, bool, float]:
+        length = 0 if link.is_stub else abs(self.boxes[link.head].centre - self.boxes[link.tail].centre)
+        return link.is_stub, link.onto is not None, length
+
+    def _routes_of(self, link: Link) -> list[Route]:
+        if link.is_stub:
+            inward = link.tail == OUTSIDE
+            return list(routes.stubs(self.boxes[link.head if inward else link.tail], inward))
+        if link.onto:
+            onto = self.chosen[link.onto][0]
+            targets = [Rectangle(onto.at(share), 3 + 3j) for share in (0.45, 0.25, 0.65)]
+            return [route for target in targets for route in routes.between_boxes(self.boxes[link.tail], target, 0)]
+        pair = {link.tail, link.head}
+        fellows = [other for other in self._links if {other.tail, other.head} == pair and not other.onto]
+        shift = 0.0 if len(fellows) != 2 else 6.0 if link is fellows[0] or link.tail != fellows[0].tail else -6.0
+        return list(routes.between_boxes(self.boxes[link.tail], self.boxes[link.head], shift))
+
+    def settle(self) -> bool:
+        """Gives each arrow in turn its best choice among the others'. Tells whether all clashes are gone."""
+        for _ in range(_PASSES):
+            worst = max((self._choose(link) for link in self._links), default=0)
+        return worst < _CLASH
+
+    def _choose(self, link: Link) -> float:
+        self.chosen.pop(link, None)
+        lines = [route.points for other, (route, _) in self.chosen.items()]
+        ink = np.concatenate([np.empty(0, dtype=complex), *lines])
+        labels = [label for _, label in self.chosen.values() if label]
+        foreign = [box for name, box in self.boxes.items() if name != link.tail and (link.onto or name != link.head)]
+        lowest = float("inf")
+        for route in sorted(self._routes.get(link) or self._routes_of(link), key=lambda route: route.cost):
+            if route.cost >= lowest:
+                break
+            cost = route.cost + _route_cost(route, foreign, labels, ink, ends_on_ink=link.onto is not None)
+            places = routes.label_places(route, self._sizes[link.label]) if link.label else [(0.0, None)]
+            for dislike, label in places:
+                if cost + dislike < lowest:
+                    total = cost + dislike + (self._label_cost(label, route, labels, ink) if label else 0)
+                    if total < lowest:
+                        lowest, self.chosen[link] = total, (route, label)
+        return lowest
+
+    def _label_cost(self, label: Rectangle, route: Route, labels: list[Rectangle], ink: Points) -> float:
+        centre = np.array([label.centre])
+        from_boxes = _clearances(centre, list(self.boxes.values()), label.size).min()
+        from_labels = _clearances(centre, labels, label.size).min(initial=99)
+        from_lines = _clearances(ink, [label]).min(initial=99)
+        from_own = _clearances(route.points, [label]).min()
+        clashes = (from_boxes < 2) + int(from_labels < 2) + int(from_lines < 2) + int(from_own < 0.5)
+        # A label that lies as near to another arrow as to its own could belong to either.
+        return float(_CLASH * clashes + 0.8 * max(0, 10 - from_lines) + 0.5 * max(0, 8 - from_labels))
+
+
+def _route_cost(route: Route, boxes: list[Rectangle], labels: list[Rectangle], ink: Points, ends_on_ink: bool) -> float:
+    from_boxes = _clearances(route.points, boxes).min(initial=99)
+    from_labels = _clearances(route.points, labels).min(axis=0, initial=99)
+    cost = _CLASH * (int(from_boxes < 5) + np.sum(from_labels < 2))
+    cost += 0.5 * max(0, 16 - from_boxes) + 0.8 * np.maximum(0, 10 - from_labels).sum()
+    # Crossing a line brings a few points near it, and running along it brings many.
+    points = route.points[:-3] if ends_on_ink else route.points
+    nearest = np.abs(points[:, None] - ink).min(axis=1, initial=99)
+    return float(cost + 1.2 * np.sum(nearest < 7) + (8 if route.outside else 2) * np.sum(nearest < 2.5))

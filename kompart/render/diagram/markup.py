@@ -1,0 +1,70 @@
+"""Mathematics on one line with <i>, <sub> and <sup>, which Graphviz, Mermaid and HTML all read."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Sequence
+
+from kompart.compiler.expression import Apply, Expression
+from kompart.render.latex import Latex
+from kompart.render.notation import Notation, is_word, name_parts, starts_with_number
+
+_THIN_SPACE = "\u2009"
+_SCRIPT = re.compile("</?su[bp]>")
+
+
+def _lettered(text: str) -> str:
+    """Letters slant and digits do not."""
+    return re.sub(r"[^\W\d]+", lambda letters: f"<i>{letters[0]}</i>", text)
+
+
+class Markup(Notation):
+    def sign(self, operator: str) -> str:
+        return html.escape(super().sign(operator))
+
+    def number(self, digits: str, power: int) -> str:
+        return f"{digits}×10<sup>{str(power).replace('-', self.MINUS)}</sup>" if power else digits
+
+    def symbol(self, name: str) -> str:
+        stem, subscript = name_parts(name)
+        return _lettered(stem) + (f"<sub>{_lettered(subscript)}</sub>" if subscript else "")
+
+    def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
+        text = written[0]
+        for before, factor, piece in zip(factors, factors[1:], written[1:], strict=False):
+            words = is_word(before) or is_word(factor)
+            text += ("·" if starts_with_number(factor) else _THIN_SPACE * 2 if words else "") + piece
+        return text.replace("</i><i>", "")
+
+    def slash(self, numerator: str, denominator: str) -> str:
+        return f"{numerator}/{denominator}"
+
+    def power(self, base: str, exponent: Expression) -> str:
+        raised = self(exponent)
+        # Graphviz cannot nest one script in another.
+        return f"{base}^({raised})" if _SCRIPT.search(raised) else f"{base}<sup>{raised}</sup>"
+
+    def call(self, call: Apply) -> str:
+        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)
+
+
+class InlineLatex(Latex):
+    """LaTeX of the height and width that the markup has, for which the drawing has made room."""
+
+    factor = Notation.factor
+    fraction = Notation.fraction
+    slash = Markup.slash  # type: ignore[assignment]
+
+    def call(self, call: Apply) -> str:
+        if call.operator == "if":
+            return rf"\operatorname{{if}}({', '.join(map(self, call.arguments))})"
+        return super().call(call)
+
+
+markup = Markup()
+inline_latex = InlineLatex()
+
+
+def visible_length(expression: Expression) -> int:
+    return len(re.sub(r"<[^>]*>|\s", "", markup(expression)))

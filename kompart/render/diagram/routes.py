@@ -1,0 +1,127 @@
+"""The ways that one arrow could take, and the places that its label could have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kompart.render.diagram.drawing import ARROWHEAD, Rectangle
+
+Points = NDArray[np.complex128]
+
+_STUB = 27.0
+_GAP = 3.0
+_BENDS = (22, 48, 70, 95, 125, 165, 215, 275)
+_OUTWARD = {-1j: 0.0, 1j: 0.6, 1: 1.0, 1 - 1j: 1.5, -1 - 1j: 1.7, 1 + 1j: 1.9, -1 + 1j: 2.1, -1: 2.5}
+_INWARD = {-1: 0.0, 1j: 0.5, -1 + 1j: 1.2, -1j: 1.5, -1 - 1j: 1.7, 1 + 1j: 2.1, 1 - 1j: 2.3, 1: 3.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """One cubic Bézier curve from the tail to the tip. `cost` is how much less it is liked than the best."""
+
+    controls: tuple[complex, complex, complex, complex]
+    cost: float
+    outside: complex = 0
+    """For a birth or death: the direction, away from the box, of its free end."""
+
+    def _blossom(self, *shares: float | NDArray[np.float64]) -> Points:
+        points = [np.asarray(point) for point in self.controls]
+        for share in shares:
+            points = [a + (b - a) * share for a, b in zip(points, points[1:], strict=False)]
+        return points[0]
+
+    def at(self, share: float) -> complex:
+        return complex(self._blossom(share, share, share))
+
+    def between(self, start: float, end: float) -> Route:
+        a, b, c, d = (complex(self._blossom(*[start] * (3 - n), *[end] * n)) for n in range(4))
+        return Route((a, b, c, d), self.cost, self.outside)
+
+    @cached_property
+    def points(self) -> Points:
+        length = np.abs(np.diff(self.controls)).sum()
+        shares = np.linspace(0, 1, int(length / 3) + 2)
+        return self._blossom(shares, shares, shares)
+
+    def shaft(self) -> tuple[complex, ...]:
+        """The curve up to where the arrowhead starts."""
+        low, high = 0.0, 1.0
+        for _ in range(16):
+            middle = (low + high) / 2
+            low, high = (middle, high) if abs(self.at(middle) - self.controls[3]) > ARROWHEAD else (low, middle)
+        return self.between(0, low).controls
+
+
+def _straight(start: complex, end: complex, cost: float, outside: complex = 0) -> Route:
+    return Route((start, (2 * start + end) / 3, (start + 2 * end) / 3, end), cost, outside)
+
+
+def _clipped(route: Route, tail: Rectangle, head: Rectangle) -> Route:
+    ends = []
+    for box, inside in ((tail, 0.0), (head, 1.0)):
+        outside = 0.5
+        for _ in range(12):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if box.holds(route.at(middle)) else (inside, middle)
+        ends.append(outside)
+    return route.between(*ends)
+
+
+def between_boxes(tail: Rectangle, head: Rectangle, shift: float) -> Iterator[Route]:
+    """A straight line, `shift` to the left of the centres, and arcs to either side."""
+    along = head.centre - tail.centre
+    left = 1j * along / abs(along)
+    yield _clipped(_straight(tail.centre + shift * left, head.centre + shift * left, 0), tail, head)
+    for bend in _BENDS:
+        for side in (1, -1) if bend < 0.7 * abs(along) else ():
+            lift = side * bend * left
+            for lead in (0.25, 0.06):
+                controls = (
+                    tail.centre,
+                    tail.centre + lead * along + lift,
+                    head.centre - lead * along + lift,
+                    head.centre,
+                )
+                # Deaths point down, so an arc is better above.
+                cost = 5 + bend / 25 + 0.8 * (lift.imag < 0) + 0.5 * (lead < 0.2)
+                yield _clipped(Route(controls, cost), tail, head)
+
+
+def stubs(box: Rectangle, inward: bool) -> Iterator[Route]:
+    for direction, cost in (_INWARD if inward else _OUTWARD).items():
+        unit = direction / abs(direction)
+        edge = box.centre + complex(direction.real * box.size.real, direction.imag * box.size.imag) / 2
+        shifts = (0, 0.3 * box.size.real, -0.3 * box.size.real) if direction.real == 0 else (0,)
+        for shift in shifts:
+            # A rounded corner lies a little inside the rectangle's.
+            near = edge + shift - 2 * unit * (abs(direction) > 1)
+            far = near + _STUB * unit
+            ends = (far, near) if inward else (near, far)
+            yield _straight(*ends, cost + 1.6 * bool(shift), outside=unit)
+
+
+def _beside(point: complex, direction: complex, size: complex) -> Rectangle:
+    """The label that lies in a direction from a point, and just clears the line across that direction."""
+    reach = (abs(direction.real) * size.real + abs(direction.imag) * size.imag) / 2
+    return Rectangle(point + direction * (reach + _GAP), size)
+
+
+def label_places(route: Route, size: complex) -> Iterator[tuple[float, Rectangle]]:
+    if route.outside:
+        end = max(route.controls[::3], key=lambda point: (point / route.outside).real)
+        corner = complex(round(route.outside.real) * size.real, round(route.outside.imag) * size.imag) / 2
+        yield 0.0, Rectangle(end + corner + 2 * route.outside, size)
+        if route.outside.real and route.outside.imag:
+            yield 0.3, Rectangle(end + 1j * corner.imag + 2 * route.outside, size)
+    for share in (0.5,) if route.outside else (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8):
+        tangent = route.at(share + 0.01) - route.at(share - 0.01)
+        bulge = route.at(0.5) - (route.controls[0] + route.controls[3]) / 2
+        for side in (1j, -1j):
+            normal = side * tangent / abs(tangent)
+            liked = (bulge / normal).real > 0 if abs(bulge) > 2 else normal.imag + 0.1 * normal.real > 0
+            yield 4 * abs(share - 0.5) + 0.5 * (not liked) + bool(route.outside), _beside(route.at(share), normal, size)

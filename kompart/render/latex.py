@@ -1,0 +1,122 @@
+"""Expressions and text as LaTeX that pdflatex compiles, with amsmath alone."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import ClassVar
+
+from kompart.compiler.expression import ONE, Apply, Expression, Number
+from kompart.grammar.spelling import GREEK
+from kompart.render.notation import Binding, Notation, is_word, name_parts, starts_with_number
+from kompart.render.plain import figure
+
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_VARIANTS = {"ε": r"\varepsilon", "φ": r"\varphi"}
+_GREEK = {letter: rf"\{name}" for letter, name in GREEK.items()} | _LIKE_LATIN | _VARIANTS
+_SPECIAL = {
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+    "–": "--", "—": "---", "“": "``", "”": "''", "‘": "`", "’": "'", '"': "''",
+    "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "·": r"$\cdot$", "→": r"$\to$", "₀": "$_0$",
+    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+}  # fmt: skip
+_OPERATORS = ("exp", "sin", "cos", "tan", "tanh", "min", "max")
+_FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lceil ", r"\rceil")}
+
+
+def escaped(text: str) -> str:
+    """A user's text, which can then only be read as text."""
+    return "".join(_SPECIAL.get(c) or (f"${_GREEK[c]}$" if c in _GREEK else _letter(c)) for c in text)
+
+
+def _letter(character: str) -> str:
+    """pdflatex knows the Latin letters; anything else shows as its code point."""
+    if " " <= character <= "~" or ("À" <= character <= "ÿ" and character not in "ÐðÞþ÷"):
+        return character
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return " " if character.isspace() else plain if plain.isalnum() else f"U+{ord(character):04X}"
+
+
+def _in_mathematics(word: str) -> str:
+    def written(c: str) -> str:
+        if c in _GREEK:
+            return _GREEK[c] + " "
+        return r"\_" if c == "_" else c if c.isascii() else rf"\text{{{_letter(c)}}}"
+
+    return "".join(map(written, word)).rstrip()
+
+
+class Latex(Notation):
+    MINUS = "-"
+    SIGNS: ClassVar[dict[str, str]] = {
+        "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\land", "or": r"\lor", "not": r"\lnot",
+    }  # fmt: skip
+
+    def number(self, digits: str, power: int) -> str:
+        return digits if not power else f"10^{{{power}}}" if digits == "1" else rf"{digits} \times 10^{{{power}}}"
+
+    def value(self, value: float | None, digits: int = 7) -> str:
+        mantissa, _, power = figure(value, digits).partition("e")
+        return r"\text{unknown}" if value is None else self.number(mantissa, int(power or 0))
+
+    def symbol(self, name: str) -> str:
+        stem, subscript = name_parts(name)
+        text = _in_mathematics(stem) if len(stem) == 1 else rf"\mathit{{{_in_mathematics(stem)}}}"
+        if not subscript:
+            return text
+        below = _in_mathematics(subscript)
+        return rf"{text}_{{\mathrm{{{below}}}}}" if re.search("[A-Za-z]{3}", subscript) else f"{text}_{{{below}}}"
+
+    def bracket(self, text: str) -> str:
+        return rf"\left({text}\right)" if re.search(r"\\(frac|sqrt|begin|sum)", text) else f"({text})"
+
+    def factor(self, expression: Expression) -> str:
+        return self.at_least(expression, Binding.PRODUCT)
+
+    def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
+        text = written[0]
+        for before, factor, piece in zip(factors, factors[1:], written[1:], strict=False):
+            gap = r" \, " if is_word(before) or is_word(factor) else " "
+            text += (r" \cdot " if starts_with_number(factor) else gap) + piece
+        return text
+
+    def fraction(self, numerator: Expression, denominator: Expression) -> str:
+        if isinstance(denominator, Number) and self.binding(numerator) == Binding.SUM and r"\frac" in self(numerator):
+            return rf"\frac{{1}}{{{self(denominator)}}} {self.bracket(self(numerator))}"
+        return rf"\frac{{{self(numerator)}}}{{{self(denominator)}}}"
+
+    def power(self, base: str, exponent: Expression) -> str:
+        match exponent:
+            case Apply("/", (top, Number() as degree)) if top == ONE:
+                return f"{base}^{{1/{self(degree)}}}"
+        return f"{base}^{{{self(exponent)}}}"
+
+    def call(self, call: Apply) -> str:
+        operator, parts = call.operator, [self(argument) for argument in call.arguments]
+        if operator == "sqrt":
+            return rf"\sqrt{{{parts[0]}}}"
+        if operator in _FENCES:
+            return rf"\left{_FENCES[operator][0]}{parts[0]}\right{_FENCES[operator][1]}"
+        if operator == "if":
+            condition, then, otherwise = parts
+            return (
+                rf"\begin{{cases}} {then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}} \end{{cases}}"
+            )
+        known = {"log": r"\ln", "log10": r"\log_{10}", **{name: f"\\{name}" for name in _OPERATORS}}
+        return known.get(operator, rf"\operatorname{{{operator}}}") + self.bracket(", ".join(parts))
+
+
+latex = Latex()
+
+
+def matrix(rows: Sequence[Sequence[str]]) -> str:
+    body = " \\\\[1ex]\n".join("  " + " & ".join(row) for row in rows)
+    # pmatrix takes ten columns at most.
+    return f"\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)"
+
+
+def aligned(lines: Sequence[str]) -> str:
+    """Displayed lines, each with an & where they line up."""
+    return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"

@@ -1,0 +1,210 @@
+"""A result as a sequence of passages, which can be written for a terminal or as LaTeX."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from kompart.compiler.expression import Expression, Symbol
+from kompart.render import latex as tex
+from kompart.render import tables
+from kompart.render.latex import latex
+from kompart.render.plain import figure, readable
+
+
+@dataclass(frozen=True)
+class Label:
+    """A fixed piece of notation, such as R0, in both forms."""
+
+    plain: str
+    latex: str
+
+
+Cell: TypeAlias = Expression | Label | float | str | None
+
+
+@dataclass(frozen=True)
+class Sentence:
+    parts: tuple[Cell, ...]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """In each row, all the sides are equal."""
+
+    rows: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    name: Label
+    names: Sequence[str]
+    entries: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+
+
+Passage: TypeAlias = Sentence | Equations | Matrix | Table
+
+R0 = Label("R0", r"\mathcal{R}_0")
+
+_WIDTH = 100
+_LATEX_WIDTH = 85
+
+
+def say(*parts: Cell | Sequence[Cell]) -> Sentence:
+    """A list among the parts becomes 'a, b and c'."""
+    flat: list[Cell] = []
+    for part in parts:
+        items = part if isinstance(part, list | tuple) else [part]
+        for position, item in enumerate(items):
+            flat += [item] if position == 0 else [" and " if position == len(items) - 1 else ", ", item]  # type: ignore[list-item]
+    return Sentence(tuple(flat))
+
+
+def symbols(names: Sequence[str]) -> list[Cell]:
+    return [Symbol(name) for name in names]
+
+
+def _plain(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return tables.printable(cell)
+    if isinstance(cell, Label):
+        return cell.plain
+    return figure(cell) if cell is None or isinstance(cell, float | int) else readable(cell)
+
+
+def _mathematics(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return rf"\text{{{tex.escaped(cell)}}}"
+    if isinstance(cell, Label):
+        return cell.latex
+    return latex.value(cell) if cell is None or isinstance(cell, float | int) else latex(cell)
+
+
+def _inline(cell: Cell) -> str:
+    return tex.escaped(cell) if isinstance(cell, str) else f"${_mathematics(cell)}$"
+
+
+def _broken(cell: Cell, width: int, in_latex: bool) -> list[str]:
+    """A side of an equation as lines, broken between the terms of a long sum."""
+    if not isinstance(cell, Expression):
+        return [_mathematics(cell) if in_latex else _plain(cell)]
+    plain = readable.terms(cell)
+    lines, used = [""], 0
+    for measured, term in zip(plain, latex.terms(cell) if in_latex else plain, strict=True):
+        if used and used + len(measured) > width:
+            lines.append("")
+            used = 0
+        lines[-1] += term
+        used += len(measured)
+    return lines
+
+
+def _equation_lines(row: Sequence[Cell], in_latex: bool) -> list[str]:
+    """What follows the left side: the first line starts with '=', and so does each that starts a side."""
+    width = _LATEX_WIDTH if in_latex else _WIDTH - 10
+    together = sum(len(_plain(side)) + 3 for side in row[1:]) <= width
+    lines: list[str] = []
+    for side in row[1:]:
+        first, *rest = _broken(side, width, in_latex)
+        if together and lines:
+            lines[-1] += f" = {first}"
+        else:
+            lines += [f"= {first}", *((r"\quad" if in_latex else " ") + line for line in rest)]
+    return lines
+
+
+def as_text(passages: Sequence[Passage]) -> str:
+    text = ""
+    for before, passage in zip([None, *passages], passages, strict=False):
+        joined = isinstance(before, Sentence) and (
+            isinstance(passage, Sentence) or _plain(before.parts[-1]).endswith(":")
+        )
+        text += ("" if before is None else "\n" if joined else "\n\n") + _text_of(passage, "  " * joined)
+    return text
+
+
+def _text_of(passage: Passage, indent: str) -> str:
+    match passage:
+        case Sentence(parts):
+            return textwrap.fill("".join(map(_plain, parts)), _WIDTH, break_long_words=False, break_on_hyphens=False)
+        case Equations(rows):
+            lines = [
+                (_plain(row[0]) if number == 0 else "", line)
+                for row in rows
+                for number, line in enumerate(_equation_lines(row, in_latex=False))
+            ]
+            width = max(len(left) for left, _ in lines)
+            return "\n".join(f"{indent}{left.ljust(width)} {line}" for left, line in lines)
+        case Matrix(name, names, entries):
+            grid = [["", *names], *([row, *map(_plain, cells)] for row, cells in zip(names, entries, strict=True))]
+            body = tables.aligned(grid, indent="  ")
+            if max(map(len, body.splitlines())) > _WIDTH:
+                listed = [
+                    (f"[{row}, {column}]", cell)
+                    for row, cells in zip(names, entries, strict=True)
+                    for column, cell in zip(names, cells, strict=True)
+                    if _plain(cell) != "0"
+                ]
+                return f"{name.plain} is zero but for:\n" + _text_of(Equations(listed), "  ")
+            return f"{name.plain} =\n{body}"
+    numeric = [i for i in range(len(passage.header)) if any(isinstance(row[i], float | int) for row in passage.rows)]
+    return tables.aligned([list(map(_plain, row)) for row in (passage.header, *passage.rows)], numeric, indent)
+
+
+def as_latex(passages: Sequence[Passage]) -> str:
+    """For the body of a document that uses amsmath."""
+    text = ""
+    for passage in passages:
+        text += ("" if not text else "\n" if isinstance(passage, Equations | Matrix) else "\n\n") + _latex_of(passage)
+    return text
+
+
+def _latex_of(passage: Passage) -> str:
+    match passage:
+        case Sentence(parts):
+            return "".join(map(_inline, parts))
+        case Equations(rows):
+            return tex.aligned(
+                [
+                    f"{_mathematics(row[0]) if number == 0 else ''} &{line}"
+                    for row in rows
+                    for number, line in enumerate(_equation_lines(row, in_latex=True))
+                ]
+            )
+        case Matrix(name, _, entries):
+            return tex.aligned([f"{name.latex} &= " + tex.matrix([list(map(_mathematics, row)) for row in entries])])
+    header, *body = (" & ".join(map(_inline, row)) + r" \\" for row in (passage.header, *passage.rows))
+    columns = "l" * len(passage.header)
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    )
+
+
+def as_markdown(passages: Sequence[Passage]) -> str:
+    """For a notebook, which typesets the mathematics."""
+
+    def inline(cell: Cell) -> str:
+        if not isinstance(cell, str):
+            return f"${_mathematics(cell)}$"
+        return "".join(
+            c if c.isalnum() or c in " ,.:" else "<span>$</span>" if c == "$" else f"&#{ord(c)};" for c in cell
+        )
+
+    blocks = []
+    for passage in passages:
+        if isinstance(passage, Sentence):
+            blocks.append("".join(map(inline, passage.parts)))
+        elif isinstance(passage, Table):
+            header, *body = ("| " + " | ".join(map(inline, row)) + " |" for row in (passage.header, *passage.rows))
+            blocks.append("\n".join([header, "|---" * len(passage.header) + "|", *body]))
+        else:
+            blocks.append(f"$${_latex_of(passage).replace('align*', 'aligned')}$$")
+    return "\n\n".join(blocks)

@@ -1,0 +1,1 @@
+"""Figures, drawn with Matplotlib and without pyplot or a screen."""

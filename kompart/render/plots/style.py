@@ -1,0 +1,77 @@
+"""What all figures share: colours, labels and saving."""
+
+from __future__ import annotations
+
+import io
+import logging
+import textwrap
+import warnings
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kompart.compiler.expression import Expression, Symbol
+from kompart.compiler.structure import Structure
+from kompart.render.diagram.markup import inline_latex
+from kompart.render.tables import printable
+
+# Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
+COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+
+logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    turn, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)], "linewidth": 1.8}
+
+
+def text(words: str, width: int = 70) -> str:
+    """A user's text, in which `$` starts no mathematics."""
+    return "\n".join(textwrap.wrap(printable(words), width, max_lines=3, placeholder="…")).replace("$", r"\$")
+
+
+def mathematics(expression: Expression) -> str:
+    return f"${inline_latex(expression)}$"
+
+
+def described(structure: Structure, name: str, width: int = 30) -> str:
+    """A name as mathematics, followed by its description."""
+    description = structure.quantities[name].description
+    return mathematics(Symbol(name)) + (f": {text(description, width)}" if description else "")
+
+
+def time_label(structure: Structure) -> str:
+    unit = structure.time_unit
+    plural = "s" if unit in ("second", "minute", "hour", "day", "week", "month", "year") else ""
+    return f"Time ({text(unit)}{plural})" if unit else "Time"
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.2), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e8e8e8", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 7))
+    return figure, axes
+
+
+def legend_beside(panel: Axes) -> None:
+    panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
+
+
+def picture(figure: Figure, ending: str) -> bytes:
+    buffer = io.BytesIO()
+    # Journals ask for TrueType fonts, and a fixed salt and no date make the same figure the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(ending)
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "kompart"}), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        figure.savefig(buffer, format=ending, dpi=200, metadata=undated)
+    return buffer.getvalue()

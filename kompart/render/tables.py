@@ -1,0 +1,86 @@
+"""Tables: aligned for a terminal, and as CSV and xlsx files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from kompart.diagnostics import error
+
+_ROWS_AT_ONCE = 10_000
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: str = "") -> str:
+    """The columns numbered in `right` are flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join((str.rjust if i in right else str.ljust)(cell, widths[i]) for i, cell in enumerate(row))
+        for row in rows
+    )
+    return "\n".join(indent + line.rstrip() for line in lines)
+
+
+def printable(text: str) -> str:
+    """A user's text without the characters that would steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _rows(columns: Sequence[np.ndarray]) -> Iterator[list[tuple[Any, ...]]]:
+    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        yield list(zip(*(column[start : start + _ROWS_AT_ONCE].tolist() for column in columns), strict=True))
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def csv_chunks(header: Sequence[str], columns: Sequence[np.ndarray]) -> Iterator[str]:
+    """Numbers have all their digits."""
+    texts = any(column.dtype.kind in "UO" for column in columns)
+    for number, rows in enumerate(_rows(columns)):
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        if number == 0:
+            writer.writerow(map(_as_text, header))
+        writer.writerows((map(_as_text, row) for row in rows) if texts else rows)
+        yield buffer.getvalue()
+
+
+def write_table(stream: BinaryIO, ending: str, header: Sequence[str], columns: Sequence[np.ndarray]) -> None:
+    if ending == "xlsx":
+        _write_xlsx(stream, header, columns)
+        return
+    for chunk in csv_chunks(header, columns):
+        stream.write(chunk.encode())
+
+
+def _write_xlsx(stream: BinaryIO, header: Sequence[str], columns: Sequence[np.ndarray]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(columns[0]) >= _SHEET_ROWS or len(columns) > _SHEET_COLUMNS:
+        message = f"a worksheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns"
+        raise error("E003", message, "write a .csv file, or raise --step")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("kompart")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value if math.isfinite(value) else None
+        text = WriteOnlyCell(sheet, printable(value))
+        text.data_type = "s"
+        return text
+
+    sheet.append(list(map(cell, header)))
+    for rows in _rows(columns):
+        for row in rows:
+            sheet.append(list(map(cell, row)))
+    book.save(stream)

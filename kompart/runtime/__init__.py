@@ -1,0 +1,1 @@
+"""Native code and the solvers that run a model."""

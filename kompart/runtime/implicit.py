@@ -1,0 +1,91 @@
+"""SciPy's solvers behind the native solver's interface: for stiff models, and machines without LLVM."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import LSODA, Radau
+
+from kompart.compiler.numeric import Array
+from kompart.runtime import work
+from kompart.runtime.work import Status, Work
+
+Derivative = Callable[[float, Array], Array]
+
+_METHODS = (LSODA, Radau)
+_SMALLEST_ATOL = 1e-140
+"""SciPy squares the ratio of a value to its tolerance, which must not overflow."""
+
+
+class ImplicitSolver:
+    """LSODA, which is quick, and then Radau, which is sturdier, once LSODA has failed."""
+
+    def __init__(self, derivative: Derivative) -> None:
+        self._derivative = derivative
+        self._method = 0
+        self._solver: LSODA | Radau | None = None
+
+    def advance(self, memory: Work, steps: int) -> None:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            for _ in range(steps):
+                status = self._step(memory)
+                if status == Status.STALLED and self._method + 1 < len(_METHODS):
+                    self._method += 1
+                    self._solver = None
+                elif status != Status.RUNNING:
+                    memory.numbers[work.STATUS] = status
+                    self._solver = None
+                    return
+
+    def _start(self, memory: Work) -> LSODA | Radau:
+        start, end = memory.time, float(memory.numbers[work.END])
+        earliest, latest = start * (1 + work.TIME_MARGIN) + 1e-300, end * (1 - work.TIME_MARGIN)
+        return _METHODS[self._method](
+            lambda time, state: self._derivative(max(earliest, min(time, latest)), state),
+            start,
+            memory.state.copy(),
+            end,
+            first_step=min(max(memory.numbers[work.STEP], start * 1e-13), end - start),
+            max_step=memory.numbers[work.LARGEST_STEP],
+            # A multistep method's global error is larger at a given tolerance than the explicit pair's.
+            rtol=max(memory.numbers[work.RTOL] / 10, 1e-13),
+            atol=np.maximum(memory.atol, _SMALLEST_ATOL),
+        )
+
+    def _step(self, memory: Work) -> Status:
+        numbers = memory.numbers
+        if numbers[work.END] - memory.time <= 1e-13 * memory.time:
+            return self._arrive_at_once(memory)
+        try:
+            solver = self._solver = self._solver or self._start(memory)
+            solver.step()
+        except (ValueError, np.linalg.LinAlgError):
+            return Status.STALLED
+        if solver.status == "failed" or solver.t <= memory.time or not np.isfinite(solver.y).all():
+            return Status.STALLED
+        first = int(numbers[work.CURSOR])
+        if memory.times[first] < solver.t:
+            numbers[work.CURSOR] = after = int(memory.times.searchsorted(solver.t))
+            memory.rows[first:after] = solver.dense_output()(memory.times[first:after]).T
+            if memory.times[first] == memory.time:
+                memory.rows[first] = memory.state
+        numbers[work.STEP], numbers[work.TIME] = solver.t - memory.time, solver.t
+        memory.state[:] = solver.y
+        risen = (memory.atol > numbers[work.RISEN_ATOL]) & (abs(solver.y) > memory.atol * work.RISEN)
+        if risen.any():
+            memory.atol[risen] = numbers[work.RISEN_ATOL]
+            self._solver = None
+        if (solver.y < memory.lower).any():
+            return Status.NEGATIVE
+        return Status.ARRIVED if solver.status == "finished" else Status.RUNNING
+
+    def _arrive_at_once(self, memory: Work) -> Status:
+        """Crosses a stretch of time that is only rounding error, which SciPy would refuse."""
+        numbers = memory.numbers
+        first, after = int(numbers[work.CURSOR]), int(memory.times.searchsorted(numbers[work.END]))
+        memory.rows[first:after] = memory.state
+        numbers[work.TIME], numbers[work.CURSOR] = numbers[work.END], max(first, after)
+        return Status.ARRIVED

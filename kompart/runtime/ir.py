@@ -1,0 +1,238 @@
+"""A thin typed layer over llvmlite's builder.
+
+A `Real` holds one number for each lane, so code written with it runs one model or several side by side.
+No fast-math flags are set: a lane's result never depends on how many lanes there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+from llvmlite import ir
+
+DOUBLE, INTEGER, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+_LANE = ir.IntType(32)
+_ARGUMENTS = {"buffer": DOUBLE.as_pointer(), "index": INTEGER}
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    code: Function
+    llvm: Any
+
+
+V = TypeVar("V", bound=Value)
+
+
+class Mask(Value):
+    def __and__(self, other: Mask) -> Mask:
+        return Mask(self.code, self.code.builder.and_(self.llvm, other.llvm))
+
+    def __or__(self, other: Mask) -> Mask:
+        return Mask(self.code, self.code.builder.or_(self.llvm, other.llvm))
+
+    def __invert__(self) -> Mask:
+        return Mask(self.code, self.code.builder.xor(self.llvm, self.code.constant(BIT, 1)))
+
+    def select(self, then: Real | float, otherwise: Real | float) -> Real:
+        code = self.code
+        return Real(code, code.builder.select(self.llvm, code.real(then).llvm, code.real(otherwise).llvm))
+
+    def in_any_lane(self) -> Any:
+        if self.llvm.type == BIT:
+            return self.llvm
+        bits = self.code.builder.bitcast(self.llvm, ir.IntType(self.code.lanes))
+        return self.code.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Real, Real | float], Real]:
+    def method(left: Real, right: Real | float) -> Real:
+        operands = left.llvm, left.code.real(right).llvm
+        return Real(left.code, getattr(left.code.builder, instruction)(*operands[:: -1 if reflected else 1]))
+
+    return method
+
+
+def _relation(sign: str) -> Callable[[Real, Real | float], Mask]:
+    return lambda left, right: left.compare(sign, right)
+
+
+class Real(Value):
+    __add__ = __radd__ = _arithmetic("fadd")
+    __mul__ = __rmul__ = _arithmetic("fmul")
+    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", reflected=True)
+    __lt__, __le__, __gt__, __ge__ = _relation("<"), _relation("<="), _relation(">"), _relation(">=")
+
+    def compare(self, sign: str, other: Real | float) -> Mask:
+        """As in IEEE arithmetic, a NaN is unequal to everything and fails every other test."""
+        builder = self.code.builder
+        test = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        return Mask(self.code, test(sign, self.llvm, self.code.real(other).llvm))
+
+    def __neg__(self) -> Real:
+        return Real(self.code, self.code.builder.fneg(self.llvm))
+
+    def __abs__(self) -> Real:
+        return self.call("fabs")
+
+    def call(self, intrinsic: str, *others: Real | float) -> Real:
+        code = self.code
+        arguments = [self.llvm, *(code.real(other).llvm for other in others)]
+        name = f"llvm.{intrinsic}.{f'v{code.lanes}' * (code.lanes > 1)}f64"
+        return Real(code, code.call_external(name, self.llvm.type, arguments))
+
+    def at_least(self, other: Real | float) -> Real:
+        return (self < other).select(other, self)
+
+    def at_most(self, other: Real | float) -> Real:
+        return (self > other).select(other, self)
+
+    def lane_as_index(self, lane: int) -> Index:
+        return Index(self.code, self.code.builder.fptosi(self.code.extract(self.llvm, lane), INTEGER))
+
+
+class Index(Value):
+    """A whole number that all lanes share."""
+
+    def __add__(self, other: Index | int) -> Index:
+        return Index(self.code, self.code.builder.add(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
+
+    def __mul__(self, other: Index | int) -> Index:
+        return Index(self.code, self.code.builder.mul(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def compare(self, sign: str, other: Index | int) -> Mask:
+        return Mask(self.code, self.code.builder.icmp_signed(sign, self.llvm, self.code.index(other).llvm))
+
+    def __lt__(self, other: Index | int) -> Mask:
+        return self.compare("<", other)
+
+
+class Buffer(Value):
+    """Doubles in memory. Subscripts count `Real`s; `gather` and `scatter` count single doubles."""
+
+    def _address(self, position: Index | int, typed: Any) -> Any:
+        builder = self.code.builder
+        start = self.llvm if typed == DOUBLE else builder.bitcast(self.llvm, typed.as_pointer())
+        return builder.gep(start, [self.code.index(position).llvm], inbounds=True)
+
+    def __getitem__(self, position: Index | int) -> Real:
+        return Real(self.code, self.code.builder.load(self._address(position, self.code.real_type), align=8))
+
+    def __setitem__(self, position: Index | int, value: Real | float) -> None:
+        self.code.builder.store(self.code.real(value).llvm, self._address(position, self.code.real_type), align=8)
+
+    def starting_at(self, position: Index | int) -> Buffer:
+        return Buffer(self.code, self._address(position * self.code.lanes, DOUBLE))
+
+    def gather(self, positions: Sequence[Index]) -> Real:
+        code = self.code
+        return Real(code, code.pack([code.builder.load(self._address(p, DOUBLE)) for p in positions]))
+
+    def scatter(self, positions: Sequence[Index], value: Real) -> None:
+        for lane, position in enumerate(positions):
+            self.code.builder.store(self.code.extract(value.llvm, lane), self._address(position, DOUBLE))
+
+
+class Variable(Generic[V]):
+    def __init__(self, initial: V) -> None:
+        self._kind, self._code = type(initial), initial.code
+        with self._code.builder.goto_block(self._code.llvm.entry_basic_block):
+            self._slot = self._code.builder.alloca(initial.llvm.type)
+        self.value = initial
+
+    @property
+    def value(self) -> V:
+        return self._kind(self._code, self._code.builder.load(self._slot))
+
+    @value.setter
+    def value(self, new: V) -> None:
+        self._code.builder.store(new.llvm, self._slot)
+
+
+class Function:
+    """A native function under construction. It returns nothing, and its buffers never overlap."""
+
+    def __init__(self, module: Any, name: str, arguments: Sequence[Literal["buffer", "index"]], lanes: int) -> None:
+        self.lanes = lanes
+        self.real_type = self.typed(DOUBLE)
+        signature = ir.FunctionType(ir.VoidType(), [_ARGUMENTS[kind] for kind in arguments])
+        self.llvm = ir.Function(module, signature, name)
+        self.llvm.attributes.add("nounwind")
+        self.builder = ir.IRBuilder(self.llvm.append_basic_block())
+        body = self.llvm.append_basic_block()
+        self.builder.branch(body)
+        self.builder.position_at_end(body)
+        self.buffers = [Buffer(self, argument) for argument in self.llvm.args if argument.type != INTEGER]
+        self.indices = [Index(self, argument) for argument in self.llvm.args if argument.type == INTEGER]
+        for buffer in self.buffers:
+            buffer.llvm.add_attribute("noalias")
+
+    def finish(self) -> None:
+        self.builder.ret_void()
+
+    def typed(self, scalar: Any) -> Any:
+        return scalar if self.lanes == 1 else ir.VectorType(scalar, self.lanes)
+
+    def constant(self, scalar: Any, value: float) -> Any:
+        return scalar(value) if self.lanes == 1 else self.typed(scalar)([value] * self.lanes)
+
+    def real(self, value: Real | float) -> Real:
+        return value if isinstance(value, Real) else Real(self, self.constant(DOUBLE, float(value)))
+
+    def index(self, value: Index | int) -> Index:
+        return value if isinstance(value, Index) else Index(self, INTEGER(value))
+
+    def extract(self, value: Any, lane: int) -> Any:
+        return value if self.lanes == 1 else self.builder.extract_element(value, _LANE(lane))
+
+    def pack(self, scalars: Sequence[Any]) -> Any:
+        if self.lanes == 1:
+            return scalars[0]
+        vector = self.typed(scalars[0].type)(ir.Undefined)
+        for lane, scalar in enumerate(scalars):
+            vector = self.builder.insert_element(vector, scalar, _LANE(lane))
+        return vector
+
+    def call_external(self, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+        module = self.llvm.module
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
+
+    def call(self, other: Function, *arguments: Buffer | Index | int) -> None:
+        self.builder.call(other.llvm, [(a if isinstance(a, Buffer) else self.index(a)).llvm for a in arguments])
+
+    def weighted_sum(self, terms: Iterable[tuple[float, Real]]) -> Real:
+        (weight, first), *others = terms
+        total = first * weight
+        for weight, value in others:
+            total = value.call("fmuladd", weight, total)
+        return total
+
+    @contextmanager
+    def if_any(self, condition: Mask) -> Iterator[None]:
+        with self.builder.if_then(condition.in_any_lane()):
+            yield
+
+    @contextmanager
+    def while_any(self, condition: Callable[[], Mask]) -> Iterator[None]:
+        test, body, after = (self.llvm.append_basic_block() for _ in range(3))
+        self.builder.branch(test)
+        self.builder.position_at_end(test)
+        self.builder.cbranch(condition().in_any_lane(), body, after)
+        self.builder.position_at_end(body)
+        yield
+        self.builder.branch(test)
+        self.builder.position_at_end(after)
+
+    @contextmanager
+    def loop(self, stop: Index | int, start: Index | int = 0) -> Iterator[Index]:
+        counter = Variable(self.index(start))
+        with self.while_any(lambda: counter.value < stop):
+            yield counter.value
+            counter.value += 1

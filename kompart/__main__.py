@@ -1,3 +1,3 @@
-from kompart.cli import main
+from kompart.cli import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -46,16 +46,24 @@ def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, name: str) -> str:
-    """The text in UTF-8, UTF-16, UTF-32 or Windows-1252 bytes."""
+def decode(data: bytes, name: str) -> tuple[str, str]:
+    """The text in UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, and which of them it was."""
+    faults = []
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as failure:
+            faults.append(data.count(b"\n", 0, failure.start))
             continue
-        if not _CONTROL.search(text):
-            return text
-    raise error("E002", f"'{name}' is not a text file", "save it as plain text, in UTF-8 if you can choose")
+        control = _CONTROL.search(text)
+        if control is None:
+            return text, encoding
+        faults.append(text.count("\n", 0, control.start()))
+    message = (
+        f"'{name}' is not a text file in UTF-8, UTF-16 or Windows-1252: "
+        f"line {faults[0] + 1} holds a control character or a stray byte"
+    )
+    raise error("E002", message, "save it as plain text in UTF-8")
 
 
 def with_plain_line_ends(text: str) -> str:

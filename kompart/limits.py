@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. docs/limits.md states each of them."""
+"""The sizes past which input is refused. docs/diagnostics.md states each of them."""
 
 FILE_BYTES = 1_000_000
 NESTING = 120

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections import Counter
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from typing import Any
 from kompart import files, limits
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
-from kompart.diagnostics import Diagnostic, ModelError, Source, error, misuse, nearest
+from kompart.diagnostics import Diagnostic, ModelError, Source, Span, error, misuse, nearest
+from kompart.grammar.lines import masked
 
 _BUNDLED = Path(__file__).parent.parent / "models"
 
@@ -39,7 +41,17 @@ def load(model: files.PathLike) -> Model:
         name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.FILE_BYTES)
     else:
         data = files.read_bytes(_located(name), limits.FILE_BYTES)
-    return parse(files.decode(data, name), name)
+    text, encoding = files.decode(data, name)
+    if encoding == "cp1252":
+        _refuse_other_code_pages(Source(name, files.with_plain_line_ends(text)))
+    return parse(text, name)
+
+
+def _refuse_other_code_pages(source: Source) -> None:
+    """Read as Windows-1252, the β of a Greek code page is â: a name that nobody would choose."""
+    if found := re.search("(?<![A-Za-zÀ-ÿ])[À-ÖØ-öø-ÿ](?![A-Za-zÀ-ÿ])", masked(source.text)):
+        message = f"'{source.name}' seems to be in a code page other than Windows-1252: this letter is garbled"
+        raise error("E002", message, "save the file as UTF-8", Span(source, *found.span()))
 
 
 def _located(name: str) -> Path:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 TABLES = ("csv", "xlsx")
 PICTURES = ("png", "svg", "pdf")
+_SMOOTH_ROWS = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Run(Result):
     solver: str
     """Mostly "native"; "native+scipy" if the model proved stiff; "scipy" on a machine without LLVM."""
     warnings: tuple[Diagnostic, ...]
+    _finer: Callable[[], Run] | None = field(default=None, repr=False)
+    """The same run with enough rows for smooth curves."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -44,7 +47,7 @@ class Run(Result):
     def __getitem__(self, column: str) -> Array:
         """A compartment under any of its spellings, or an expression as it was given to `show`."""
         found = column if column in self._columns else self.model.names.find(column)
-        if found not in self._columns:
+        if found is None or found not in self._columns:
             raise KeyError(f"the run has no column '{column}': it has {listing(self._columns)}")
         return self._columns[found]
 
@@ -75,7 +78,8 @@ class Run(Result):
     def plot(self) -> Figure:
         from kompart.render.plots.courses import time_courses
 
-        return time_courses(self.model, self.times, self._columns)
+        run = self._finer() if self._finer else self
+        return time_courses(self.model, run.times, run._columns)
 
     def save(self, *paths: files.PathLike) -> None:
         """Tables (.csv, .xlsx) and plots (.png, .svg, .pdf). No file is replaced unless all can be written."""
@@ -124,7 +128,15 @@ def simulate(
         columns = dict(zip(model.compartments, solution.rows.T, strict=True))
     for diagnostic in found:
         warnings.warn(str(diagnostic), ModelWarning, stacklevel=2)
-    return Run(model, times, columns, solution.solver, found)
+
+    def finer() -> Run:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)
+            return simulate(model, until, until / _SMOOTH_ROWS, rtol=rtol, atol=atol, show=show)
+
+    # Incidence is for each row, so it would change with the step.
+    coarse = 1 < len(times) < _SMOOTH_ROWS and not program.system.integrands
+    return Run(model, times, columns, solution.solver, found, finer if coarse else None)
 
 
 def _undefined(text: str, times: Array, values: Array) -> Diagnostic:

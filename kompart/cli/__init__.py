@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tokens = list(sys.argv[1:] if arguments is None else arguments)
     # The matrices here are small, and starting BLAS's threads costs more than they could save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and no garbage, so frequent collections would only slow the start.
+    gc.set_threshold(200_000)
     console.prepare()
     try:
         with warnings.catch_warnings():
@@ -42,6 +45,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: Kompart failed unexpectedly ({type(failure).__name__}: {failure})", file=sys.stderr)
         print("  please report this with the model; KOMPART_DEBUG=1 shows where it happened", file=sys.stderr)
         return 1
+    return status
+
+
+def program() -> int:
+    """The installed command."""
+    status = main()
+    # On leaving, Python would search all of SymPy's objects for garbage, which takes a tenth of a second.
+    gc.freeze()
     return status
 
 

@@ -88,11 +88,11 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> Valuat
 
 
 def _single(file: File, kind: str, problems: Problems) -> Node | None:
-    first, *others = _of_kind(file, kind) or [None]
-    for other in others:
-        if first and other:
-            problems.add("E202", f"the {kind} is already given on line {first.span.line}", "remove one", other.span)
-    return first
+    statements = _of_kind(file, kind)
+    for other in statements[1:]:
+        message = f"the {kind} is already given on line {statements[0].span.line}"
+        problems.add("E202", message, "remove one", other.span)
+    return statements[0] if statements else None
 
 
 def _listed(

@@ -25,6 +25,11 @@ def _floor(x: Numeric) -> Numeric:
     return np.floor(np.real(x))
 
 
+def _choose(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
+    chosen: Numeric = np.where(condition != 0, then, otherwise)
+    return chosen[()]
+
+
 def _condition(test: Callable[..., Numeric]) -> Callable[..., Numeric]:
     return lambda *arguments: test(*arguments) * np.float64(1)
 
@@ -49,8 +54,8 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "and": _condition(_chained(np.logical_and)),
     "or": _condition(_chained(np.logical_or)),
     "not": _condition(np.logical_not),
-    "if": lambda condition, then, otherwise: np.where(condition != 0, then, otherwise)[()],
-    "abs": lambda x: np.where(np.less(x, 0), -x, x)[()],
+    "if": _choose,
+    "abs": lambda x: _choose(np.less(x, 0), -x, x),
     "min": _chained(np.minimum),
     "max": _chained(np.maximum),
     "floor": _floor,

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +21,23 @@ from kompart.grammar.syntax import File, Node
 @cache
 def _lark() -> Lark:
     grammar = Path(__file__).with_name("cmp.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["statement", "expression"], propagate_positions=True)
+    starts = ["statement", "expression"]
+    return Lark(grammar, parser="lalr", start=starts, propagate_positions=True, cache=_tables_file(grammar))
+
+
+def _tables_file(grammar: str) -> str | bool:
+    """Where Lark keeps its tables, which take a fifth of a whole `simulate` to build.
+
+    Lark's own choice is the shared temporary folder, and the file is a pickle that only its owner should write.
+    """
+    try:
+        home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(home, "kompart")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return False
+    name = f"grammar-{zlib.crc32(grammar.encode()):x}-{sys.implementation.cache_tag}"
+    return str(folder / name) if os.access(folder, os.W_OK) else False
 
 
 def parse_file(source: Source, problems: Problems) -> File:

@@ -64,7 +64,7 @@ def say(*parts: Cell | Sequence[Cell]) -> Sentence:
     for part in parts:
         items = part if isinstance(part, list | tuple) else [part]
         for position, item in enumerate(items):
-            flat += [item] if position == 0 else [" and " if position == len(items) - 1 else ", ", item]  # type: ignore[list-item]
+            flat += [item] if position == 0 else [" and " if position == len(items) - 1 else ", ", item]
     return Sentence(tuple(flat))
 
 

@@ -43,7 +43,8 @@ class ImplicitSolver:
     def _start(self, memory: Work) -> LSODA | Radau:
         start, end = memory.time, float(memory.numbers[work.END])
         earliest, latest = start * (1 + work.TIME_MARGIN) + 1e-300, end * (1 - work.TIME_MARGIN)
-        return _METHODS[self._method](
+        method: Callable[..., LSODA | Radau] = _METHODS[self._method]
+        return method(
             lambda time, state: self._derivative(max(earliest, min(time, latest)), state),
             start,
             memory.state.copy(),

@@ -33,14 +33,15 @@ def _host() -> tuple[Any, str, str]:
 class MachineCode:
     """Keeps a module's code alive for as long as its functions may be called."""
 
-    def __init__(self, module: Any) -> None:
+    def __init__(self, module: Any, effort: int = 1) -> None:
+        """An `effort` of 2 vectorises loops, and takes half as long again to compile."""
         self._module = module
         with _LOCK:
             target, processor, features = _host()
-            machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
+            machine = target.create_target_machine(cpu=processor, features=features, opt=effort, jit=True)
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             parsed = binding.parse_assembly(str(module))
-            passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
+            passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=effort))
             passes.getModulePassManager().run(parsed, passes)
             self._engine = binding.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()

@@ -78,4 +78,4 @@ def _changes(level: Callable[[Array], Array], points: Array) -> Array:
         at_middle = level(middle)
         low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
         at_low, at_high = np.concatenate([at_low, at_middle]), np.concatenate([at_middle, at_high])
-    return high[at_low != at_high]
+    return np.asarray(high[at_low != at_high])

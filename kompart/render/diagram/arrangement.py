@@ -19,7 +19,7 @@ Sizes = Mapping[Expression, complex]
 
 _CLASH = 200.0
 _ROOMINESS = (1.0, 1.2, 1.5, 1.9, 2.5)
-_PASSES = 3
+_PASSES = 2
 
 
 def box_size(sketch: Sketch, sizes: Sizes) -> complex:
@@ -27,14 +27,22 @@ def box_size(sketch: Sketch, sizes: Sizes) -> complex:
 
 
 def arrange(sketch: Sketch, sizes: Sizes) -> Drawing | None:
-    """The tightest drawing without a clash, if there is one."""
+    """The drawing that best trades clear space against size, if there is one without a clash."""
     cells = place(sketch)
+    found: list[tuple[float, _Canvas]] = []
     for roominess in _ROOMINESS:
-        canvas = _Canvas(sketch, _boxes(sketch, cells, sizes, roominess), sizes)
-        if canvas.settle():
-            arrows = (Arrow(link, r.shaft(), r.controls[3], label) for link, (r, label) in canvas.chosen.items())
-            return Drawing(sketch, canvas.boxes, tuple(arrows))
-    return None
+        toll = 2.0 * len(sketch.links) * (roominess - 1)
+        if found and (roominess > 1.5 or toll > min(cost for cost, _ in found)):
+            break
+        for stubs_early in (True, False):
+            canvas = _Canvas(sketch, _boxes(sketch, cells, sizes, roominess), sizes, stubs_early)
+            if (cost := canvas.settle()) is not None:
+                found.append((cost + toll, canvas))
+    if not found:
+        return None
+    canvas = min(found, key=lambda choice: choice[0])[1]
+    arrows = (Arrow(link, r.shaft(), r.controls[3], label) for link, (r, label) in canvas.chosen.items())
+    return Drawing(sketch, canvas.boxes, tuple(arrows))
 
 
 def _boxes(sketch: Sketch, cells: Cells, sizes: Sizes, roominess: float) -> dict[str, Rectangle]:
@@ -60,15 +68,21 @@ def _clearances(points: Points, rectangles: Sequence[Rectangle], reach: complex 
 
 
 class _Canvas:
-    def __init__(self, sketch: Sketch, boxes: dict[str, Rectangle], sizes: Sizes) -> None:
-        self.boxes, self._sizes = boxes, sizes
+    def __init__(self, sketch: Sketch, boxes: dict[str, Rectangle], sizes: Sizes, stubs_early: bool) -> None:
+        self.boxes, self._sketch, self._sizes, self._stubs_early = boxes, sketch, sizes, stubs_early
         self.chosen: dict[Link, tuple[Route, Rectangle | None]] = {}
         self._links = sorted(sketch.links, key=self._priority)
         self._routes = {link: self._routes_of(link) for link in self._links if not link.onto}
 
-    def _priority(self, link: Link) -> tuple[bool, bool, float]:
-        length = 0 if link.is_stub else abs(self.boxes[link.head].centre - self.boxes[link.tail].centre)
-        return link.is_stub, link.onto is not None, length
+    def _priority(self, link: Link) -> tuple[int, float]:
+        """Straight arrows choose first, and influences last. Whether arcs or stubs come next is worth a try each."""
+        if link.is_stub:
+            listed = sum(other.is_stub and other.statement == link.statement for other in self._sketch.links)
+            return 1 if self._stubs_early else 3, -listed
+        tail, head = self.boxes[link.tail], self.boxes[link.head]
+        others = [box for box in self.boxes.values() if box not in (tail, head)]
+        blocked = _clearances(np.linspace(tail.centre, head.centre), others).min(initial=99) < 5
+        return 4 if link.onto else 2 if blocked else 0, abs(head.centre - tail.centre)
 
     def _routes_of(self, link: Link) -> list[Route]:
         if link.is_stub:
@@ -80,26 +94,35 @@ class _Canvas:
             return [route for target in targets for route in routes.between_boxes(self.boxes[link.tail], target, 0)]
         pair = {link.tail, link.head}
         fellows = [other for other in self._links if {other.tail, other.head} == pair and not other.onto]
+        fellows.sort(key=self._pull_to_the_left, reverse=True)
         shift = 0.0 if len(fellows) != 2 else 6.0 if link is fellows[0] or link.tail != fellows[0].tail else -6.0
-        return list(routes.between_boxes(self.boxes[link.tail], self.boxes[link.head], shift))
+        found = list(routes.between_boxes(self.boxes[link.tail], self.boxes[link.head], shift))
+        return found[:1] if self._sketch.on_chain(link) and len(fellows) < 3 else found
 
-    def settle(self) -> bool:
-        """Gives each arrow in turn its best choice among the others'. Tells whether all clashes are gone."""
+    def _pull_to_the_left(self, link: Link) -> float:
+        """Of two arrows side by side, the one that an influence points at goes on the side that it comes from."""
+        tail, head = self.boxes[link.tail].centre, self.boxes[link.head].centre
+        drivers = [self.boxes[other.tail].centre for other in self._links if other.onto is link]
+        return sum(((driver - tail) / (head - tail)).imag for driver in drivers)
+
+    def settle(self) -> float | None:
+        """Gives each arrow in turn its best choice among the others'. The cost, unless a clash is left."""
         for _ in range(_PASSES):
-            worst = max((self._choose(link) for link in self._links), default=0)
-        return worst < _CLASH
+            costs = [self._choose(link) for link in self._links]
+        return sum(costs) if max(costs, default=0) < _CLASH else None
 
     def _choose(self, link: Link) -> float:
         self.chosen.pop(link, None)
-        lines = [route.points for other, (route, _) in self.chosen.items()]
-        ink = np.concatenate([np.empty(0, dtype=complex), *lines])
+        ink = self._ink(with_influences=True)
+        # An influence goes around the flows, and never they around it.
+        avoided = ink if link.onto else self._ink(with_influences=False)
         labels = [label for _, label in self.chosen.values() if label]
         foreign = [box for name, box in self.boxes.items() if name != link.tail and (link.onto or name != link.head)]
         lowest = float("inf")
         for route in sorted(self._routes.get(link) or self._routes_of(link), key=lambda route: route.cost):
             if route.cost >= lowest:
                 break
-            cost = route.cost + _route_cost(route, foreign, labels, ink, ends_on_ink=link.onto is not None)
+            cost = route.cost + _route_cost(route, foreign, labels, avoided, ends_on_ink=link.onto is not None)
             places = routes.label_places(route, self._sizes[link.label]) if link.label else [(0.0, None)]
             for dislike, label in places:
                 if cost + dislike < lowest:
@@ -107,6 +130,10 @@ class _Canvas:
                     if total < lowest:
                         lowest, self.chosen[link] = total, (route, label)
         return lowest
+
+    def _ink(self, with_influences: bool) -> Points:
+        lines = [route.points for link, (route, _) in self.chosen.items() if with_influences or not link.onto]
+        return np.concatenate([np.empty(0, dtype=complex), *lines])
 
     def _label_cost(self, label: Rectangle, route: Route, labels: list[Rectangle], ink: Points) -> float:
         centre = np.array([label.centre])
@@ -116,7 +143,8 @@ class _Canvas:
         from_own = _clearances(route.points, [label]).min()
         clashes = (from_boxes < 2) + int(from_labels < 2) + int(from_lines < 2) + int(from_own < 0.5)
         # A label that lies as near to another arrow as to its own could belong to either.
-        return float(_CLASH * clashes + 0.8 * max(0, 10 - from_lines) + 0.5 * max(0, 8 - from_labels))
+        crowding = 0 if route.outside else 0.5 * max(0, 9 - from_boxes)
+        return float(_CLASH * clashes + crowding + 0.8 * max(0, 10 - from_lines) + 0.5 * max(0, 8 - from_labels))
 
 
 def _route_cost(route: Route, boxes: list[Rectangle], labels: list[Rectangle], ink: Points, ends_on_ink: bool) -> float:

@@ -30,7 +30,9 @@ def _html(text: str, points: int = LABEL_POINTS) -> str:
 def _graph(**attributes: str) -> Any:
     font = {"fontname": FONTS, "fontsize": str(LABEL_POINTS)}
     edges = font | {"arrowsize": str(ARROWHEAD / 10), "penwidth": "1.1"}
-    return graphviz.Digraph("model", graph_attr={"pad": "0.15"} | attributes, node_attr=font, edge_attr=edges)
+    return graphviz.Digraph(
+        "model", graph_attr={"pad": "0.12", "margin": "0"} | attributes, node_attr=font, edge_attr=edges
+    )
 
 
 def _inches(size: complex) -> dict[str, str]:
@@ -78,7 +80,6 @@ def laid_out_by_dot(sketch: Sketch, box: complex, sizes: dict[Any, complex]) -> 
     """For graphs too large or too tangled for the grid. Dot keeps room for labels as it does for nodes."""
     graph = _graph(rankdir="LR", nodesep="0.3", ranksep="0.3", nslimit="20", mclimit="0.5")
     chain_of = {name: str(number) for number, chain in enumerate(sketch.chains) for name in chain}
-    main = {pair for chain in sketch.chains for pair in zip(chain, chain[1:], strict=False)}
     for name in sketch.boxes:
         _add_box(graph, sketch, name, box, group=chain_of.get(name, ""))
     links = [link for link in sketch.links if not link.onto]
@@ -86,7 +87,7 @@ def laid_out_by_dot(sketch: Sketch, box: complex, sizes: dict[Any, complex]) -> 
         if link.is_stub:
             graph.node(f"outside {number}", **_FREE_END)
         label = _html(markup(link.label)) if link.label else ""
-        weight = "50" if (link.tail, link.head) in main else "1"
+        weight = "50" if sketch.on_chain(link) else "1"
         graph.edge(*_ends(link, number), label, id=str(number), weight=weight)
     result = json.loads(engine.run(graph.source, "dot", "json0"))
     boxes = {node["name"]: Rectangle(_point(node["pos"]), box) for node in result["objects"]}
@@ -94,7 +95,8 @@ def laid_out_by_dot(sketch: Sketch, box: complex, sizes: dict[Any, complex]) -> 
     for edge in result.get("edges", ()):
         link = links[int(edge["id"])]
         tip, *curve = map(_point, edge["pos"].split())
-        arrows.append(Arrow(link, tuple(curve), tip, link.label and Rectangle(_point(edge["lp"]), sizes[link.label])))
+        label_place = Rectangle(_point(edge["lp"]), sizes[link.label]) if link.label else None
+        arrows.append(Arrow(link, tuple(curve), tip, label_place))
     return Drawing(sketch, {name: boxes[name] for name in sketch.boxes}, tuple(arrows))
 
 

@@ -54,7 +54,7 @@ class InlineLatex(Latex):
 
     factor = Notation.factor
     fraction = Notation.fraction
-    slash = Markup.slash  # type: ignore[assignment]
+    slash = Markup.slash
 
     def call(self, call: Apply) -> str:
         if call.operator == "if":

@@ -14,7 +14,7 @@ Cells = dict[str, complex]
 Group = tuple[str, ...]
 
 _RESTARTS = 6
-_CROSSING, _THROUGH_A_BOX, _BACKWARD = 2.5, 3.0, 0.6
+_CROSSING, _THROUGH_A_BOX, _GRAZING, _BACKWARD = 2.5, 3.0, 1.0, 0.6
 
 
 def place(sketch: Sketch) -> Cells:
@@ -97,7 +97,7 @@ class _Grid:
         )
         for a, b, weight in own:
             step = cells[b] - cells[a]
-            total += weight * (abs(step) ** 1.5 + 0.1 * bool(step.real and step.imag))
+            total += weight * (abs(step) ** 1.2 + 0.1 * bool(step.real and step.imag))
             if weight == 1 and (b, a) not in self._weights:
                 total += _BACKWARD * (step.real < 0) + 0.15 * (step.real == 0)
         for a, b, weight in lines:
@@ -107,8 +107,9 @@ class _Grid:
                 continue
             start, end, is_own = cells[a], cells[b], a in moved or b in moved
             for name in cells if is_own else moved:
-                if name not in (a, b) and _distance(cells[name], start, end) < 0.33:
-                    total += _THROUGH_A_BOX
+                if name not in (a, b):
+                    gap = _distance(cells[name], start, end)
+                    total += _THROUGH_A_BOX if gap < 0.33 else _GRAZING * (gap < 0.6)
             for c, d, other in own:
                 if other == 1 and _crosses(start, end, cells[c], cells[d]):
                     total += _CROSSING / (1 + is_own)

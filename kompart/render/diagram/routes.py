@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kompart.render.diagram.drawing import ARROWHEAD, Rectangle
 
-Points = NDArray[np.complex128]
+Points = NDArray[np.complexfloating]
 
 _STUB = 27.0
 _GAP = 3.0
@@ -32,7 +33,7 @@ class Route:
     def _blossom(self, *shares: float | NDArray[np.float64]) -> Points:
         points = [np.asarray(point) for point in self.controls]
         for share in shares:
-            points = [a + (b - a) * share for a, b in zip(points, points[1:], strict=False)]
+            points = [a + (b - a) * share for a, b in pairwise(points)]
         return points[0]
 
     def at(self, share: float) -> complex:
@@ -54,7 +55,9 @@ class Route:
         for _ in range(16):
             middle = (low + high) / 2
             low, high = (middle, high) if abs(self.at(middle) - self.controls[3]) > ARROWHEAD else (low, middle)
-        return self.between(0, low).controls
+        # Graphviz leaves room for control points, and those of short pieces lie close to the curve.
+        pieces = [self.between(start, end).controls for start, end in pairwise(np.linspace(0, low, 5))]
+        return (self.controls[0], *(point for piece in pieces for point in piece[1:]))
 
 
 def _straight(start: complex, end: complex, cost: float, outside: complex = 0) -> Route:
@@ -124,4 +127,7 @@ def label_places(route: Route, size: complex) -> Iterator[tuple[float, Rectangle
         for side in (1j, -1j):
             normal = side * tangent / abs(tangent)
             liked = (bulge / normal).real > 0 if abs(bulge) > 2 else normal.imag + 0.1 * normal.real > 0
-            yield 4 * abs(share - 0.5) + 0.5 * (not liked) + bool(route.outside), _beside(route.at(share), normal, size)
+            yield (
+                4 * abs(share - 0.5) + 0.5 * (not liked) + 4 * bool(route.outside),
+                _beside(route.at(share), normal, size),
+            )

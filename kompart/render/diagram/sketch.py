@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import networkx as nx
@@ -28,6 +29,8 @@ class Link:
     label: Expression | None
     infects: bool = False
     onto: Link | None = None
+    statement: int = 0
+    """Arrows of one statement, such as all natural deaths, look best if they point the same way."""
 
     @property
     def is_stub(self) -> bool:
@@ -43,6 +46,9 @@ class Sketch:
     """The main chain of each population, the principal one first."""
     legend: tuple[tuple[Symbol, Expression], ...]
     """Rates too long for their arrows, and the symbols that stand for them there."""
+
+    def on_chain(self, link: Link) -> bool:
+        return not link.onto and any((link.tail, link.head) in pairwise(chain) for chain in self.chains)
 
 
 def sketch(graph: nx.MultiDiGraph) -> Sketch:
@@ -65,7 +71,9 @@ def sketch(graph: nx.MultiDiGraph) -> Sketch:
         if label is not None and visible_length(label) > _LONGEST_LABEL:
             letter = next((c for c in "fghF" if not any(n.startswith(c) for n in graph.graph["names"])), "flow")
             label = legend.setdefault(label, Symbol(f"{letter}_{len(legend) + 1}"))
-        link = Link(tail, head, edge["kind"], label, infects=tail not in infected and head in infected)
+        link = Link(
+            tail, head, edge["kind"], label, tail not in infected and head in infected, None, edge["flow"].span.start
+        )
         links.append(link)
         foreign = [name for name in edge["drivers"] if population[name] != population.get(head)]
         influences += [Link(name, head, "influence", None, onto=link) for name in foreign if not link.is_stub]
@@ -105,7 +113,7 @@ def _longest_path(moves: nx.DiGraph, start: tuple[str, ...], avoided: set[str], 
 
     def merit(path: tuple[str, ...]) -> tuple[int, int]:
         # A path that returns to infection, by relapse or a second strain, no longer reads as one course.
-        returns = sum(a not in whole.infected and b in whole.infected for a, b in zip(path[1:], path[2:], strict=False))
+        returns = sum(a not in whole.infected and b in whole.infected for a, b in pairwise(path[1:]))
         return len(path) - 3 * returns, -sum(order[name] for name in path)
 
     best, waiting = start, [start]

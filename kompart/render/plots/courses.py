@@ -33,7 +33,7 @@ def time_courses(model: Model, times: Array, columns: Mapping[str, Array]) -> Fi
     for panel, group in zip(axes, groups, strict=True):
         for header in group:
             panel.plot(times, columns[header], label=column_label(model, header), **style.line_style(numbers[header]))
-        panel.set_ylabel(_quantity(model, group))
+        panel.set_ylabel(_quantity(model, group, columns))
         panel.margins(x=0)
         if not any(np.any(columns[header] < 0) for header in group):
             panel.set_ylim(bottom=0)
@@ -54,7 +54,7 @@ def _by_scale(columns: Mapping[str, Array]) -> list[list[str]]:
     return [[header for header in columns if header in group] for group in groups]
 
 
-def _quantity(model: Model, headers: list[str]) -> str:
+def _quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) -> str:
     names = [model.names.find(header.strip()) or "" for header in headers]
     if not set(names) <= set(model.compartments):
         return style.text(headers[0], 30) if len(headers) == 1 else "Value"
@@ -62,4 +62,4 @@ def _quantity(model: Model, headers: list[str]) -> str:
     if len(units) == 1 and "" not in units:
         return f"Size ({style.text(units.pop())})"
     total = sum(model.valuation.numbers[name] for name in model.compartments)
-    return "Proportion" if abs(total - 1) < 0.02 else "Size"
+    return "Proportion" if abs(total - 1) < 0.02 and all(np.max(columns[h]) < 1.02 for h in headers) else "Size"

@@ -1,0 +1,11 @@
+"""Prints the table of docs/performance.md. Arguments name the modules to run; the status is 1 if a goal is missed."""
+
+import sys
+from importlib import import_module
+
+MODULES = ("solvers", "commands")
+
+if __name__ == "__main__":
+    print("| Work | Kompart | Against | Its time | Ratio | Goal |\n|---|---|---|---|---|---|")
+    met = [result for name in sys.argv[1:] or MODULES for result in import_module(name).measure()]
+    sys.exit(not all(met))

@@ -1,0 +1,82 @@
+"""Solvers against their peers, at equal error and through the public API."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import roadrunner
+from scipy.integrate import solve_ivp
+from timing import medians, report
+
+import kompart
+
+DAYS = np.arange(366.0)
+START = {"S": 999990, "E": 0, "I": 10, "R": 0}
+RATES = {"beta": 0.5, "sigma": 0.2, "gamma": 0.2, "mu": 1 / (70 * 365)}
+REACTIONS = [
+    ("", "S", "mu*(S+E+I+R)"),
+    ("S", "E", "beta*S*I/(S+E+I+R)"),
+    ("E", "I", "sigma*E"),
+    ("I", "R", "gamma*I"),
+    *((name, "", f"mu*{name}") for name in START),
+]
+
+
+def road_runner(start: dict[str, float], rates: dict[str, float], reactions: list[tuple[str, str, str]]) -> object:
+    runner = roadrunner.RoadRunner()
+    runner.addCompartment("world", 1, False)
+    for name, amount in start.items():
+        runner.addSpecies(name, "world", initAmount=amount, hasOnlySubstanceUnits=True, forceRegenerate=False)
+    for name, value in rates.items():
+        runner.addParameter(name, value, False)
+    for number, (source, target, rate) in enumerate(reactions):
+        runner.addReaction(f"r{number}", [source] * bool(source), [target] * bool(target), rate, False)
+    runner.regenerateModel()
+    runner.timeCourseSelections = list(start)
+    return runner
+
+
+def exact_seir(beta: float, sigma: float, gamma: float, mu: float) -> np.ndarray:
+    def slope(_: float, state: np.ndarray) -> np.ndarray:
+        s, e, i, _ = state
+        cases = beta * s * i / state.sum()
+        return np.array([mu * state.sum() - cases, cases - sigma * e, sigma * e - gamma * i, gamma * i]) - mu * state
+
+    return solve_ivp(slope, (0, 365), list(START.values()), "DOP853", DAYS, rtol=1e-13, atol=1e-13).y.T
+
+
+def loosest(solve: Callable[[float], np.ndarray], exact: np.ndarray, error: float) -> float:
+    """The loosest tolerance at which no compartment is further off than `error` times its peak."""
+    for tolerance in 10 ** np.arange(-3, -13, -0.25):
+        if np.max(np.abs(solve(tolerance) - exact) / exact.max(axis=-2, keepdims=True)) <= error:
+            return float(tolerance)
+    raise RuntimeError("no tolerance is tight enough")
+
+
+def one_solve() -> bool:
+    model, exact = kompart.load("seir"), exact_seir(**RATES)
+    runner = road_runner(START, RATES, REACTIONS)
+
+    def ours(tolerance: float) -> kompart.Run:
+        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance)
+
+    def theirs() -> np.ndarray:
+        runner.reset()
+        return runner.simulate(0, 365, 366)
+
+    def tuned(tolerance: float, stiff: bool) -> np.ndarray:
+        runner.integrator.stiff = stiff
+        runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
+        return np.array(theirs())
+
+    tolerance = loosest(lambda t: np.column_stack([ours(t)[name] for name in START]), exact, 1e-7)
+    timings = []
+    for stiff in (True, False):
+        loosest(partial(tuned, stiff=stiff), exact, 1e-7)
+        timings.append(medians(partial(ours, tolerance), theirs, calls=200))
+    mine, peer = min(timings, key=lambda pair: pair[1])
+    return report("W1, one solve", mine, "libroadrunner", peer, 10)
+
+
+def measure() -> Iterator[bool]:
+    yield one_solve()

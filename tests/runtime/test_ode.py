@@ -1,0 +1,178 @@
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+
+import kompart
+from kompart.runtime import ode
+from tests import generated
+from tests.support import failure_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
+
+
+@pytest.fixture(params=["native", "scipy"])
+def solver(request, monkeypatch):
+    if request.param == "native":
+        pytest.importorskip("llvmlite")
+    monkeypatch.setenv("KOMPART_NATIVE", "1" if request.param == "native" else "0")
+    return request.param
+
+
+def run(text, until, **options):
+    return kompart.simulate(kompart.parse(text), until, **options)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e9])
+def test_six_digits_at_any_scale(solver, size):
+    result = run(f"compartment S = {size} * (1 - 1e-7), I = {size} * 1e-7\nS -> I @ 0.5 * S * I / {size}", 100)
+    odds = np.exp(0.5 * result.times) * 1e-7 / (1 - 1e-7)
+    assert result.solver == solver
+    assert result["I"] == pytest.approx(size * odds / (1 + odds), rel=1e-6, abs=0)
+    assert result["S"] == pytest.approx(size / (1 + odds), rel=1e-6, abs=0)
+
+
+def test_final_size(solver):
+    expected = -lambertw(-0.99 * 3 * math.exp(-3)).real / 3 * 1000
+    assert kompart.simulate(kompart.load("sir"), 1000)["S"][-1] == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_long_chain_rising_from_zero(solver):
+    links = "\n".join(f"compartment X{i + 1}\nX{i} -> X{i + 1} @ X{i}" for i in range(12))
+    result = run(f"compartment X0 = 1\n{links}", 20)
+    times = result.times[2:]
+    assert result["X10"][2:] == pytest.approx(times**10 * np.exp(-times) / math.factorial(10), rel=1e-6)
+
+
+def test_the_second_epidemic_comes_on_time_after_a_trough_of_1e_170():
+    def in_logarithms(_, y):
+        s, e, i, mu = y[0], y[1], y[2], 1 / (70 * 365)
+        return [
+            mu * (1 - s) - 0.5 * s * math.exp(i),
+            0.5 * s * math.exp(i - e) - 0.2 - mu,
+            0.2 * math.exp(e - i) - 0.2 - mu,
+        ]
+
+    result = kompart.simulate(kompart.load("seir").with_values({"E": 10, "S": 999980}), 25000, step=100)
+    start = [0.99998, math.log(1e-5), math.log(1e-5)]
+    expected = solve_ivp(in_logarithms, (0, 25000), start, "DOP853", result.times, rtol=1e-12, atol=1e-12, max_step=2)
+    assert result["I"].min() < 1e-150
+    assert result["S"] == pytest.approx(1e6 * expected.y[0], rel=1e-5)
+
+
+@given(generated.models())
+def test_native_and_scipy_agree(case):
+    result = run(case.text, 30, step=0.7)
+    start = list(case.initial.values())
+    expected = solve_ivp(case.derivative, (0, 30), start, "DOP853", result.times, rtol=1e-12, atol=1e-16).y
+    assert np.array([result[name] for name in case.initial]) == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@given(generated.models(closed=True))
+def test_closed_models_conserve_their_total(case):
+    assert run(case.text, 50, show=["N"])["N"] == pytest.approx(sum(case.initial.values()), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [
+        ("exp(-t)", 1 - math.exp(-2)), ("log(1 + t)", 3 * math.log(3) - 2), ("sqrt(t)", 2**1.5 / 1.5),
+        ("log10(1 + t)", (3 * math.log(3) - 2) / math.log(10)), ("t^3 + t^2.5", 4 + 2**3.5 / 3.5),
+        ("abs(t - 1)", 1), ("min(t, 1)", 1.5), ("max(t, 1, 0)", 2.5), ("floor(2 * t)", 3), ("ceil(t)", 3),
+        ("mod(t, 0.5)", 0.5), ("sin(pi * t / 2)", 4 / math.pi), ("2 + cos(t)", 4 + math.sin(2)),
+        ("tan(t / 2)", -2 * math.log(math.cos(1))), ("tanh(t)", math.log(math.cosh(2))),
+        ("t < 0.5 or t >= 1.75", 0.75), ("not (t > 0.5 and t <= 1)", 1.5), ("if(t != 1, 1, 0) + (t == 7)", 2),
+    ],
+)  # fmt: skip
+def test_each_function_in_a_rate(solver, rate, integral):
+    assert run(f"compartment A\n-> A @ {rate}", 2)["A"][-1] == pytest.approx(integral, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "pulse", ["if(300 <= t < 300.001, 1000, 0)", "100 * (mod(t, 100) < 0.001)", "500 * (abs(t - 77.7) < 0.001)"]
+)
+def test_no_step_clears_a_short_pulse(solver, pulse):
+    result = run(f"compartment A = 1, B\nA -> B @ {pulse} * A", 1000, step=500)
+    assert result["A"][-1] == pytest.approx(math.exp(-1), rel=1e-7)
+
+
+def test_a_stiff_model_is_handed_over(solver):
+    def robertson(_, y):
+        a, b, c = 0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return [b - a, a - b - c, c]
+
+    result = run("compartment A = 1, B, C\nA -> B @ 0.04 * A\nB -> A @ 1e4 * B * C\nB -> C @ 3e7 * B^2", 1e5, step=1e4)
+    expected = solve_ivp(robertson, (0, 1e5), [1, 0, 0], "Radau", result.times, rtol=1e-10, atol=1e-16).y
+    assert result.solver.endswith("scipy")
+    assert np.array([result[name] for name in "ABC"]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_flows_as_outputs(solver):
+    shown = ["decay", "cumulative(decay)", "2 * incidence(decay)", "sum(A)", "k"]
+    result = run("compartment A = 1\nparameter k = 0.5\ndecay: A -> @ k * A", 4, show=shown)
+    left = np.exp(-0.5 * result.times)
+    expected = [0.5 * left, 1 - left, 2 * np.diff(1 - left, prepend=0), left, np.full(5, 0.5)]
+    assert result.columns == tuple(shown)
+    assert np.array([result[text] for text in shown]) == pytest.approx(np.array(expected), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "words"),
+    [
+        ("compartment A = 1\ngrowth: -> A @ A^2", "E502", "t = 1: the flow 'growth'"),
+        ("compartment A = 1\npole: -> A @ 1 / (5 - t)", "E502", "t = 5: the flow 'pole'"),
+        ("compartment A = 1, B\nA -> @ 0.25\nroot: -> B @ sqrt(A)", "E501", "t = 4, the rate of the flow 'root'"),
+        ("compartment A, B\nshare: A -> B @ A / (A + B)", "E501", "t = 0, the rate of the flow 'share'"),
+    ],
+)
+def test_failures_name_the_time_and_the_flow(solver, text, code, words):
+    error = failure_of(run, text, 10)
+    assert error.code == code
+    assert words in error.message
+
+
+def test_a_negative_compartment_is_warned_of(solver):
+    with pytest.warns(kompart.ModelWarning) as caught:
+        result = run("compartment A = 1\nharvest: A -> @ 0.25", 10)
+    assert "A goes negative near t = 4: the flow 'harvest'" in str(caught[-1].message)
+    assert result["A"][-1] == pytest.approx(-1.5)
+
+
+def test_decay_to_zero_is_not_negative_even_at_loose_tolerances():
+    found = run("compartment A = 1\nA -> @ 5 * A", 1000, rtol=1e-2, atol=1e-2).warnings
+    assert [warning.code for warning in found if warning.code != "W502"] == []
+
+
+def test_times():
+    model = kompart.load("sir")
+    assert kompart.simulate(model, 0.35, 0.1).times.tolist() == [0, 0.1, 0.2, 0.3, 0.35]
+    assert kompart.simulate(model, 0)["S"].tolist() == [990]
+    assert failure_of(kompart.simulate, model, 1e12).code == "E003"
+    assert failure_of(kompart.simulate, model, 1, 0).code == "E004"
+
+
+def test_a_change_of_value_compiles_nothing():
+    model = kompart.load("sir")
+    assert ode.compiled(model.with_values({"β": 1}).structure) is ode.compiled(model.structure)
+
+
+def test_a_simulation_imports_nothing_heavy():
+    pytest.importorskip("llvmlite")
+    script = (
+        "import sys, kompart; kompart.simulate(kompart.load('seir'), 10);"
+        "print([m for m in ('sympy', 'scipy', 'matplotlib', 'networkx') if m in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_without_llvmlite_there_is_one_line_of_notice():
+    script = "import sys; sys.modules['llvmlite'] = None; from kompart.cli import main; sys.exit(main())"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "simulate", "sir", "--until", "2"], capture_output=True, text=True
+    )
+    assert (done.returncode, len(done.stdout.splitlines()), len(done.stderr.splitlines())) == (0, 4, 1)

@@ -1,0 +1,66 @@
+"""Runs the examples in the README and docs/.
+
+On each page, in order: a `cmp` block must compile, and is saved if its first line is a comment with a file's
+name; a `python` block is run; in a `console` block each `$ kompart` line is run, and the lines after it must
+appear in its output, with `…` standing for anything.
+"""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import kompart
+from kompart.diagnostics import CATALOGUE
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def check_session(command, session):
+    for entry in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
+        line, *shown = entry.splitlines()
+        done = command(*shlex.split(line, comments=True)[1:])
+        output = " ".join((done.err + done.out).split())
+        assert done.status == 0 or (done.status == 1 and re.search("error|fails", "".join(shown))), done.err
+        for piece in (piece for text in shown for piece in text.split("…")):
+            assert " ".join(piece.split()) in output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, command):
+    text = page.read_text("utf-8")
+    if (ROOT / "examples").exists():
+        shutil.copytree(ROOT / "examples", "examples")
+    names = {}
+    for kind, body in re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL):
+        if named := re.match(r"# (\S+\.(?:cmp|csv))\n", body):
+            Path(named[1]).write_text(body if kind == "cmp" else body[named.end() :], "utf-8")
+        if kind == "cmp" and not named:
+            assert kompart.parse(body).warnings == ()
+        elif kind == "python":
+            Path("example.py").write_text(body, "utf-8")
+            names = runpy.run_path("example.py", names)
+        elif kind == "console":
+            check_session(command, body)
+    links = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_code_is_documented():
+    documented = re.findall(r"^\| ([EW]\d{3}) \| ([^|]*?) \|", (ROOT / "docs/diagnostics.md").read_text("utf-8"), re.M)
+    assert dict(documented) == CATALOGUE
+    used = {
+        code
+        for path in (ROOT / "kompart").rglob("*.py")
+        for code in re.findall(r'"([EW]\d{3})"', path.read_text("utf-8"))
+    }
+    assert used == set(CATALOGUE)
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/python.md").read_text("utf-8")
+    assert [name for name in kompart.__all__ if not re.search(rf"`(kompart\.)?{name}\b", text)] == []

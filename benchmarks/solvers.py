@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 import roadrunner
@@ -10,6 +11,8 @@ from timing import medians, report
 
 import kompart
 
+SCALES = (1e-3, 1, 100)
+"""Absolute over relative tolerance. Each solver is timed at the one that suits it best."""
 DAYS = np.arange(366.0)
 START = {"S": 999990, "E": 0, "I": 10, "R": 0}
 RATES = {"beta": 0.5, "sigma": 0.2, "gamma": 0.2, "mu": 1 / (70 * 365)}
@@ -57,24 +60,29 @@ def one_solve() -> bool:
     model, exact = kompart.load("seir"), exact_seir(**RATES)
     runner = road_runner(START, RATES, REACTIONS)
 
-    def ours(tolerance: float) -> kompart.Run:
-        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance)
+    def ours(tolerance: float, scale: float) -> kompart.Run:
+        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance * scale)
+
+    def our_rows(tolerance: float, scale: float) -> np.ndarray:
+        run = ours(tolerance, scale)
+        return np.column_stack([run[name] for name in START])
 
     def theirs() -> np.ndarray:
         runner.reset()
         return runner.simulate(0, 365, 366)
 
-    def tuned(tolerance: float, stiff: bool) -> np.ndarray:
+    def their_rows(tolerance: float, scale: float, stiff: bool) -> np.ndarray:
         runner.integrator.stiff = stiff
-        runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
+        runner.integrator.relative_tolerance = tolerance
+        runner.integrator.absolute_tolerance = tolerance * scale
         return np.array(theirs())
 
-    tolerance = loosest(lambda t: np.column_stack([ours(t)[name] for name in START]), exact, 1e-7)
     timings = []
-    for stiff in (True, False):
-        loosest(partial(tuned, stiff=stiff), exact, 1e-7)
-        timings.append(medians(partial(ours, tolerance), theirs, calls=200))
-    mine, peer = min(timings, key=lambda pair: pair[1])
+    for scale, stiff in product(SCALES, (True, False)):
+        tolerance = loosest(partial(our_rows, scale=scale), exact, 1e-7)
+        loosest(partial(their_rows, scale=scale, stiff=stiff), exact, 1e-7)
+        timings.append(medians(partial(ours, tolerance, scale), theirs, calls=100))
+    mine, peer = np.min(timings, axis=0)
     return report("W1, one solve", mine, "libroadrunner", peer, 10)
 
 

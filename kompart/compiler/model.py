@@ -71,7 +71,7 @@ class Model:
             if isinstance(value, str):
                 source = Source(f"the value of {name}", value)
                 assignments[name] = Definition(self.expression(source), Span(source, 0, len(value)))
-            elif isinstance(value, Real) and value < 1e308 and -value < 1e308:
+            elif isinstance(value, Real) and value < 1e308 and not value <= -1e308:
                 assignments[name] = Definition(number(float(value)), None)
             else:
                 raise misuse(f"the value of '{name}' must be a finite number, and is {value!r:.40}")

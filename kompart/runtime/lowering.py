@@ -13,6 +13,7 @@ from kompart.runtime.ir import Buffer, Function, Mask, Real
 from kompart.runtime.system import System
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
+_INLINED_FLOWS = 16
 _MULTIPLIED_POWERS = 8
 
 
@@ -72,8 +73,8 @@ def emit_derivative(module: Any, system: System, layout: work.Layout, lanes: int
     """derivative(work, slope): writes the derivative at the trial state and RATE_TIME, from `slope` on."""
     code = Function(module, "derivative", ["buffer", "index"], lanes)
     structure = system.structure
-    # Inlining into each stage would save a tenth of a run, and add a third to every compile.
-    code.llvm.attributes.add("noinline")
+    # Inlining into each stage speeds a small model up, and would multiply a large one's compile time.
+    code.llvm.attributes.add("alwaysinline" if len(structure.flows) <= _INLINED_FLOWS else "noinline")
     memory: Buffer = code.buffers[0]
     places = {name: layout.trial + i for i, name in enumerate(structure.compartments)}
     places |= {name: layout.parameters + i for i, name in enumerate(system.parameters)}

@@ -110,7 +110,7 @@ class _Run:
         self.memory = memory = Work(system, program.layout, times)
         integrals = len(system.integrands)
         memory.numbers[: program.layout.trial] = [
-            *(0, until, first_step, largest_step, rtol, risen_atol, Status.RUNNING, 0, 0),
+            *(0, until, first_step, largest_step, rtol, risen_atol, 0.0, 0.0, 0.0),
             *parameters,
             *start,
             *[0] * integrals,

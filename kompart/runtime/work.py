@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from enum import IntEnum
 
 import numpy as np
@@ -49,7 +50,7 @@ class Work:
         # One allocation, because asking NumPy for an address costs as much as several solver steps.
         block = np.empty(layout.length + (count + 1) * (size + 1))
         start_of_rows = layout.length + count + 1
-        self.address: int = block.ctypes.data
+        self.address: int = ctypes.addressof(ctypes.c_char.from_buffer(block.data))
         self.times_address = self.address + 8 * layout.length
         self.rows_address = self.address + 8 * start_of_rows
         self.numbers = block

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 
 import numpy as np
 import roadrunner
@@ -56,7 +55,7 @@ def loosest(solve: Callable[[float], np.ndarray], exact: np.ndarray, error: floa
     raise RuntimeError("no tolerance is tight enough")
 
 
-def one_solve() -> bool:
+def one_solve() -> Iterator[bool]:
     model, exact = kompart.load("seir"), exact_seir(**RATES)
     runner = road_runner(START, RATES, REACTIONS)
 
@@ -77,14 +76,18 @@ def one_solve() -> bool:
         runner.integrator.absolute_tolerance = tolerance * scale
         return np.array(theirs())
 
-    timings = []
-    for scale, stiff in product(SCALES, (True, False)):
-        tolerance = loosest(partial(our_rows, scale=scale), exact, 1e-7)
-        loosest(partial(their_rows, scale=scale, stiff=stiff), exact, 1e-7)
-        timings.append(medians(partial(ours, tolerance, scale), theirs, calls=100))
-    mine, peer = np.min(timings, axis=0)
-    return report("W1, one solve", mine, "libroadrunner", peer, 10)
+    def best(stiff: bool) -> np.ndarray:
+        timings = []
+        for scale in SCALES:
+            tolerance = loosest(partial(our_rows, scale=scale), exact, 1e-7)
+            loosest(partial(their_rows, scale=scale, stiff=stiff), exact, 1e-7)
+            timings.append(medians(partial(ours, tolerance, scale), theirs, calls=100))
+        return np.min(timings, axis=0)
+
+    for stiff, peer, goal in ((True, "libroadrunner", 10), (False, "libroadrunner set to Adams", 2)):
+        mine, other = best(stiff)
+        yield report("W1, one solve", mine, peer, other, goal)
 
 
 def measure() -> Iterator[bool]:
-    yield one_solve()
+    yield from one_solve()

@@ -116,7 +116,7 @@ def simulate(
     shown = {text: model.expression(Source("--show", text), in_output=True) for text in texts}
     for expression in shown.values():
         model.require_values(model.structure.inlined(expression).names)
-    program = ode.compiled(model.structure, integrands_of(list(shown.values())))
+    program = ode.compiled(model.structure, integrands_of(list(shown.values())) if shown else ())
     times = output_times(until, step, program.system.size + len(shown))
     solution = ode.solve(model, program, times, rtol, atol)
     found = solution.warnings
@@ -125,7 +125,7 @@ def simulate(
         columns = {text: np.zeros(len(times)) + evaluate(expression) for text, expression in shown.items()}
         found += tuple(_undefined(text, times, v) for text, v in columns.items() if not np.isfinite(v).all())
     else:
-        columns = dict(zip(model.compartments, solution.rows.T, strict=True))
+        columns = {name: solution.rows[:, i] for i, name in enumerate(model.compartments)}
     for diagnostic in found:
         warnings.warn(str(diagnostic), ModelWarning, stacklevel=2)
 

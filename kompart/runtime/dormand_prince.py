@@ -1,37 +1,17 @@
-"""The explicit Runge-Kutta pair of Dormand and Prince, of orders 5 and 4, with dense output.
+"""The explicit Runge-Kutta method of Dormand and Prince, of order 8, with dense output of order 7.
 
-The coefficients are those of DOPRI5 in Hairer, Nørsett and Wanner, Solving Ordinary Differential
-Equations I. Each lane has its own time and step, and a lane that has stopped is left as it is.
+Each lane has its own time and step, and a lane that has stopped is left as it is.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
-from kompart.runtime import work
+from kompart.runtime import tableau, work
 from kompart.runtime.ir import Function, Index, Mask, Real, Variable
 from kompart.runtime.work import Layout, Status
-
-NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
-STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-DENSE = (
-    -12715105075 / 11282082432,
-    0,
-    87487479700 / 32700410799,
-    -10690763975 / 1880347072,
-    701980252875 / 199316789632,
-    -1453857185 / 822651844,
-    69997945 / 29380423,
-)
 
 
 def emit_advance(module: Any, derivative: Function, layout: Layout, size: int) -> Function:
@@ -67,14 +47,12 @@ class _Solver:
                 code.finish()
 
     def step(self, running: Mask) -> None:
-        code, memory, layout = self.code, self.memory, self.layout
+        memory = self.memory
         time, end, wanted = memory[work.TIME], memory[work.END], memory[work.STEP]
         last = time + wanted * 1.01 >= end
         step = last.select(end - time, wanted)
-        for stage, (node, weights) in enumerate(zip(NODES, STAGES, strict=True), start=1):
-            with code.loop(self.size) as i:
-                memory[layout.trial + i] = self.combined(weights, i).call("fmuladd", step, memory[layout.state + i])
-            self.slope_at(time + step * node, stage)
+        for stage in range(1, tableau.END_STAGE + 1):
+            self.stage(stage, time, step)
 
         error = self.error(step)
         accepted = running & (error <= 1)
@@ -82,9 +60,7 @@ class _Solver:
         self.write_rows(time, step, reached)
         negative = self.commit(accepted)
 
-        # The exponent 3/16 stands in for 1/5: square roots are exact everywhere, and `pow` is slow.
-        eighth_root = error.call("sqrt").call("sqrt").call("sqrt")
-        factor = (0.88 / (eighth_root * eighth_root.call("sqrt"))).at_most(6).at_least(0.1)
+        factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(6).at_least(0.1)
         following = (step * factor).at_most(memory[work.LARGEST_STEP])
         following = (accepted & last).select(wanted, following)
         status = (following < time * 1e-15 + 1e-200).select(Status.STALLED, Status.RUNNING)
@@ -92,6 +68,15 @@ class _Solver:
         memory[work.STATUS] = running.select(negative.select(Status.NEGATIVE, status), memory[work.STATUS])
         memory[work.STEP] = running.select(following, wanted)
         memory[work.TIME] = reached
+
+    def stage(self, number: int, time: Real, step: Real) -> None:
+        memory, layout = self.memory, self.layout
+        with self.code.loop(self.size) as i:
+            slope = self.combined(tableau.WEIGHTS[number - 1], i)
+            memory[layout.trial + i] = value = slope.call("fmuladd", step, memory[layout.state + i])
+            if number == tableau.END_STAGE:
+                memory[layout.new + i] = value
+        self.slope_at(time + step * tableau.NODES[number - 1], number)
 
     def slope_at(self, time: Real, stage: int) -> None:
         self.memory[work.RATE_TIME] = time.at_most(self.latest).at_least(self.earliest)
@@ -104,14 +89,33 @@ class _Solver:
     def error(self, step: Real) -> Real:
         """The worst component's error over its tolerance, and a huge one if anything is not finite."""
         code, memory, layout = self.code, self.memory, self.layout
-        worst, poison = Variable(code.real(1e-30)), Variable(code.real(0))
+        fifth, third, poison = (Variable(code.real(start)) for start in (1e-30, 0, 0))
         with code.loop(self.size) as i:
-            new = memory[layout.trial + i]
-            tolerance = abs(memory[layout.state + i]).at_least(abs(new)) * memory[work.RTOL] + memory[layout.atol + i]
-            ratio = abs(self.combined(ERROR, i) * step) / tolerance
-            worst.value = worst.value.at_least(ratio)
-            poison.value += (ratio + new) * 0
-        return poison.value.compare("==", 0).select(worst.value, 1e30)
+            new = memory[layout.new + i]
+            size = abs(memory[layout.state + i]).at_least(abs(new))
+            weight = step / (size * memory[work.RTOL] + memory[layout.atol + i])
+            fine = abs(self.combined(tableau.FIFTH_ORDER_ERROR, i)) * weight
+            coarse = abs(self.combined(tableau.THIRD_ORDER_ERROR, i)) * weight
+            fifth.value, third.value = fifth.value.at_least(fine), third.value.at_least(coarse)
+            poison.value += (fine + coarse + new + memory[layout.slopes[tableau.END_STAGE] + i]) * 0
+        # The two estimates together shrink as the eighth power of the step.
+        ratio = (third.value / fifth.value * 0.1).at_most(1e100)
+        return poison.value.compare("==", 0).select(fifth.value / (1 + ratio * ratio).call("sqrt"), 1e30)
+
+    def interpolant(self, time: Real, step: Real) -> list[int]:
+        """The places of the dense output's coefficients, the highest first. They replace slopes that are spent."""
+        memory, layout = self.memory, self.layout
+        for stage in range(tableau.END_STAGE + 1, len(layout.slopes)):
+            self.stage(stage, time, step)
+        places = layout.slopes[1:8]
+        with self.code.loop(self.size) as i:
+            rise = memory[layout.new + i] - memory[layout.state + i]
+            first = step * memory[layout.slopes[0] + i] - rise
+            second = rise - step * memory[layout.slopes[tableau.END_STAGE] + i] - first
+            higher = [step * self.combined(weights, i) for weights in reversed(tableau.DENSE)]
+            for place, value in zip(places, (*higher, second, first, rise), strict=True):
+                memory[place + i] = value
+        return places
 
     def write_rows(self, time: Real, step: Real, reached: Real) -> None:
         code, memory, layout = self.code, self.memory, self.layout
@@ -121,15 +125,7 @@ class _Solver:
             return self.times.gather([cursor.value.lane_as_index(lane) for lane in range(code.lanes)])
 
         with code.if_any(row_time() < reached):
-            # The polynomial's coefficients take the place of slopes that are no longer needed.
-            coefficients = layout.slopes[1:5]
-            with code.loop(self.size) as i:
-                rise = memory[layout.trial + i] - memory[layout.state + i]
-                first = step * memory[layout.slopes[0] + i] - rise
-                second = rise - step * memory[layout.slopes[6] + i] - first
-                third = step * self.combined(DENSE, i)
-                for place, value in zip(coefficients, (third, second, first, rise), strict=True):
-                    memory[place + i] = value
+            coefficients = self.interpolant(time, step)
             per_time = 1 / step
             with code.while_any(lambda: row_time() < reached):
                 due = row_time() < reached
@@ -138,7 +134,7 @@ class _Solver:
                 rows = [cursor.value.lane_as_index(n) * self.size + self.lane_stride * n for n in range(code.lanes)]
                 with code.loop(self.size) as i:
                     value = memory[coefficients[0] + i]
-                    for place, factor in zip((*coefficients[1:], layout.state), (1 - gone, gone) * 2, strict=True):
+                    for place, factor in zip((*coefficients[1:], layout.state), cycle((gone, 1 - gone))):
                         value = value.call("fmuladd", factor, memory[place + i])
                     self.rows.scatter([row + i for row in rows], value)
                 cursor.value += due.select(1, 0) if code.lanes > 1 else 1
@@ -149,9 +145,9 @@ class _Solver:
         code, memory, layout = self.code, self.memory, self.layout
         negative = Variable(accepted & ~accepted)
         with code.loop(self.size) as i:
-            value = accepted.select(memory[layout.trial + i], memory[layout.state + i])
+            value = accepted.select(memory[layout.new + i], memory[layout.state + i])
             memory[layout.state + i] = value
-            first, final = layout.slopes[0] + i, layout.slopes[6] + i
+            first, final = layout.slopes[0] + i, layout.slopes[tableau.END_STAGE] + i
             memory[first] = accepted.select(memory[final], memory[first])
             atol = memory[layout.atol + i]
             memory[layout.atol + i] = (abs(value) > atol * work.RISEN).select(memory[work.RISEN_ATOL], atol)

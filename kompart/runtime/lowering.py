@@ -13,7 +13,7 @@ from kompart.runtime.ir import Buffer, Function, Mask, Real
 from kompart.runtime.system import System
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
-_INLINED_FLOWS = 16
+_INLINED_FLOWS = 8
 _MULTIPLIED_POWERS = 8
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -44,8 +43,7 @@ _HOPELESS_SLICES = 5
 NO_NATIVE_CODE = Diagnostic("W502", "LLVM is not in use on this machine, so SciPy runs the model, more slowly")
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     rows: Array
     solver: str
     warnings: tuple[Diagnostic, ...]
@@ -54,15 +52,14 @@ class Solution:
 class Compiled:
     """All that is kept between runs of one structure, whatever its values."""
 
-    def __init__(self, system: System, with_llvm: bool) -> None:
+    def __init__(self, system: System) -> None:
         self.system = system
         self.layout = Layout(system)
         self.switches = time_switches(system)
-        self._with_llvm = with_llvm
 
     @cached_property
     def native(self) -> NativeSolver | None:
-        if not self._with_llvm:
+        if os.environ.get("KOMPART_NATIVE") == "0":
             return None
         try:
             from kompart.runtime.native import NativeSolver
@@ -72,12 +69,8 @@ class Compiled:
 
 
 @lru_cache(maxsize=32)
-def _compiled(structure: Structure, integrands: tuple[Expression, ...], with_llvm: bool) -> Compiled:
-    return Compiled(System(structure, integrands), with_llvm)
-
-
 def compiled(structure: Structure, integrands: tuple[Expression, ...] = ()) -> Compiled:
-    return _compiled(structure, integrands, os.environ.get("KOMPART_NATIVE") != "0")
+    return Compiled(System(structure, integrands))
 
 
 def solve(model: Model, program: Compiled, times: Array, rtol: float | None, atol: float | None) -> Solution:
@@ -93,21 +86,21 @@ class _Run:
         self.warnings = [] if self.native else [NO_NATIVE_CODE]
         self.until = until = float(times[-1])
         numbers = model.valuation.numbers
-        parameters = [numbers[name] for name in system.parameters]
-        start = [numbers[name] for name in system.structure.compartments]
+        parameters = [*map(numbers.__getitem__, system.parameters)]
+        start = [*map(numbers.__getitem__, system.structure.compartments)]
         if math.isnan(sum(parameters) + sum(start)):
             model.require_values((*system.parameters, *system.structure.compartments))
         self.ends = [*switch_times(program.switches, numbers, until), until] if program.switches else [until]
         self.scale = max(start) or 1.0
         self.may_relax = atol is None
-        smallest = min(1.0, min(value or 1.0 for value in start))
+        smallest = min(filter(None, (1.0, *start)))
         floor = _FLOOR * smallest if atol is None else max(atol, _RISEN_ATOL)
         risen_atol = _RISEN_ATOL if atol is None else floor
         # A smooth pulse in time leaves no trace in a step that clears it.
         largest_step = float(times[1]) if TIME.name in system.names and len(times) > 1 else math.inf
         first_step = min(until * 1e-4, largest_step)
 
-        self.memory = memory = Work(system, program.layout, times)
+        self.memory = memory = Work(program.layout, times)
         integrals = len(system.integrands)
         memory.numbers[: program.layout.trial] = [
             *(0, until, first_step, largest_step, rtol, risen_atol, 0.0, 0.0, 0.0),
@@ -140,7 +133,7 @@ class _Run:
             solver, steps = (self.implicit, _IMPLICIT_SLICE) if self.implicit else (self.native, native_steps)
             assert solver is not None
             solver.advance(memory, steps)
-            status = int(numbers[work.STATUS])
+            status = numbers.item(work.STATUS)
             if status == Status.ARRIVED:
                 return
             if status == Status.NEGATIVE:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from enum import IntEnum
 
 import numpy as np
 
 from kompart.compiler.numeric import Array
+from kompart.runtime import tableau
 from kompart.runtime.system import System
 
 
@@ -34,34 +36,54 @@ class Layout:
     """Where each array starts, counted in numbers for one lane."""
 
     def __init__(self, system: System) -> None:
-        size = system.size
+        self.size = size = system.size
         self.parameters = RATE_TIME + 1
         self.state = self.parameters + len(system.parameters)
-        self.atol, self.lower, self.trial, *self.slopes, self.length = range(
-            self.state + size, self.state + 12 * size, size
-        )
+        starts = range(self.state + size, self.state + (7 + len(tableau.NODES)) * size, size)
+        self.atol, self.lower, self.trial, self.new, *self.slopes, self.length = starts
 
 
 class Work:
-    """One run's solver memory and its output, which has a spare last row for a solver to write ahead."""
+    """One run's solver memory and its output, which has a spare last row for a solver to write ahead.
 
-    def __init__(self, system: System, layout: Layout, times: Array) -> None:
-        count, size = len(times), system.size
-        # One allocation, because asking NumPy for an address costs as much as several solver steps.
-        block = np.empty(layout.length + (count + 1) * (size + 1))
-        start_of_rows = layout.length + count + 1
-        self.address: int = ctypes.addressof(ctypes.c_char.from_buffer(block.data))
+    A small model is solved in the time of a few dozen NumPy calls. So this is one allocation, and a view of
+    a part is made only when asked for.
+    """
+
+    def __init__(self, layout: Layout, times: Array) -> None:
+        self._layout = layout
+        self._start_of_rows = layout.length + len(times) + 1
+        self.numbers = np.empty(self._start_of_rows + (len(times) + 1) * layout.size)
+        self.numbers[layout.length : self._start_of_rows - 1] = times
+        self.numbers[self._start_of_rows - 1] = math.inf
+        self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.numbers.data))
         self.times_address = self.address + 8 * layout.length
-        self.rows_address = self.address + 8 * start_of_rows
-        self.numbers = block
-        self.parameters = block[layout.parameters : layout.state]
-        self.state = block[layout.state : layout.atol]
-        self.atol = block[layout.atol : layout.lower]
-        self.lower = block[layout.lower : layout.trial]
-        self.times = block[layout.length : start_of_rows]
-        self.times[:count], self.times[count] = times, np.inf
-        self.rows = block[start_of_rows:].reshape(count + 1, size)
+        self.rows_address = self.address + 8 * self._start_of_rows
 
     @property
     def time(self) -> float:
-        return float(self.numbers[TIME])
+        return self.numbers.item(TIME)
+
+    @property
+    def parameters(self) -> Array:
+        return self.numbers[self._layout.parameters : self._layout.state]
+
+    @property
+    def state(self) -> Array:
+        return self.numbers[self._layout.state : self._layout.atol]
+
+    @property
+    def atol(self) -> Array:
+        return self.numbers[self._layout.atol : self._layout.lower]
+
+    @property
+    def lower(self) -> Array:
+        return self.numbers[self._layout.lower : self._layout.trial]
+
+    @property
+    def times(self) -> Array:
+        return self.numbers[self._layout.length : self._start_of_rows]
+
+    @property
+    def rows(self) -> Array:
+        return self.numbers[self._start_of_rows :].reshape(-1, self._layout.size)

@@ -4,7 +4,30 @@ from collections.abc import Iterator
 
 from timing import PAPERS, against_import
 
+import kompart
+
+ANALYSES = (
+    "equilibria {0} --steps",
+    "threshold {0} {1}",
+    "sensitivity {0}",
+    "sensitivity {0} --global",
+    "sweep {0} --vary {1} --vary {2}",
+    "bifurcation {0} --vary {1}",
+)
+
+
+def _with_parameters(name: str) -> tuple[str, str, str]:
+    """A model, the parameter in its first infection, and its last parameter."""
+    model = kompart.load(name)
+    infecting = next(p for p in ("β", "β1", "β_h", "β_w") if p in model.parameters) if name != "sirdt" else "α"
+    return name, infecting, model.parameters[-1]
+
+
+MODELS = [_with_parameters(model.name) for model in kompart.models()]
+
 
 def measure() -> Iterator[bool]:
     yield against_import([f"simulate {name} --until 100 -o run.csv" for name in PAPERS], "scipy.integrate", 1)
     yield against_import([f"r0 {name}" for name in PAPERS], "sympy", 3)
+    for command in ANALYSES:
+        yield against_import([command.format(*model) for model in MODELS], "sympy", 5, rounds=1)

@@ -9,11 +9,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kompart.api.bifurcations import Bifurcation, bifurcation
     from kompart.api.diagrams import Diagram, diagram
     from kompart.api.equations import Odes, odes
+    from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.reproduction import R0, r0
+    from kompart.api.sensitivity import GlobalSensitivity, Sensitivity, global_sensitivity, sensitivity
     from kompart.api.simulation import Run, simulate
+    from kompart.api.sweeps import Sweep, sweep
+    from kompart.api.thresholds import Threshold, threshold
     from kompart.compiler.model import Model
     from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, UsageError
 
@@ -21,29 +26,47 @@ __version__ = "0.1.0"
 
 __all__ = [
     "R0",
+    "Bifurcation",
     "BundledModel",
     "Check",
     "Diagnostic",
     "Diagram",
+    "Equilibria",
+    "Equilibrium",
+    "GlobalSensitivity",
     "Model",
     "ModelError",
     "ModelWarning",
     "Odes",
     "Run",
+    "Sensitivity",
+    "Sweep",
+    "Threshold",
     "UsageError",
+    "bifurcation",
     "check",
     "diagram",
+    "equilibria",
+    "global_sensitivity",
     "load",
     "models",
     "new",
     "odes",
     "parse",
     "r0",
+    "sensitivity",
     "simulate",
+    "sweep",
+    "threshold",
 ]
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "api.thresholds": ("Threshold", "threshold"),
+    "api.sweeps": ("Sweep", "sweep"),
+    "api.sensitivity": ("GlobalSensitivity", "Sensitivity", "global_sensitivity", "sensitivity"),
+    "api.equilibria": ("Equilibria", "Equilibrium", "equilibria"),
+    "api.bifurcations": ("Bifurcation", "bifurcation"),
     "api.diagrams": ("Diagram", "diagram"),
     "api.equations": ("Odes", "odes"),
     "api.loading": ("BundledModel", "Check", "check", "load", "models", "new", "parse"),

@@ -33,6 +33,7 @@ CATALOGUE = {
     "E401": "the infected compartments or new infections are unclear",
     "E402": "no disease-free state",
     "E403": "a condition of the next-generation method fails",
+    "E404": "the question has no answer for this model",
     "E501": "a rate is not a number during a run",
     "E502": "the solution blows up",
     "E503": "the solver cannot go on",

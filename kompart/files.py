@@ -15,6 +15,10 @@ from kompart.diagnostics import error, listing, misuse
 
 PathLike = str | os.PathLike[str]
 
+TEXTS = ("txt", "tex", "json")
+TABLES = ("csv", "xlsx")
+PICTURES = ("png", "svg", "pdf")
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -15,5 +15,7 @@ OUTPUT_ROWS = 5_000_000
 OUTPUT_CELLS = 200_000_000
 SWITCHES = 200_000
 """Times in one run at which a rate jumps."""
+GRID_POINTS = 1_000_000
+"""Combinations of values in a sweep, samples, and runs of an ensemble."""
 DRAWN_ARROWS = 600
 DIAGNOSTICS = 100

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import numpy as np
+
 from kompart.compiler.infection import reachable
 
 
 def strong_components(needs: Mapping[str, Collection[str]]) -> list[list[str]]:
     """Groups of names that all need each other, each group after those that it needs."""
-    reach = {name: reachable([name], needs.__getitem__) for name in needs}
-    groups = {tuple(other for other in needs if other in reach[name] and name in reach[other]): 0 for name in needs}
-    return [list(group) for group in sorted(groups, key=lambda group: len(reach[group[0]]))]
+    names = list(needs)
+    matrix = np.array([[other in needs[name] for other in names] for name in names], dtype=bool)
+    return [[names[row] for row in rows] for rows in matrix_blocks(matrix.reshape(len(names), len(names)))]
+
+
+def matrix_blocks(matrix: np.ndarray) -> list[list[int]]:
+    """The rows of each irreducible block, each block after those whose columns it uses."""
+    reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
+    for _ in range(len(matrix).bit_length()):
+        paths = reach.astype(np.float32)
+        reach = paths @ paths > 0
+    blocks = dict.fromkeys(tuple(map(int, np.flatnonzero(row))) for row in reach & reach.T)
+    return [list(rows) for rows in sorted(blocks, key=lambda rows: reach[rows[0]].sum())]
 
 
 def connected_components(names: Sequence[str], links: Iterable[Collection[str]]) -> list[list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import Polynomial, TooLargeError, written_out
+from kompart.analysis.algebra.polynomials import expanded, written_out
 from kompart.analysis.algebra.tidy import size
 from kompart.compiler.expression import Apply, Expression, Symbol, add, multiply, negate, operands
 from kompart.compiler.structure import Structure
@@ -34,7 +34,7 @@ def _total(structure: Structure, rates: Sequence[Expression]) -> Expression:
         return add(rates)
     try:
         written = sp.Add(*map(to_sympy, rates))
-        expanded = written_out(Polynomial(written).terms())
-        return Writer(structure)(expanded) if size(expanded) < size(written) else add(rates)
-    except (TooLargeError, NoFormulaError):
+        total = written_out(expanded(written))
+        return Writer(structure)(total) if size(total) < size(written) else add(rates)
+    except NoFormulaError:
         return add(rates)

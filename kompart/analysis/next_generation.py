@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kompart.analysis.blocks import strong_components
+from kompart.analysis.blocks import matrix_blocks
 from kompart.analysis.disease_free import DiseaseFree, disease_free
 from kompart.analysis.field import Field
 from kompart.analysis.roles import Roles
@@ -86,9 +86,8 @@ def _check_signs(result: Linearisation, field: Field, slopes: Array, new: Array)
 
 def _check_that_infection_ends(result: Linearisation) -> None:
     names = result.infected
-    needs = {name: [names[j] for j in np.flatnonzero(row)] for name, row in zip(names, result.V, strict=True)}
-    for block in strong_components(needs):
-        rows = [names.index(name) for name in block]
+    for rows in matrix_blocks(result.V):
+        block = [names[row] for row in rows]
         part = result.V[np.ix_(rows, rows)]
         slowest, rounding = np.linalg.eigvals(part).real.min(), _ROUNDING * np.abs(part).max()
         if slowest < -rounding:

@@ -36,9 +36,11 @@ class Points:
 
     def at(self, given: Mapping[str, float]) -> Linearisation:
         """At these values; initial values and parameters that are not among them follow their definitions."""
+        return linearise(self.roles, self.values(given))
+
+    def values(self, given: Mapping[str, float]) -> dict[str, float]:
         values = {name: float(value) for name, value in self.model.valuation.evaluate(given).items()}
-        values |= {name: max(values[name], 0.0) for name in self.model.compartments}
-        return linearise(self.roles, values | {TIME.name: self.time})
+        return values | {name: max(values[name], 0.0) for name in self.model.compartments} | {TIME.name: self.time}
 
     def own(self) -> list[Linearisation]:
         """At the model's values. What has none is drawn at random, and then there are several results."""

@@ -28,6 +28,8 @@ _SPREADS = (0.15, 0.001)
 @dataclass(frozen=True)
 class Derivation:
     bench: Workbench
+    guide: Linearisation
+    """A point near the model's own, with nothing special about it, at which all of this has been checked."""
     state: Mapping[str, Formula]
     constants: tuple[Constant, ...]
     F: Matrix
@@ -65,13 +67,13 @@ def _checked(points: Points, centre: Linearisation, spread: float, held: Held, s
     guide = next(nearby)
     bench = Workbench(points.roles.structure, {**guide.values, **guide.disease_free.state}, held)
     free = StateFormulas(bench, points, guide, solve_state)
-    derivation = _derivation(bench, points.roles, free)
+    derivation = _derivation(bench, guide, points.roles, free)
     if not all(_agrees(derivation, point) for point in (centre, guide, *islice(nearby, _CHECKS))):
         raise NoFormulaError("the one that the algebra gave failed its check against the numbers")
     return derivation
 
 
-def _derivation(bench: Workbench, roles: Roles, free: StateFormulas) -> Derivation:
+def _derivation(bench: Workbench, guide: Linearisation, roles: Roles, free: StateFormulas) -> Derivation:
     tidy, infected = bench.tidy, roles.infected
     new, moves = _matrices(bench, roles, free.state)
     entries = [name for name in infected if any((name, column) in new for column in infected)]
@@ -93,10 +95,12 @@ def _derivation(bench: Workbench, roles: Roles, free: StateFormulas) -> Derivati
             if radius != 0:
                 blocks.append((tuple(block), radius))
     except NoFormulaError as failure:
-        return Derivation(bench, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure))
+        return Derivation(
+            bench, guide, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure)
+        )
     radii = list(dict.fromkeys(radius for _, radius in blocks)) or [sp.S.Zero]
     formula = sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
-    return Derivation(bench, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula)
+    return Derivation(bench, guide, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula)
 
 
 def _matrices(bench: Workbench, roles: Roles, state: Mapping[str, Formula]) -> tuple[Matrix, Matrix]:

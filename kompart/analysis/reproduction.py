@@ -6,6 +6,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+import sympy as sp
+
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.disease_free import without_infection
 from kompart.analysis.disease_free_formulas import Constant
@@ -13,8 +16,9 @@ from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.points import Points, occupied
 from kompart.analysis.r0_formula import Derivation, derive
 from kompart.analysis.roles import Roles, find_roles
+from kompart.compiler.expression import Expression, substitute
 from kompart.compiler.model import Model
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula, NoFormulaError, to_sympy
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,33 @@ class Reproduction:
     @property
     def value(self) -> float | None:
         return self.known(Linearisation.radius)
+
+    @property
+    def growth_rate(self) -> float | None:
+        """Of a few cases near the disease-free state: the leading eigenvalue of F − V."""
+        return self.known(lambda point: float(np.linalg.eigvals(point.F - point.V).real.max()))
+
+    @property
+    def doubling_time(self) -> float | None:
+        rate = self.growth_rate
+        return math.log(2) / rate if rate and rate > 0 else None
+
+    @property
+    def general(self) -> Derivation | None:
+        """The derivation, if its formulas follow the parameters: none of their symbols is a mere number."""
+        found = self.derivation
+        return found if found and not any(constant.solved for constant in found.constants) else None
+
+    def followed(self, formula: Formula, parameter: str) -> Formula:
+        """With the parameters that are defined through this one written out."""
+        definitions, structure = self.model.valuation.definitions, self.model.structure
+        written: dict[str, Expression] = {}
+        for name in self.model.valuation.order:
+            if name in structure.parameters and name != parameter:
+                definition = substitute(structure.inlined(definitions[name].expression), written)
+                if parameter in definition.names:
+                    written[name] = definition
+        return formula.xreplace({sp.Symbol(name): to_sympy(definition) for name, definition in written.items()})
 
     @property
     def disease_free(self) -> dict[str, float | None]:

@@ -13,6 +13,7 @@ from kompart.compiler.expression import RELATIONS, TIME, Apply, Expression, nega
 from kompart.compiler.numeric import Evaluator
 from kompart.compiler.structure import Flow, Structure
 from kompart.compiler.symbolic import Formula, Writer, to_sympy
+from kompart.grammar import spelling
 
 
 class Workbench:
@@ -29,6 +30,12 @@ class Workbench:
     def value_of(self, formula: Formula, point: Mapping[str, float] | None = None) -> float:
         """Through the expression that a user would be shown, so that a check of this value is a check of that."""
         return float(Evaluator(point or self.point, {})(self.write(formula)))
+
+    def fresh_symbol(self, *wishes: str) -> Formula:
+        """The first of the names, or else a numbered one, that means nothing in the model."""
+        taken = {spelling.key(name) for name in self.structure.quantities}
+        names = (*wishes, *(f"{wishes[-1]}{number}" for number in range(2, len(taken) + 3)))
+        return sp.Symbol(next(name for name in names if spelling.key(name) not in taken))
 
     def lower(self, expression: Expression) -> Formula:
         resolved = self._resolved(self.structure.inlined(expression))

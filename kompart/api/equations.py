@@ -20,18 +20,18 @@ from kompart.render.plain import code
 @dataclass(frozen=True)
 class Odes(Result):
     model: Model
-    _written: Mapping[str, Expression] = field(repr=False)
+    _sides: Mapping[str, Expression] = field(repr=False)
 
     @cached_property
     def equations(self) -> dict[str, Formula]:
         """Each compartment's derivative as a SymPy expression, in compartments, parameters and `t`."""
-        return {name: to_sympy(self.model.structure.inlined(side)) for name, side in self._written.items()}
+        return {name: to_sympy(self.model.structure.inlined(side)) for name, side in self._sides.items()}
 
     def _passages(self, steps: bool) -> list[Passage]:
-        return account(self.model.structure, self._written)
+        return account(self.model.structure, self._sides)
 
-    def to_json(self) -> dict[str, Any]:
-        return {"equations": {name: code(self.model.structure.inlined(side)) for name, side in self._written.items()}}
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return {"equations": {name: code(self.model.structure.inlined(side)) for name, side in self._sides.items()}}
 
 
 def odes(model: Model) -> Odes:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.reproduction import Reproduction, reproduction
-from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
 from kompart.compiler.symbolic import Formula
 from kompart.render.accounts import reproduction as accounts
-from kompart.render.passages import Passage, as_text
+from kompart.render.passages import Passage
 from kompart.render.plain import code
 
 
@@ -28,6 +29,9 @@ class R0(Result):
     disease_free: dict[str, float | None]
     constants: dict[str, float | None]
     """The values of symbols such as S₀."""
+    growth_rate: float | None
+    doubling_time: float | None
+    """None unless the infection grows."""
     notes: tuple[str, ...]
     _result: Reproduction = field(repr=False, compare=False)
 
@@ -57,9 +61,7 @@ class R0(Result):
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         derivation = self._result.derivation
 
-        def text(formula: Formula | None) -> str | None:
-            return None if formula is None or derivation is None else code(derivation.bench.write(formula))
-
+        text = partial(as_code, self._result)
         result = {
             "formula": text(self.formula),
             "value": self.value,
@@ -70,12 +72,20 @@ class R0(Result):
                 name: text(derivation and derivation.state.get(name)) for name in self.disease_free
             },
             "constants": self.constants,
+            "growth_rate": self.growth_rate,
+            "doubling_time": self.doubling_time,
             "notes": list(self.notes),
         }
         for name in "FVK" if steps else ():
             matrix = self._matrix(name)
             result[name] = matrix and [[text(entry) or float(entry) for entry in row] for row in matrix.tolist()]
         return result
+
+
+def as_code(result: Reproduction | None, formula: Formula | None) -> str | None:
+    """A formula as JSON has it."""
+    derivation = result.derivation if result else None
+    return None if formula is None or derivation is None else code(derivation.bench.write(formula))
 
 
 def r0(model: Model, *, budget: float = ALGEBRA_SECONDS) -> R0:
@@ -88,6 +98,8 @@ def r0(model: Model, *, budget: float = ALGEBRA_SECONDS) -> R0:
         transmission=tuple(dict.fromkeys(flow.label for flow in result.roles.transmission)),
         disease_free=result.disease_free,
         constants=result.constants,
-        notes=tuple(as_text([note]).replace("\n", " ") for note in accounts.notes(result)),
+        growth_rate=result.growth_rate,
+        doubling_time=result.doubling_time,
+        notes=lines(accounts.notes(result)),
         _result=result,
     )

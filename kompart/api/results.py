@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
-from kompart.render import passages
+import numpy as np
+
+from kompart import files
+from kompart.diagnostics import error, misuse
+from kompart.files import PICTURES, TABLES, TEXTS
+from kompart.render import passages, tables
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
 
 ALGEBRA_SECONDS = 10.0
 
@@ -18,7 +29,7 @@ class Result(ABC):
     def _passages(self, steps: bool) -> list[passages.Passage]: ...
 
     @abstractmethod
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
         """What the command prints with --json, as plain dictionaries and lists."""
 
     def to_text(self, steps: bool = False) -> str:
@@ -28,11 +39,60 @@ class Result(ABC):
         """For the body of a document that uses amsmath."""
         return passages.as_latex(self._passages(steps))
 
+    def _written(self, ending: str, steps: bool) -> bytes:
+        if ending == "json":
+            return json.dumps(self.to_json(steps), indent=2, ensure_ascii=False).encode() + b"\n"
+        return (self.to_latex(steps) if ending == "tex" else self.to_text(steps)).encode() + b"\n"
+
+    def save(self, *paths: files.PathLike, steps: bool = False) -> None:
+        """As text, LaTeX or JSON, by the ending of each name."""
+        for path in paths:
+            files.write(path, self._written(files.ending(path, TEXTS), steps))
+
     def __str__(self) -> str:
         return self.to_text()
 
     def _repr_markdown_(self) -> str:
         return passages.as_markdown(self._passages(False))
+
+
+class Plotted(Result):
+    """A result that has a figure, and perhaps a table."""
+
+    @abstractmethod
+    def plot(self) -> Figure: ...
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        raise misuse("this result has no table")
+
+    def to_csv(self) -> str:
+        return "".join(tables.csv_chunks(*self._table()))
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """With the columns of the CSV."""
+        try:
+            import pandas
+        except ImportError:
+            raise error("E005", "to_pandas needs pandas", "run: python -m pip install pandas") from None
+        return pandas.DataFrame(dict(zip(*self._table(), strict=True)))
+
+    def save(self, *paths: files.PathLike, steps: bool = False) -> None:
+        """In the formats that the names end in. No file is replaced unless all can be written."""
+        endings = [files.ending(path, TABLES + PICTURES + TEXTS) for path in paths]
+        with files.replacing_all(paths) as streams:
+            for stream, ending in zip(streams, endings, strict=True):
+                if ending in TABLES:
+                    tables.write_table(stream, ending, *self._table())
+                elif ending in PICTURES:
+                    from kompart.render.plots.style import picture
+
+                    stream.write(picture(self.plot(), ending))
+                else:
+                    stream.write(self._written(ending, steps))
+
+
+def lines(sentences: Iterable[passages.Sentence]) -> tuple[str, ...]:
+    return tuple(passages.as_text([sentence]).replace("\n", " ") for sentence in sentences)
 
 
 def finite(value: float | None) -> float | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -27,9 +26,16 @@ Output = Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to
 Plot = Annotated[str | None, Parameter(help="Draw into a .png, .svg or .pdf file.")]
 Budget = Annotated[float, Parameter(help="Seconds that the algebra may take. The numbers come in any case.")]
 
-TEXTS = ("txt", "tex", "json")
-TABLES = ("csv", "xlsx")
-PICTURES = ("png", "svg", "pdf")
+Vary = Annotated[
+    list[str] | None,
+    Parameter(help="NAME=0.3,0.5 for a list, NAME=0..1:50 for 50 even steps, or NAME for its range. May be repeated."),
+]
+Until = Annotated[
+    float | None, Parameter(help="The time at which runs end; by default, once the model has come to rest.")
+]
+TableOutput = Annotated[
+    str | None, Parameter(name=["--output", "-o"], help="Write to a .csv, .xlsx, .txt, .tex or .json file.")
+]
 
 
 def pairs(written: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
@@ -60,23 +66,27 @@ def opened(name: str, scenario: str | None, settings: Sequence[str] | None) -> k
     return model
 
 
-def chosen_format(output: str | None, as_json: bool, latex: bool = False) -> str:
+def varied(written: Sequence[str] | None) -> dict[str, str]:
+    found = {name.strip(): values.strip() for name, _, values in (item.partition("=") for item in written or ())}
+    if len(found) < len(written or ()):
+        raise misuse("--vary names a parameter twice")
+    return found
+
+
+def destinations(output: str | None, plot: str | None = None) -> list[str]:
+    """The files to write, checked before any work is done."""
+    wanted = [(output, files.TEXTS + files.TABLES + files.PICTURES), (plot, files.PICTURES)]
+    return [path for path, endings in wanted if path and files.ending(path, endings)]
+
+
+def deliver(
+    result: Any, output: str | None, as_json: bool, latex: bool = False, steps: bool = False, plot: str | None = None
+) -> None:
+    """Prints a result, unless it goes to a file. --json prints in either case."""
     if as_json and latex:
         raise misuse("--json and --latex exclude each other")
-    return files.ending(output, TEXTS) if output else "json" if as_json else "tex" if latex else "txt"
-
-
-def deliver(result: Any, output: str | None, as_json: bool, latex: bool = False, steps: bool = False) -> None:
-    """Prints a result or writes it to a file. --json prints in either case."""
-    form = chosen_format(output, as_json, latex)
-    data = (result.to_json(steps=True) if steps else result.to_json()) if as_json or form == "json" else None
-    if form == "json":
-        text = json.dumps(data, indent=2, ensure_ascii=False)
-    else:
-        text = result.to_latex(steps) if form == "tex" else result.to_text(steps)
-    if output:
-        files.write(output, text + "\n")
+    result.save(*destinations(output, plot), steps=steps)
     if as_json:
-        console.print_json(data)
+        console.print_json(result.to_json(steps))
     elif not output:
-        print(text)
+        print(result.to_latex(steps) if latex else result.to_text(steps))

@@ -66,6 +66,8 @@ class Apply:
 Expression: TypeAlias = Number | Symbol | Apply
 
 TIME = Symbol("t")
+EFFECTIVE = Symbol("Rt")
+"""In an output, the effective reproduction number, unless the model has its own `Rt`."""
 ZERO = Number(Fraction(0))
 ONE = Number(Fraction(1))
 

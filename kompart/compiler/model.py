@@ -93,6 +93,12 @@ class Model:
         problems.raise_if_failed()
         return Model(valuation, self.names, self.warnings, self.scenario)
 
+    def within_range(self, name: str, value: float) -> None:
+        """Raises if the name may not take this value."""
+        low, high = self.valuation.bounds(name) or (0 if name in self.compartments else -math.inf, math.inf)
+        if not low <= value <= high:
+            self.with_values({name: value})
+
     def settable(self, written: str) -> str:
         """The declared spelling of a parameter or compartment."""
         name = self.names.find(written)

@@ -11,6 +11,7 @@ from fractions import Fraction
 from kompart import limits
 from kompart.compiler.expression import (
     ACCUMULATIONS,
+    EFFECTIVE,
     FUNCTIONS,
     TIME,
     Apply,
@@ -127,6 +128,8 @@ class Resolver:
             return TIME
         if key in self.excused:
             return BROKEN
+        if self._in_output and key in (EFFECTIVE.name, "R_t"):
+            return EFFECTIVE
         if key == "pi":
             return Apply("pi", ())
         if parts := self._factors_in(node.text):

@@ -47,10 +47,20 @@ class Matrix:
 @dataclass(frozen=True)
 class Table:
     header: Sequence[Cell]
+    """May be empty."""
     rows: Sequence[Sequence[Cell]]
 
+    @property
+    def lines(self) -> list[Sequence[Cell]]:
+        return [self.header, *self.rows] if self.header else list(self.rows)
 
-Passage: TypeAlias = Sentence | Equations | Matrix | Table
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+Passage: TypeAlias = Heading | Sentence | Equations | Matrix | Table
 
 R0 = Label("R0", r"\mathcal{R}_0")
 
@@ -127,12 +137,16 @@ def as_text(passages: Sequence[Passage]) -> str:
         joined = isinstance(before, Sentence) and (
             isinstance(passage, Sentence) or _plain(before.parts[-1]).endswith(":")
         )
-        text += ("" if before is None else "\n" if joined else "\n\n") + _text_of(passage, "  " * joined)
+        text += ("" if before is None else "\n" if joined or isinstance(before, Heading) else "\n\n") + _text_of(
+            passage, "  " * joined
+        )
     return text
 
 
 def _text_of(passage: Passage, indent: str) -> str:
     match passage:
+        case Heading(text):
+            return f"{text}\n{'-' * len(text)}"
         case Sentence(parts):
             return textwrap.fill("".join(map(_plain, parts)), _WIDTH, break_long_words=False, break_on_hyphens=False)
         case Equations(rows):
@@ -155,8 +169,8 @@ def _text_of(passage: Passage, indent: str) -> str:
                 ]
                 return f"{name.plain} is zero but for:\n" + _text_of(Equations(listed), "  ")
             return f"{name.plain} =\n{body}"
-    numeric = [i for i in range(len(passage.header)) if any(isinstance(row[i], float | int) for row in passage.rows)]
-    return tables.aligned([list(map(_plain, row)) for row in (passage.header, *passage.rows)], numeric, indent)
+    numeric = [i for i in range(len(passage.lines[0])) if any(isinstance(row[i], float | int) for row in passage.rows)]
+    return tables.aligned([list(map(_plain, row)) for row in passage.lines], numeric, indent)
 
 
 def as_latex(passages: Sequence[Passage]) -> str:
@@ -169,6 +183,8 @@ def as_latex(passages: Sequence[Passage]) -> str:
 
 def _latex_of(passage: Passage) -> str:
     match passage:
+        case Heading(text):
+            return rf"\subsection*{{{tex.escaped(text)}}}"
         case Sentence(parts):
             return "".join(map(_inline, parts))
         case Equations(rows):
@@ -181,10 +197,18 @@ def _latex_of(passage: Passage) -> str:
             )
         case Matrix(name, _, entries):
             return tex.aligned([f"{name.latex} &= " + tex.matrix([list(map(_mathematics, row)) for row in entries])])
-    header, *body = (" & ".join(map(_inline, row)) + r" \\" for row in (passage.header, *passage.rows))
-    columns = "l" * len(passage.header)
+    header, *body = (" & ".join(map(_inline, row)) + r" \\" for row in passage.lines)
+    columns = "l" * len(passage.lines[0])
     return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+            header,
+            *[r"\hline"] * bool(passage.header),
+            *body,
+            r"\hline",
+            r"\end{tabular}",
+        ]
     )
 
 
@@ -200,11 +224,13 @@ def as_markdown(passages: Sequence[Passage]) -> str:
 
     blocks = []
     for passage in passages:
-        if isinstance(passage, Sentence):
+        if isinstance(passage, Heading):
+            blocks.append(f"**{inline(passage.text)}**")
+        elif isinstance(passage, Sentence):
             blocks.append("".join(map(inline, passage.parts)))
         elif isinstance(passage, Table):
-            header, *body = ("| " + " | ".join(map(inline, row)) + " |" for row in (passage.header, *passage.rows))
-            blocks.append("\n".join([header, "|---" * len(passage.header) + "|", *body]))
+            header, *body = ("| " + " | ".join(map(inline, row)) + " |" for row in passage.lines)
+            blocks.append("\n".join([header, "|---" * len(passage.lines[0]) + "|", *body]))
         else:
             blocks.append(f"$${_latex_of(passage).replace('align*', 'aligned')}$$")
     return "\n\n".join(blocks)

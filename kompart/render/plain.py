@@ -64,3 +64,9 @@ def figure(value: float | None, digits: int = 7) -> str:
     if value is None:
         return "unknown"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+
+
+def plural(unit: str) -> str:
+    """Of a unit of time. Words of other languages stay as they are."""
+    known = ("second", "minute", "hour", "day", "week", "month", "year")
+    return f"{unit}s" if unit in known else unit.replace("unit of", "units of")

@@ -97,7 +97,7 @@ class _Run:
         floor = _FLOOR * smallest if atol is None else max(atol, _RISEN_ATOL)
         risen_atol = _RISEN_ATOL if atol is None else floor
         # A smooth pulse in time leaves no trace in a step that clears it.
-        largest_step = float(times[1]) if TIME.name in system.names and len(times) > 1 else math.inf
+        largest_step = float(np.diff(times).max()) if TIME.name in system.names and len(times) > 1 else math.inf
         first_step = min(until * 1e-4, largest_step)
 
         self.memory = memory = Work(program.layout, times)

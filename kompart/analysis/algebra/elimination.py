@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import Polynomial, Terms, TooLargeError, written_out
+from kompart.analysis.algebra.polynomials import TooLargeError, expanded, written_out
 from kompart.analysis.algebra.tidy import Tidier, size
 from kompart.compiler.symbolic import Formula, NoFormulaError
 
@@ -60,21 +60,27 @@ def quadratic_roots(c: Formula, b: Formula, a: Formula, tidy: Tidier) -> list[Fo
     return [tidy((-b + sign * root) / (2 * a)) for sign in (1, -1)]
 
 
-def eliminate(equations: Iterable[Formula], unknowns: Sequence[Formula], tidy: Tidier) -> dict[Formula, Formula]:
+def eliminate(
+    equations: Iterable[Formula], unknowns: Sequence[Formula], tidy: Tidier, *, roots: bool = True
+) -> dict[Formula, Formula]:
     """Each unknown that the equations fix, in terms of the parameters and the unknowns that they leave open.
 
-    `tidy.value_of` must know the unknowns' values at the solution. Equations to spare do no harm.
+    `tidy.value_of` must know the unknowns' values at the solution. Equations to spare do no harm. Without
+    `roots`, it stops where no equation is linear in any unknown.
     """
     remaining = list(unknowns)
     steps: list[tuple[Formula, Formula]] = []
     pending = list(equations)
     while remaining:
-        factors = (_vanishing_factor(equation, remaining, tidy) for equation in pending)
+        factors = (vanishing_factor(equation, remaining, tidy) for equation in pending)
         pending = list(dict.fromkeys(factor for factor in factors if factor is not None))
         if not pending:
             break
         pending.sort(key=lambda equation: (len(equation.free_symbols.intersection(remaining)), size(equation)))
-        equation, unknown, value = _linear_step(pending, remaining, tidy) or _single_step(pending, remaining, tidy)
+        step = _linear_step(pending, remaining, tidy)
+        if step is None and not roots:
+            break
+        equation, unknown, value = step or _single_step(pending, remaining, tidy)
         steps.append((unknown, value))
         remaining.remove(unknown)
         pending = [other.xreplace({unknown: value}) for other in pending if other != equation]
@@ -86,14 +92,14 @@ def eliminate(equations: Iterable[Formula], unknowns: Sequence[Formula], tidy: T
 
 def _nearness_to_zero(total: Formula, tidy: Tidier) -> float:
     try:
-        terms: Terms = Polynomial(total).terms()
+        terms = expanded(total)
         magnitude = tidy.value_of(written_out({monomial: abs(c) for monomial, c in terms.items()}))
     except TooLargeError:
         magnitude = sum(abs(tidy.value_of(term)) for term in sp.Add.make_args(total))
     return abs(tidy.value_of(total) / magnitude) if magnitude else 0.0
 
 
-def _vanishing_factor(equation: Formula, unknowns: Sequence[Formula], tidy: Tidier) -> Formula | None:
+def vanishing_factor(equation: Formula, unknowns: Sequence[Formula], tidy: Tidier) -> Formula | None:
     factors = [
         (_nearness_to_zero(base, tidy), base)
         for base, power in tidy.factored(equation).powers.items()

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import flint
 import sympy as sp
 
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.symbolic import Formula, NoFormulaError
 
+Poly: TypeAlias = Any
+"""One of FLINT's polynomials with rational coefficients."""
 Monomial: TypeAlias = frozenset[tuple[Formula, int]]
 Terms: TypeAlias = dict[Monomial, Formula]
 """A polynomial: the rational coefficient of each monomial."""
@@ -20,24 +23,27 @@ _HIGHEST_POWER = 16
 _HIGHEST_DEGREE = 200
 
 
-class TooLargeError(Exception):
-    pass
+class TooLargeError(NoFormulaError):
+    def __str__(self) -> str:
+        return "the polynomials grow too large"
 
 
 def _is_small_power(formula: Formula) -> bool:
     return bool(formula.is_Pow and formula.exp.is_Integer and 0 < formula.exp <= _HIGHEST_POWER)
 
 
-class Polynomial:
-    """A formula expanded. What is not a sum, product or whole power, such as exp(x), is a variable."""
+class Ring:
+    """Polynomials in all that some formulas hold. What is no sum, product or whole power is a variable."""
 
-    def __init__(self, formula: Formula) -> None:
+    def __init__(self, formulas: Iterable[Formula], spare: int = 0) -> None:
+        """`spare` further variables stand for nothing yet."""
         found: dict[Formula, None] = {}
-        self._find_variables(formula, found, set())
-        self._variables = list(found)
-        self._context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(found))), "lex")
-        self._known: dict[Formula, Any] = dict(zip(found, self._context.gens(), strict=False))
-        self._expanded = self._expand(formula)
+        seen: set[Formula] = set()
+        for formula in formulas:
+            self._find_variables(formula, found, seen)
+        self.variables = list(found)
+        self.context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(found) + spare)), "lex")
+        self._known: dict[Formula, Poly] = dict(zip(found, self.context.gens(), strict=False))
 
     def _find_variables(self, formula: Formula, found: dict[Formula, None], seen: set[Formula]) -> None:
         if formula in seen or formula.is_Rational:
@@ -49,34 +55,69 @@ class Polynomial:
         else:
             found[formula] = None
 
-    def _expand(self, formula: Formula) -> Any:
+    def expand(self, formula: Formula) -> Poly:
         if formula.is_Rational:
-            return self._context.constant(flint.fmpq(formula.p, formula.q))
+            return self.context.constant(flint.fmpq(formula.p, formula.q))
         if formula not in self._known:
             arguments = [formula.base] * int(formula.exp) if formula.is_Pow else formula.args
-            result, *others = map(self._expand, arguments)
+            result, *others = map(self.expand, arguments)
             for other in others:
-                if not formula.is_Add and len(result) * len(other) > _MOST_PRODUCTS:
-                    raise TooLargeError
-                result = result + other if formula.is_Add else result * other
-            if len(result) > _MOST_TERMS or result.total_degree() > _HIGHEST_DEGREE:
-                raise TooLargeError
-            self._known[formula] = result
+                result = result + other if formula.is_Add else times(result, other)
+            self._known[formula] = modest(result)
         return self._known[formula]
 
-    def _terms(self, polynomial: Any) -> Terms:
+    def terms(self, polynomial: Poly) -> Terms:
         return {
-            frozenset((x, int(n)) for x, n in zip(self._variables, powers, strict=False) if n): _rational(coefficient)
+            frozenset((x, int(n)) for x, n in zip(self.variables, powers, strict=False) if n): _rational(coefficient)
             for powers, coefficient in polynomial.terms()
         }
 
-    def terms(self) -> Terms:
-        return self._terms(self._expanded)
 
-    def factors(self) -> tuple[Formula, list[tuple[Terms, int]]]:
-        """A number, and irreducible polynomials with whole coprime coefficients with their powers."""
-        coefficient, found = self._expanded.factor()
-        return _rational(coefficient), [(self._terms(factor), int(power)) for factor, power in found]
+def modest(polynomial: Poly) -> Poly:
+    if len(polynomial) > _MOST_TERMS or polynomial.total_degree() > _HIGHEST_DEGREE:
+        raise TooLargeError
+    return polynomial
+
+
+def times(first: Poly, second: Poly) -> Poly:
+    if len(first) * len(second) > _MOST_PRODUCTS:
+        raise TooLargeError
+    return first * second
+
+
+def sign(polynomial: Poly) -> int:
+    """1 or -1 if all coefficients have that sign, as the polynomial then has for positive variables; else 0."""
+    signs = {coefficient > 0 for coefficient in polynomial.coeffs()}
+    return 0 if len(signs) != 1 else 1 if signs.pop() else -1
+
+
+def by_degree(polynomial: Poly, variables: Collection[int]) -> list[Poly]:
+    """Its parts of degree 0, 1, 2 and so on in these variables together."""
+    parts: dict[int, dict[tuple[int, ...], Any]] = {}
+    for powers, coefficient in polynomial.terms():
+        parts.setdefault(int(sum(powers[i] for i in variables)), {})[powers] = coefficient
+    return [polynomial.context().from_dict(parts.get(degree, {})) for degree in range(max(parts, default=0) + 1)]
+
+
+def horner(coefficients: Sequence[Poly], numerator: Poly, denominator: Poly) -> Poly:
+    """Σ cₖ (numerator / denominator)ᵏ, cleared of its denominator."""
+    result, scale = coefficients[-1], denominator.context().constant(1)
+    for coefficient in reversed(coefficients[:-1]):
+        scale = times(scale, denominator)
+        result = times(result, numerator) + times(coefficient, scale)
+    return result
+
+
+def expanded(formula: Formula) -> Terms:
+    ring = Ring([formula])
+    return ring.terms(ring.expand(formula))
+
+
+def factors(formula: Formula) -> tuple[Formula, list[tuple[Terms, int]]]:
+    """A number, and irreducible polynomials with whole coprime coefficients, with their powers."""
+    ring = Ring([formula])
+    coefficient, found = ring.expand(formula).factor()
+    return _rational(coefficient), [(ring.terms(factor), int(power)) for factor, power in found]
 
 
 def _rational(value: Any) -> Formula:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import Monomial, Polynomial, Terms, TooLargeError, written_out
+from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError, factors, written_out
 from kompart.compiler.symbolic import Formula, NoFormulaError
 
 _WORTH_REGROUPING = 60
@@ -32,6 +32,11 @@ class Product:
             powers[base] = powers.get(base, 0) + exponent * power
         coefficient = self.coefficient * other.coefficient**power
         return Product(coefficient, {base: n for base, n in powers.items() if n and coefficient})
+
+    def side(self, sign: int) -> Formula:
+        """The numerator for 1, and the denominator for -1."""
+        number = self.coefficient.p if sign > 0 else self.coefficient.q
+        return sp.Mul(number, *(base ** abs(power) for base, power in self.powers.items() if power * sign > 0))
 
     @property
     def formula(self) -> Formula:
@@ -106,13 +111,16 @@ class Tidier:
 
     def _polynomial(self, written: Formula) -> Product:
         try:
-            coefficient, factors = Polynomial(written).factors()
+            coefficient, found = factors(written)
         except TooLargeError:
             return self._turned(written, sp.S.One)
-        if len(factors) == 1 and factors[0][1] == 1:
-            return Product(coefficient).times(self._form(factors[0][0], written, coefficient))
+        if len(found) == 1 and found[0][1] == 1:
+            return Product(coefficient).times(self._form(found[0][0], written, coefficient))
+        return self._product(coefficient, found)
+
+    def _product(self, coefficient: Formula, found: list[tuple[Terms, int]]) -> Product:
         product = Product(coefficient)
-        for terms, power in factors:
+        for terms, power in found:
             product = product.times(self._form(terms, None, sp.S.One), power)
         return product
 
@@ -154,14 +162,7 @@ class Tidier:
             return written_out(terms)
         holding = {monomial: c for monomial, c in terms.items() if variable in dict(monomial)}
         others = {monomial: c for monomial, c in terms.items() if monomial not in holding}
-        parts = []
-        for part in (holding, others):
-            coefficient, factors = Polynomial(written_out(part)).factors()
-            product = Product(coefficient)
-            for factor, power in factors:
-                product = product.times(self._form(factor, None, sp.S.One), power)
-            parts.append(product.formula)
-        return sp.Add(*parts)
+        return sp.Add(*(self._product(*factors(written_out(part))).formula for part in (holding, others)))
 
     def _turned(self, total: Formula, scale: Formula) -> Product:
         """`scale * total`, with the sum turned to be positive."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from kompart.analysis.algebra import linear
@@ -10,6 +11,7 @@ from kompart.analysis.reproduction import Reproduction
 from kompart.compiler.expression import ZERO, Apply, Number, Symbol
 from kompart.compiler.numeric import Array
 from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, say, symbols
+from kompart.render.plain import plural
 
 
 def account(result: Reproduction, steps: bool = False) -> list[Passage]:
@@ -46,9 +48,17 @@ def verdict(result: Reproduction) -> list[Sentence]:
         return []
     if abs(value - 1) < 1e-9:
         return [say(R0, " = 1: the infection is at its threshold.")]
-    return [
+    found = [
         say(R0, " is above 1: a few cases can start an outbreak." if value > 1 else " is below 1: a few cases die out.")
     ]
+    if rate := result.growth_rate:
+        unit = result.model.time_unit or "unit of time"
+        change = "doubles" if rate > 0 else "halves"
+        time = math.log(2) / abs(rate)
+        found.append(
+            say("Growth rate: ", rate, f" per {unit}, so their number {change} every ", time, f" {plural(unit)}.")
+        )
+    return found
 
 
 def used_constants(result: Reproduction) -> dict[str, float | None]:
@@ -108,12 +118,32 @@ def matrices(result: Reproduction) -> list[Passage]:
 
 def notes(result: Reproduction) -> list[Sentence]:
     """What a reader must know in order not to misread the result."""
-    derivation, points, found = result.derivation, result.points, []
+    points, found = result.points, []
     if result.formula is None:
         found.append(say(f"No formula was found, because {result.obstacle}."))
     if result.value is None:
         lacking = (*points.missing, *points.unsized)
         found.append(say("There is no number, because there is no value for ", symbols(lacking), "."))
+    if result.emptied:
+        found.append(
+            say(
+                "Without infection, ",
+                symbols(result.emptied),
+                " runs empty. For ",
+                R0,
+                " at the start, add a line 'disease_free'.",
+            )
+        )
+    if shared := result.shared_origins:
+        found.append(
+            say("Those infected at the start were returned to ", symbols(shared), " in proportion to their sizes.")
+        )
+    return found + notes_on_formulas(result)
+
+
+def notes_on_formulas(result: Reproduction) -> list[Sentence]:
+    """Those that also bear on all that is derived from R0."""
+    derivation, points, found = result.derivation, result.points, []
     if derivation and derivation.bench.held:
         ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
         found.append(say("The formulas hold for ", ties, ", as in this model, and not in general."))
@@ -131,18 +161,4 @@ def notes(result: Reproduction) -> list[Sentence]:
         )
     if not result.own[0].disease_free.steady:
         found.append(say("The stated disease-free state is not a steady state of the equations."))
-    if result.emptied:
-        found.append(
-            say(
-                "Without infection, ",
-                symbols(result.emptied),
-                " runs empty. For ",
-                R0,
-                " at the start, add a line 'disease_free'.",
-            )
-        )
-    if shared := result.shared_origins:
-        found.append(
-            say("Those infected at the start were returned to ", symbols(shared), " in proportion to their sizes.")
-        )
     return found

@@ -1,8 +1,8 @@
-"""Time courses."""
+"""Time courses and orbits."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,8 +22,8 @@ def column_label(model: Model, header: str) -> str:
     return style.described(model.structure, name) if name else style.text(header, 30)
 
 
-def title(model: Model) -> str:
-    return style.text(": ".join(filter(None, (model.title, model.scenario))))
+def title(model: Model, width: int = 60) -> str:
+    return style.text(": ".join(filter(None, (model.title, model.scenario))), width)
 
 
 def time_courses(model: Model, times: Array, columns: Mapping[str, Array]) -> Figure:
@@ -63,3 +63,27 @@ def _quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) ->
         return f"Size ({style.text(units.pop())})"
     total = sum(model.valuation.numbers[name] for name in model.compartments)
     return "Proportion" if abs(total - 1) < 0.02 and all(np.max(columns[h]) < 1.02 for h in headers) else "Size"
+
+
+def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
+    """The first run is the model's own. Each has a row for each of the two or three names."""
+    if len(names) == 3:
+        figure = Figure(figsize=(6.5, 5.4), layout="constrained")
+        panel = figure.add_subplot(projection="3d")
+    else:
+        figure, [panel] = style.panels(size=(7, 4.6))
+    spans = np.ptp(np.hstack(runs), axis=1)[:, None] + 1e-300
+    for number, run in reversed(list(enumerate(runs))):
+        look = style.line_style(0) if number == 0 else {"color": "#9a9a9a", "linewidth": 0.8}
+        panel.plot(*run, label=("orbit", "from other starts", None)[min(number, 2)], **look)
+        travelled = np.cumsum(np.linalg.norm(np.diff(run / spans), axis=0))
+        if len(names) == 2 and len(travelled) > 1 and travelled[-1] > 0.05:
+            at = int(np.searchsorted(travelled, 0.4 * travelled[-1]))
+            head = {"arrowstyle": "-|>", "color": look["color"], "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0}
+            panel.annotate("", tuple(run[:, at + 1]), tuple(run[:, at]), arrowprops=head)
+    panel.plot(*runs[0][:, :1], "o", color=style.COLOURS[0], markerfacecolor="white", label="start")
+    panel.plot(*runs[0][:, -1:], "o", color=style.COLOURS[2], label="end")
+    labels = {f"{axis}label": style.described(model.structure, name) for axis, name in zip("xyz", names, strict=False)}
+    panel.set(title=title(model), **labels)
+    style.legend_beside(panel)
+    return figure

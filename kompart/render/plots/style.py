@@ -11,10 +11,12 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from kompart.compiler.expression import Expression, Symbol
 from kompart.compiler.structure import Structure
 from kompart.render.diagram.markup import inline_latex
+from kompart.render.plain import plural
 from kompart.render.tables import printable
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
@@ -45,9 +47,7 @@ def described(structure: Structure, name: str, width: int = 30) -> str:
 
 
 def time_label(structure: Structure) -> str:
-    unit = structure.time_unit
-    plural = "s" if unit in ("second", "minute", "hour", "day", "week", "month", "year") else ""
-    return f"Time ({text(unit)}{plural})" if unit else "Time"
+    return f"Time ({text(plural(structure.time_unit))})" if structure.time_unit else "Time"
 
 
 def panels(
@@ -61,6 +61,20 @@ def panels(
         panel.set_axisbelow(True)
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 7))
     return figure, axes
+
+
+def grid_of(count: int) -> tuple[Figure, list[Axes]]:
+    """Small panels in rows."""
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 5
+    rows = -(-count // columns)
+    figure, axes = panels(rows, columns, (max(6.0, 3.3 * columns), 1 + max(3.0, 2.4 * rows)))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def round_values(low: float, high: float) -> list[float]:
+    return list(MaxNLocator(5).tick_values(low, high))
 
 
 def legend_beside(panel: Axes) -> None:

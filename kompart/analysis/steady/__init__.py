@@ -1,0 +1,1 @@
+"""Equilibria: finding them, their formulas, their stability, and their branches."""

@@ -1,0 +1,85 @@
+"""R0 at many values of the parameters at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from kompart.analysis.reproduction import Reproduction
+from kompart.analysis.steady.assumptions import signed_factors
+from kompart.compiler.expression import TIME
+from kompart.compiler.numeric import Array, Evaluator
+from kompart.diagnostics import ModelError
+
+_SPOT_CHECKS = 4
+_FEW = 20
+
+
+class Surface:
+    """By formula where the model stays in the regime for which that was derived, and otherwise in numbers."""
+
+    def __init__(self, result: Reproduction) -> None:
+        self._result = result
+        derivation = result.general
+        usable = derivation and derivation.formula is not None and not derivation.bench.chose_branches
+        self._derivation = derivation if usable else None
+
+    @property
+    def is_quick(self) -> bool:
+        return self._derivation is not None
+
+    def numeric(self, given: Mapping[str, float]) -> float:
+        """NaN where there is no R0."""
+        try:
+            return self._result.points.at(self.stand_ins() | dict(given)).radius()
+        except ModelError:
+            return math.nan
+
+    def stand_ins(self) -> dict[str, float]:
+        points = self._result.points
+        return {name: self._result.own[0].values[name] for name in (*points.missing, *points.unsized)}
+
+    def __call__(self, varied: Mapping[str, Array]) -> Array:
+        count = len(next(iter(varied.values())))
+
+        def numeric(rows: np.ndarray) -> Array:
+            return np.array([self.numeric({name: float(v[row]) for name, v in varied.items()}) for row in rows])
+
+        values = self.by_formula(varied)
+        checked = _spread(np.flatnonzero(np.isfinite(values)), _SPOT_CHECKS)
+        if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
+            values = np.full(count, np.nan)
+        rest = np.flatnonzero(~np.isfinite(values))
+        # Beyond the formula's regime there is often no R0 at all, and finding that out is the slowest case.
+        if len(rest) <= _FEW or len(rest) == count or np.isfinite(numeric(_spread(rest, 2 * _SPOT_CHECKS))).any():
+            values[rest] = numeric(rest)
+        return values
+
+    def by_formula(self, varied: Mapping[str, Array]) -> Array:
+        """Unchecked; NaN where the formula does not hold."""
+        result, derivation = self._result, self._derivation
+        unknown = np.full(len(next(iter(varied.values()))), np.nan)
+        if derivation is None:
+            return unknown
+        centre, write = derivation.point(result.own[0]), derivation.bench.write
+        values = result.model.valuation.evaluate({**self.stand_ins(), **varied})
+        evaluate = Evaluator({**centre, **values, TIME.name: result.points.time}, {})
+        holds = np.isnan(unknown)
+        for name, tie in derivation.bench.held.items():
+            holds &= values[name] == evaluate(tie)
+        for name in result.model.compartments if derivation.constants else ():
+            holds &= values[name] == centre[name]
+        for name in result.model.parameters:
+            holds &= values[name] * centre[name] >= 0
+        parts = (*derivation.state.values(), *derivation.F.values(), *derivation.V.values(), *derivation.K.values())
+        for part in parts:
+            holds &= np.isfinite(evaluate(write(part)))
+        for factor in signed_factors(derivation, parts):
+            holds &= evaluate(write(factor)) * derivation.bench.value_of(factor, centre) >= 0
+        return np.where(holds, evaluate(write(derivation.formula)), unknown)
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

@@ -1,0 +1,130 @@
+"""`sensitivity`, local and global."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kompart.analysis import prcc
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.outcomes import horizon, hosts, outcomes
+from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.sensitivity import Index, indices
+from kompart.analysis.surface import Surface
+from kompart.api import varying
+from kompart.api.reproduction import as_code
+from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
+from kompart.compiler.model import Model
+from kompart.compiler.numeric import Array
+from kompart.diagnostics import error, misuse
+from kompart.render.accounts import parameters as accounts
+from kompart.render.passages import Passage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Sensitivity(Plotted):
+    indices: dict[str, Index]
+    """Each has a `formula` and a `value`. The largest in size comes first."""
+    _result: Reproduction = field(repr=False, compare=False)
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.sensitivity(self._result, self.indices)
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        values = np.array([index.value for index in self.indices.values()], dtype=float)
+        return ["parameter", "index"], [np.array(list(self.indices)), values]
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        found = {
+            name: {"formula": as_code(self._result, i.formula), "value": i.value} for name, i in self.indices.items()
+        }
+        return {"indices": found, "constants": self._result.constants}
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.courses import title
+        from kompart.render.plots.parameters import R0, tornado
+
+        model = self._result.model
+        model.require_values(model.parameters if self._result.value is None else ())
+        values = {name: index.value for name, index in self.indices.items() if index.value}
+        return tornado(model, {title(model, 45): values}, f"Sensitivity index of {R0}")
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalSensitivity(Plotted):
+    model: Model
+    prcc: dict[str, dict[str, float | None]]
+    """For each of "R0", "peak" and "final_size", the coefficient of each parameter."""
+    samples: dict[str, Array] = field(repr=False)
+    outputs: dict[str, Array] = field(repr=False)
+    seed: int
+    until: float
+    _counted: tuple[str, ...] = field(repr=False)
+
+    @property
+    def _used(self) -> dict[str, int]:
+        return {output: int(np.isfinite(values).sum()) for output, values in self.outputs.items()}
+
+    @property
+    def _noise(self) -> float:
+        return prcc.noise_level(min(self._used.values()), len(self.samples))
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        setting = (
+            f"{len(self.outputs['R0'])} Latin hypercube samples of the declared ranges (seed {self.seed}). "
+            f"The peak is that of {' + '.join(self._counted)}, "
+            f"and the final size is their new infections up to t = {self.until:g}"
+        )
+        return accounts.global_sensitivity(self.prcc, self._used, self._noise, setting)
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        columns = [np.array(list(column.values()), dtype=float) for column in self.prcc.values()]
+        return ["parameter", *self.prcc], [np.array(list(self.prcc["R0"])), *columns]
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        found = {
+            name: {"formula": None, "value": value, **{output: column[name] for output, column in self.prcc.items()}}
+            for name, value in self.prcc["R0"].items()
+        }
+        return {"indices": found, "prcc": self.prcc, "samples": self._used, "seed": self.seed, "until": self.until}
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.parameters import R0, tornado
+
+        return tornado(
+            self.model, dict(zip((R0, "Peak", "Final size"), self.prcc.values(), strict=True)), "PRCC", self._noise
+        )
+
+
+def sensitivity(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Sensitivity:
+    """The normalised index (p / R0) ∂R0/∂p of each parameter."""
+    seconds = Budget(budget)
+    result = reproduction(model, seconds)
+    return Sensitivity(indices(result, seconds), result)
+
+
+def global_sensitivity(
+    model: Model, *, samples: int = 1000, seed: int = 0, until: float | None = None, budget: float = ALGEBRA_SECONDS
+) -> GlobalSensitivity:
+    """Partial rank correlations of R0, the peak and the final size with each parameter that has a range."""
+    ranges = {name: ends for name in model.parameters if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
+    if not ranges:
+        raise error("E404", "no parameter has a range to sample", "declare ranges: 'parameter β = 0.9 in 0.5..2'")
+    if samples < len(ranges) + 4 or seed < 0:
+        raise misuse(f"it takes at least {len(ranges) + 4} samples, and a seed of 0 or more")
+    varying.check_count(samples)
+    drawn = prcc.latin_hypercube(ranges, samples, seed)
+    model = varying.with_stand_ins(model, drawn)
+    until = horizon(model) if until is None else until
+    result = reproduction(model, Budget(budget))
+    runs = outcomes(model, result.roles, drawn, until)
+    outputs = {"R0": Surface(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
+    found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
+    order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))
+    ordered = {output: {name: finite(column[name]) for name in order} for output, column in found.items()}
+    return GlobalSensitivity(model, ordered, drawn, outputs, seed, until, hosts(result.roles))

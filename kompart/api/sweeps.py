@@ -1,0 +1,125 @@
+"""`sweep`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.outcomes import horizon, hosts, outcomes
+from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.roles import Roles, find_roles
+from kompart.analysis.surface import Surface
+from kompart.api import varying
+from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
+from kompart.compiler.model import Model
+from kompart.compiler.numeric import Array
+from kompart.diagnostics import ModelError, misuse
+from kompart.render.passages import Passage, Table, say
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PRINTED = 120
+_MOST_CURVES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(Plotted):
+    model: Model
+    axes: dict[str, Array] = field(repr=False)
+    columns: dict[str, Array] = field(repr=False)
+    """The varied parameters, "R0", "peak", "peak_time", "final_size", and each compartment at `until`."""
+    until: float
+    _roles: Roles = field(repr=False)
+    _shown: tuple[str, ...] = field(repr=False)
+
+    def __getitem__(self, column: str) -> Array:
+        return self.columns[column if column in self.columns else self.model.names.find(column) or column]
+
+    @property
+    def rows(self) -> list[dict[str, float | None]]:
+        return [
+            dict(zip(self.columns, map(finite, row), strict=True)) for row in zip(*self.columns.values(), strict=True)
+        ]
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        return list(self.columns), list(self.columns.values())
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        headers = list(self.columns)[: len(self.axes) + 4]
+        count = len(self.columns["R0"])
+        rows = [[finite(self.columns[header][row]) for header in headers] for row in range(min(count, _MOST_PRINTED))]
+        # A peak lies between two rows of a run, and has fewer sure digits than the rest.
+        rows = [[*row[:-3], *(cell and float(f"{cell:.4g}") for cell in row[-3:-1]), row[-1]] for row in rows]
+        counted = " + ".join(hosts(self._roles))
+        return [
+            Table([header if header in self.axes else header.replace("_", " ") for header in headers], rows),
+            *[say(f"These are the first {len(rows)} of {count} rows; -o writes all.")] * (count > len(rows)),
+            say(f"The peak is that of {counted}, and the final size is their new infections up to t = {self.until:g}."),
+        ]
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return {"rows": self.rows, "until": self.until}
+
+    def plot(self) -> Figure:
+        """Over one parameter, time courses, or R0 if that was to be shown. Over two, a map of R0."""
+        from kompart.render.plots import parameters
+
+        if len(self.axes) == 2 and all(len(set(values)) == len(values) > 1 for values in self.axes.values()):
+            return parameters.r0_map(self.model, self.axes, self.columns["R0"])
+        if len(self.axes) != 1:
+            raise misuse("a sweep can be plotted over one parameter, or over two with several values each")
+        [(name, values)] = self.axes.items()
+        if self._shown == ("R0",):
+            return parameters.r0_curve(self.model, name, values, self.columns["R0"])
+        values = values[:: -(-len(values) // _MOST_CURVES)]
+        runs = outcomes(self.model, self._roles, {name: values}, self.until, keep=True)
+        courses = {shown: runs.courses[shown] for shown in self._shown or runs.courses}
+        return parameters.overlaid(self.model, name, values, runs.times, courses)
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, varying.Values],
+    *,
+    until: float | None = None,
+    show: Sequence[str] | None = None,
+    budget: float = ALGEBRA_SECONDS,
+) -> Sweep:
+    """R0 and the outcomes of a run, for every combination of the values.
+
+    `until` is by default a time by which the model comes to rest. `show` picks the plot's compartments, or "R0".
+    """
+    if not vary:
+        raise misuse("a sweep needs a parameter to vary", "for example: --vary β=0.1..0.5:5")
+    varied = varying.grid(model, vary)
+    model = varying.with_stand_ins(model, varied)
+    shown = tuple(name if name == "R0" else model.settable(name) for name in show or ())
+    if shown != ("R0",) and not set(shown) <= set(model.compartments):
+        raise misuse("a sweep can show compartments, or R0 alone")
+    roles = find_roles(model)
+    until = horizon(model) if until is None else until
+    result = _reproduction_somewhere(model, varied, Budget(budget))
+    runs = outcomes(model, roles, varied, until)
+    numbers = Surface(result)(varied) if result else np.full(len(runs.peak), np.nan)
+    measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}
+    columns = {f"{name} (set)" if name in measures else name: values for name, values in varied.items()} | measures
+    columns |= {f"{name} (final)" if name in columns else name: values for name, values in runs.final.items()}
+    return Sweep(model, varying.axes(model, vary), columns, until, roles, shown)
+
+
+def _reproduction_somewhere(model: Model, varied: Mapping[str, Array], budget: Budget) -> Reproduction | None:
+    """At the model's values, or else at some of the varied ones."""
+    count = len(next(iter(varied.values())))
+    for row in (None, count // 2, 0, count - 1):
+        try:
+            return reproduction(
+                model if row is None else model.with_values({n: v[row] for n, v in varied.items()}), budget
+            )
+        except ModelError:
+            continue
+    return None

@@ -1,0 +1,50 @@
+"""`threshold`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from kompart.analysis import threshold as analysis
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.reproduction import reproduction
+from kompart.api.reproduction import as_code
+from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.compiler.model import Model
+from kompart.compiler.symbolic import Formula
+from kompart.render.accounts import parameters as accounts
+from kompart.render.passages import Passage
+
+
+@dataclass(frozen=True)
+class Threshold(Result):
+    parameter: str
+    formula: Formula | None
+    value: float | None
+    """None if R0 is nowhere 1 in the range. Of several, the nearest to the model's own value."""
+    dies_out: str | None
+    """The side of the value, "above" or "below", on which R0 < 1."""
+    values: tuple[float, ...]
+    _found: analysis.Threshold = field(repr=False, compare=False)
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.threshold(self._found)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return {
+            "parameter": self.parameter,
+            "formula": as_code(self._found.r0, self.formula),
+            "value": self.value,
+            "dies_out": self.dies_out,
+            "crossings": [asdict(crossing) for crossing in self._found.crossings],
+            "range": list(self._found.searched),
+            "constants": self._found.r0.constants,
+        }
+
+
+def threshold(model: Model, parameter: str, *, budget: float = ALGEBRA_SECONDS) -> Threshold:
+    """The value of a parameter, within its range, at which R0 = 1."""
+    name, seconds = model.settable(parameter), Budget(budget)
+    found = analysis.threshold(reproduction(model, seconds), name, seconds)
+    value, side = (found.crossings[0].value, found.crossings[0].dies_out) if found.crossings else (None, None)
+    return Threshold(name, found.formula, value, side, tuple(sorted(c.value for c in found.crossings)), found)

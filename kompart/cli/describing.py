@@ -1,0 +1,95 @@
+"""The commands that list, start, check and show a model."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import kompart
+from kompart.cli import console, options
+from kompart.cli.app import app
+from kompart.cli.options import (
+    Json,
+    Latex,
+    ModelName,
+    Output,
+    Scenario,
+    Settings,
+)
+
+
+@app.command
+def models(*, as_json: Json = False) -> None:
+    """List the bundled models."""
+    bundled = kompart.models()
+    if as_json:
+        console.print_json({"models": [asdict(model) for model in bundled]})
+        return
+    width = max(len(model.name) for model in bundled)
+    for model in bundled:
+        scenarios = f"  (scenarios: {', '.join(model.scenarios)})" if model.scenarios else ""
+        print(f"{model.name:{width}}  {model.title}{scenarios}")
+
+
+@app.command
+def new(
+    file: Annotated[str, Parameter(help="The file to start, such as measles.cmp.")],
+    /,
+    *,
+    source: Annotated[str | None, Parameter(name="--from", help="Copy this bundled model.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Start a model file from a commented template or a bundled model."""
+    path = kompart.new(file, source)
+    if as_json:
+        console.print_json({"file": str(path)})
+    else:
+        print(f"Wrote {path}. Edit it, then try: kompart r0 {path}")
+
+
+@app.command
+def check(model: ModelName, /, *, scenario: Scenario = None, settings: Settings = None, as_json: Json = False) -> int:
+    """List a model's errors and warnings."""
+    try:
+        result = kompart.check(options.configured(model, scenario, settings))
+    except kompart.UsageError:
+        raise
+    except kompart.ModelError as failure:
+        result = kompart.Check(failure.diagnostics)
+    if as_json:
+        console.print_json(result.to_json())
+    else:
+        console.warn(result.diagnostics)
+        print(result.summary)
+    return 0 if result.ok else 1
+
+
+@app.command
+def diagram(
+    model: ModelName,
+    /,
+    *,
+    output: Annotated[str, Parameter(name=["--output", "-o"], help="A .svg, .png, .pdf, .dot, .mmd or .tex file.")],
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Draw the flow diagram."""
+    kompart.diagram(options.opened(model, scenario, settings)).save(output)
+    if as_json:
+        console.print_json({"file": output})
+
+
+@app.command
+def odes(
+    model: ModelName,
+    /,
+    *,
+    latex: Latex = False,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Print the differential equations."""
+    options.deliver(kompart.odes(options.opened(model, scenario, settings)), output, as_json, latex)

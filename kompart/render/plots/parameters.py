@@ -1,0 +1,134 @@
+"""Figures over parameters: tornados, overlaid runs, maps of R0 and bifurcation diagrams."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from kompart.compiler.expression import Expression, Symbol
+from kompart.compiler.model import Model
+from kompart.compiler.numeric import Array, Evaluator
+from kompart.render.plain import figure as figure_of
+from kompart.render.plots import style
+from kompart.render.plots.courses import title
+
+if TYPE_CHECKING:
+    from kompart.analysis.steady.bifurcation import Diagram
+
+R0 = r"$\mathcal{R}_0$"
+_MARKERS = {"transcritical": "o", "fold": "s", "hopf": "D"}
+_MOST_BARS = 40
+
+
+def tornado(model: Model, columns: Mapping[str, Mapping[str, float | None]], label: str, noise: float = 0) -> Figure:
+    """One panel for each column, with the parameters in the order of the first."""
+    names = list(next(iter(columns.values())))[:_MOST_BARS]
+    size = (4.2 + 2.8 * len(columns), 1.4 + 0.36 * len(names))
+    figure, axes = style.panels(1, len(columns), size, sharey=True)
+    for panel, (heading, values) in zip(axes, columns.items(), strict=True):
+        lengths = [values[name] or 0.0 for name in names]
+        bars = panel.barh(range(len(names)), lengths, color=[style.COLOURS[2 * (v > 0)] for v in lengths], height=0.65)
+        panel.bar_label(bars, [f"{v:+.3f}".replace("-", "−") for v in lengths], padding=3, fontsize=8)
+        panel.axvline(0, color="black", linewidth=0.8)
+        if noise:
+            panel.axvspan(-noise, noise, color="#00000018", linewidth=0)
+        reach = 1.45 * max([1.0 * bool(noise), *map(abs, lengths)]) or 1
+        panel.set(xlim=(-reach, reach), xlabel=label, title=heading)
+        panel.grid(axis="y", visible=False)
+    axes[0].set_yticks(range(len(names)), [style.described(model.structure, name, 40) for name in names], fontsize=9)
+    axes[0].invert_yaxis()
+    return figure
+
+
+def overlaid(model: Model, parameter: str, values: Array, times: Array, courses: Mapping[str, Array]) -> Figure:
+    figure, axes = style.grid_of(len(courses))
+    scale = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
+    few = len(values) <= len(style.COLOURS)
+    name = style.mathematics(Symbol(parameter))
+    for panel, (compartment, curves) in zip(axes, courses.items(), strict=True):
+        for number, (value, curve) in enumerate(zip(values, curves, strict=True)):
+            look = style.line_style(number) if few else {"color": scale.to_rgba(value), "linewidth": 1}
+            panel.plot(times, curve, label=f"{name} = {figure_of(value, 4)}", **look)
+        panel.set_title(style.described(model.structure, compartment), fontsize=10)
+        panel.set(xlabel=style.time_label(model.structure), ylabel=style.mathematics(Symbol(compartment)))
+        panel.margins(x=0)
+    if few:
+        figure.legend(handles=list(axes[0].lines), loc="outside lower center", ncols=min(4, len(values)), frameon=False)
+    else:
+        figure.colorbar(scale, ax=axes, label=style.described(model.structure, parameter, 50), shrink=0.8)
+    figure.suptitle(title(model))
+    return figure
+
+
+def r0_curve(model: Model, parameter: str, values: Array, numbers: Array) -> Figure:
+    figure, [panel] = style.panels(size=(6, 4))
+    order = np.argsort(values)
+    panel.plot(values[order], numbers[order], marker="o" if len(values) < 15 else "", **style.line_style(0))
+    panel.axhline(1, color="black", linewidth=0.8, linestyle="--")
+    panel.set(xlabel=style.described(model.structure, parameter, 60), ylabel=R0, title=title(model))
+    return figure
+
+
+def r0_map(model: Model, axes: Mapping[str, Array], numbers: Array) -> Figure:
+    (across, xs), (up, ys) = axes.items()
+    grid = numbers.reshape(len(xs), len(ys))[np.ix_(np.argsort(xs), np.argsort(ys))].T
+    xs, ys = np.sort(xs), np.sort(ys)
+    figure, [panel] = style.panels(size=(6.6, 4.8))
+    known = grid[np.isfinite(grid)]
+    # R0 can soar in one corner, which must not take all the colours.
+    top = max(1.5, float(np.percentile(known, 97))) if known.size else 2
+    levels = np.concatenate([np.linspace(0, 1, 41), np.linspace(1, top, 41)[1:]])
+    norm = TwoSlopeNorm(1, 0, top)
+    panel.contourf(xs, ys, np.minimum(grid, top), levels, cmap="RdBu_r", norm=norm).set_edgecolor("face")
+    bar = figure.colorbar(
+        ScalarMappable(norm, "RdBu_r"), ax=panel, label=R0, extend="max" if np.any(known > top) else "neither"
+    )
+    bar.ax.set_yscale("function", functions=(norm, norm.inverse))
+    bar.set_ticks([0, 0.5, 1, *(tick for tick in style.round_values(1, top) if 1 + 0.1 * (top - 1) < tick <= top)])
+    if known.size and known.min() < 1 < known.max():
+        panel.clabel(panel.contour(xs, ys, grid, [1], colors="black", linewidths=1.6), fmt={1: f"{R0} = 1"})
+    labels = (style.described(model.structure, name, 50) for name in (across, up))
+    panel.set(**dict(zip(("xlabel", "ylabel"), labels, strict=True)), title=title(model))
+    panel.grid(visible=False)
+    return figure
+
+
+def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure:
+    model = diagram.r0.model
+    figure, [panel] = style.panels(size=(7.5, 4.4))
+
+    def place(values: Array, state: Mapping[str, Array | float]) -> tuple[Array, Array]:
+        known = model.valuation.evaluate({diagram.parameter: values}) | dict(state) | {"t": diagram.r0.points.time}
+        height = Evaluator(known, model.structure.lets)(shown) + np.zeros(len(values))
+        return diagram.surface({diagram.parameter: values}) if against_r0 else values, height
+
+    legend: dict[str, Line2D] = {}
+    tops: list[float] = []
+    for branch in diagram.branches:
+        xs, ys = place(branch.values, branch.states)
+        look = style.line_style(2 * (branch.kind == "endemic")) | {"linestyle": "-" if branch.stable else (0, (4, 2.5))}
+        legend[f"{branch.kind}, {'stable' if branch.stable else 'unstable'}"] = panel.plot(xs, ys, **look)[0]
+        # A branch that runs off to infinity does so within a sliver of the range.
+        inner = np.abs(branch.values - branch.values[np.nanargmax(ys)]) > 0.01 * (diagram.high - diagram.low)
+        tops.append(min(np.nanmax(ys), 3 * np.nanmax(ys[inner], initial=0) or math.inf))
+    for point in diagram.points:
+        marks = panel.plot(
+            *place(np.array([point.value]), point.state), _MARKERS[point.kind], color="black", markersize=5.5
+        )
+        legend[point.kind.replace("hopf", "Hopf")] = marks[0]
+    if top := max(tops, default=0):
+        panel.set_ylim(-0.04 * top, 1.06 * top)
+    label = style.described(model.structure, shown.name) if isinstance(shown, Symbol) else style.mathematics(shown)
+    across = R0 if against_r0 else style.described(model.structure, diagram.parameter, 60)
+    panel.set(xlabel=across, ylabel=f"{label} (equilibrium)", title=title(model))
+    panel.margins(x=0)
+    panel.legend(legend.values(), legend, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
+    return figure

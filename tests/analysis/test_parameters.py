@@ -1,0 +1,182 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy import stats
+from scipy.special import lambertw
+
+import kompart
+from kompart.analysis.prcc import latin_hypercube, prcc
+from tests import generated
+from tests.support import assert_same_formula, bundled, failure_of
+
+SIS = "compartment S = 1, I\nparameter β = 3, p = 0.5 in 0..1\nS -> I @ {} * S * I / (S + I)\nI -> S @ I\n"
+
+
+def test_critical_coverage():
+    result = kompart.threshold(bundled("seir_migration", "outbreak"), "p")
+    assert (result.value, result.dies_out) == (pytest.approx(0.86, rel=1e-12), "above")
+    assert_same_formula(result.formula, "1 - (μ+m2-m1)*(δ+μ+m2)*(γ+μ+α+m2)/(b*β*δ)")
+
+
+def test_the_threshold_of_a_root_and_of_a_parameter_behind_another():
+    result = kompart.threshold(kompart.load("vector_host"), "beta_h")
+    assert_same_formula(result.formula, "Λ_h*μ_v^2*(γ+μ_h)*(σ+μ_v)/(b^2*β_v*Λ_v*σ*μ_h)")
+    assert result.dies_out == "below"
+    behind = kompart.threshold(kompart.parse(SIS.format("k * p") + "parameter k = 1 / D, D = 0.1"), "D")
+    assert (behind.value, str(behind.formula)) == (pytest.approx(0.5), "p")
+
+
+def test_no_threshold_and_several():
+    none = kompart.threshold(kompart.parse(SIS.format("β * (1 - p / 2)")), "p")
+    assert none.value is None
+    assert "No threshold of p lies in its range" in str(none)
+    two = kompart.threshold(kompart.parse(SIS.format("16 * β * p * (1 - p) / 9")), "p")
+    assert two.values == pytest.approx([0.25, 0.75])
+    assert "2 thresholds" in str(two)
+
+
+def test_a_pole_is_no_threshold():
+    assert kompart.threshold(bundled("seir_migration", "outbreak"), "m1").values == ()
+
+
+def test_indices_of_smeiur():
+    indices = kompart.sensitivity(bundled("smeiur", "outbreak")).indices
+    assert [indices[name].value for name in "αφμ"] == pytest.approx([-0.523364, -0.439124, -1.350608], abs=1e-6)
+    assert next(iter(indices)) == "μ"
+    assert_same_formula(indices["δ"].formula, "μ/(δ+μ)")
+
+
+def test_indices_follow_definitions_and_the_leading_strain():
+    indices = kompart.sensitivity(kompart.parse(SIS.format("k * p") + "parameter k = 1 / D^2, D = 0.1")).indices
+    assert {name: index.value for name, index in indices.items()} == pytest.approx({"D": -2, "k": 1, "p": 1, "β": 0})
+    strains = kompart.sensitivity(kompart.load("two_strain")).indices
+    assert (strains["β1"].value, strains["β2"].value) == pytest.approx((0, 1))
+
+
+@settings(max_examples=10)
+@given(generated.models())
+def test_indices_agree_with_finite_differences(case):
+    model = kompart.parse(case.text)
+    for name, index in kompart.sensitivity(model).indices.items():
+        up, down = (
+            kompart.r0(model.with_values({name: model.values[name] * math.exp(h)}), budget=0).value
+            for h in (1e-5, -1e-5)
+        )
+        assert index.value == pytest.approx(math.log(up / down) / 2e-5, abs=1e-6)
+
+
+def test_prcc_against_the_inverse_of_spearmans_matrix():
+    samples = latin_hypercube({"a": (0, 1), "b": (2, 5), "c": (0, 9)}, 200, seed=1)
+    assert sorted((samples["a"] * 200).astype(int)) == list(range(200))
+    output = np.round(samples["a"] ** 3 - np.log(samples["b"]), 1)
+    inverse = np.linalg.inv(stats.spearmanr(np.column_stack([*samples.values(), output])).statistic)
+    assert list(prcc(samples, output).values()) == pytest.approx(
+        -inverse[3, :3] / np.sqrt(inverse[3, 3] * np.diag(inverse)[:3])
+    )
+
+
+def test_global_sensitivity_is_seeded():
+    first, second, third = (
+        kompart.global_sensitivity(kompart.load("sir"), samples=100, seed=seed) for seed in (1, 1, 2)
+    )
+    assert first.prcc == second.prcc != third.prcc
+    assert first.outputs["R0"] == pytest.approx(first.samples["β"] / first.samples["γ"])
+    assert all(column["β"] > 0.5 > -0.5 > column["γ"] for column in first.prcc.values())
+
+
+def test_sweep_outcomes_are_those_of_the_sir():
+    result = kompart.sweep(kompart.load("sir"), {"beta": "0.2..0.6:3"}, until=400)
+    r = np.array([2, 4, 6])
+    assert result["R0"] == pytest.approx(r)
+    assert result["peak"] == pytest.approx(1000 * (1 - (1 + np.log(0.99 * r)) / r), rel=2e-4)
+    assert result["final_size"] == pytest.approx(990 + 1000 * lambertw(-0.99 * r * np.exp(-r)).real / r, rel=1e-6)
+
+
+def test_a_sweep_has_no_r0_where_the_population_grows():
+    rows = kompart.sweep(kompart.load("seir_migration").with_values({"μ": 0.2}), {"m1": [0.1, 0.4], "p": [0, 0.5]}).rows
+    assert [(row["m1"], row["p"], row["R0"] is None) for row in rows] == [
+        (0.1, 0, False),
+        (0.1, 0.5, False),
+        (0.4, 0, True),
+        (0.4, 0.5, True),
+    ]
+    assert failure_of(kompart.sweep, kompart.load("sir"), {"β": "0..9"}).code == "E302"
+    assert failure_of(kompart.sweep, kompart.load("sir"), {"β": "0..1:9999", "γ": "0.1..1:9999"}).code == "E003"
+
+
+def test_a_forward_bifurcation():
+    result = kompart.bifurcation(kompart.load("msitr"), {"β": (0, 0.1)})
+    assert result.direction == "forward"
+    assert [(point.kind, point.value) for point in result.points] == [
+        ("transcritical", pytest.approx(0.642 * 0.292 / 10))
+    ]
+    [endemic] = [branch for branch in result.branches if branch.kind == "endemic"]
+    assert endemic.stable
+    assert endemic.states["I"] == pytest.approx(10 / 0.292 - 0.642 / endemic.values, abs=1e-6)
+
+
+def test_a_backward_bifurcation_and_its_fold():
+    # The fold is where the endemic quadratic's discriminant vanishes.
+    gamma, phi, theta, sigma, mu = 1, 0.2, 0.02, 0.2, 0.01
+    k, m = gamma + mu, mu + theta + sigma * phi
+    fold = (sigma * k - m + 2 * math.sqrt(sigma * (1 - sigma) * phi * k)) / sigma
+    result = kompart.bifurcation(kompart.load("backward"), "β")
+    assert result.direction == "backward"
+    assert [point.kind for point in result.points] == ["fold", "transcritical"]
+    assert (result.points[0].value, result.points[0].r0) == pytest.approx((fold, fold * m / (k * (mu + theta + phi))))
+    assert sorted(branch.stable for branch in result.branches if branch.kind == "endemic") == [False, True]
+
+
+def test_a_hopf_point():
+    # As in Rosenzweig and MacArthur's model, it lies at K = 2 S* + 1/a.
+    text = (
+        "compartment S = 5, I = 1\nparameter K = 10 in 1..30\n-> S @ S*(1 - S/K)\nS -> I @ S*I/(1 + 0.2*S)\nI -> @ 2*I"
+    )
+    points = kompart.bifurcation(kompart.parse(text), "K").points
+    assert [(point.kind, point.value) for point in points] == [
+        ("transcritical", pytest.approx(10 / 3)),
+        ("hopf", pytest.approx(35 / 3)),
+    ]
+
+
+def test_a_closed_sir_has_no_direction():
+    assert kompart.bifurcation(kompart.load("sir"), "β").direction is None
+
+
+def test_growth_rate_and_doubling_time():
+    result = kompart.r0(kompart.load("seirs"))
+    rate = max(np.roots([1, 1 / 3 + 1 / 5, (0.2 - 0.5) / 3]))
+    assert (result.growth_rate, result.doubling_time) == pytest.approx((rate, math.log(2) / rate))
+    assert kompart.r0(kompart.load("msitr")).doubling_time is None
+
+
+def test_rt_in_an_sir():
+    run = kompart.simulate(kompart.load("sir"), 2000, 20, show=["Rt", "S"])
+    assert run["Rt"] == pytest.approx(3 * run["S"] / 1000)
+
+
+@pytest.mark.parametrize("name", ["cholera", "vector_host", "backward", "within_host", "two_strain"])
+def test_rt_is_one_at_an_endemic_equilibrium(name):
+    model = kompart.load(name)
+    state = next(
+        state
+        for state in kompart.equilibria(model, budget=0)
+        if state.kind == "endemic" and state.stability == "stable"
+    )
+    assert kompart.simulate(model.with_values(state.values), 0, show=["Rt"])["Rt"] == pytest.approx([1])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key"),
+    [
+        ("equilibria cholera --steps", "equilibria"), ("threshold sir gamma", "value"), ("sensitivity sir -o a.csv", "indices"),
+        ("sensitivity sir --global --samples 20 -o a.xlsx", "prcc"), ("sweep sir --vary β=0..1:12 --plot a.pdf", "rows"),
+        ("bifurcation two_strain --vary β1=0..1 --against-r0 --plot a.png -o a.csv", "points"),
+        ("simulate seirs --until 50 --phase S,E,I --plot a.png", "times"),
+    ],
+)  # fmt: skip
+def test_commands(command, arguments, key):
+    assert json.loads(command(*arguments.split(), "--json").out)[key]

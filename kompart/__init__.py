@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kompart.api.bifurcations import Bifurcation, bifurcation
+    from kompart.api.claims import Verdict, Verification, verify
+    from kompart.api.conversion import convert
     from kompart.api.diagrams import Diagram, diagram
     from kompart.api.equations import Odes, odes
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
@@ -43,8 +45,11 @@ __all__ = [
     "Sweep",
     "Threshold",
     "UsageError",
+    "Verdict",
+    "Verification",
     "bifurcation",
     "check",
+    "convert",
     "diagram",
     "equilibria",
     "global_sensitivity",
@@ -58,10 +63,13 @@ __all__ = [
     "simulate",
     "sweep",
     "threshold",
+    "verify",
 ]
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "api.conversion": ("convert",),
+    "api.claims": ("Verdict", "Verification", "verify"),
     "api.thresholds": ("Threshold", "threshold"),
     "api.sweeps": ("Sweep", "sweep"),
     "api.sensitivity": ("GlobalSensitivity", "Sensitivity", "global_sensitivity", "sensitivity"),

@@ -26,10 +26,13 @@ CATALOGUE = {
     "E204": "a name of the wrong kind",
     "E205": "wrong use of a function",
     "E206": "a flow that has no meaning",
+    "E207": "an equation that has no meaning",
+    "E208": "a claim that has no meaning",
     "E301": "negative initial value",
     "E302": "value outside its range",
     "E303": "a value that is not a finite number",
     "E304": "a parameter has no value",
+    "E305": "units that do not agree",
     "E401": "the infected compartments or new infections are unclear",
     "E402": "no disease-free state",
     "E403": "a condition of the next-generation method fails",
@@ -40,6 +43,8 @@ CATALOGUE = {
     "W201": "unused parameter",
     "W202": "unconnected compartment",
     "W203": "an outflow that does not vanish with its source",
+    "W204": "a loss and a gain that nearly match",
+    "W205": "a pairing of terms that is ambiguous and changes R0",
     "W501": "a compartment goes negative",
     "W502": "no native code on this machine",
     "W503": "an output is not a number",
@@ -95,6 +100,8 @@ class Diagnostic:
     message: str
     remedy: str = ""
     span: Span | None = None
+    related: Span | None = None
+    """A second place that the message speaks of."""
 
     @property
     def severity(self) -> Literal["error", "warning"]:
@@ -118,24 +125,31 @@ class Diagnostic:
             "length": self.span.end - self.span.start if self.span else None,
             "file": self.span.source.name if self.span else None,
             "remedy": self.remedy,
+            "related_line": self.related.line if self.related else None,
         }
 
     def __str__(self) -> str:
         head = f"{self.severity}[{self.code}]: {self.message}"
         if self.span is None:
             return f"{head}\n  {self.remedy}" if self.remedy else head
-        number, line_start, text = self.span.source.line_at(self.span.start)
-        column = self.span.start - line_start
-        first = max(0, column - _EXCERPT_WIDTH // 2) if len(text) > _EXCERPT_WIDTH else 0
-        excerpt = "".join(c if c.isprintable() else " " for c in text[first : first + _EXCERPT_WIDTH])
-        width = max(1, min(self.span.end - self.span.start, len(excerpt) - column + first))
-        gutter = f"  {' ' * len(str(number))} | "
-        marker = " " * (column - first) + "^" * width
-        beside = len(marker) + len(self.remedy) < 90 or not self.remedy
-        return (
-            f"{head}\n  {self.span.source.name}:{number}:{column + 1}\n  {number} | {excerpt}\n"
-            f"{gutter}{marker}{' ' if beside else chr(10) + gutter}{self.remedy}"
-        ).rstrip()
+        place = f"{self.span.source.name}:{self.line}:{self.column}"
+        excerpts = (
+            [_excerpt(self.span, ""), _excerpt(self.related, self.remedy)]
+            if self.related
+            else [_excerpt(self.span, self.remedy)]
+        )
+        return "\n".join([head, f"  {place}", *excerpts])
+
+
+def _excerpt(span: Span, remedy: str) -> str:
+    number, line_start, text = span.source.line_at(span.start)
+    column = span.start - line_start
+    first = max(0, column - _EXCERPT_WIDTH // 2) if len(text) > _EXCERPT_WIDTH else 0
+    shown = "".join(c if c.isprintable() else " " for c in text[first : first + _EXCERPT_WIDTH])
+    marker = " " * (column - first) + "^" * max(1, min(span.end - span.start, len(shown) - column + first))
+    gutter = f"  {' ' * len(str(number))} | "
+    gap = " " if len(marker) + len(remedy) < 90 or not remedy else f"\n{gutter}"
+    return f"  {number} | {shown}\n{gutter}{marker}{gap}{remedy}".rstrip()
 
 
 class ModelError(Exception):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from kompart.analysis.next_generation import Linearisation, linearise
 from kompart.analysis.roles import Roles
-from kompart.compiler.expression import TIME, Expression, Symbol, number, substitute
+from kompart.compiler.expression import TIME, Expression, Number, divide, number, substitute
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Evaluator
 from kompart.compiler.symbolic import NoFormulaError
@@ -85,6 +86,21 @@ class Points:
                 yield point
         raise NoFormulaError("it changes abruptly with the smallest change of the parameters")
 
+    def with_more_transmission(self, centre: Linearisation) -> Linearisation:
+        """A point at which infection surely invades, for what can be said of states that the model's values lack."""
+        structure = self.model.structure
+        if centre.radius() > 1.5:
+            return centre
+        infecting = {name for flow in self.roles.transmission for name in structure.inlined(flow.rate).names}
+        given = {name: centre.values[name] for name in (*self.missing, *self.unsized)}
+        for factor in (3, 10, 100, 1e3, 1e4, 1e6):
+            for name in (name for name in structure.parameters if name in infecting):
+                with suppress(ModelError):
+                    found = self.at(given | {name: (centre.values[name] or 1e-3) * factor})
+                    if found.radius() > 1.5:
+                        return found
+        raise NoFormulaError("no values were found at which R0 exceeds 1")
+
     def knife_edges(self, centre: Linearisation) -> Held:
         """Ties for the parameters on whose exact value the result stands, as births do that equal deaths."""
         structure, valuation = self.model.structure, self.model.valuation
@@ -101,12 +117,20 @@ class Points:
                 held[name] = written
         followed = {used for tie in held.values() for used in tie.names}
         plain = [name for name in fragile if name not in held and name not in followed]
+
+        def in_model_time(name: str) -> float:
+            return values[name] * float(structure.symbol(name).scale)
+
         for name in plain:
-            twins = [other for other in plain if values[other] == values[name] != 0]
+            twins = [
+                other
+                for other in plain
+                if values[name] and math.isclose(in_model_time(other), in_model_time(name), rel_tol=1e-14)
+            ]
             if len(twins) < 2:
                 held[name] = number(values[name])
             elif name != twins[-1]:
-                held[name] = Symbol(twins[-1])
+                held[name] = divide(structure.symbol(twins[-1]), Number(structure.symbol(name).scale))
         for _ in held:
             held = {name: substitute(tie, held) for name, tie in held.items()}
         return held

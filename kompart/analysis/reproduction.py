@@ -69,7 +69,9 @@ class Reproduction:
                 definition = substitute(structure.inlined(definitions[name].expression), written)
                 if parameter in definition.names:
                     written[name] = definition
-        return formula.xreplace({sp.Symbol(name): to_sympy(definition) for name, definition in written.items()})
+        return formula.xreplace(
+            {sp.Symbol(name): to_sympy(substitute(structure.symbol(name), written)) for name in written}
+        )
 
     @property
     def disease_free(self) -> dict[str, float | None]:

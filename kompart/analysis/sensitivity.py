@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +29,7 @@ class Index:
     value: float | None
 
 
-def indices(result: Reproduction, budget: Budget) -> dict[str, Index]:
+def indices(result: Reproduction, budget: Budget, names: Sequence[str] = ()) -> dict[str, Index]:
     """For every parameter, the largest in size first. Parameters that are defined through one move with it."""
     if result.value == 0:
         raise error("E404", "R0 is 0, so it has no relative change", "choose values at which infection can spread")
@@ -36,7 +37,7 @@ def indices(result: Reproduction, budget: Budget) -> dict[str, Index]:
     leading = _leading_formula(result, derivation) if derivation else None
     checks = [result.own[0], derivation.guide] if derivation else []
     found = {}
-    for name in result.model.parameters:
+    for name in names or result.model.parameters:
         formula = None
         if derivation and leading is not None and not _is_tied(result, derivation, name):
             whole = result.followed(leading, name)

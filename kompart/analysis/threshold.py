@@ -84,9 +84,16 @@ def _root(function: Callable[[float], float], low: float, high: float, at_low: f
     return middle
 
 
+def search_range(result: Reproduction, parameter: str) -> tuple[float, float]:
+    return result.model.valuation.bounds(parameter) or (
+        0.0,
+        (abs(result.own[0].values[parameter]) or 1) * 10.0**_DECADES,
+    )
+
+
 def threshold(result: Reproduction, parameter: str, budget: Budget) -> Threshold:
     own = result.own[0].values[parameter]
-    low, high = result.model.valuation.bounds(parameter) or (0.0, (abs(own) or 1) * 10.0**_DECADES)
+    low, high = search_range(result, parameter)
     surface = Surface(result)
     found, values = crossings(surface, parameter, low, high)
     found.sort(key=lambda crossing: abs(crossing.value - own))
@@ -112,7 +119,7 @@ def _formula(result: Reproduction, surface: Surface, parameter: str, root: float
     if derivation is None:
         raise NoFormulaError(result.obstacle or "the disease-free state has none")
     bench, unknown = derivation.bench, sp.Symbol(parameter)
-    names = result.roles.infected
+    names, scale = result.roles.infected, float(bench.structure.symbol(parameter).scale)
     shifted = {place: -entry for place, entry in derivation.K.items()}
     shifted |= {(name, name): 1 + shifted.get((name, name), 0) for name in names}
     equations = [
@@ -127,19 +134,19 @@ def _formula(result: Reproduction, surface: Surface, parameter: str, root: float
         # Without a root to check it against, only a formula that solves R0 = 1 outright can be trusted.
         if found and len(found) == 2 and derivation.formula is not None:
             formula = bench.tidy(-found[0] / found[1])
-            value = bench.value_of(formula)
+            value = bench.value_of(formula) / scale
             at_root = bench.value_of(result.followed(derivation.formula, parameter), centre | {parameter: value})
             if math.isclose(at_root, 1, rel_tol=1e-7):
                 return _split(formula, bench.tidy), value
         raise NoFormulaError("R0 = 1 has no solution")
     bench.point.update(centre | result.points.values({**surface.stand_ins(), parameter: root}))
     formula = eliminate(equations, [unknown], bench.tidy).get(unknown)
-    if formula is None or not math.isclose(bench.value_of(formula, centre), root, rel_tol=1e-6, abs_tol=1e-12):
+    if formula is None or not math.isclose(bench.value_of(formula, centre) / scale, root, rel_tol=1e-6, abs_tol=1e-12):
         raise NoFormulaError("the equation R0 = 1 could not be solved")
     followers = [name for name in result.model.parameters if result.followed(sp.Symbol(name), parameter).has(unknown)]
     for near in islice(result.points.near(result.own[0], 1e-3, bench.held), 2):
         given = {name: near.values[name] for name in result.model.parameters if name not in followers}
-        value = bench.value_of(formula, derivation.point(near))
+        value = bench.value_of(formula, derivation.point(near)) / scale
         # A threshold at the very end of a range, such as p = 1, may leave the model's domain when nudged.
         if abs(surface.numeric(given | {parameter: value}) - 1) > 1e-6:
             raise NoFormulaError("the one that the algebra gave failed its check against the numbers")

@@ -12,9 +12,9 @@ from kompart.api.results import Result
 from kompart.compiler.expression import Expression
 from kompart.compiler.model import Model
 from kompart.compiler.symbolic import Formula, to_sympy
+from kompart.compiler.writing import code
 from kompart.render.accounts.equations import account
 from kompart.render.passages import Passage
-from kompart.render.plain import code
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from kompart.analysis.reproduction import Reproduction, reproduction
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
 from kompart.compiler.symbolic import Formula
+from kompart.compiler.writing import code
 from kompart.render.accounts import reproduction as accounts
 from kompart.render.passages import Passage
-from kompart.render.plain import code
 
 
 @dataclass(frozen=True)

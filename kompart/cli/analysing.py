@@ -146,3 +146,21 @@ def bifurcation(
     opened = options.opened(model, scenario, settings)
     result = kompart.bifurcation(opened, options.varied([vary]), show=show, against_r0=against_r0, budget=budget)
     options.deliver(result, output, as_json, latex, plot=plot)
+
+
+@app.command
+def verify(
+    model: ModelName,
+    /,
+    *,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> int:
+    """Check the claims on the model's 'expect' lines."""
+    result = kompart.verify(options.opened(model, scenario, settings), budget=budget)
+    options.deliver(result, output, as_json, latex)
+    return 0 if result.ok else 1

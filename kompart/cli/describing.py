@@ -93,3 +93,19 @@ def odes(
 ) -> None:
     """Print the differential equations."""
     options.deliver(kompart.odes(options.opened(model, scenario, settings)), output, as_json, latex)
+
+
+@app.command
+def convert(
+    model: ModelName,
+    /,
+    *,
+    output: Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to a .cmp file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a model's equations out as flows."""
+    text = kompart.convert(options.opened(model, None, None), output)
+    if as_json:
+        console.print_json({"file": output, "text": text})
+    elif not output:
+        print(text, end="")

@@ -29,7 +29,7 @@ def warn_of_endless_outflows(valuation: Valuation, problems: Problems) -> None:
     by_statement: dict[int, list[str]] = {}
     spans = {}
     for flow in structure.flows:
-        if BROKEN.name not in structure.inlined(flow.rate).names:
+        if not flow.recovered and BROKEN.name not in structure.inlined(flow.rate).names:
             spans[flow.span.start] = flow.span
             drained = [source for source in flow.sources if not emptiness.stops(flow, {source})]
             by_statement.setdefault(flow.span.start, []).extend(drained)

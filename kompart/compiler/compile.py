@@ -9,8 +9,13 @@ from dataclasses import replace
 
 from kompart import limits
 from kompart.compiler import checks
+from kompart.compiler.claims import read_claims
 from kompart.compiler.declarations import Declarations
 from kompart.compiler.dependencies import sound_order
+from kompart.compiler.dimensions import check_units
+from kompart.compiler.equations.misprints import warn_of_misprints
+from kompart.compiler.equations.pairing import Recovery, recover_flows
+from kompart.compiler.equations.reading import read_equations
 from kompart.compiler.expression import add
 from kompart.compiler.flows import read_flows
 from kompart.compiler.model import Model
@@ -28,13 +33,15 @@ def compile_source(source: Source) -> Model:
     file = parse_file(source, problems)
     _check_size(file, source)
     declarations = Declarations(file, problems)
-    valuation = _valuation(source, file, declarations)
+    valuation, recovery = _valuation(source, file, declarations)
     structure = valuation.structure
 
+    check_units(structure, declarations.units, problems)
     valuation.check(problems)
     _check_scenarios(valuation, problems)
     checks.warn_of_endless_outflows(valuation, problems)
     if not file.unreadable:
+        warn_of_misprints(valuation, recovery, problems)
         checks.warn_of_loose_ends(structure, declarations.resolver.used, problems)
         if not structure.compartments and not problems.failed:
             remedy = "declare them, as in 'compartment S = 990, I = 10, R'"
@@ -57,7 +64,7 @@ def _of_kind(file: File, kind: str) -> list[Node]:
     return [statement for statement in file.statements if statement.kind == kind]
 
 
-def _valuation(source: Source, file: File, declarations: Declarations) -> Valuation:
+def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[Valuation, Recovery]:
     problems = declarations.problems
     quantities = declarations.quantities()
     flows: list[Flow] = []
@@ -72,19 +79,25 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> Valuat
     definitions = {name: quantity.definition for name, quantity in quantities.items() if quantity.definition}
     order = sound_order(definitions, quantities, problems)
     stated = [node for statement in _of_kind(file, "disease_free") for node in statement.children]
-    title, time = _single(file, "title", problems), _single(file, "time", problems)
+    title, _ = _single(file, "title", problems), _single(file, "time", problems)
+    scenarios = _scenarios(file, declarations)
     structure = Structure(
         source=source,
         title=title.quoted if title else "",
-        time_unit=(time.quoted or time.children[0].text) if time else "",
+        time_unit=declarations.units.time,
         quantities={name: replace(quantity, definition=definitions.get(name)) for name, quantity in quantities.items()},
         flows=tuple(flows),
-        scenarios=_scenarios(file, declarations),
+        scenarios=scenarios,
         infected=_listed(file, "infected", "compartment", declarations, quantities),
         transmission=_listed(file, "transmission", "flow", declarations, quantities),
         disease_free=declarations.assignments(stated, "compartment"),
+        claims=read_claims(_of_kind(file, "expect"), declarations, scenarios),
+        scales=declarations.names.scales,
+        equations=tuple(statement.span for statement in _of_kind(file, "equation")),
     )
-    return Valuation(structure, definitions, tuple(order))
+    recovery = recover_flows(structure, read_equations(_of_kind(file, "equation"), declarations, structure))
+    structure = replace(structure, flows=(*flows, *recovery.flows))
+    return Valuation(structure, definitions, tuple(order)), recovery
 
 
 def _single(file: File, kind: str, problems: Problems) -> Node | None:

@@ -9,6 +9,7 @@ from kompart.compiler.expression import TIME, ZERO
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import BROKEN, Resolver
 from kompart.compiler.structure import Definition, Kind, Quantity
+from kompart.compiler.units import Units
 from kompart.diagnostics import Problems, listing
 from kompart.grammar import spelling
 from kompart.grammar.lines import masked
@@ -36,6 +37,34 @@ class Declarations:
         self.names = Names({node.children[0].text: kind for kind, node in self._nodes.values()})
         words = (word for span in file.unreadable for word in re.findall(r"[^\W\d]\w*", masked(span.text)))
         self.resolver = Resolver(self.names, problems, excused=set(map(spelling.key, words)))
+        written = {node.children[0].text: unit for _, node in self._nodes.values() if (unit := node.first("unit"))}
+        times = [statement for statement in file.statements if statement.kind == "time"]
+        self.units = Units(written, (times[0].quoted or times[0].children[0].text) if times else "", problems)
+        self._note_conversions()
+
+    def _note_conversions(self) -> None:
+        names = self.names
+        names.timed = {name for name, unit in self.units.declared.items() if self.units.holds_time(unit)}
+        uses = {
+            node.children[0].text: {names.find(part.text) for part in value.walk() if part.kind == "name"}
+            for kind, node in self._nodes.values()
+            if self.units.declared and kind != "compartment" and (value := node.first("value"))
+        }
+        while (
+            inheriting := {
+                name for name, used in uses.items() if name not in self.units.declared and used & names.timed
+            }
+            - names.timed
+        ):
+            names.timed |= inheriting
+        for name, scale in self.units.scales.items():
+            if names.kinds[name] == "compartment":
+                message = f"the unit of the compartment '{name}' must use the model's unit of time, {self.units.time}"
+                self.problems.add(
+                    "E305", message, "convert it when you show it", self._nodes[spelling.key(name)][1].span
+                )
+            elif names.kinds[name] == "parameter" or not uses.get(name, set()) & names.timed:
+                names.scales[name] = scale
 
     def _declare(self, kind: Kind, node: Node) -> None:
         name = node.children[0]
@@ -65,7 +94,7 @@ class Declarations:
                 what = "description" if part == "string" else part
                 self.problems.add("E202", f"'{name.text}' has a second {what}", "remove one", extra.span)
         value, unit, written_range = node.first("value"), node.first("unit"), node.first("range")
-        definition = self.definition(value.children[0]) if value else None
+        definition = self.definition(name.text, value.children[0]) if value else None
         if value is None and kind == "compartment":
             definition = Definition(ZERO, name.span)
         if value is None and kind == "let":
@@ -80,8 +109,8 @@ class Declarations:
         unit_text = unit.text[1:-1].strip() if unit else ""
         return Quantity(kind, name.text, name.span, definition, bounds, unit_text, node.quoted)
 
-    def definition(self, node: Node) -> Definition:
-        return Definition(self.resolver.expression(node), node.span)
+    def definition(self, name: str | None, node: Node) -> Definition:
+        return Definition(self.names.in_declared_unit(name or "", self.resolver.expression(node)), node.span)
 
     def refer(self, node: Node, *kinds: Kind) -> str | None:
         """The declared name that `node` spells, if it is of one of the kinds."""
@@ -103,7 +132,8 @@ class Declarations:
         assigned: dict[str, Definition] = {}
         for node in nodes:
             target, value = node.children
-            name, definition = self.refer(target, *kinds), self.definition(value)
+            name = self.refer(target, *kinds)
+            definition = self.definition(name, value)
             if name in assigned:
                 self.problems.add("E202", f"'{name}' is given two values", "remove one", target.span)
             elif name:

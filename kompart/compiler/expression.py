@@ -42,6 +42,11 @@ class Symbol:
     """Time, or a declared name in the spelling of its declaration."""
 
     name: str
+    scale: Fraction = Fraction(1)
+    """What turns the name's value, which is in its declared unit, into the model's unit of time.
+
+    Numbers take it in. Formulas leave it out, since a symbol there stands for the quantity in any unit.
+    """
 
     @property
     def names(self) -> frozenset[str]:
@@ -127,7 +132,10 @@ def walk(expression: Expression) -> Iterator[Expression]:
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
     if isinstance(expression, Symbol):
-        return replacements.get(expression.name, expression)
+        replacement = replacements.get(expression.name)
+        if replacement is None:
+            return expression
+        return replacement if expression.scale == 1 else multiply([Number(expression.scale), replacement])
     if isinstance(expression, Number) or not any(name in replacements for name in expression.names):
         return expression
     return Apply(expression.operator, tuple(substitute(part, replacements) for part in expression.arguments))

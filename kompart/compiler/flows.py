@@ -48,7 +48,7 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
             total = multiply([total, BROKEN])
         elif sources and sorted(sources) == sorted(targets):
             problems.add("E206", "this flow ends where it starts", "check the target", statement.span)
-        arrow = f"{_side(sources)} -> {_side(targets)}".strip()
+        arrow = f"{side(sources)} -> {side(targets)}".strip()
         flows.append(Flow(name, arrow, _net(sources, targets), total, statement.span))
     return flows
 
@@ -63,7 +63,7 @@ def _group(group: Node, declarations: Declarations) -> Group:
     return terms
 
 
-def _side(terms: Group) -> str:
+def side(terms: Group) -> str:
     return " + ".join(name if count == 1 else f"{float(count):g} {name}" for name, count in terms)
 
 

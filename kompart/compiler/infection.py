@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 from kompart.compiler.emptiness import Emptiness
+from kompart.compiler.expression import Apply, walk
 from kompart.compiler.structure import Flow, Structure
 
 
@@ -15,17 +16,48 @@ def infected_compartments(structure: Structure, values: dict[str, float]) -> tup
         return structure.infected
     # Imported cases would hide the cycle of infection, so they are left out while looking for it.
     driven = replace(structure, flows=tuple(f for f in structure.flows if structure.compartments_in(f.rate)))
-    return _inferred(Emptiness(driven)) or _inferred(Emptiness(driven, values))
+    generic = Emptiness(driven)
+    return _inferred(generic, ()) or _inferred(Emptiness(driven, values), ()) or _inferred(generic, _unsourced(generic))
 
 
 def new_infections(structure: Structure, infected: Collection[str]) -> tuple[Flow, ...]:
     if structure.transmission:
         return tuple(flow for flow in structure.flows if flow.name in structure.transmission)
-    return tuple(
+    entering = [flow for flow in structure.flows if any(name in infected for name in flow.targets)]
+    chosen = [flow for flow in entering if any(name not in infected for name in flow.sources)]
+    # A paper may leave the susceptible out, as in I' = β (N − I) I. Its infections then come from outside.
+    emptiness = Emptiness(structure)
+    uninfected = set(structure.compartments) - set(infected)
+    for flow in [flow for flow in entering if _is_contact(structure, flow)]:
+        crosses = emptiness.stops(flow, set(infected) - set(flow.targets)) and set(
+            flow.targets
+        ) <= structure.compartments_in(flow.rate)
+        if (
+            all(other.recovered and not other.sources for other in chosen)
+            or crosses
+            or emptiness.stops(flow, uninfected)
+        ):
+            chosen.append(flow)
+    return tuple(chosen)
+
+
+def _is_contact(structure: Structure, flow: Flow) -> bool:
+    """Whether it is a gain in an equation that no loss matches, with two factors that depend on the state."""
+    if flow.sources or not flow.recovered:
+        return False
+    rate = structure.inlined(flow.rate)
+    products = (part.arguments for part in walk(rate) if isinstance(part, Apply) and part.operator == "*")
+    return any(sum(bool(structure.compartments_in(factor)) for factor in factors) > 1 for factors in products)
+
+
+def _unsourced(emptiness: Emptiness) -> list[Flow]:
+    """Such gains, less the births of a host: one that another gain needs, and that does not need that one."""
+    flows = [flow for flow in emptiness.structure.flows if _is_contact(emptiness.structure, flow)]
+    return [
         flow
-        for flow in structure.flows
-        if any(name not in infected for name in flow.sources) and any(name in infected for name in flow.targets)
-    )
+        for flow in flows
+        if not any(emptiness.stops(other, flow.targets) and not emptiness.stops(flow, other.targets) for other in flows)
+    ]
 
 
 def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) -> set[str]:
@@ -39,7 +71,7 @@ def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) 
     return found
 
 
-def _inferred(emptiness: Emptiness) -> tuple[str, ...]:
+def _inferred(emptiness: Emptiness, unsourced: Collection[Flow]) -> tuple[str, ...]:
     """Infection is what needs itself to arise: a set that stays empty, though others could flow into it.
 
     For each flow that stops while its source is full, this finds a smallest such set around its target,
@@ -52,7 +84,7 @@ def _inferred(emptiness: Emptiness) -> tuple[str, ...]:
     for flow in structure.flows:
         if structure.transmission and flow.name not in structure.transmission:
             continue
-        for source in flow.sources or ((None,) if structure.transmission else ()):
+        for source in flow.sources or ((None,) if structure.transmission or flow in unsourced else ()):
             others = everything - {source}
             if infected.issuperset(flow.targets) or not emptiness.stops(flow, others):
                 continue

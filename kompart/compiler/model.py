@@ -70,7 +70,9 @@ class Model:
             name = self.settable(written)
             if isinstance(value, str):
                 source = Source(f"the value of {name}", value)
-                assignments[name] = Definition(self.expression(source), Span(source, 0, len(value)))
+                assignments[name] = Definition(
+                    self.names.in_declared_unit(name, self.expression(source)), Span(source, 0, len(value))
+                )
             elif isinstance(value, Real) and value < 1e308 and not value <= -1e308:
                 assignments[name] = Definition(number(float(value)), None)
             else:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 
-from kompart.compiler.expression import FUNCTIONS, TIME
+from kompart.compiler.expression import FUNCTIONS, TIME, Expression, Number, Symbol, divide
 from kompart.compiler.structure import Kind
 from kompart.diagnostics import listing, nearest
 from kompart.grammar import spelling
@@ -15,11 +16,22 @@ _LONGEST_GLUED = 40
 class Names:
     def __init__(self, kinds: Mapping[str, Kind]) -> None:
         self.kinds = kinds
+        self.scales: dict[str, Fraction] = {}
+        self.timed: set[str] = set()
+        """The names whose unit, declared or inherited, holds a unit of time."""
         self._by_key = {spelling.key(name): name for name in kinds}
 
     def find(self, written: str) -> str | None:
         """The spelling of the declaration."""
         return written if written in self.kinds else self._by_key.get(spelling.key(written))
+
+    def symbol(self, name: str) -> Symbol:
+        return Symbol(name, self.scales.get(name, Fraction(1)))
+
+    def in_declared_unit(self, name: str, value: Expression) -> Expression:
+        """Plain numbers are in the name's declared unit already; what holds a time is in the model's."""
+        converted = name in self.scales and not value.names.isdisjoint(self.timed)
+        return divide(value, Number(self.scales[name])) if converted else value
 
     def nearest(self, written: str, *kinds: Kind) -> str | None:
         choices = {key: name for key, name in self._by_key.items() if not kinds or self.kinds[name] in kinds}

@@ -85,7 +85,8 @@ class Evaluator:
                 self.known[expression.name] = self.value(self._definitions[expression.name])
             found = self.known[expression.name]
             # Python's own floats raise on division by zero.
-            return np.float64(found) if type(found) is float else found
+            found = np.float64(found) if type(found) is float else found
+            return found if expression.scale == 1 else found * float(expression.scale)
         return self.apply(expression.operator, [self.value(part) for part in expression.arguments])
 
     def apply(self, operator: str, arguments: Sequence[Numeric]) -> Numeric:

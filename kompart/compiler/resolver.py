@@ -42,6 +42,8 @@ class Resolver:
         self.names = names
         self.problems = problems
         self.excused = excused
+        self.results: dict[str, str] = {}
+        """Undeclared names, such as R0 in a claim, that may be used at present, by their keys."""
         self.used: set[str] = set()
         self._in_output = False
         self._missing_stars: list[tuple[Span, str, Span]] = []
@@ -122,12 +124,14 @@ class Resolver:
     def _name(self, node: Node) -> Expression:
         if declared := self.names.find(node.text):
             self.used.add(declared)
-            return Symbol(declared)
+            return self.names.symbol(declared)
         key = spelling.key(node.text)
         if key == TIME.name:
             return TIME
         if key in self.excused:
             return BROKEN
+        if key in self.results:
+            return Symbol(self.results[key])
         if self._in_output and key in (EFFECTIVE.name, "R_t"):
             return EFFECTIVE
         if key == "pi":

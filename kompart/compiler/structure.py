@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from kompart.compiler.expression import TIME, Expression, Number, add, multiply, negate, substitute
+from kompart.compiler.expression import TIME, Expression, Number, Symbol, add, multiply, negate, substitute
 from kompart.diagnostics import Source, Span
 
 Kind = Literal["compartment", "parameter", "let", "flow"]
@@ -42,6 +42,8 @@ class Flow:
     changes: Mapping[str, Fraction]
     rate: Expression
     span: Span
+    recovered: bool = False
+    """Whether it comes from an equation."""
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
@@ -66,6 +68,24 @@ class Scenario:
     assignments: Mapping[str, Definition]
 
 
+@dataclass(frozen=True)
+class Claim:
+    """An `expect` line."""
+
+    subject: str
+    """One of R0, disease_free, endemic, threshold and sensitivity."""
+    name: str | None
+    """The compartment or parameter that the subject is about."""
+    relation: str
+    """A sign such as == or <; or else stable, unstable or saddle."""
+    value: Definition | None
+    last_digit: Fraction | None
+    """If the value is a plain number, what one unit in its last place is worth."""
+    scenario: str | None
+    assignments: Mapping[str, Definition]
+    span: Span
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Compared by identity, so that work such as native code can be kept for all its variants."""
@@ -79,6 +99,13 @@ class Structure:
     infected: tuple[str, ...]
     transmission: tuple[str, ...]
     disease_free: Mapping[str, Definition] = field(repr=False)
+    claims: tuple[Claim, ...] = field(default=(), repr=False)
+    scales: Mapping[str, Fraction] = field(default_factory=dict, repr=False)
+    """The names that are declared in another unit of time than the model's, and the factor to that."""
+    equations: tuple[Span, ...] = field(default=(), repr=False)
+
+    def symbol(self, name: str) -> Symbol:
+        return Symbol(name, self.scales.get(name, Fraction(1)))
 
     def named(self, *kinds: Kind) -> tuple[str, ...]:
         return tuple(name for name, quantity in self.quantities.items() if quantity.kind in kinds)

@@ -109,12 +109,13 @@ class Writer:
         names = (*leading, *structure.named("parameter", "let"), *structure.compartments)
         self._rank = {name: position for position, name in enumerate(names)}
         self._compartments = frozenset(structure.compartments)
+        self._structure = structure
         self._declared = frozenset(names)
 
     def __call__(self, formula: Formula) -> Expression:
         formula = sp.S(formula)
         if formula.is_Symbol:
-            return Symbol(formula.name)
+            return self._structure.symbol(formula.name)
         if formula.is_Add:
             return add(self(term) for term in sorted(formula.args, key=self._term_order))
         if formula.is_Mul or formula.is_Pow or (formula.is_Rational and formula.is_finite):

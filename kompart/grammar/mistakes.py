@@ -103,6 +103,8 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
         return _FLOW_FORM
     if found == "=" and code.count("(", 0, at) > code.count(")", 0, at):
         return "compare with '=='"
+    if code.startswith("expect"):
+        return "a claim reads 'expect R0 = 1.5', 'expect endemic.I = 20 with β = 0.5' or 'expect endemic stable'"
     if code.startswith("scenario") and ":" not in code:
         return "a scenario reads 'scenario name: β = 0.5, I = 1'"
     if re.search(r"\bin\b", code[:at]) and ".." not in code:
@@ -117,7 +119,7 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
 
 def _unknown_statement(statement: Span, code: str) -> Diagnostic | None:
     word = re.match(r"[^\W\d]\w*", code)
-    if word is None or "->" in code or "→" in code or "@" in code:
+    if word is None or "->" in code or "→" in code or "@" in code or re.match(r"\w+\s*['’′/(]", code):
         return None
     place = Span(statement.source, statement.start, statement.start + word.end())
     if word[0] == "model":

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from kompart.compiler.expression import ONE, Apply, Expression, Number
+from kompart.compiler.writing import Binding, Notation
 from kompart.grammar.spelling import GREEK
-from kompart.render.notation import Binding, Notation, is_word, name_parts, starts_with_number
+from kompart.render.notation import is_word, name_parts, starts_with_number
 from kompart.render.plain import figure
 
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))

@@ -1,39 +1,14 @@
-"""Expressions as plain text: in the language's own syntax, and for reading in a terminal."""
+"""Expressions and numbers for reading in a terminal."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import ClassVar
 
-from kompart.compiler.expression import Apply, Expression, Number
-from kompart.render.notation import Binding, Notation, starts_with_number
+from kompart.compiler.expression import Apply, Expression
+from kompart.compiler.writing import Code, Notation
+from kompart.render.notation import starts_with_number
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-class Code(Notation):
-    """Text that the language reads back as the same expression."""
-
-    MINUS = "-"
-    SIGNS: ClassVar[dict[str, str]] = {}
-
-    def __call__(self, expression: Expression) -> str:
-        return "pi" if expression == Apply("pi", ()) else super().__call__(expression)
-
-    def binding(self, expression: Expression) -> Binding:
-        return Binding.ATOM if isinstance(expression, Number) else super().binding(expression)
-
-    def number(self, digits: str, power: int) -> str:
-        return f"{digits}e{power}" if power else digits
-
-    def symbol(self, name: str) -> str:
-        return name
-
-    def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
-        return " * ".join(written)
-
-    def power(self, base: str, exponent: Expression) -> str:
-        return f"{base}^{self.at_least(exponent, Binding.ATOM)}"
 
 
 class Readable(Code):
@@ -55,7 +30,6 @@ class Readable(Code):
         return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)
 
 
-code = Code()
 readable = Readable()
 
 

@@ -26,10 +26,10 @@ class Lowering:
         match expression:
             case Number():
                 return self._code.real(expression.rounded)
-            case Symbol(name):
+            case Symbol(name, scale):
                 if name not in self._known:
                     self._known[name] = self(self._lets[name]) if name in self._lets else self._load(name)
-                return self._known[name]
+                return self._known[name] if scale == 1 else self._known[name] * float(scale)
             case Apply("^", (base, Number(power))) if power in range(1, _MULTIPLIED_POWERS + 1):
                 return self._apply("*", [self(base)] * int(power))
         return self._apply(expression.operator, [self(argument) for argument in expression.arguments])

@@ -6,9 +6,9 @@ import kompart
 from kompart.compiler.expression import Apply, Symbol, number
 from kompart.compiler.numeric import Evaluator
 from kompart.compiler.symbolic import Writer, to_sympy
+from kompart.compiler.writing import code
 from kompart.diagnostics import Source
 from kompart.render.latex import escaped, latex
-from kompart.render.plain import code
 
 MODEL = kompart.parse("compartment x = 2, y = 3\nx -> y @ x")
 

@@ -39,7 +39,9 @@ class Assumptions:
             if math.isfinite(high) and not any(
                 end.names for end in result.model.structure.quantities[name].bounds or ()
             ):
-                self._ranges.append(to_sympy(number(high)) - sp.Symbol(name))
+                self._ranges.append(
+                    to_sympy(number(high)) * sp.S(result.model.structure.symbol(name).scale) - sp.Symbol(name)
+                )
         rates = [sp.S(part) for rate in derivation.bench.rates.values() for part in rate.atoms(sp.Add)]
         self._shares = [bound for bound in self._ranges if bound in rates]
         """The ranges of proportions, which the model itself subtracts from 1."""

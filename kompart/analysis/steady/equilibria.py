@@ -63,11 +63,13 @@ class Survey:
         return {name: known.get(name) for name in self.model.compartments}
 
 
-def survey(model: Model, budget: Budget, time: float = 0.0) -> Survey:
+def survey(
+    model: Model, budget: Budget, time: float = 0.0, known: Reproduction | None = None, with_stability: bool = True
+) -> Survey:
     roles = find_roles(model)
     points = Points(model, roles, time)
     try:
-        result, why_not = reproduction(model, budget, time), ""
+        result, why_not = known or reproduction(model, budget, time), ""
     except ModelError as failure:
         model.require_values(model.structure.rate_names.union(model.compartments))
         result, why_not = None, failure.diagnostics[0].message
@@ -78,10 +80,10 @@ def survey(model: Model, budget: Budget, time: float = 0.0) -> Survey:
     )
     found.lacking += tuple(name for name in points.unsized if result and result.disease_free[name] is None)
     if not found.lacking:
-        _find_numbers(found)
+        find_numbers(found)
     if result and result.general:
         try:
-            budget.run(partial(_find_formulas, found, result))
+            budget.run(partial(_find_formulas, found, result, with_stability))
         except NoFormulaError as failure:
             found.obstacle = str(failure)
     elif result:
@@ -89,7 +91,7 @@ def survey(model: Model, budget: Budget, time: float = 0.0) -> Survey:
     return found
 
 
-def _find_numbers(found: Survey) -> None:
+def find_numbers(found: Survey) -> None:
     space = found.space
     search = find_states(space, Budget(_SEARCH_SECONDS))
     found.doubt = search.doubt
@@ -123,14 +125,14 @@ def _steady(space: Space, state: Array, principal: bool) -> Steady:
     return Steady("endemic" if infected else "disease-free", ordered, stability(space, state), principal, infected)
 
 
-def _find_formulas(found: Survey, result: Reproduction) -> None:
+def _find_formulas(found: Survey, result: Reproduction, with_stability: bool) -> None:
     """Fills the survey in as it goes, the most wanted first, so that what is done outlasts the budget."""
     assert result.derivation is not None
     found.formulas = formulas = Formulas(result, result.derivation)
     try:
         centre, kinds = result.own[0], [steady.infected for steady in found.states if steady.infected]
         if not kinds and not any(steady.stability.neutral for steady in found.states):
-            centre = formulas.with_more_transmission()
+            centre = result.points.with_more_transmission(centre)
             space, states = formulas.endemic_states(centre)
             kinds = [frozenset(face_of(space, state)).intersection(space.roles.infected) for state in states]
         for infected in dict.fromkeys(kinds):
@@ -140,6 +142,8 @@ def _find_formulas(found: Survey, result: Reproduction) -> None:
                 found.obstacle = str(failure)
     except NoFormulaError as failure:
         found.obstacle = str(failure)
+    if not with_stability:
+        return
     with suppress(NoFormulaError):
         if result.own[0].disease_free.steady:
             found.disease_free_stability = formulas.disease_free_stability()

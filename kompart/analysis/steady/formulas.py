@@ -22,7 +22,6 @@ from kompart.analysis.steady.space import Space
 from kompart.analysis.steady.through_r0 import ThroughR0
 from kompart.compiler.numeric import Array
 from kompart.compiler.symbolic import Formula, NoFormulaError
-from kompart.diagnostics import ModelError
 
 
 @dataclass(frozen=True)
@@ -94,26 +93,6 @@ class Formulas:
 
     def _near(self, centre: Linearisation, spread: float = 0.05) -> Iterator[Linearisation]:
         return self._result.points.near(centre, spread, self._bench.held)
-
-    def with_more_transmission(self) -> Linearisation:
-        """A point at which infection surely invades, for the formulas of states that the model's values lack."""
-        point, points = self._result.own[0], self._result.points
-        number = next(iter(self.numbers.values()), None)
-        roles = self._result.roles
-        infecting = {name for flow in roles.transmission for name in roles.structure.inlined(flow.rate).names}
-        scales = [number.scale.name] if number and number.scale is not None else roles.structure.in_order(infecting)
-        given = {name: point.values[name] for name in (*roles.structure.parameters, *points.unsized)}
-        if point.radius() > 1.5:
-            return point
-        for name in (name for name in scales if name in roles.structure.parameters):
-            for factor in (3, 10, 30, 100, 1e3, 1e4, 1e6):
-                try:
-                    found = points.at(given | {name: (given[name] or 1e-3) * factor})
-                except ModelError:
-                    break
-                if found.radius() > 1.5:
-                    return found
-        raise NoFormulaError("no values were found at which R0 exceeds 1")
 
     def endemic_states(self, at: Linearisation) -> tuple[Space, list[Array]]:
         space = Space(self._result.roles, at.values)

@@ -147,6 +147,14 @@ def notes_on_formulas(result: Reproduction) -> list[Sentence]:
     if derivation and derivation.bench.held:
         ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
         found.append(say("The formulas hold for ", ties, ", as in this model, and not in general."))
+    if converted := [name for name in result.model.structure.scales if name in result.model.parameters]:
+        found.append(
+            say(
+                "In formulas, ",
+                symbols(converted),
+                f" must be taken in the model's unit of time, the {result.model.time_unit}.",
+            )
+        )
     if derivation and derivation.bench.chose_branches:
         found.append(say("Where a rate has a condition, the formulas follow the branch that holds at these values."))
     if derivation and (solved := [constant.name for constant in derivation.constants if constant.solved]):

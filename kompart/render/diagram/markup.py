@@ -7,8 +7,9 @@ import re
 from collections.abc import Sequence
 
 from kompart.compiler.expression import Apply, Expression
+from kompart.compiler.writing import Notation
 from kompart.render.latex import Latex
-from kompart.render.notation import Notation, is_word, name_parts, starts_with_number
+from kompart.render.notation import is_word, name_parts, starts_with_number
 
 _THIN_SPACE = "\u2009"
 _SCRIPT = re.compile("</?su[bp]>")

@@ -1,0 +1,62 @@
+"""`verify`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.claims import Finding, examine
+from kompart.analysis.explanations import Explanation, explanations
+from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.compiler.model import Model
+from kompart.compiler.writing import code
+from kompart.render.accounts import claims as accounts
+from kompart.render.passages import Passage
+
+
+@dataclass(frozen=True)
+class Verdict:
+    line: int
+    claim: str
+    holds: bool
+    expected: float | str
+    """A number, a formula's text, or a word such as "stable"."""
+    actual: float | str | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Verification(Result):
+    claims: tuple[Verdict, ...]
+    explanations: tuple[Explanation, ...]
+    """Changes of one `parameter`, to a `value`, that would make the claims on the lines `explains` hold."""
+    _findings: tuple[Finding, ...] = field(repr=False, compare=False)
+
+    @property
+    def ok(self) -> bool:
+        return all(verdict.holds for verdict in self.claims)
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.account(self._findings, self.explanations)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return {"claims": list(map(asdict, self.claims)), "explanations": list(map(asdict, self.explanations))}
+
+
+def _verdict(finding: Finding) -> Verdict:
+    claim = finding.claim
+    expected: float | str = claim.relation
+    if claim.value is not None:
+        is_number = finding.claimed is not None and not claim.value.expression.names and claim.relation == "=="
+        sign = "" if claim.relation == "==" else f"{claim.relation} "
+        expected = (finding.claimed or 0.0) if is_number else sign + code(claim.value.expression)
+    actual = finding.actual if finding.formula is None else code(finding.formula)
+    return Verdict(claim.span.line, accounts.stated(finding), finding.holds, expected, actual, finding.reason)
+
+
+def verify(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Verification:
+    """Checks each `expect` line. A claim that fails is a result, and raises nothing."""
+    seconds = Budget(budget)
+    findings = tuple(examine(model, claim, seconds) for claim in model.structure.claims)
+    return Verification(tuple(map(_verdict, findings)), tuple(explanations(model, findings)), findings)

@@ -1,0 +1,1 @@
+"""Recovers flows from equations that were typed as a paper prints them."""

@@ -1,0 +1,70 @@
+"""Writes flows as lines of the language, for a person to read and edit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from kompart.compiler.expression import Expression, Symbol, multiply, operands
+from kompart.compiler.infection import infected_compartments, new_infections
+from kompart.compiler.model import Model
+from kompart.compiler.structure import Flow
+from kompart.compiler.writing import code
+from kompart.grammar import spelling
+
+
+def aligned_flows(rows: Sequence[tuple[str, str, str]]) -> list[str]:
+    """Each row is a name, which may be empty, an arrow and a rate."""
+    cells = [
+        (f"{name}: " * bool(name), *(side.strip() for side in arrow.split("->")), rate) for name, arrow, rate in rows
+    ]
+    widths = [max((len(row[i]) for row in cells if "," not in row[i]), default=0) for i in range(3)]
+    return [
+        f"{name:{widths[0]}}{left:>{widths[1]}} -> {right:{widths[2] * (',' not in left)}} @ {rate}".replace(
+            "->  @", "-> @" if "," in left else "->  @"
+        )
+        for name, left, right, rate in cells
+    ]
+
+
+def with_flows_for_equations(model: Model) -> str:
+    """The model's text, with all else as it was."""
+    structure, text = model.structure, model.source
+    for number, span in reversed(list(enumerate(structure.equations))):
+        lines = "\n".join(_lines(model)) + "\n" if number == 0 else ""
+        start, end = text.rfind("\n", 0, span.start) + 1, (text + "\n").index("\n", span.end)
+        comment = text[span.end : end].strip()
+        text = text[:start] + f"{comment}\n" * bool(comment) + lines + text[end + 1 :]
+    return text
+
+
+def _per_capita(flow: Flow) -> Expression | None:
+    factors = list(operands(flow.rate, "*"))
+    if flow.targets or len(flow.sources) != 1 or Symbol(flow.sources[0]) not in factors:
+        return None
+    factors.remove(Symbol(flow.sources[0]))
+    return multiply(factors)
+
+
+def _lines(model: Model) -> list[str]:
+    structure = model.structure
+    infections = new_infections(structure, infected_compartments(structure, model.valuation.numbers))
+    taken = {spelling.key(name) for name in structure.quantities}
+
+    def fresh(word: str) -> str:
+        name = next(name for n in range(1, len(taken) + 2) if (name := word + str(n) * (n > 1)) not in taken)
+        taken.add(name)
+        return name
+
+    groups: dict[Flow | Expression, list[Flow]] = {}
+    for flow in structure.flows:
+        if flow.recovered:
+            groups.setdefault(_per_capita(flow) or flow, []).append(flow)
+    rows, named = [], [flow.name or "" for flow in infections if not flow.recovered]
+    for key, flows in groups.items():
+        if len(flows) > 1 and not isinstance(key, Flow):
+            rows.append(("", f"{', '.join(flow.sources[0] for flow in flows)} ->", f"{code(key)} per capita"))
+            continue
+        rows.append((fresh("infection") if flows[0] in infections else "", flows[0].arrow, code(flows[0].rate)))
+        named += [rows[-1][0]] * (flows[0] in infections)
+    unsourced = not structure.transmission and any(not flow.sources for flow in infections)
+    return aligned_flows(rows) + [f"transmission {', '.join(filter(None, named))}"] * unsourced

@@ -19,8 +19,8 @@ ANALYSES = (
 def _with_parameters(name: str) -> tuple[str, str, str]:
     """A model, the parameter in its first infection, and its last parameter."""
     model = kompart.load(name)
-    infecting = next(p for p in ("β", "β1", "β_h", "β_w") if p in model.parameters) if name != "sirdt" else "α"
-    return name, infecting, model.parameters[-1]
+    infecting = "α" if name == "sirdt" else next(p for p in ("β", "β1", "β_h", "β_w", "q") if p in model.parameters)
+    return name, infecting, [p for p in model.parameters if not model.structure.axes(p)][-1]
 
 
 MODELS = [_with_parameters(model.name) for model in kompart.models()]

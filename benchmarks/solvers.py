@@ -1,9 +1,12 @@
 """Solvers against their peers, at equal error and through the public API."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import rebop
 import roadrunner
 from scipy.integrate import solve_ivp
 from timing import medians, report
@@ -15,6 +18,7 @@ SCALES = (1e-3, 1, 100)
 DAYS = np.arange(366.0)
 START = {"S": 999990, "E": 0, "I": 10, "R": 0}
 RATES = {"beta": 0.5, "sigma": 0.2, "gamma": 0.2, "mu": 1 / (70 * 365)}
+RANGES = {"beta": (0.3, 0.8), "sigma": (0.15, 0.4), "gamma": (0.1, 0.25)}
 REACTIONS = [
     ("", "S", "mu*(S+E+I+R)"),
     ("S", "E", "beta*S*I/(S+E+I+R)"),
@@ -89,5 +93,65 @@ def one_solve() -> Iterator[bool]:
         yield report("W1, one solve", mine, peer, other, goal)
 
 
+def many_solves() -> Iterator[bool]:
+    model, runner = kompart.load("seir"), road_runner(START, RATES, REACTIONS)
+    random = np.random.default_rng(0)
+    sets = {name: random.uniform(*ends, 1_000_000) for name, ends in RANGES.items()}
+    exact = np.array([exact_seir(*(values[i] for values in sets.values()), RATES["mu"]) for i in range(20)])
+
+    def ours(tolerance: float, count: int, **options: object) -> kompart.Ensemble:
+        vary = {name: values[:count] for name, values in sets.items()}
+        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance, vary=vary, **{"threads": 1} | options)
+
+    def theirs(count: int) -> np.ndarray:
+        rows = np.empty((count, 366, 4))
+        for i in range(count):
+            runner.reset()
+            for name, values in sets.items():
+                runner[name] = values[i]
+            rows[i] = runner.simulate(0, 365, 366)
+        return rows
+
+    def tuned(tolerance: float) -> np.ndarray:
+        runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
+        return theirs(20)
+
+    tolerance = loosest(lambda t: np.stack([ours(t, 20)[name] for name in START], axis=-1), exact, 1e-5)
+    loosest(tuned, exact, 1e-5)
+    mine, peer = medians(partial(ours, tolerance, 10_000), partial(theirs, 500))
+    yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 500, 50)
+    one, two = medians(*(partial(ours, tolerance, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=3)
+    yield report("W2, summary of 100,000, two threads", two, "one thread", one, 1.7)
+    script = (
+        "import kompart, numpy; random = numpy.random.default_rng(0);"
+        f"vary = {{name: random.uniform(*ends, 10**6) for name, ends in {RANGES}.items()}};"
+        f"kompart.simulate(kompart.load('seir'), 365, rtol={tolerance}, atol={tolerance}, vary=vary, summary=True);"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    megabytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024
+    print(f"| W2, summary of 1,000,000 | {megabytes:.0f} MB | | | | ≤ 500 MB |")
+    yield megabytes < 500
+
+
+def jumps() -> Iterator[bool]:
+    model = kompart.parse("compartment S = 9990, I = 10, R\nS -> I @ 0.25 * S * I / 10000\nI -> R @ 0.1 * I")
+    peer = rebop.Gillespie()
+    peer.add_reaction(0.25 / 10000, ["S", "I"], ["I", "I"])
+    peer.add_reaction(0.1, ["I"], ["R"])
+
+    def ours(runs: int, threads: int) -> None:
+        kompart.simulate(model, until=365, method="ssa", runs=runs, seed=1, threads=threads)
+
+    def theirs() -> None:
+        for seed in range(200):
+            peer.gillespie.run({"S": 9990, "I": 10, "R": 0}, 365, 365, seed=seed)
+
+    one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=5)
+    yield report("W4, for each run", one / 4000, "rebop's core", other / 200, 3)
+    yield report("W4, 4,000 runs, two threads", two, "one thread", one, 1.7)
+
+
 def measure() -> Iterator[bool]:
     yield from one_solve()
+    yield from many_solves()
+    yield from jumps()

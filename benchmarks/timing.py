@@ -62,8 +62,8 @@ def report(work: str, ours: float, peer: str, theirs: float, speedup: float) -> 
     return met
 
 
-def against_import(commands: Sequence[str], module: str, allowed: float, rounds: int = 5) -> bool:
+def against_import(commands: Sequence[str], module: str, allowed: float, rounds: int = 5, name: str = "") -> bool:
     """Reports the slowest of the commands."""
     baseline, *ours = medians(importing(module), *(process(KOMPART, *c.split()) for c in commands), rounds=rounds)
     slowest = max(range(len(ours)), key=ours.__getitem__)
-    return report(f"`{commands[slowest]}`", ours[slowest], f"`import {module}`", baseline, 1 / allowed)
+    return report(name or f"`{commands[slowest]}`", ours[slowest], f"`import {module}`", baseline, 1 / allowed)

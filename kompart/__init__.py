@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.reproduction import R0, r0
+    from kompart.api.runs import Comparison, Ensemble, Run, Summary
     from kompart.api.sensitivity import GlobalSensitivity, Sensitivity, global_sensitivity, sensitivity
-    from kompart.api.simulation import Run, simulate
+    from kompart.api.simulation import compare, simulate
     from kompart.api.sweeps import Sweep, sweep
     from kompart.api.thresholds import Threshold, threshold
     from kompart.compiler.model import Model
@@ -31,8 +32,10 @@ __all__ = [
     "Bifurcation",
     "BundledModel",
     "Check",
+    "Comparison",
     "Diagnostic",
     "Diagram",
+    "Ensemble",
     "Equilibria",
     "Equilibrium",
     "GlobalSensitivity",
@@ -42,6 +45,7 @@ __all__ = [
     "Odes",
     "Run",
     "Sensitivity",
+    "Summary",
     "Sweep",
     "Threshold",
     "UsageError",
@@ -49,6 +53,7 @@ __all__ = [
     "Verification",
     "bifurcation",
     "check",
+    "compare",
     "convert",
     "diagram",
     "equilibria",
@@ -68,6 +73,8 @@ __all__ = [
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "api.simulation": ("compare", "simulate"),
+    "api.runs": ("Comparison", "Ensemble", "Run", "Summary"),
     "api.conversion": ("convert",),
     "api.claims": ("Verdict", "Verification", "verify"),
     "api.thresholds": ("Threshold", "threshold"),
@@ -79,7 +86,6 @@ _HOMES = {
     "api.equations": ("Odes", "odes"),
     "api.loading": ("BundledModel", "Check", "check", "load", "models", "new", "parse"),
     "api.reproduction": ("R0", "r0"),
-    "api.simulation": ("Run", "simulate"),
     "compiler.model": ("Model",),
     "diagnostics": ("Diagnostic", "ModelError", "ModelWarning", "UsageError"),
 }

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -17,6 +18,8 @@ CATALOGUE = {
     "E003": "past a limit",
     "E004": "wrong usage",
     "E005": "a package or program is missing",
+    "E006": "a table cannot be read as it must be",
+    "E007": "the cluster cannot be used",
     "E101": "syntax",
     "E102": "a product without `*`",
     "E103": "a number with a comma or with separators",
@@ -28,11 +31,13 @@ CATALOGUE = {
     "E206": "a flow that has no meaning",
     "E207": "an equation that has no meaning",
     "E208": "a claim that has no meaning",
+    "E209": "an index, a subscript or a list that does not fit",
     "E301": "negative initial value",
     "E302": "value outside its range",
     "E303": "a value that is not a finite number",
     "E304": "a parameter has no value",
     "E305": "units that do not agree",
+    "E306": "a stochastic run needs whole numbers",
     "E401": "the infected compartments or new infections are unclear",
     "E402": "no disease-free state",
     "E403": "a condition of the next-generation method fails",
@@ -40,6 +45,8 @@ CATALOGUE = {
     "E501": "a rate is not a number during a run",
     "E502": "the solution blows up",
     "E503": "the solver cannot go on",
+    "E504": "an event cannot be carried out",
+    "E505": "events or switches without end",
     "W201": "unused parameter",
     "W202": "unconnected compartment",
     "W203": "an outflow that does not vanish with its source",
@@ -48,6 +55,8 @@ CATALOGUE = {
     "W501": "a compartment goes negative",
     "W502": "no native code on this machine",
     "W503": "an output is not a number",
+    "W504": "the condition of an event holds from the start",
+    "W505": "some runs of an ensemble failed",
 }
 
 _EXCERPT_WIDTH = 160
@@ -167,6 +176,10 @@ class UsageError(ModelError, ValueError):
     """An argument makes no sense, whatever the model."""
 
 
+class NoFormulaError(Exception):
+    """The algebra cannot go on. The message completes 'no formula was found, because …'."""
+
+
 class ModelWarning(UserWarning):
     """A run has finished, but something in it deserves a look."""
 
@@ -191,13 +204,21 @@ class Problems:
 
     def extend(self, diagnostics: Iterable[Diagnostic]) -> None:
         for diagnostic in diagnostics:
-            if diagnostic in self._found:
+            if diagnostic in self._found and self._errors < limits.DIAGNOSTICS:
                 continue
             self._found[diagnostic] = None
             self._errors += diagnostic.severity == "error"
             if self._errors >= limits.DIAGNOSTICS:
                 stop = Diagnostic("E003", f"stopped after {self._errors} errors", "mend these and try again")
                 raise ModelError(*self.in_order(), stop)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Records an error that the block raises, and goes on after it."""
+        try:
+            yield
+        except ModelError as failure:
+            self.extend(failure.diagnostics)
 
     @property
     def failed(self) -> bool:

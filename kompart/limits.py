@@ -11,11 +11,23 @@ NUMBER_DIGITS = 100
 NUMBER_EXPONENT = 300
 COMPARTMENTS = 1_000
 FLOWS = 5_000
+LABELS = 100_000
+STATES = 1_000_000
+"""Compartments once each stratum is counted."""
+ELEMENTS = 20_000_000
+"""Of one parameter or `let`."""
+WORK = 500_000_000
+"""Operations in one evaluation of a stratified model's rates."""
+TABLE_BYTES = 20_000_000
+TABLE_CELLS = 1_000_000
+EVENTS = 200_000
+"""In one run, counting each time that a condition changes."""
 OUTPUT_ROWS = 5_000_000
 OUTPUT_CELLS = 200_000_000
 SWITCHES = 200_000
 """Times in one run at which a rate jumps."""
-GRID_POINTS = 1_000_000
-"""Combinations of values in a sweep, samples, and runs of an ensemble."""
+GRID_POINTS = 10_000_000
+"""Sets of values in a sweep, a sample or an ensemble."""
+RUNS = 1_000_000_000
 DRAWN_ARROWS = 600
 DIAGNOSTICS = 100

@@ -45,7 +45,7 @@ def problems(text):
 
 
 def failure_of(function, *arguments, **options):
-    """The last diagnostic of the error that the call must raise."""
+    """The last of the errors that the call must raise."""
     with pytest.raises(kompart.ModelError) as caught:
         function(*arguments, **options)
-    return caught.value.diagnostics[-1]
+    return [found for found in caught.value.diagnostics if found.severity == "error"][-1]

@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
+from kompart import limits
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.points import Points
 from kompart.analysis.reproduction import reproduction
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import indices
+from kompart.analysis.setting import SMALL, prepared
 from kompart.analysis.steady.equilibria import Survey, find_numbers, survey
 from kompart.analysis.steady.search import find_states
 from kompart.analysis.steady.space import Space
@@ -25,9 +27,9 @@ from kompart.compiler.claims import DERIVED_R0, DISEASE_FREE_MARK
 from kompart.compiler.expression import Expression
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import OPERATIONS, Evaluator
+from kompart.compiler.strata import at_places
 from kompart.compiler.structure import Claim
-from kompart.compiler.symbolic import NoFormulaError
-from kompart.diagnostics import ModelError
+from kompart.diagnostics import ModelError, NoFormulaError, error
 
 _TRIALS = 5
 _ROUNDING = 1e-9
@@ -65,7 +67,14 @@ class Examiner:
     """The truth about one claim's subject."""
 
     def __init__(self, model: Model, claim: Claim, budget: Budget) -> None:
-        self.model, self.claim, self._budget = model_for(model, claim), claim, budget
+        varied = [claim.name or ""] * (claim.subject in ("threshold", "sensitivity"))
+        is_plain_number = claim.subject == "R0" and claim.value and not claim.value.expression.names
+        self.model = prepared(model_for(model, claim), varied, most=SMALL if is_plain_number else limits.COMPARTMENTS)
+        if claim.value and not self.model.structure.indices:
+            claim = replace(claim, value=replace(claim.value, expression=at_places(claim.value.expression, {})))
+        self.claim, self._budget = claim, budget
+        if self.model.structure.indices and not is_plain_number:
+            raise error("E003", "with so many strata, only a number for R0 can be verified")
         self.points = Points(self.model, find_roles(self.model))
 
     def truths(self, given: Mapping[str, float]) -> list[tuple[float, State]]:

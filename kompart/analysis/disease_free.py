@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from kompart.analysis.roles import Roles
 from kompart.analysis.settling import settle
 from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.expression import TIME
-from kompart.compiler.numeric import Evaluator
+from kompart.compiler.numeric import Evaluator, Numeric
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import ModelError, error, listing
 
@@ -22,7 +22,7 @@ _STATE_IT = "or state it, as in 'disease_free S = 1000'"
 
 @dataclass(frozen=True)
 class DiseaseFree:
-    state: Mapping[str, float]
+    state: Mapping[str, Numeric]
     """NaN for a counter that never stops growing."""
     flows: tuple[Flow, ...]
     """Those that go on without infection."""
@@ -34,7 +34,7 @@ def disease_free(roles: Roles, values: Mapping[str, float]) -> DiseaseFree:
     """`values` holds every parameter and initial value."""
     structure = roles.structure
     emptiness = Emptiness(structure, values)
-    _check_that_infection_stays_away(roles, emptiness)
+    check_that_infection_stays_away(roles, emptiness)
     flows = tuple(flow for flow in structure.flows if not emptiness.stops(flow, roles.infected))
     start = without_infection(roles, values)
     if structure.disease_free:
@@ -45,23 +45,23 @@ def disease_free(roles: Roles, values: Mapping[str, float]) -> DiseaseFree:
         if not any(start[name] for group in hosts for name in group):
             message = "there is no disease-free state: the population is empty"
             raise error("E402", message, f"give {listing(roles.susceptible)} an initial value, {_STATE_IT}")
-        message = "there is no non-zero disease-free state: without infection, the population dies out"
-        raise error("E402", message, f"make births balance deaths, {_STATE_IT}")
+        refuse_unless_settled("dies", ())
     return DiseaseFree(state, flows)
 
 
-def without_infection(roles: Roles, values: Mapping[str, float]) -> dict[str, float]:
+def without_infection(roles: Roles, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
     """The initial state, with those who came by way of infection put back, in proportion, where they came from."""
     start = {name: values[name] for name in roles.structure.compartments}
     for name, origins in roles.origins.items():
-        start[name] = 0.0
+        start[name] = 0.0 * values[name]
         total = sum(values[origin] for origin in origins)
         for origin in origins:
-            start[origin] += values[name] * (values[origin] / total if total else 1 / len(origins))
+            share = np.where(total == 0, 1 / len(origins), values[origin] / np.where(total == 0, 1, total))
+            start[origin] = start[origin] + values[name] * share[()]
     return start
 
 
-def _check_that_infection_stays_away(roles: Roles, emptiness: Emptiness) -> None:
+def check_that_infection_stays_away(roles: Roles, emptiness: Emptiness) -> None:
     structure = roles.structure
     for flow in structure.flows:
         entered = [name for name in flow.targets if name in roles.infected]
@@ -104,18 +104,25 @@ def _settled(
     if negative := [name for name, value in live.items() if value < 0]:
         message = f"there is no disease-free state: without infection, {listing(negative)} would go negative"
         raise error("E402", message, f"make each outflow vanish with its source, {_STATE_IT}")
-    if outcome == "grows":
-        growing = [name for name, value in live.items() if value > 1e-6 * max(live.values())]
-        message = (
-            "there is no non-zero disease-free steady state: without infection, the population grows "
-            f"without bound (in {listing(growing)})"
-        )
-        raise error("E402", message, f"make deaths balance births, write the model in proportions, {_STATE_IT}")
-    if outcome == "restless":
-        message = "there is no stable disease-free state: without infection, the population never comes to rest"
-        raise error("E402", message, f"change the parameters that make it cycle, {_STATE_IT}")
+    refuse_unless_settled(outcome, [name for name, value in live.items() if value > 1e-6 * max(live.values())])
     reached |= {name: math.nan for name in _restless(field, end) if name in roles.counters}
     return {name: reached.get(name, values[name]) for name in structure.compartments}
+
+
+def refuse_unless_settled(outcome: str, largest: Sequence[str]) -> None:
+    fates = {
+        "dies": ("non-zero disease-free state", "the population dies out", "make births balance deaths"),
+        "grows": (
+            "non-zero disease-free steady state",
+            f"the population grows without bound (in {listing(largest)})",
+            "make deaths balance births, write the model in proportions",
+        ),
+        "restless": ("stable disease-free state", "the population never comes to rest", "change what makes it cycle"),
+        "undefined": ("disease-free state", "a rate is not a number", "look for a division by an empty population"),
+    }
+    if outcome in fates:
+        lacking, fate, remedy = fates[outcome]
+        raise error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}")
 
 
 def _restless(field: Field, state: np.ndarray) -> list[str]:

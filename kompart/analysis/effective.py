@@ -10,17 +10,51 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kompart.analysis.roles import Roles
+from kompart.analysis.per_case import CASE, per_case
+from kompart.analysis.roles import Roles, find_roles
+from kompart.analysis.setting import MODERATE
 from kompart.compiler.emptiness import Emptiness
-from kompart.compiler.expression import ONE, Apply, Expression, Symbol, add, divide, multiply, negate
+from kompart.compiler.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expression,
+    Symbol,
+    divide,
+    substitute,
+)
+from kompart.compiler.indices import element_names
+from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.strata import expanded
+
+_NUMBERS_AT_ONCE = 2_000_000
 
 
-def effective_numbers(roles: Roles, known: Mapping[str, Numeric], count: int) -> Array:
-    """`known` holds the parameters, and time and each compartment as an array of `count` values."""
+def effective_along(model: Model, known: Mapping[str, Numeric], count: int) -> Array:
+    """`known` holds the parameters, and time and each compartment with a batch axis of `count` rows."""
+    structure = model.structure
+    if structure.size > MODERATE and structure.indices:
+        from kompart.analysis.large.effective import effective_numbers as of_many_strata
+
+        return of_many_strata(find_roles(model), known, count)
+    plain: dict[str, Numeric] = {TIME.name: known[TIME.name]}
+    for name in (*structure.parameters, *structure.compartments):
+        value = np.asarray(known[name])
+        elements = value.reshape(-1, *value.shape[len(structure.axes(name)) :])
+        plain |= zip(element_names(name, structure.axes(name)), elements, strict=True)
+    roles = find_roles(expanded(model))
+    width = max(1, _NUMBERS_AT_ONCE // len(roles.infected) ** 2)
+    parts = (
+        {n: v[first : first + width] if np.ndim(v) else v for n, v in plain.items()} for first in range(0, count, width)
+    )
+    return np.concatenate([_effective_numbers(roles, part, len(part[TIME.name])) for part in parts])
+
+
+def _effective_numbers(roles: Roles, known: Mapping[str, Numeric], count: int) -> Array:
     structure, infected = roles.structure, roles.infected
     # A rate like 1 − exp(−βI) has no digits left when I is tiny.
-    floor = 1e-10 * np.min([np.max(known[name]) for name in roles.susceptible or infected])
+    floor = 1e-10 * min(filter(None, (np.max(known[name]) for name in roles.susceptible or infected)), default=1)
     evaluate = Evaluator({**known, **{name: np.maximum(known[name], floor) for name in infected}}, {})
     new, moves = np.zeros((2, count, len(infected), len(infected)))
     emptiness = Emptiness(structure)
@@ -43,27 +77,7 @@ def effective_numbers(roles: Roles, known: Mapping[str, Numeric], count: int) ->
 
 
 def _shares(rate: Expression, infected: frozenset[str], emptiness: Emptiness) -> dict[str, Expression]:
-    """The cⱼ with rate = Σ cⱼ xⱼ over the infected compartments. What goes on without them is left out."""
-    match rate:
-        case Symbol(name):
-            return {name: ONE} if name in infected else {}
-        case Apply("neg", (inner,)):
-            return {name: negate(share) for name, share in _shares(inner, infected, emptiness).items()}
-        case Apply("/", (top, bottom)):
-            return {name: divide(share, bottom) for name, share in _shares(top, infected, emptiness).items()}
-        case Apply("*", factors):
-            driven = (i for i, factor in enumerate(factors) if emptiness.vanishes(factor, infected))
-            summed = (i for i, factor in enumerate(factors) if _shares(factor, infected, emptiness))
-            position = next(driven, next(summed, 0))
-            rest = [*factors[:position], *factors[position + 1 :]]
-            return {n: multiply([share, *rest]) for n, share in _shares(factors[position], infected, emptiness).items()}
-        case Apply("if", (condition, then, otherwise)):
-            yes, no = (_shares(branch, infected, emptiness) for branch in (then, otherwise))
-            return {name: Apply("if", (condition, yes.get(name, add([])), no.get(name, add([])))) for name in yes | no}
-        case Apply("+", terms) if all(emptiness.vanishes(t, infected) for t in terms) or not emptiness.vanishes(
-            rate, infected
-        ):
-            parts = [_shares(term, infected, emptiness) for term in terms]
-            return {name: add(part[name] for part in parts if name in part) for name in set().union(*parts)}
-    drivers = sorted(rate.names & infected) if emptiness.vanishes(rate, infected) else []
-    return dict.fromkeys(drivers, divide(rate, add(map(Symbol, drivers))))
+    """The cⱼ with rate = Σ cⱼ xⱼ over the infected compartments."""
+    form = per_case(rate, infected, emptiness)
+    used = [name for name in infected if CASE + name in form.names]
+    return {name: substitute(form, {CASE + other: ONE if other == name else ZERO for other in used}) for name in used}

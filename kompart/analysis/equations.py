@@ -8,15 +8,17 @@ import sympy as sp
 
 from kompart.analysis.algebra.polynomials import expanded, written_out
 from kompart.analysis.algebra.tidy import size
-from kompart.compiler.expression import Apply, Expression, Symbol, add, multiply, negate, operands
+from kompart.compiler.expression import Apply, Expression, add, multiply, negate, operands
+from kompart.compiler.index_notation import derivative
 from kompart.compiler.structure import Structure
-from kompart.compiler.symbolic import NoFormulaError, Writer, to_sympy
+from kompart.compiler.symbolic import Writer, to_sympy
+from kompart.diagnostics import NoFormulaError
 
 
 def gathered_derivative(structure: Structure, compartment: str) -> Expression:
-    own = Symbol(compartment)
+    own = structure.symbol(compartment)
     terms, rates = [], []
-    for term in operands(structure.derivative(compartment), "+"):
+    for term in operands(derivative(structure, compartment), "+"):
         is_loss = isinstance(term, Apply) and term.operator == "neg"
         factors = list(operands(negate(term), "*")) if is_loss else []
         if own in factors:
@@ -30,7 +32,7 @@ def gathered_derivative(structure: Structure, compartment: str) -> Expression:
 
 def _total(structure: Structure, rates: Sequence[Expression]) -> Expression:
     """As written, unless shares add up to a whole: `aδ + (1 − a)δ` is `δ`."""
-    if len(rates) < 2:
+    if len(rates) < 2 or structure.indices:
         return add(rates)
     try:
         written = sp.Add(*map(to_sympy, rates))

@@ -40,7 +40,8 @@ def explanations(model: Model, findings: Sequence[Finding]) -> list[Explanation]
     ]
     cases = [(f, Examiner(model, f.claim, Budget(0))) for f in numeric[:_MOST_CLAIMS] if f.actual is not None]
     found: list[Explanation] = []
-    for name in model.parameters if sum(not finding.holds for finding, _ in cases) > 1 else ():
+    plain = [name for name in model.parameters if not model.structure.axes(name)]
+    for name in plain if sum(not finding.holds for finding, _ in cases) > 1 else ():
         scopes: dict[str | None, list[tuple[Finding, Examiner]]] = {}
         for finding, examiner in cases:
             claim = finding.claim

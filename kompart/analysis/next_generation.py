@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from kompart.analysis.blocks import matrix_blocks
 from kompart.analysis.disease_free import DiseaseFree, disease_free
 from kompart.analysis.field import Field
 from kompart.analysis.roles import Roles
-from kompart.compiler.numeric import Array
+from kompart.compiler.numeric import Array, Numeric
 from kompart.diagnostics import error, listing
 
 _ROUNDING = 1e-12
@@ -23,7 +24,7 @@ class Linearisation:
     """Near the disease-free state, the infected compartments follow x' = (F − V) x."""
 
     infected: tuple[str, ...]
-    values: Mapping[str, float]
+    values: Mapping[str, Numeric]
     disease_free: DiseaseFree
     F: Array
     V: Array
@@ -32,13 +33,26 @@ class Linearisation:
     def K(self) -> Array:
         return np.asarray(np.linalg.solve(self.V.T, self.F.T).T) + 0.0
 
+    def growth_rate(self) -> float:
+        """Of a few cases near the disease-free state."""
+        return float(np.linalg.eigvals(self.F - self.V).real.max())
+
+    def new_cases(self) -> Array:
+        """How one generation is spread over the infected compartments."""
+        values, vectors = np.linalg.eig(self.K)
+        return np.asarray(np.abs(vectors[:, np.argmax(values.real)]))
+
     def radius(self, names: Sequence[str] | None = None) -> float:
         """Of F V⁻¹, or of its block for these compartments."""
         rows = [i for i, name in enumerate(self.infected) if (names is None or name in names) and self.F[i].any()]
         return float(np.abs(np.linalg.eigvals(self.K[np.ix_(rows, rows)])).max(initial=0))
 
 
-def linearise(roles: Roles, values: Mapping[str, float]) -> Linearisation:
+def linearise(roles: Roles, values: Mapping[str, Numeric]) -> Linearisation:
+    if roles.structure.indices:
+        from kompart.analysis.large.invasion import LargeLinearisation
+
+        return cast("Linearisation", LargeLinearisation(roles, values))
     free = disease_free(roles, values)
     infected = roles.infected
     flows = [flow for flow in roles.structure.flows if not set(flow.changes).isdisjoint(infected)]

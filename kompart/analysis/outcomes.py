@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from kompart.analysis.roles import Roles, find_roles
-from kompart.compiler.expression import Expression, Number, Symbol, add, multiply
+from kompart.analysis.roles import Roles
+from kompart.compiler.expression import Apply, Expression, Number, add, free_variables, multiply, summed
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
 from kompart.diagnostics import ModelError
 from kompart.runtime import ode
+from kompart.runtime.ensemble import Plan
+from kompart.runtime.members import Job, Members
 from kompart.runtime.outputs import output_times
 
 ROWS = 400
@@ -40,51 +42,79 @@ def hosts(roles: Roles) -> tuple[str, ...]:
 
 
 def prevalence(roles: Roles) -> Expression:
-    return add(map(Symbol, hosts(roles)))
+    symbols = map(roles.structure.symbol, hosts(roles))
+    return add(summed(symbol, free_variables(symbol)) for symbol in symbols)
 
 
 def incidence(roles: Roles) -> Expression:
     gains = (
         (sum(flow.changes[name] for name in flow.targets if name in hosts(roles)), flow) for flow in roles.transmission
     )
-    return add(multiply([Number(gain), flow.rate]) for gain, flow in gains if gain)
+    return add(
+        summed(multiply([Number(gain), flow.rate, *flow.masks(flow.variables)]), flow.variables)
+        for gain, flow in gains
+        if gain
+    )
 
 
 def horizon(model: Model) -> float:
     """A round time by which the model has come to rest; or, if it never does, by which the most has happened."""
     model.require_values(model.structure.rate_names.union(model.compartments))
-    program = ode.compiled(model.structure, (incidence(find_roles(model)),))
+    program = ode.compiled(model.structure)
     for until in _HORIZONS:
         try:
             rows = ode.solve(model, program, output_times(until, until / 100, 1), 1e-6, None).rows
         except ModelError:
             return until / 4
         late, whole = np.ptp(rows[65:], axis=0), np.ptp(rows, axis=0)
-        watched = [i for i, name in enumerate(model.compartments) if name in model.structure.rate_names]
+        packing = program.system.channels.states
+        watched = np.concatenate(
+            [
+                np.arange(packing.size)[packing.part(name)]
+                for name in model.compartments
+                if name in model.structure.rate_names
+            ]
+        )
         # After an outbreak, births go on refilling the susceptible for decades.
         if np.all((late <= (0.02 if until < 365 else 0.1) * whole)[watched]):
             return until
     return _HORIZONS[-1]
 
 
+class _Outcome:
+    """Reads the peak, its time, the final size and each compartment's final total; or else its whole course."""
+
+    def __init__(self, job: Job, keep: bool) -> None:
+        self._job, self._keep = job, keep
+
+    def __call__(self, members: Members) -> tuple[Array, np.ndarray]:
+        job, rows = self._job, members.rows
+        states = job.system.channels.states
+
+        def total(names: Sequence[str], when: slice = slice(None)) -> Array:
+            return reduce(
+                np.add, (rows[:, when, place] for name in names for place in range(states.size)[states.part(name)])
+            )
+
+        when = slice(None) if self._keep else slice(-1, None)
+        peaks = summits(job.times, total(sorted(job.shown[0].names)))
+        table = np.column_stack([*peaks, rows[:, -1, -1], *(total([name], when) for name in job.model.compartments)])
+        return table, np.zeros(len(rows), dtype=bool)
+
+
 def outcomes(model: Model, roles: Roles, varied: Mapping[str, Array], until: float, keep: bool = False) -> Outcomes:
-    count = len(next(iter(varied.values())))
-    program = ode.compiled(model.structure, (incidence(roles),))
-    times = output_times(until, until / ROWS or 1, program.system.size)
-    rows = np.full((count, len(times), program.system.size), np.nan)
-    for run in range(count):
-        with suppress(ModelError):
-            member = model.with_values({name: values[run] for name, values in varied.items()})
-            rows[run] = ode.solve(member, program, times, 1e-8, None).rows
-    infected = rows[:, :, [model.compartments.index(name) for name in hosts(roles)]].sum(axis=2)
-    final = dict(zip(model.compartments, rows[:, -1].T, strict=False))
-    return Outcomes(
-        *summits(times, infected),
-        rows[:, -1, -1],
-        final,
-        times,
-        dict(zip(model.compartments if keep else (), np.moveaxis(rows, 2, 0), strict=False)),
-    )
+    times = output_times(until, until / ROWS or 1, model.structure.size)
+    job = Job(model, times, (prevalence(roles), Apply("cumulative", (incidence(roles),))), rtol=1e-8)
+    plan = Plan(job, varied)
+    try:
+        table = plan.table(_Outcome(job, keep))[0]
+    except ModelError as failure:
+        if failure.diagnostics[-1].code == "E304":
+            raise
+        table = np.full((plan.count, 3 + len(model.compartments) * (len(times) if keep else 1)), np.nan)
+    courses = dict(zip(model.compartments, np.split(table[:, 3:], len(model.compartments), axis=1), strict=True))
+    final = {name: course[:, -1] for name, course in courses.items()}
+    return Outcomes(table[:, 0], table[:, 1], table[:, 2], final, times, courses if keep else {})
 
 
 def summits(times: Array, curves: Array) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ import random
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
+import numpy as np
+
 from kompart.analysis.next_generation import Linearisation, linearise
 from kompart.analysis.roles import Roles
 from kompart.compiler.expression import TIME, Expression, Number, divide, number, substitute
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Evaluator
-from kompart.compiler.symbolic import NoFormulaError
-from kompart.diagnostics import ModelError
+from kompart.compiler.numeric import Evaluator, Numeric
+from kompart.diagnostics import ModelError, NoFormulaError
 
 Held = Mapping[str, Expression]
 """Parameters that may not vary freely, and what each is tied to."""
@@ -39,13 +40,19 @@ class Points:
         """At these values; initial values and parameters that are not among them follow their definitions."""
         return linearise(self.roles, self.values(given))
 
-    def values(self, given: Mapping[str, float]) -> dict[str, float]:
-        values = {name: float(value) for name, value in self.model.valuation.evaluate(given).items()}
-        return values | {name: max(values[name], 0.0) for name in self.model.compartments} | {TIME.name: self.time}
+    def values(self, given: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        axes, states = self.model.structure.axes, self.model.compartments
+        found = {
+            name: np.maximum(v, 0.0) if name in states else v
+            for name, v in self.model.valuation.evaluate(given).items()
+        }
+        return {name: value if axes(name) else float(value) for name, value in found.items()} | {TIME.name: self.time}
 
     def own(self) -> list[Linearisation]:
         """At the model's values. What has none is drawn at random, and then there are several results."""
-        if not self.missing and not self.unsized:
+        if self.model.structure.indices:
+            self.model.require_values(self.model.structure.rate_names)
+        if (not self.missing and not self.unsized) or self.model.structure.indices:
             return [linearise(self.roles, {**self.model.valuation.numbers, TIME.name: self.time})]
         found, failures = [], []
         for _ in range(_DRAWS):
@@ -119,7 +126,7 @@ class Points:
         plain = [name for name in fragile if name not in held and name not in followed]
 
         def in_model_time(name: str) -> float:
-            return values[name] * float(structure.symbol(name).scale)
+            return float(values[name] * float(structure.symbol(name).scale))
 
         for name in plain:
             twins = [
@@ -146,4 +153,4 @@ class Points:
 
 
 def occupied(point: Linearisation) -> frozenset[str]:
-    return frozenset(name for name, value in point.disease_free.state.items() if value > 0)
+    return frozenset(name for name, value in point.disease_free.state.items() if np.any(value > 0))

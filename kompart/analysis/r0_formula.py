@@ -17,7 +17,8 @@ from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.points import Held, Points
 from kompart.analysis.roles import Roles
 from kompart.analysis.workbench import Workbench
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 _CHECKS = 2
 _TOLERANCE = 1e-7

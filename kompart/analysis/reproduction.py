@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy as sp
 
 from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.blocks import matrix_blocks
 from kompart.analysis.disease_free import without_infection
-from kompart.analysis.disease_free_formulas import Constant
 from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.points import Points, occupied
-from kompart.analysis.r0_formula import Derivation, derive
 from kompart.analysis.roles import Roles, find_roles
-from kompart.compiler.expression import Expression, substitute
+from kompart.compiler.expression import Expression, Symbol, substitute
+from kompart.compiler.indices import element_names
 from kompart.compiler.model import Model
-from kompart.compiler.symbolic import Formula, NoFormulaError, to_sympy
+from kompart.diagnostics import NoFormulaError
+
+if TYPE_CHECKING:
+    from kompart.analysis.disease_free_formulas import Constant
+    from kompart.analysis.r0_formula import Derivation
+    from kompart.compiler.symbolic import Formula
 
 
 @dataclass(frozen=True)
@@ -42,12 +49,12 @@ class Reproduction:
 
     @property
     def value(self) -> float | None:
-        return self.known(Linearisation.radius)
+        return self.known(lambda point: point.radius())
 
-    @property
+    @cached_property
     def growth_rate(self) -> float | None:
         """Of a few cases near the disease-free state: the leading eigenvalue of F − V."""
-        return self.known(lambda point: float(np.linalg.eigvals(point.F - point.V).real.max()))
+        return self.known(lambda point: point.growth_rate())
 
     @property
     def doubling_time(self) -> float | None:
@@ -62,6 +69,8 @@ class Reproduction:
 
     def followed(self, formula: Formula, parameter: str) -> Formula:
         """With the parameters that are defined through this one written out."""
+        from kompart.compiler.symbolic import to_sympy
+
         definitions, structure = self.model.valuation.definitions, self.model.structure
         written: dict[str, Expression] = {}
         for name in self.model.valuation.order:
@@ -70,15 +79,36 @@ class Reproduction:
                 if parameter in definition.names:
                     written[name] = definition
         return formula.xreplace(
-            {sp.Symbol(name): to_sympy(substitute(structure.symbol(name), written)) for name in written}
+            {to_sympy(Symbol(name)): to_sympy(substitute(structure.symbol(name), written)) for name in written}
         )
 
     @property
     def disease_free(self) -> dict[str, float | None]:
-        def level(name: str) -> float | None:
-            return self.known(lambda point: point.disease_free.state[name])
+        def level(name: str, position: int) -> float | None:
+            return self.known(lambda point: float(np.ravel(point.disease_free.state[name])[position]))
 
-        return {name: level(name) for name in self.model.compartments}
+        return {
+            element: level(name, position)
+            for name in self.model.compartments
+            for position, element in enumerate(element_names(name, self.model.structure.axes(name)))
+        }
+
+    @property
+    def distribution(self) -> dict[str, float]:
+        """In a stratified model, the share of each generation's new cases that falls in each infected stratum."""
+        structure = self.model.structure
+        names = [element for name in self.roles.infected for element in element_names(name, structure.axes(name))]
+        if not self.value or len(self.own) > 1 or not any("[" in name for name in names):
+            return {}
+        cases = self.own[0].new_cases()
+        entered = {
+            name.partition("[")[0] for name, share in zip(names, cases, strict=True) if share > 1e-12 * cases.max()
+        }
+        return {
+            name: float(share / cases.sum())
+            for name, share in zip(names, cases, strict=True)
+            if name.partition("[")[0] in entered
+        }
 
     @property
     def constants(self) -> dict[str, float | None]:
@@ -92,6 +122,8 @@ class Reproduction:
     @property
     def shared_origins(self) -> tuple[str, ...]:
         """Susceptible compartments whose disease-free sizes rest on how the first cases were shared among them."""
+        if self.model.structure.indices:
+            return ()
         point = self.own[0]
         start = without_infection(self.roles, point.values)
         shared = {
@@ -104,13 +136,30 @@ class Reproduction:
     def emptied(self) -> tuple[str, ...]:
         """Susceptible compartments that start with members and have none in the disease-free state."""
         point = self.own[0]
-        return tuple(name for name in self.roles.susceptible if point.values[name] and name not in occupied(point))
+        return tuple(
+            name for name in self.roles.susceptible if np.any(point.values[name]) and name not in occupied(point)
+        )
+
+
+def _degree(points: Points, centre: Linearisation) -> int:
+    """The highest rank of a block of F V⁻¹ that is no cycle. Strata make finding that out by algebra slow."""
+    with suppress(NoFormulaError):
+        centre = next(points.near(centre, 0.15, {}))
+    matrix = np.where(1e-14 * centre.K.max() < centre.K, centre.K, 0)
+    blocks = (matrix[np.ix_(rows, rows)] for rows in matrix_blocks(matrix))
+    return max((int(np.linalg.matrix_rank(block, rtol=1e-10)) for block in blocks if block.trace()), default=0)
 
 
 def reproduction(model: Model, budget: Budget, time: float = 0.0) -> Reproduction:
     roles = find_roles(model)
     points = Points(model, roles, time)
     own = tuple(points.own())
+    if model.structure.indices:
+        return Reproduction(model, roles, points, own, None, f"the model has {model.structure.size:,} compartments")
+    if any("[" in name for name in roles.infected) and (degree := _degree(points, own[0])) > 2:
+        return Reproduction(model, roles, points, own, None, f"it is a root of a polynomial of degree {degree}")
+    from kompart.analysis.r0_formula import derive
+
     try:
         derivation = budget.run(lambda: derive(points, own[0]))
     except NoFormulaError as failure:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from kompart.analysis.blocks import connected_components
 from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.infection import infected_compartments, new_infections, reachable
@@ -83,5 +85,5 @@ def _only_after_infection(
         # Where immunity wanes, infection also leads to the susceptible, who were nonetheless there first.
         susceptible = entries.intersection(population)
         if susceptible <= after:
-            downstream -= {name for name in susceptible if values[name] != 0} or susceptible
+            downstream -= {name for name in susceptible if np.any(values[name])} or susceptible
     return emptiness.staying_empty(downstream, infected)

@@ -7,18 +7,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
-import sympy as sp
+import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.algebra.tidy import size
 from kompart.analysis.next_generation import Linearisation
-from kompart.analysis.r0_formula import Derivation
 from kompart.analysis.reproduction import Reproduction
 from kompart.analysis.surface import Surface
 from kompart.compiler.numeric import Evaluator
-from kompart.compiler.symbolic import Formula, NoFormulaError
-from kompart.diagnostics import error
+from kompart.diagnostics import NoFormulaError, error
+
+if TYPE_CHECKING:
+    from kompart.analysis.r0_formula import Derivation
+    from kompart.compiler.symbolic import Formula
 
 _STEP = 1e-5
 
@@ -40,13 +42,18 @@ def indices(result: Reproduction, budget: Budget, names: Sequence[str] = ()) -> 
     for name in names or result.model.parameters:
         formula = None
         if derivation and leading is not None and not _is_tied(result, derivation, name):
-            whole = result.followed(leading, name)
-            value = result.known(partial(_by_complex_step, derivation, whole, name))
+            followed = result.followed(leading, name)
+            value = result.known(partial(_by_complex_step, derivation, followed, name))
             with suppress(NoFormulaError):
-                formula = budget.run(partial(_formula, derivation, whole, name, checks))
+                formula = budget.run(partial(_formula, derivation, followed, name, checks))
         else:
             value = None if result.value is None else _by_differences(result, surface, name)
         found[name] = Index(formula, None if value is None else 0.0 if abs(value) < 1e-11 else value)
+    # A stratified parameter as a whole moves all of its strata by the same percentage.
+    for whole in dict.fromkeys(name.partition("[")[0] for name in found if "[" in name and not names):
+        parts = [index for name, index in found.items() if name.startswith(f"{whole}[")]
+        values = [index.value for index in parts if index.value is not None]
+        found[whole] = Index(None, round(sum(values), 12) if len(values) == len(parts) else None)
     return dict(sorted(found.items(), key=lambda item: -round(abs(item[1].value or 0), 9)))
 
 
@@ -81,7 +88,11 @@ def _by_complex_step(derivation: Derivation, formula: Formula, name: str, at: Li
 def _by_differences(result: Reproduction, surface: Surface, name: str) -> float | None:
     """None where R0 has a kink or a jump."""
     centre, value = result.own[0].radius(), result.own[0].values[name]
-    down, up = ((surface.numeric({name: value * (1 + step)}) / centre - 1) / step for step in (-_STEP, _STEP))
+    steps = np.array([-_STEP, _STEP])
+    moved = surface.quickly({name: value * (1 + steps)}) if surface.is_quick else steps * np.nan
+    if not np.isfinite(moved).all():
+        moved = np.array([surface.numeric({name: value * (1 + step)}) for step in steps])
+    down, up = map(float, (moved / centre - 1) / steps)
     if math.isnan(up):
         # A proportion of 1 can only go down.
         up = 3 * down - 2 * (surface.numeric({name: value * (1 - 2 * _STEP)}) / centre - 1) / (-2 * _STEP)
@@ -89,6 +100,10 @@ def _by_differences(result: Reproduction, surface: Surface, name: str) -> float 
 
 
 def _formula(derivation: Derivation, whole: Formula, name: str, checks: list[Linearisation]) -> Formula:
+    import sympy as sp
+
+    from kompart.analysis.algebra.tidy import size
+
     bench, symbol = derivation.bench, sp.Symbol(name)
 
     def elasticity(part: Formula) -> Formula:

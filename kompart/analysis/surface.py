@@ -7,14 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from kompart.analysis.batch import radii
 from kompart.analysis.reproduction import Reproduction
-from kompart.analysis.steady.assumptions import signed_factors
 from kompart.compiler.expression import TIME
 from kompart.compiler.numeric import Array, Evaluator
 from kompart.diagnostics import ModelError
 
 _SPOT_CHECKS = 4
 _FEW = 20
+_BATCH = 1000
 
 
 class Surface:
@@ -28,6 +29,10 @@ class Surface:
 
     @property
     def is_quick(self) -> bool:
+        return not self._result.model.structure.indices
+
+    @property
+    def has_formula(self) -> bool:
         return self._derivation is not None
 
     def numeric(self, given: Mapping[str, float]) -> float:
@@ -47,7 +52,7 @@ class Surface:
         def numeric(rows: np.ndarray) -> Array:
             return np.array([self.numeric({name: float(v[row]) for name, v in varied.items()}) for row in rows])
 
-        values = self.by_formula(varied)
+        values = self.quickly(varied)
         checked = _spread(np.flatnonzero(np.isfinite(values)), _SPOT_CHECKS)
         if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
             values = np.full(count, np.nan)
@@ -57,12 +62,20 @@ class Surface:
             values[rest] = numeric(rest)
         return values
 
-    def by_formula(self, varied: Mapping[str, Array]) -> Array:
-        """Unchecked; NaN where the formula does not hold."""
+    def quickly(self, varied: Mapping[str, Array]) -> Array:
+        """Unchecked; NaN where the model leaves the regime that it is in."""
         result, derivation = self._result, self._derivation
         unknown = np.full(len(next(iter(varied.values()))), np.nan)
-        if derivation is None:
+        if not self.is_quick:
             return unknown
+        if derivation is None:
+            parts = (
+                {name: v[first : first + _BATCH] for name, v in varied.items()}
+                for first in range(0, len(unknown), _BATCH)
+            )
+            return np.concatenate([self._in_numbers(part) for part in parts])
+        from kompart.analysis.steady.assumptions import signed_factors
+
         centre, write = derivation.point(result.own[0]), derivation.bench.write
         values = result.model.valuation.evaluate({**self.stand_ins(), **varied})
         evaluate = Evaluator({**centre, **values, TIME.name: result.points.time}, {})
@@ -73,12 +86,17 @@ class Surface:
             holds &= values[name] == centre[name]
         for name in result.model.parameters:
             holds &= values[name] * centre[name] >= 0
-        parts = (*derivation.state.values(), *derivation.F.values(), *derivation.V.values(), *derivation.K.values())
-        for part in parts:
-            holds &= np.isfinite(evaluate(write(part)))
-        for factor in signed_factors(derivation, parts):
+        pieces = (*derivation.state.values(), *derivation.F.values(), *derivation.V.values(), *derivation.K.values())
+        for piece in pieces:
+            holds &= np.isfinite(evaluate(write(piece)))
+        for factor in signed_factors(derivation, pieces):
             holds &= evaluate(write(factor)) * derivation.bench.value_of(factor, centre) >= 0
         return np.where(holds, evaluate(write(derivation.formula)), unknown)
+
+    def _in_numbers(self, varied: Mapping[str, Array]) -> Array:
+        result = self._result
+        values = result.model.valuation.evaluate({**self.stand_ins(), **varied}) | {TIME.name: result.points.time}
+        return radii(result.roles, result.own[0], values, len(next(iter(varied.values()))))
 
 
 def _spread(rows: np.ndarray, most: int) -> np.ndarray:

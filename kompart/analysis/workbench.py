@@ -55,6 +55,8 @@ class Workbench:
         varies = not expression.names.isdisjoint((TIME.name, *self.structure.compartments))
         if operator == "if":
             chosen = arguments[1] if self._near(arguments[0]) else arguments[2]
+        elif operator in ("interpolate", "data"):
+            return number(float(self._near(expression)))
         elif operator in (*RELATIONS, "and", "or", "not"):
             chosen = number(float(self._near(expression)))
         elif operator in ("min", "max") and varies:

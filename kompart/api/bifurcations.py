@@ -11,11 +11,13 @@ import numpy as np
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.outcomes import prevalence
 from kompart.analysis.reproduction import reproduction
+from kompart.analysis.setting import MODERATE, prepared
 from kompart.analysis.steady.bifurcation import Branch, Diagram, SpecialPoint
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
-from kompart.compiler.expression import Expression
+from kompart.compiler.expression import Expression, free_variables, summed
 from kompart.compiler.model import Model
+from kompart.compiler.strata import at_places
 from kompart.diagnostics import Source, error, listing, misuse
 from kompart.render.accounts import parameters as accounts
 from kompart.render.passages import Passage
@@ -86,10 +88,13 @@ def bifurcation(
     if len(axes) != 1 or np.ptp(next(iter(axes.values()))) == 0:
         raise misuse("a bifurcation diagram takes one parameter and two different ends", "for example: --vary β=0..2")
     [(name, values)] = axes.items()
-    model = varying.with_stand_ins(model, axes)
+    written = None if show is None else model.expression(Source("--show", show))
+    model = prepared(varying.with_stand_ins(model, axes), [name], most=MODERATE)
+    if model.structure.indices:
+        raise error("E003", f"branches are followed for at most {MODERATE} compartments", "use 'threshold' or 'sweep'")
     model.require_values(model.structure.rate_names.union(model.compartments))
     result = reproduction(model, Budget(budget))
-    shown = prevalence(result.roles) if show is None else model.expression(Source("--show", show))
+    shown = prevalence(result.roles) if written is None else at_places(summed(written, free_variables(written)), {})
     if counters := model.structure.compartments_in(shown) & result.roles.counters:
         raise error("E404", f"{listing(counters)} only accumulates, and has no equilibrium", "show another compartment")
     diagram = Diagram(result, name, float(values.min()), float(values.max()))

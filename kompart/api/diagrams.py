@@ -8,6 +8,7 @@ from functools import cached_property
 from kompart import files
 from kompart.compiler.graph import flow_graph
 from kompart.compiler.model import Model
+from kompart.compiler.strata import expanded
 from kompart.diagnostics import listing, misuse
 from kompart.render.diagram.drawing import Drawing
 from kompart.render.diagram.formats import draw, rendered
@@ -40,6 +41,6 @@ class Diagram:
         return self.render("svg").decode()
 
 
-def diagram(model: Model) -> Diagram:
-    """The model's flow diagram."""
-    return Diagram(model, sketch(flow_graph(model)))
+def diagram(model: Model, *, expand: bool = False) -> Diagram:
+    """The model's flow diagram: in index notation, or with `expand` a box for each stratum."""
+    return Diagram(model, sketch(flow_graph(expanded(model) if expand else model)))

@@ -10,7 +10,9 @@ from typing import Any
 from kompart.analysis.equations import gathered_derivative
 from kompart.api.results import Result
 from kompart.compiler.expression import Expression
+from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.model import Model
+from kompart.compiler.strata import expanded
 from kompart.compiler.symbolic import Formula, to_sympy
 from kompart.compiler.writing import code
 from kompart.render.accounts.equations import account
@@ -24,16 +26,22 @@ class Odes(Result):
 
     @cached_property
     def equations(self) -> dict[str, Formula]:
-        """Each compartment's derivative as a SymPy expression, in compartments, parameters and `t`."""
-        return {name: to_sympy(self.model.structure.inlined(side)) for name, side in self._sides.items()}
+        """The derivative of each compartment or stratum as a SymPy expression, in compartments, parameters and `t`."""
+        plain = self if not self.model.structure.indices else odes(self.model, expand=True)
+        return {name: to_sympy(plain.model.structure.inlined(side)) for name, side in plain._sides.items()}
 
     def _passages(self, steps: bool) -> list[Passage]:
         return account(self.model.structure, self._sides)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
-        return {"equations": {name: code(self.model.structure.inlined(side)) for name, side in self._sides.items()}}
+        structure = self.model.structure
+        sides = self._sides.items()
+        return {
+            "equations": {code(structure.symbol(name)): code(written_in_full(structure, side)) for name, side in sides}
+        }
 
 
-def odes(model: Model) -> Odes:
-    """The model's differential equations."""
+def odes(model: Model, *, expand: bool = False) -> Odes:
+    """The model's differential equations: in index notation, or with `expand` one for each stratum."""
+    model = expanded(model) if expand else model
     return Odes(model, {name: gathered_derivative(model.structure, name) for name in model.compartments})

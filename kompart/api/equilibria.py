@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.steady.conditions import SymbolicStability
+from kompart.analysis.setting import prepared
 from kompart.analysis.steady.equilibria import Steady, Survey, survey
-from kompart.analysis.steady.formulas import Family
 from kompart.api.reproduction import as_code
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
-from kompart.compiler.symbolic import Formula
 from kompart.render.accounts import equilibria as accounts
 from kompart.render.passages import Passage
+
+if TYPE_CHECKING:
+    from kompart.analysis.steady.conditions import SymbolicStability
+    from kompart.analysis.steady.formulas import Family
+    from kompart.compiler.symbolic import Formula
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Equilibria(Result):
             "eigenvalues": [[z.real, z.imag] for z in local.eigenvalues],
             "stability": local.verdict,
         }
-        if not steps:
+        if not steps or found.space is None:
             return state
         blocks = [
             {"compartments": b.names, "polynomial": b.polynomial, "routh_hurwitz": b.table.rows} for b in local.blocks
@@ -110,7 +113,7 @@ class Equilibria(Result):
 
 def equilibria(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Equilibria:
     """Every non-negative equilibrium and its stability, the disease-free state first."""
-    found = survey(model, Budget(budget))
+    found = survey(prepared(model), Budget(budget))
     states = tuple(
         Equilibrium(s.kind, s.values, found.formulas_of(s), s.stability.eigenvalues, s.stability.verdict)
         for s in found.states

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from kompart import files, limits
+from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError, Source, Span, error, misuse, nearest
@@ -27,24 +28,28 @@ def _bundled_path(name: str) -> Path | None:
     return _BUNDLED / f"{name}.cmp" if name in _bundled_names() else None
 
 
-def parse(text: str, name: str = "<text>") -> Model:
-    """Compiles a model's text. `name` is what messages call it. Raises ModelError with all its problems."""
+def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", confined: bool = False) -> Model:
+    """Compiles a model's text. Raises ModelError with all its problems.
+
+    `name` is what messages call it. Its tables are looked for in `folder`, and if `confined`, nowhere else.
+    """
     if len(text) > limits.FILE_BYTES:
         raise error("E003", f"'{name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
-    return compile_source(Source(name, files.with_plain_line_ends(text)))
+    return compile_source(Source(name, files.with_plain_line_ends(text)), Folder(Path(folder).absolute(), confined))
 
 
 def load(model: files.PathLike) -> Model:
     """Compiles a file, a bundled model by its name, or standard input for "-"."""
-    name = os.fspath(model)
+    name, folder = os.fspath(model), Path()
     if name == "-":
         name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.FILE_BYTES)
     else:
-        data = files.read_bytes(_located(name), limits.FILE_BYTES)
+        path = _located(name)
+        folder, data = path.parent, files.read_bytes(path, limits.FILE_BYTES)
     text, encoding = files.decode(data, name)
     if encoding == "cp1252":
         _refuse_other_code_pages(Source(name, files.with_plain_line_ends(text)))
-    return parse(text, name)
+    return parse(text, name, folder=folder)
 
 
 def _refuse_other_code_pages(source: Source) -> None:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
-
-import sympy as sp
+from typing import TYPE_CHECKING, Any
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.setting import MODERATE, prepared_for_r0
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
-from kompart.compiler.symbolic import Formula
 from kompart.compiler.writing import code
 from kompart.render.accounts import reproduction as accounts
 from kompart.render.passages import Passage
+
+if TYPE_CHECKING:
+    from kompart.compiler.symbolic import Formula
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class R0(Result):
     disease_free: dict[str, float | None]
     constants: dict[str, float | None]
     """The values of symbols such as S₀."""
+    distribution: dict[str, float]
+    """In a stratified model, the share of new cases in each infected stratum."""
     growth_rate: float | None
     doubling_time: float | None
     """None unless the infection grows."""
@@ -36,6 +39,8 @@ class R0(Result):
     _result: Reproduction = field(repr=False, compare=False)
 
     def _matrix(self, name: str) -> Formula:
+        import sympy as sp
+
         derivation, names = self._result.derivation, self.infected
         if derivation is None:
             return None if self.value is None else sp.ImmutableMatrix(getattr(self._result.own[0], name))
@@ -72,11 +77,12 @@ class R0(Result):
                 name: text(derivation and derivation.state.get(name)) for name in self.disease_free
             },
             "constants": self.constants,
+            "distribution": self.distribution,
             "growth_rate": self.growth_rate,
             "doubling_time": self.doubling_time,
             "notes": list(self.notes),
         }
-        for name in "FVK" if steps else ():
+        for name in "FVK" if steps and self._result.model.structure.size <= MODERATE else ():
             matrix = self._matrix(name)
             result[name] = matrix and [[text(entry) or float(entry) for entry in row] for row in matrix.tolist()]
         return result
@@ -88,9 +94,12 @@ def as_code(result: Reproduction | None, formula: Formula | None) -> str | None:
     return None if formula is None or derivation is None else code(derivation.bench.write(formula))
 
 
-def r0(model: Model, *, budget: float = ALGEBRA_SECONDS) -> R0:
-    """The basic reproduction number by the next-generation matrix. The algebra gets `budget` seconds."""
-    result = reproduction(model, Budget(budget))
+def r0(model: Model, *, at: float = 0, budget: float = ALGEBRA_SECONDS) -> R0:
+    """The basic reproduction number by the next-generation matrix, with the values in force `at` a time.
+
+    The algebra gets `budget` seconds.
+    """
+    result = reproduction(prepared_for_r0(model, time=at), Budget(budget), at)
     return R0(
         formula=result.formula,
         value=result.value,
@@ -98,6 +107,7 @@ def r0(model: Model, *, budget: float = ALGEBRA_SECONDS) -> R0:
         transmission=tuple(dict.fromkeys(flow.label for flow in result.roles.transmission)),
         disease_free=result.disease_free,
         constants=result.constants,
+        distribution=result.distribution,
         growth_rate=result.growth_rate,
         doubling_time=result.doubling_time,
         notes=lines(accounts.notes(result)),

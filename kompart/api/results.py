@@ -92,7 +92,7 @@ class Plotted(Result):
 
 
 def lines(sentences: Iterable[passages.Sentence]) -> tuple[str, ...]:
-    return tuple(passages.as_text([sentence]).replace("\n", " ") for sentence in sentences)
+    return tuple(passages.as_text([sentence]) for sentence in sentences)
 
 
 def finite(value: float | None) -> float | None:

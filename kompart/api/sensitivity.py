@@ -11,7 +11,9 @@ from kompart.analysis import prcc
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.outcomes import horizon, hosts, outcomes
 from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import Index, indices
+from kompart.analysis.setting import prepared, prepared_for_r0
 from kompart.analysis.surface import Surface
 from kompart.api import varying
 from kompart.api.reproduction import as_code
@@ -104,7 +106,7 @@ class GlobalSensitivity(Plotted):
 def sensitivity(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Sensitivity:
     """The normalised index (p / R0) ∂R0/∂p of each parameter."""
     seconds = Budget(budget)
-    result = reproduction(model, seconds)
+    result = reproduction(prepared_for_r0(model), seconds)
     return Sensitivity(indices(result, seconds), result)
 
 
@@ -112,7 +114,9 @@ def global_sensitivity(
     model: Model, *, samples: int = 1000, seed: int = 0, until: float | None = None, budget: float = ALGEBRA_SECONDS
 ) -> GlobalSensitivity:
     """Partial rank correlations of R0, the peak and the final size with each parameter that has a range."""
-    ranges = {name: ends for name in model.parameters if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
+    # One number for all strata would wipe out a contact matrix, so stratified parameters are held.
+    plain = [name for name in model.parameters if not model.structure.axes(name)]
+    ranges = {name: ends for name in plain if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
     if not ranges:
         raise error("E404", "no parameter has a range to sample", "declare ranges: 'parameter β = 0.9 in 0.5..2'")
     if samples < len(ranges) + 4 or seed < 0:
@@ -120,11 +124,12 @@ def global_sensitivity(
     varying.check_count(samples)
     drawn = prcc.latin_hypercube(ranges, samples, seed)
     model = varying.with_stand_ins(model, drawn)
+    analysed = prepared(model)
     until = horizon(model) if until is None else until
-    result = reproduction(model, Budget(budget))
-    runs = outcomes(model, result.roles, drawn, until)
+    result = reproduction(analysed, Budget(budget))
+    runs = outcomes(model, find_roles(model), drawn, until)
     outputs = {"R0": Surface(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
     order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))
     ordered = {output: {name: finite(column[name]) for name in order} for output, column in found.items()}
-    return GlobalSensitivity(model, ordered, drawn, outputs, seed, until, hosts(result.roles))
+    return GlobalSensitivity(model, ordered, drawn, outputs, seed, until, hosts(find_roles(model)))

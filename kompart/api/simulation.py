@@ -1,71 +1,38 @@
-"""`simulate`."""
+"""`simulate` and `compare`."""
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from kompart.api.results import Plotted, finite
-from kompart.compiler.expression import EFFECTIVE
+from kompart import limits
+from kompart.analysis.readings import Headers, Reader
+from kompart.api import varying
+from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, listing, misuse
-from kompart.render.accounts.runs import account
-from kompart.render.passages import Passage
+from kompart.compiler.strata import expanded
+from kompart.compiler.structure import Structure
+from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, error, misuse
+from kompart.render import tables
 from kompart.runtime import ode
-from kompart.runtime.outputs import Columns, integrands_of, output_times
+from kompart.runtime.members import Job
+from kompart.runtime.outputs import output_times, values_in_force
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from kompart.runtime.ensemble import Plan
+
 _SMOOTH_ROWS = 800
-
-
-@dataclass(frozen=True, eq=False)
-class Run(Plotted):
-    model: Model
-    times: Array = field(repr=False)
-    _columns: Mapping[str, Array] = field(repr=False)
-    solver: str
-    """Mostly "native"; "native+scipy" if the model proved stiff; "scipy" on a machine without LLVM."""
-    warnings: tuple[Diagnostic, ...]
-    _drawn: Callable[[], Figure] | None = field(default=None, repr=False)
-    """Draws the figure, where that takes more rows than the run has."""
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(self._columns)
-
-    def __getitem__(self, column: str) -> Array:
-        """A compartment under any of its spellings, or an expression as it was given to `show`."""
-        found = column if column in self._columns else self.model.names.find(column)
-        if found is None or found not in self._columns:
-            raise KeyError(f"the run has no column '{column}': it has {listing(self._columns)}")
-        return self._columns[found]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def _table(self) -> tuple[list[str], list[Array]]:
-        return ["t", *self._columns], [self.times, *self._columns.values()]
-
-    def _passages(self, steps: bool) -> list[Passage]:
-        return account(self.model, self.times, self._columns)
-
-    def to_json(self, steps: bool = False) -> dict[str, Any]:
-        columns = {header: list(map(finite, values.tolist())) for header, values in self._columns.items()}
-        return {"times": self.times.tolist(), "columns": columns, "solver": self.solver}
-
-    def plot(self) -> Figure:
-        from kompart.render.plots.courses import time_courses
-
-        return self._drawn() if self._drawn else time_courses(self.model, self.times, self._columns)
+_METHODS = ("ode", "ssa", "tau")
 
 
 def simulate(
@@ -77,52 +44,149 @@ def simulate(
     atol: float | None = None,
     show: Sequence[str] | None = None,
     phase: Sequence[str] | None = None,
-) -> Run:
-    """Solves the model's ODEs from time 0, with a row every `step`.
+    method: str = "ode",
+    runs: int = 1,
+    seed: int | None = None,
+    vary: Mapping[str, varying.Values] | None = None,
+    grid: bool = False,
+    summary: bool = False,
+    stream: TextIO | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Any:
+    """Runs the model from time 0, with a row every `step`. docs/simulation.md and docs/ensembles.md have the details.
 
-    `show` lists the expressions to give in place of the compartments. The default tolerances give six
-    correct digits at any scale. With two or three compartments as `phase`, the plot shows orbits.
+    One run gives a Run. Several, by `runs` or `vary`, give an Ensemble; or, with `summary` or `stream`, a
+    Summary, whose memory does not grow with their number. The arrays of `vary` pair up, unless `grid` asks for
+    every combination. `stream` gets the rows as CSV as they come, and `progress` the runs done and in all.
     """
-    if rtol is not None and not 1e-14 <= rtol <= 0.1:
-        raise misuse(f"'rtol' must lie between 1e-14 and 0.1, and is {rtol}")
-    if atol is not None and not 0 <= atol < np.inf:
-        raise misuse(f"'atol' must be 0 or more, and is {atol}")
-    texts = [show] if isinstance(show, str) else show or ()
-    shown = {text: model.expression(Source("--show", text), in_output=True) for text in texts}
-    for expression in shown.values():
-        model.require_values(model.structure.inlined(expression).names)
-    program = ode.compiled(model.structure, integrands_of(list(shown.values())) if shown else ())
-    times = output_times(until, step, program.system.size + len(shown))
-    solution = ode.solve(model, program, times, rtol, atol)
-    found = solution.warnings
-    if shown:
-        evaluate = Columns(program.system, model.valuation.numbers, times, solution.rows)
-        if EFFECTIVE.name not in model.structure.quantities and any(EFFECTIVE.name in e.names for e in shown.values()):
-            from kompart.analysis.effective import effective_numbers
-            from kompart.analysis.roles import find_roles
-
-            evaluate.known[EFFECTIVE.name] = effective_numbers(find_roles(model), evaluate.known, len(times))
-        columns = {text: np.zeros(len(times)) + evaluate(expression) for text, expression in shown.items()}
-        found += tuple(_undefined(text, times, v) for text, v in columns.items() if not np.isfinite(v).all())
+    _check(rtol, atol, method, runs, seed, threads)
+    is_single = runs == 1 and not (vary or summary or stream)
+    times = output_times(until, step, model.structure.size)
+    if is_single and method == "ode" and not show:
+        # The usual case takes 40 µs, so it goes by the shortest way.
+        solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol)
+        headers, rows, found = _compartments(model.structure), solution.rows, solution.warnings
     else:
-        columns = {name: solution.rows[:, i] for i, name in enumerate(model.compartments)}
-    for diagnostic in found:
-        warnings.warn(str(diagnostic), ModelWarning, stacklevel=2)
+        texts = list(dict.fromkeys([show] if isinstance(show, str) else show or ()))
+        varied = (varying.grid if grid else varying.paired)(model, vary) if vary else {}
+        model = varying.with_stand_ins(model, varied)
+        shown = tuple(model.expression(Source("--show", text), in_output=True) for text in texts)
+        model.require_values(name for expression in shown for name in model.structure.inlined(expression).names)
+        seed = None if method == "ode" else int.from_bytes(os.urandom(4)) if seed is None else seed
+        read = Reader(Job(model, times, shown, method, rtol, atol, seed or 0), texts)
+        headers = read.headers
+        output_times(until, step, headers.packing.size)
+        if not is_single:
+            from kompart.runtime.ensemble import Plan
+
+            if phase:
+                raise misuse("'phase' is for one run of the ODEs")
+            return _many(Plan(read.job, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
+        solution = read.job.one(model)
+        rows = read.table(solution.rows, values_in_force(solution.history, times))
+        found = solution.warnings + _undefined(headers, times, rows)
+    _warn(found)
 
     def finer() -> Figure:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
-            return simulate(model, until, until / _SMOOTH_ROWS, rtol=rtol, atol=atol, show=show).plot()
+            return Run.plot(simulate(model, until, until / _SMOOTH_ROWS, rtol=rtol, atol=atol, show=show))
 
     # Incidence is for each row, so it would change with the step.
-    coarse = 1 < len(times) < _SMOOTH_ROWS and not program.system.integrands
-    drawn = partial(_orbits, model, _phase_names(model, phase), until) if phase else finer if coarse else None
-    return Run(model, times, columns, solution.solver, found, drawn)
+    is_coarse = (
+        1 < len(times) < _SMOOTH_ROWS
+        and method == "ode"
+        and "incidence" not in "".join(show or ())
+        and model.structure.size < 200
+    )
+    drawn = (
+        partial(_orbits, expanded(model), _phase_names(model, phase), until) if phase else finer if is_coarse else None
+    )
+    return Run(model, times, headers, solution.solver, found, None if method == "ode" else seed, rows, drawn)
+
+
+def compare(models: Mapping[str, Model], until: float, step: float = 1, **options: Any) -> Comparison:
+    """Simulates versions of one model, such as its scenarios, with the same options and the same seed."""
+    if len({model.structure for model in models.values()}) != 1 or options.get("phase") or options.get("stream"):
+        raise misuse("a comparison takes versions of one model, and neither 'phase' nor 'stream'")
+    results = {}
+    for name, model in models.items():
+        results[name] = simulate(model, until, step, **options)
+        options["seed"] = results[name].seed
+    return Comparison(results)
+
+
+def _check(
+    rtol: float | None, atol: float | None, method: str, runs: int, seed: int | None, threads: int | None
+) -> None:
+    if rtol is not None and not 1e-14 <= rtol <= 0.1:
+        raise misuse(f"'rtol' must lie between 1e-14 and 0.1, and is {rtol}")
+    if atol is not None and not 0 <= atol < np.inf:
+        raise misuse(f"'atol' must be 0 or more, and is {atol}")
+    if method not in _METHODS:
+        raise misuse(f"there is no method '{method}'", "choose ode, ssa or tau")
+    if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= 1024):
+        raise misuse("'runs' must be 1 or more, 'threads' from 1 to 1024, and 'seed' 0 or more")
+
+
+@lru_cache(maxsize=32)
+def _compartments(structure: Structure) -> Headers:
+    return Headers({name: structure.axes(name) for name in structure.compartments})
+
+
+def _warn(diagnostics: Iterable[Diagnostic]) -> None:
+    for diagnostic in diagnostics:
+        warnings.warn(str(diagnostic), ModelWarning, stacklevel=3)
+
+
+def _undefined(headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic, ...]:
+    columns = np.flatnonzero(~np.isfinite(rows).all(axis=0))[:3]
+    messages = (
+        f"'{headers.flat[i]}' is not a finite number at t = {times[np.argmin(np.isfinite(rows[:, i]))]:g}"
+        for i in columns
+    )
+    return tuple(Diagnostic("W503", text, "look for a division by zero, or a logarithm of zero") for text in messages)
+
+
+def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: TextIO | None) -> Ensemble | Summary:
+    job, headers = plan.job, read.headers
+    shape, count = (len(job.times), headers.packing.size), plan.count
+    if count > limits.RUNS:
+        raise error("E003", f"{count:,} runs are past the limit of {limits.RUNS:,}", "use fewer")
+
+    def sink(numbers: np.ndarray, piece: Array) -> None:
+        assert stream is not None
+        header = long_header(plan.varied, headers) if numbers[0] == 0 else None
+        stream.writelines(tables.csv_chunks(header, long_rows(numbers, plan.values_of(numbers), job.times, piece)))
+
+    if summary or stream:
+        statistics, whole = plan.statistics(read, shape[0] * shape[1], sink if stream else None)
+    elif count * shape[0] * shape[1] > limits.OUTPUT_CELLS:
+        message = f"{count:,} runs would hold more than the limit of {limits.OUTPUT_CELLS:,} numbers"
+        raise error("E003", message, "ask for a summary, or write them to a .csv file")
+    else:
+        table, whole = plan.table(read, is_state=not job.shown)
+    found = tuple(whole.warnings)
+    if whole.failures:
+        number, first = min(whole.failures.items())
+        message = (
+            f"{count - whole.sound:,} of {count:,} runs failed, and the others are kept. In run {number + 1}: "
+            f"{first.message}"
+        )
+        found += (replace(first, code="W505", message=message),)
+    _warn(found)
+    extinct = whole.extinct / whole.sound if read.infected else None
+    shared = job.model, job.times, headers, whole.solver, found, seed, count, extinct, whole.failures
+    if summary or stream:
+        return Summary(*shared, {name: values.reshape(shape) for name, values in statistics.items()})
+    return Ensemble(*shared, plan.values_of(np.arange(count)), table.reshape(count, *shape))
 
 
 def _phase_names(model: Model, phase: Sequence[str]) -> list[str]:
     names = [model.settable(name.strip()) for name in (phase.split(",") if isinstance(phase, str) else phase)]
-    if len(set(names)) not in (2, 3) or not set(names) <= set(model.compartments):
+    if len(set(names)) not in (2, 3) or not set(names) <= set(expanded(model).compartments):
         raise misuse("'phase' takes two or three compartments", "for example: --phase S,I")
     return names
 
@@ -143,8 +207,3 @@ def _orbits(model: Model, names: list[str], until: float) -> Figure:
             other = model.with_values(start | {names[0]: total - share * reach, names[1]: share * reach})
             runs.append(ode.solve(other, program, times, 1e-7, None).rows[:, rows].T)
     return orbits(model, names, runs)
-
-
-def _undefined(text: str, times: Array, values: Array) -> Diagnostic:
-    message = f"'{text}' is not a finite number at t = {times[np.argmin(np.isfinite(values))]:g}"
-    return Diagnostic("W503", message, "look for a division by zero, or a logarithm of zero")

@@ -12,6 +12,7 @@ from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.outcomes import horizon, hosts, outcomes
 from kompart.analysis.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import Roles, find_roles
+from kompart.analysis.setting import prepared
 from kompart.analysis.surface import Surface
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
@@ -103,7 +104,7 @@ def sweep(
         raise misuse("a sweep can show compartments, or R0 alone")
     roles = find_roles(model)
     until = horizon(model) if until is None else until
-    result = _reproduction_somewhere(model, varied, Budget(budget))
+    result = _reproduction_somewhere(prepared(model, list(varied)), varied, Budget(budget))
     runs = outcomes(model, roles, varied, until)
     numbers = Surface(result)(varied) if result else np.full(len(runs.peak), np.nan)
     measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kompart.analysis import threshold as analysis
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.reproduction import reproduction
+from kompart.analysis.setting import prepared_for_r0
 from kompart.api.reproduction import as_code
 from kompart.api.results import ALGEBRA_SECONDS, Result
 from kompart.compiler.model import Model
-from kompart.compiler.symbolic import Formula
 from kompart.render.accounts import parameters as accounts
 from kompart.render.passages import Passage
+
+if TYPE_CHECKING:
+    from kompart.compiler.symbolic import Formula
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,6 @@ class Threshold(Result):
 def threshold(model: Model, parameter: str, *, budget: float = ALGEBRA_SECONDS) -> Threshold:
     """The value of a parameter, within its range, at which R0 = 1."""
     name, seconds = model.settable(parameter), Budget(budget)
-    found = analysis.threshold(reproduction(model, seconds), name, seconds)
+    found = analysis.threshold(reproduction(prepared_for_r0(model, [name]), seconds), name, seconds)
     value, side = (found.crossings[0].value, found.crossings[0].dies_out) if found.crossings else (None, None)
     return Threshold(name, found.formula, value, side, tuple(sorted(c.value for c in found.crossings)), found)

@@ -21,7 +21,7 @@ _DEFAULT_COUNT = 50
 
 def _number(model: Model, name: str, text: str) -> float:
     expression = model.expression(Source(f"the values of {name}", text))
-    return float(Evaluator(model.valuation.numbers | {"t": 0.0}, model.structure.lets)(expression))
+    return float(np.mean(Evaluator(model.valuation.numbers | {"t": 0.0}, model.structure.lets)(expression)))
 
 
 def _read(model: Model, name: str, values: Values) -> Array:
@@ -71,6 +71,18 @@ def grid(model: Model, vary: Mapping[str, Values]) -> dict[str, Array]:
     return {name: mesh.ravel() for name, mesh in zip(found, np.meshgrid(*found.values(), indexing="ij"), strict=True)}
 
 
+def paired(model: Model, vary: Mapping[str, Values]) -> dict[str, Array]:
+    found = axes(model, vary)
+    if len({len(values) for values in found.values()}) > 1:
+        raise misuse(
+            "the arrays of 'vary' pair up, so they need the same length", "or ask for every combination: grid=True"
+        )
+    check_count(len(next(iter(found.values()))))
+    return found
+
+
 def with_stand_ins(model: Model, varied: Mapping[str, Array]) -> Model:
     """A parameter that is varied needs no value of its own."""
-    return model.with_values({name: np.median(v) for name, v in varied.items() if model.values[name] is None})
+    values = model.values
+    lacking = {name: np.median(given) for name, given in varied.items() if values.get(name, 0) is None}
+    return model.with_values(lacking) if lacking else model

@@ -28,6 +28,7 @@ def r0(
     model: ModelName,
     /,
     *,
+    at: Annotated[float, Parameter(help="Use the values in force at this time; 0 unless given.")] = 0,
     steps: Steps = False,
     latex: Latex = False,
     budget: Budget = 10,
@@ -37,7 +38,7 @@ def r0(
     output: Output = None,
 ) -> None:
     """Derive the basic reproduction number, as a formula and a value."""
-    result = kompart.r0(options.opened(model, scenario, settings), budget=budget)
+    result = kompart.r0(options.opened(model, scenario, settings), at=at, budget=budget)
     options.deliver(result, output, as_json, latex, steps)
 
 

@@ -6,13 +6,27 @@ import codecs
 import io
 import json
 import sys
+import time
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from kompart.diagnostics import Diagnostic
 
-_SIGNS = {"−": "-", "·": "*", "×": "*", "→": "->", "≤": "<=", "≥": ">=", "≠": "!=", "√": "sqrt", "⁻": "^-", "…": "..."}
+_SIGNS = {
+    "±": "+/-",
+    "−": "-",
+    "·": "*",
+    "×": "*",
+    "→": "->",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "√": "sqrt",
+    "⁻": "^-",
+    "…": "...",
+}
 
 
 def _in_ascii(character: str) -> str:
@@ -45,3 +59,23 @@ def print_json(value: Any) -> None:
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
     if text := "\n\n".join(map(str, diagnostics)):
         print(text, end="\n\n" if sys.stderr.isatty() else "\n", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A function to report work done and in all. On a terminal, a bar appears once that has taken a second."""
+    began = time.monotonic()
+    bars: list[tuple[Any, Any]] = []
+    with ExitStack() as stack:
+
+        def report(done: int, total: int) -> None:
+            if not bars and sys.stderr.isatty() and time.monotonic() - began > 1:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                bars.append((stack.enter_context(bar), bar.add_task("runs", total=total)))
+            for bar, task in bars:
+                bar.update(task, completed=done)
+
+        yield report

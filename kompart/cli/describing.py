@@ -17,6 +17,8 @@ from kompart.cli.options import (
     Settings,
 )
 
+Expand = Annotated[bool, Parameter(help="Show each stratum, in place of index notation.")]
+
 
 @app.command
 def models(*, as_json: Json = False) -> None:
@@ -70,12 +72,13 @@ def diagram(
     /,
     *,
     output: Annotated[str, Parameter(name=["--output", "-o"], help="A .svg, .png, .pdf, .dot, .mmd or .tex file.")],
+    expand: Expand = False,
     scenario: Scenario = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Draw the flow diagram."""
-    kompart.diagram(options.opened(model, scenario, settings)).save(output)
+    kompart.diagram(options.opened(model, scenario, settings), expand=expand).save(output)
     if as_json:
         console.print_json({"file": output})
 
@@ -85,6 +88,7 @@ def odes(
     model: ModelName,
     /,
     *,
+    expand: Expand = False,
     latex: Latex = False,
     scenario: Scenario = None,
     settings: Settings = None,
@@ -92,7 +96,7 @@ def odes(
     output: Output = None,
 ) -> None:
     """Print the differential equations."""
-    options.deliver(kompart.odes(options.opened(model, scenario, settings)), output, as_json, latex)
+    options.deliver(kompart.odes(options.opened(model, scenario, settings), expand=expand), output, as_json, latex)
 
 
 @app.command

@@ -49,20 +49,35 @@ def pairs(written: Sequence[str] | None, flag: str, example: str) -> dict[str, s
     return found
 
 
-def configured(name: str, scenario: str | None, settings: Sequence[str] | None) -> kompart.Model:
-    values = pairs(settings, "--set", "beta=0.5")
+def _loaded(name: str) -> kompart.Model:
     if name.startswith("--"):
         raise misuse(f"unknown option '{name}'", "see --help")
-    model = kompart.load(name)
-    if scenario is not None:
+    return kompart.load(name)
+
+
+def _adjusted(model: kompart.Model, scenario: str | None, values: dict[str, str]) -> kompart.Model:
+    if scenario is not None and (scenario != "default" or scenario in model.scenarios):
         model = model.with_scenario(scenario)
     return model.with_values(values) if values else model
 
 
-def opened(name: str, scenario: str | None, settings: Sequence[str] | None) -> kompart.Model:
-    """The model with its values, once its warnings are printed."""
-    model = configured(name, scenario, settings)
+def configured(name: str, scenario: str | None, settings: Sequence[str] | None) -> kompart.Model:
+    values = pairs(settings, "--set", "beta=0.5")
+    return _adjusted(_loaded(name), scenario, values)
+
+
+def each_scenario(
+    name: str, scenarios: Sequence[str] | None, settings: Sequence[str] | None
+) -> dict[str, kompart.Model]:
+    """The model with each scenario's values, once its warnings are printed."""
+    values, model = pairs(settings, "--set", "beta=0.5"), _loaded(name)
     console.warn(model.warnings)
+    chosen: Sequence[str | None] = scenarios or [None]
+    return {scenario or "default": _adjusted(model, scenario, values) for scenario in chosen}
+
+
+def opened(name: str, scenario: str | None, settings: Sequence[str] | None) -> kompart.Model:
+    [model] = each_scenario(name, None if scenario is None else [scenario], settings).values()
     return model
 
 

@@ -1,19 +1,22 @@
 """The commands that run a model over time."""
 
+import codecs
 import sys
-from typing import Annotated
+from contextlib import ExitStack
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import kompart
+from kompart import files
 from kompart.cli import console, options
 from kompart.cli.app import app
 from kompart.cli.options import (
     Json,
     ModelName,
     Plot,
-    Scenario,
     Settings,
+    Vary,
 )
 from kompart.diagnostics import misuse
 
@@ -36,25 +39,62 @@ def simulate(
     phase: Annotated[str | None, Parameter(help="Two or three compartments, as S,I: plot their orbits.")] = None,
     rtol: Annotated[float | None, Parameter(help="The relative tolerance of a step.")] = None,
     atol: Annotated[float | None, Parameter(help="The absolute tolerance of a step.")] = None,
-    method: Annotated[str, Parameter(help="How to run the model: ode.")] = "ode",
-    scenario: Scenario = None,
+    method: Annotated[str, Parameter(help="ode; ssa for exact jumps; or tau for leaps in large populations.")] = "ode",
+    runs: Annotated[int, Parameter(help="The number of runs, for each set of values.")] = 1,
+    seed: Annotated[int | None, Parameter(help="The seed of stochastic runs; drawn and printed unless given.")] = None,
+    vary: Vary = None,
+    summary: Annotated[bool, Parameter(help="Give means and quantiles in place of each run.")] = False,
+    threads: Annotated[int | None, Parameter(help="By default, one for each core.")] = None,
+    scheduler: Annotated[str | None, Parameter(help="The address of a Dask scheduler to spread the runs over.")] = None,
+    scenario: Annotated[
+        list[str] | None, Parameter(help="Use a scenario's values. Repeat it to compare; 'default' is the file's own.")
+    ] = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Run the model over time."""
-    if method != "ode":
-        raise misuse(f"there is no method '{method}'", "use --method ode")
     paths = options.destinations(output, plot)
     if phase and not paths:
         raise misuse("--phase needs a file to draw into", "add --plot orbits.png")
-    run = kompart.simulate(
-        options.opened(model, scenario, settings), until, step, rtol=rtol, atol=atol, show=show, phase=phase
-    )
-    console.warn(run.warnings)
-    run.save(*paths)
+    models = options.each_scenario(model, scenario, settings)
+    is_piped = not (paths or as_json or sys.stdout.isatty())
+    is_many = (runs > 1 or bool(vary)) and not summary and not as_json and len(models) == 1
+    with ExitStack() as stack:
+        chosen: dict[str, Any] = {
+            "rtol": rtol,
+            "atol": atol,
+            "show": show,
+            "phase": phase,
+            "method": method,
+            "runs": runs,
+            "seed": seed,
+        }
+        chosen |= {"vary": options.varied(vary), "grid": True, "threads": threads, "scheduler": scheduler}
+        # Unless the rows must all be at hand at the end, they are written as they come or not kept at all.
+        chosen["summary"] = summary or (
+            is_many and not any(path.lower().endswith((".xlsx", ".json")) for path in paths)
+        )
+        if is_many and output and output.lower().endswith(".csv"):
+            chosen["stream"] = codecs.getwriter("utf-8")(stack.enter_context(files.replacing(paths.pop(0))))
+        elif is_many and is_piped:
+            chosen["stream"] = sys.stdout
+        with console.progress_bar() as chosen["progress"]:
+            only, *others = models.values()
+            result = (
+                kompart.compare(models, until, step, **chosen)
+                if others
+                else kompart.simulate(only, until, step, **chosen)
+            )
+        console.warn(result.warnings)
+        result.save(*paths)
+    if seed is None and result.seed is not None:
+        print(f"seed: {result.seed}", file=sys.stderr)
     if as_json:
-        console.print_json(run.to_json())
+        console.print_json(result.to_json())
     elif sys.stdout.isatty():
-        print(run)
-    elif not paths:
-        sys.stdout.write(run.to_csv())
+        print(result)
+        return
+    elif is_piped and "stream" not in chosen:
+        sys.stdout.write(result.to_csv())
+    if (extinct := getattr(result, "extinct", None)) is not None:
+        print(f"the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)

@@ -16,8 +16,13 @@ def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Pr
         if name not in used:
             span = structure.quantities[name].span
             problems.add("W201", f"the parameter '{name}' is never used", "use it in a rate, or remove it", span)
+    touched = {
+        end.name
+        for event in structure.events
+        for end, _ in (*event.assignments, *(e for m in event.moves for e in m.ends))
+    }
     for name, flows in structure.flows_of.items():
-        if not flows:
+        if not flows and name not in touched:
             span = structure.quantities[name].span
             remedy = "add a flow, or make it a parameter if it is constant"
             problems.add("W202", f"no flow enters or leaves '{name}'", remedy, span)
@@ -25,13 +30,13 @@ def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Pr
 
 def warn_of_endless_outflows(valuation: Valuation, problems: Problems) -> None:
     structure = valuation.structure
-    emptiness = Emptiness(structure, {name: value for name, value in valuation.numbers.items() if value})
+    emptiness = Emptiness(structure, valuation.numbers, zeros=False)
     by_statement: dict[int, list[str]] = {}
     spans = {}
     for flow in structure.flows:
         if not flow.recovered and BROKEN.name not in structure.inlined(flow.rate).names:
             spans[flow.span.start] = flow.span
-            drained = [source for source in flow.sources if not emptiness.stops(flow, {source})]
+            drained = [end.name for end, change in flow.ends if change < 0 and not emptiness.stops(flow, {end.name})]
             by_statement.setdefault(flow.span.start, []).extend(drained)
     for start, drained in by_statement.items():
         if drained:

@@ -8,7 +8,10 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from kompart.compiler.declarations import Declarations
+from kompart.compiler.expression import free_variables
+from kompart.compiler.indices import variables_in
 from kompart.compiler.structure import Claim, Definition, Kind, Scenario
+from kompart.compiler.writing import code
 from kompart.diagnostics import listing, nearest
 from kompart.grammar import spelling
 from kompart.grammar.syntax import Node
@@ -60,12 +63,19 @@ def _claim(statement: Node, declarations: Declarations, scenarios: Mapping[str, 
             "E208", "this is not something that can be claimed", f"write {_FORMS}", subject.span.to(said.span)
         )
         return None
-    name = declarations.refer(about[0], kind) if kind else None
+    target = declarations.reference(about[0], {}, kind) if kind else None
+    name = code(target) if target and not variables_in(target.subscripts) else target.name if target else None
+    if target and kind == "compartment" and variables_in(target.subscripts):
+        declarations.problems.add("E209", "a claim is about one stratum", "give its labels", about[0].span)
     relation, value, last_digit = said.text, None, None
     if not is_verdict:
         sign, written = said.first("relation"), said.children[-1]
         relation = {"≤": "<=", "≥": ">=", "≠": "!="}.get(sign.text, sign.text) if sign else "=="
         value = Definition(declarations.resolver.expression(written), written.span)
+        if free_variables(value.expression):
+            declarations.problems.add(
+                "E209", "a claim has one value", "give labels, or add up with sum(…)", written.span
+            )
         last_digit = _last_digit(written.text)
     conditions = statement.first("conditions") or Node("conditions", statement.span)
     scenario = _scenario(conditions.first("label"), declarations, scenarios)

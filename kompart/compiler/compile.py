@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from kompart import limits
 from kompart.compiler import checks
+from kompart.compiler.arrays import Folder
 from kompart.compiler.claims import read_claims
 from kompart.compiler.declarations import Declarations
 from kompart.compiler.dependencies import sound_order
@@ -16,8 +17,10 @@ from kompart.compiler.dimensions import check_units
 from kompart.compiler.equations.misprints import warn_of_misprints
 from kompart.compiler.equations.pairing import Recovery, recover_flows
 from kompart.compiler.equations.reading import read_equations
-from kompart.compiler.expression import add
-from kompart.compiler.flows import read_flows
+from kompart.compiler.events import check_events, read_event
+from kompart.compiler.expression import ZERO, over, substitute
+from kompart.compiler.flows import read_flows, total_rate
+from kompart.compiler.indices import count, own_variables
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Flow, Kind, Quantity, Scenario, Structure
 from kompart.compiler.values import Valuation
@@ -27,15 +30,17 @@ from kompart.grammar.parser import parse_file
 from kompart.grammar.syntax import File, Node
 
 
-def compile_source(source: Source) -> Model:
+def compile_source(source: Source, folder: Folder) -> Model:
     """Raises one ModelError with all of the text's problems."""
     problems = Problems()
     file = parse_file(source, problems)
     _check_size(file, source)
-    declarations = Declarations(file, problems)
+    declarations = Declarations(file, problems, folder)
     valuation, recovery = _valuation(source, file, declarations)
     structure = valuation.structure
 
+    _check_strata(structure)
+    check_events(structure, problems)
     check_units(structure, declarations.units, problems)
     valuation.check(problems)
     _check_scenarios(valuation, problems)
@@ -47,7 +52,7 @@ def compile_source(source: Source) -> Model:
             remedy = "declare them, as in 'compartment S = 990, I = 10, R'"
             problems.add("E002", "the model has no compartments", remedy, file.statements[0].span)
     problems.raise_if_failed()
-    return Model(valuation, declarations.names, problems.in_order())
+    return Model(valuation, declarations.names, problems.in_order(), folder=folder)
 
 
 def _check_size(file: File, source: Source) -> None:
@@ -55,9 +60,30 @@ def _check_size(file: File, source: Source) -> None:
         raise error("E002", f"'{source.name}' is empty", "start from a template: kompart new FILE")
     compartments = sum(len(statement.children) for statement in _of_kind(file, "compartments"))
     flows = sum(len(statement.all("side")[0].children) or 1 for statement in _of_kind(file, "flow"))
-    for count, limit, what in ((compartments, limits.COMPARTMENTS, "compartments"), (flows, limits.FLOWS, "flows")):
-        if count > limit:
-            raise error("E003", f"'{source.name}' has {count:,} {what}, past the limit of {limit:,}", "merge some")
+    for found, limit, what in ((compartments, limits.COMPARTMENTS, "compartments"), (flows, limits.FLOWS, "flows")):
+        if found > limit:
+            raise error("E003", f"'{source.name}' has {found:,} {what}, past the limit of {limit:,}", "merge some")
+
+
+def _check_strata(structure: Structure) -> None:
+    for found, limit, what in (
+        (structure.size, limits.STATES, "compartments"),
+        (structure.work, limits.WORK, "operations"),
+    ):
+        if found > limit:
+            raise error(
+                "E003",
+                f"with its strata the model has {found:,} {what}, past the limit of {limit:,}",
+                "use fewer strata",
+            )
+    for name, quantity in structure.quantities.items():
+        if count(quantity.axes) > limits.ELEMENTS:
+            raise error(
+                "E003",
+                f"'{name}' has more values than the limit of {limits.ELEMENTS:,}",
+                "use fewer strata",
+                quantity.span,
+            )
 
 
 def _of_kind(file: File, kind: str) -> list[Node]:
@@ -66,16 +92,7 @@ def _of_kind(file: File, kind: str) -> list[Node]:
 
 def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[Valuation, Recovery]:
     problems = declarations.problems
-    quantities = declarations.quantities()
-    flows: list[Flow] = []
-    for statement in _of_kind(file, "flow"):
-        read = read_flows(statement, declarations)
-        flows += read
-        named = quantities.get(read[0].name or "")
-        if named and named.kind == "flow":
-            total = Definition(add(flow.rate for flow in read), statement.span)
-            quantities[named.name] = replace(named, definition=total, description=statement.quoted)
-
+    quantities, flows = _quantities_and_flows(file, declarations)
     definitions = {name: quantity.definition for name, quantity in quantities.items() if quantity.definition}
     order = sound_order(definitions, quantities, problems)
     stated = [node for statement in _of_kind(file, "disease_free") for node in statement.children]
@@ -90,14 +107,43 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[
         scenarios=scenarios,
         infected=_listed(file, "infected", "compartment", declarations, quantities),
         transmission=_listed(file, "transmission", "flow", declarations, quantities),
-        disease_free=declarations.assignments(stated, "compartment"),
+        disease_free={
+            # Strata that are not stated are empty.
+            name: replace(
+                given, expression=substitute(given.expression, {name: over(ZERO, own_variables(quantities[name].axes))})
+            )
+            if any(node.children[0].kind == "subscripted" for node in stated)
+            else given
+            for name, given in declarations.assignments(stated, "compartment").items()
+        },
         claims=read_claims(_of_kind(file, "expect"), declarations, scenarios),
+        indices=declarations.names.indices,
+        events=tuple(read_event(statement, declarations) for statement in _of_kind(file, "event")),
         scales=declarations.names.scales,
         equations=tuple(statement.span for statement in _of_kind(file, "equation")),
     )
     recovery = recover_flows(structure, read_equations(_of_kind(file, "equation"), declarations, structure))
     structure = replace(structure, flows=(*flows, *recovery.flows))
     return Valuation(structure, definitions, tuple(order)), recovery
+
+
+def _quantities_and_flows(file: File, declarations: Declarations) -> tuple[dict[str, Quantity], list[Flow]]:
+    names, statements = declarations.names, _of_kind(file, "flow")
+    written = ((names.find(s.children[0].children[0].text), s) for s in reversed(statements) if s.first("flow_name"))
+    named = {name: statement for name, statement in written if name and names.kinds[name] == "flow"}
+    quantities, read = {}, {}
+    for name in declarations.in_order_of_use(named):
+        quantities[name] = declarations.quantity(name)
+        if statement := named.get(name):
+            read[statement.span.start] = read_flows(statement, declarations)
+            total, variables = total_rate(read[statement.span.start])
+            names.axes[name] = tuple(variable.index for variable in variables)
+            definition = Definition(total, statement.span)
+            quantities[name] = replace(
+                quantities[name], definition=definition, description=statement.quoted, axes=names.axes[name]
+            )
+    flows = [flow for s in statements for flow in read.get(s.span.start) or read_flows(s, declarations)]
+    return {name: quantities[name] for name in names.kinds}, flows
 
 
 def _single(file: File, kind: str, problems: Problems) -> Node | None:

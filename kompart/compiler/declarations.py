@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
 
-from kompart.compiler.expression import TIME, ZERO
+from kompart import limits
+from kompart.compiler.arrays import Folder
+from kompart.compiler.assignments import assignment, read_value
+from kompart.compiler.expression import TIME, ZERO, Symbol, free_variables, over
+from kompart.compiler.indices import Variable, count, own_variables, variables_in
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import BROKEN, Resolver
 from kompart.compiler.structure import Definition, Kind, Quantity
+from kompart.compiler.subscripts import Scope, bound_by, find_index, read_index, subscripts_of, within
 from kompart.compiler.units import Units
-from kompart.diagnostics import Problems, listing
+from kompart.diagnostics import Problems, error, listing
 from kompart.grammar import spelling
 from kompart.grammar.lines import masked
 from kompart.grammar.syntax import File, Node
@@ -21,22 +27,26 @@ _ARTICLES: dict[Kind, str] = {
     "parameter": "a parameter",
     "let": "a 'let'",
     "flow": "a flow",
+    "index": "an index",
 }
 
 
 class Declarations:
-    def __init__(self, file: File, problems: Problems) -> None:
+    def __init__(self, file: File, problems: Problems, folder: Folder) -> None:
         self.problems = problems
         self._nodes: dict[str, tuple[Kind, Node]] = {}
         for statement in file.statements:
             if statement.kind in _KINDS:
                 for item in statement.children:
                     self._declare(_KINDS[statement.kind], item)
+            elif statement.kind == "index":
+                self._declare("index", statement)
             elif flow_name := statement.first("flow_name"):
                 self._declare("flow", flow_name)
         self.names = Names({node.children[0].text: kind for kind, node in self._nodes.values()})
         words = (word for span in file.unreadable for word in re.findall(r"[^\W\d]\w*", masked(span.text)))
-        self.resolver = Resolver(self.names, problems, excused=set(map(spelling.key, words)))
+        self.resolver = Resolver(self.names, problems, set(map(spelling.key, words)), folder)
+        self._read_indices()
         written = {node.children[0].text: unit for _, node in self._nodes.values() if (unit := node.first("unit"))}
         times = [statement for statement in file.statements if statement.kind == "time"]
         self.units = Units(written, (times[0].quoted or times[0].children[0].text) if times else "", problems)
@@ -83,20 +93,69 @@ class Declarations:
         else:
             self._nodes[key] = kind, node
 
-    def quantities(self) -> dict[str, Quantity]:
-        """Every name in the order of the file. A flow's name gets its definition later."""
-        return {node.children[0].text: self._quantity(kind, node) for kind, node in self._nodes.values()}
+    def _read_indices(self) -> None:
+        """Nothing else can be read without them, so a fault here ends the compile."""
+        names = self.names
+        for kind, node in self._nodes.values():
+            if kind == "index":
+                with self.problems.gathering():
+                    names.indices[node.children[0].text] = read_index(node)
+        if len(names.indices) < sum(kind == "index" for kind, _ in self._nodes.values()):
+            self.problems.raise_if_failed()
+        for _, node in self._nodes.values():
+            if axes := node.first("axes"):
+                with self.problems.gathering():
+                    names.axes[node.children[0].text] = tuple(variable.index for variable in self._axes(node, axes))
 
-    def _quantity(self, kind: Kind, node: Node) -> Quantity:
+    def _axes(self, node: Node, written: Node) -> tuple[Variable, ...]:
+        value = node.first("value")
+        bound = within({}, bound_by(value.first("bindings") if value else None, self.names, {}))
+        axes = [
+            bound[key].index if (key := spelling.key(part.text)) in bound else find_index(part, self.names)
+            for part in written.children
+        ]
+        if count(axes) > limits.ELEMENTS:
+            message = (
+                f"'{node.children[0].text}' would have {count(axes):,} values, past the limit of {limits.ELEMENTS:,}"
+            )
+            raise error("E003", message, "use fewer strata", node.span)
+        return tuple(
+            bound.get(spelling.key(part.text), own)
+            for part, own in zip(written.children, own_variables(axes), strict=True)
+        )
+
+    def in_order_of_use(self, flows: Mapping[str, Node]) -> list[str]:
+        """The names, each after those it uses, so that it can take its indices from theirs."""
+        nodes = {node.children[0].text: node for _, node in self._nodes.values()} | dict(flows)
+        if not self.names.indices:
+            return list(nodes)
+        inferred = {name for name in nodes if name not in self.names.axes and self.names.kinds[name] != "compartment"}
+        uses = {
+            name: inferred.intersection(self.names.find(part.text) or "" for part in node.walk() if part.kind == "name")
+            - {name}
+            for name, node in nodes.items()
+        }
+        try:
+            return list(TopologicalSorter(uses).static_order())
+        except CycleError:
+            return list(nodes)
+
+    def quantity(self, declared: str) -> Quantity:
+        """A flow's name gets its definition later."""
+        kind, node = self._nodes[spelling.key(declared)]
         name = node.children[0]
+        if kind == "index":
+            return Quantity(kind, declared, name.span, None)
         for part in ("unit", "range", "string"):
             for extra in node.all(part)[1:]:
                 what = "description" if part == "string" else part
                 self.problems.add("E202", f"'{name.text}' has a second {what}", "remove one", extra.span)
         value, unit, written_range = node.first("value"), node.first("unit"), node.first("range")
-        definition = self.definition(name.text, value.children[0]) if value else None
+        written_axes = node.first("axes") if declared in self.names.axes else None
+        variables = self._axes(node, written_axes) if written_axes else None if kind != "compartment" else ()
+        definition = self._whole(declared, value, variables) if value else None
         if value is None and kind == "compartment":
-            definition = Definition(ZERO, name.span)
+            definition = Definition(over(ZERO, variables or ()), name.span)
         if value is None and kind == "let":
             self.problems.add("E101", f"'{name.text}' has no definition", f"write: let {name.text} = …", name.span)
             definition = Definition(BROKEN, name.span)
@@ -105,12 +164,40 @@ class Declarations:
             self.problems.add("E204", "a 'let' has no range", "give it to a parameter", written_range.span)
         elif written_range:
             low, high = map(self.resolver.expression, written_range.children)
-            bounds = low, high
+            if free_variables(low) or free_variables(high):
+                self.problems.add("E209", "a range is the same for all strata", "use numbers", written_range.span)
+            else:
+                bounds = low, high
         unit_text = unit.text[1:-1].strip() if unit else ""
-        return Quantity(kind, name.text, name.span, definition, bounds, unit_text, node.quoted)
+        axes = self.names.axes.get(declared, ())
+        return Quantity(kind, declared, name.span, definition, bounds, unit_text, node.quoted, axes)
 
-    def definition(self, name: str | None, node: Node) -> Definition:
-        return Definition(self.names.in_declared_unit(name or "", self.resolver.expression(node)), node.span)
+    def _whole(self, name: str, value: Node, variables: tuple[Variable, ...] | None) -> Definition:
+        """With no `variables`, the name takes its indices from its definition."""
+        found = self.value(name, value.children[0], variables)
+        if variables is None:
+            variables = self.in_order(free_variables(found.expression))
+            self.names.axes[name] = tuple(variable.index for variable in variables)
+        return Definition(over(found.expression, variables), found.span)
+
+    def in_order(self, variables: Iterable[Variable]) -> tuple[Variable, ...]:
+        return tuple(
+            sorted(dict.fromkeys(variables), key=lambda variable: list(self.names.indices).index(variable.index.name))
+        )
+
+    def value(self, name: str, node: Node, variables: Sequence[Variable] | None) -> Definition:
+        return read_value(self.resolver, name, node, variables)
+
+    def reference(self, node: Node, scope: Scope, *kinds: Kind) -> Symbol | None:
+        """A name that may have subscripts."""
+        name = self.refer(node.children[0] if node.children else node, *kinds)
+        with self.problems.gathering():
+            return (
+                Symbol(name, subscripts=subscripts_of(name, node, self.names, scope, "parameter" in kinds))
+                if name
+                else None
+            )
+        return None
 
     def refer(self, node: Node, *kinds: Kind) -> str | None:
         """The declared name that `node` spells, if it is of one of the kinds."""
@@ -130,12 +217,15 @@ class Declarations:
 
     def assignments(self, nodes: Iterable[Node], *kinds: Kind) -> dict[str, Definition]:
         assigned: dict[str, Definition] = {}
+        seen: set[Symbol] = set()
         for node in nodes:
-            target, value = node.children
-            name = self.refer(target, *kinds)
-            definition = self.definition(name, value)
-            if name in assigned:
-                self.problems.add("E202", f"'{name}' is given two values", "remove one", target.span)
-            elif name:
-                assigned[name] = definition
+            written, value = node.children
+            target = self.reference(written, {}, *kinds)
+            if target in seen:
+                self.problems.add("E202", f"'{written.text}' is given two values", "remove one", written.span)
+            elif target:
+                seen.add(target)
+                with self.problems.gathering():
+                    given = self.value(target.name, value, variables_in(target.subscripts))
+                    assigned[target.name] = assignment(target, given, assigned.get(target.name))
         return assigned

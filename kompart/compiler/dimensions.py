@@ -51,6 +51,8 @@ class _Checker:
         if isinstance(expression, Symbol):
             return _Measure(self.time) if expression.name == TIME.name else self._of_name(expression.name)
         operator, parts = expression.operator, [self.measure(part, span) for part in expression.arguments]
+        if operator in ("data", "interpolate"):
+            return _BARE if operator == "data" else None
         if operator in ("+", "min", "max", "mod", "if", *RELATIONS):
             common = self._common(parts[operator == "if" :], span)
             return _Measure(Unit()) if operator in RELATIONS else common
@@ -59,7 +61,7 @@ class _Checker:
             return None
         if operator in ("*", "/", "^", "sqrt"):
             return self._product(expression, known)
-        if operator in ("neg", "abs", "floor", "ceil"):
+        if operator in ("neg", "abs", "floor", "ceil", "sum", "over", "at"):
             return known[0]
         if (
             known

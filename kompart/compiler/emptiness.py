@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from kompart.compiler.expression import Apply, Expression, Number, Symbol
+from kompart.compiler.expression import Apply, Expression, Number, Symbol, without_indices
 from kompart.compiler.numeric import Evaluator, Numeric
 from kompart.compiler.structure import Flow, Structure
 
@@ -22,10 +22,12 @@ class _Probe(Evaluator):
 
 
 class Emptiness:
-    def __init__(self, structure: Structure, values: Mapping[str, float] | None = None) -> None:
-        """With `values`, a parameter that is zero counts as zero; without, parameters are generic."""
+    def __init__(self, structure: Structure, values: Mapping[str, Numeric] | None = None, zeros: bool = True) -> None:
+        """Parameters are generic, except for those that `values` gives; and for a zero, only with `zeros`."""
         self.structure = structure
-        self._values = {name: value for name, value in (values or {}).items() if name in structure.parameters}
+        given = {name: (values or {}).get(name, math.nan) for name in structure.parameters}
+        sizes = {name: float(np.abs(v).max() if structure.axes(name) else v) for name, v in given.items()}
+        self._values = {name: value for name, value in sizes.items() if value or zeros}
         self._known: dict[tuple[Flow, frozenset[str]], bool] = {}
         self._probes: dict[str, Numeric] = {}
 
@@ -44,14 +46,14 @@ class Emptiness:
                 return name in empty or self._values.get(name) == 0
             case Apply("*", factors):
                 return any(self.vanishes(factor, empty) for factor in factors)
-            case Apply("/" | "neg", (first, *_)):
+            case Apply("/" | "neg" | "sum" | "over" | "at", (first, *_)):
                 return self.vanishes(first, empty)
             case Apply("+", terms) | Apply("if", (_, *terms)) if all(self.vanishes(t, empty) for t in terms):
                 return True
         if expression.names.isdisjoint(empty):
             return False
         point = {name: 0.0 if name in empty else self._probe(name) for name in expression.names}
-        return bool(np.all(_Probe(point, {})(expression) == 0))
+        return bool(np.all(_Probe(point, {})(without_indices(expression)) == 0))
 
     def _probe(self, name: str) -> Numeric:
         if math.isfinite(self._values.get(name, math.nan)):

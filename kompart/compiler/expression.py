@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
+
+from kompart.compiler.indices import Lookup, Subscript, Table, Variable, variables_in
 
 T = TypeVar("T")
 
@@ -47,6 +49,8 @@ class Symbol:
 
     Numbers take it in. Formulas leave it out, since a symbol there stands for the quantity in any unit.
     """
+    subscripts: tuple[Subscript, ...] = ()
+    """One for each index of the name. One that falls off the end of its index gives 0."""
 
     @property
     def names(self) -> frozenset[str]:
@@ -57,11 +61,18 @@ class Symbol:
 class Apply:
     """A function, a relation, `+` or `*` of any number of arguments, or one of `neg / ^ and or not pi`.
 
-    A condition is a number: 1 when it holds and 0 when not.
+    A condition is a number: 1 when it holds and 0 when not. These operators have a `detail`:
+
+    sum          a Variable: adds its argument over that
+    over         Variables: the whole array of its argument, as the definition of a stratified name
+    at           Subscripts: one element of an `over`, where such a definition has taken a name's place
+    data         a Lookup: one of some fixed numbers
+    interpolate  a Series
     """
 
     operator: str
     arguments: tuple[Expression, ...]
+    detail: Any = None
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -135,7 +146,59 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
         replacement = replacements.get(expression.name)
         if replacement is None:
             return expression
+        if expression.subscripts:
+            replacement = Apply("at", (replacement,), expression.subscripts)
         return replacement if expression.scale == 1 else multiply([Number(expression.scale), replacement])
     if isinstance(expression, Number) or not any(name in replacements for name in expression.names):
         return expression
-    return Apply(expression.operator, tuple(substitute(part, replacements) for part in expression.arguments))
+    return replace(expression, arguments=tuple(substitute(part, replacements) for part in expression.arguments))
+
+
+def lookup(table: Table, subscripts: Iterable[Subscript]) -> Expression:
+    return Apply("data", (), Lookup(table, tuple(subscripts)))
+
+
+def index_value(subscript: Subscript) -> Expression:
+    return lookup(subscript.index.numbers, [subscript])
+
+
+def is_at(places: Mapping[Variable, int]) -> Expression:
+    tests = tuple(
+        Apply("==", (index_value(Subscript.of(variable)), index_value(Subscript(variable.index, None, position))))
+        for variable, position in places.items()
+    )
+    return tests[0] if len(tests) == 1 else Apply("and", tests)
+
+
+def summed(body: Expression, variables: Iterable[Variable]) -> Expression:
+    for variable in reversed(list(variables)):
+        body = Apply("sum", (body,), variable)
+    return body
+
+
+def over(body: Expression, variables: Sequence[Variable]) -> Expression:
+    return Apply("over", (body,), tuple(variables)) if variables else body
+
+
+def free_variables(expression: Expression) -> tuple[Variable, ...]:
+    match expression:
+        case Symbol(subscripts=subscripts) | Apply("at", _, subscripts) | Apply("data", _, Lookup(_, subscripts)):
+            return variables_in(subscripts)
+        case Apply(operator, arguments, detail) if operator != "over":
+            found = (variable for argument in arguments for variable in free_variables(argument))
+            return tuple(dict.fromkeys(variable for variable in found if operator != "sum" or variable != detail))
+    return ()
+
+
+def without_indices(expression: Expression) -> Expression:
+    """As if there were one stratum, for questions about an expression's form alone."""
+    match expression:
+        case Symbol():
+            return replace(expression, subscripts=())
+        case Apply("sum" | "over" | "at", (body,)):
+            return without_indices(body)
+        case Apply("data" | "interpolate"):
+            return Number(Fraction(3, 7))
+        case Apply(_, arguments):
+            return replace(expression, arguments=tuple(map(without_indices, arguments)))
+    return expression

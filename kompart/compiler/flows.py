@@ -1,16 +1,20 @@
-"""Reads one flow statement."""
+"""Reads one flow statement, or the move of an event."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from kompart.compiler.declarations import Declarations
-from kompart.compiler.expression import Number, Symbol, multiply
+from kompart.compiler.expression import Expression, Number, Symbol, add, free_variables, multiply, over, summed
+from kompart.compiler.indices import Variable, variables_in
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Flow
+from kompart.compiler.subscripts import Scope, bound_by, within
+from kompart.compiler.writing import code
 from kompart.grammar.syntax import Node
 
-Group = list[tuple[str, Fraction]]
+Group = list[tuple[Symbol, Fraction]]
 
 
 def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
@@ -19,7 +23,11 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
     named = statement.first("flow_name")
     name = declarations.names.find(named.children[0].text) if named else None
     left, right, written_rate = statement.children[bool(named) :][:3]
-    rate = declarations.resolver.expression(written_rate)
+    bound: list[Variable] = []
+    with problems.gathering():
+        bound = bound_by(statement.first("bindings"), declarations.names, {})
+    scope = within({}, bound)
+    rate = declarations.resolver.expression(written_rate, scope=scope)
     per_capita = statement.first("per_capita")
 
     if not left.children and not right.children:
@@ -29,47 +37,82 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
         problems.add("E206", "a flow cannot have a list of targets", remedy, right.span)
         rate = multiply([rate, BROKEN])
 
-    targets = [term for group in right.children for term in _group(group, declarations)]
+    targets = [term for group in right.children for term in _group(group, declarations, scope)]
     flows = []
     seen: list[Group] = []
     for group in left.children or (None,):
-        sources = _group(group, declarations) if group else []
+        sources = _group(group, declarations, scope) if group else []
         if group and sources in seen:
             problems.add("E202", f"'{group.text}' is listed twice", "remove one", group.span)
         seen.append(sources)
         total = rate
         if per_capita and len(sources) == 1:
-            total = multiply([rate, Symbol(sources[0][0])])
+            total = multiply([rate, sources[0][0]])
         elif per_capita:
             message = f"'per capita' needs one source to multiply by, and this flow has {len(sources) or 'none'}"
             problems.add("E206", message, "write the total rate, as in 'μ * N'", per_capita.span)
             total = multiply([rate, BROKEN])
-        if any(compartment == BROKEN.name for compartment, _ in sources + targets):
+        written = [*((symbol, -number) for symbol, number in sources), *targets]
+        if any(symbol == BROKEN for symbol, _ in written):
             total = multiply([total, BROKEN])
-        elif sources and sorted(sources) == sorted(targets):
+        elif sources and not _net(written):
             problems.add("E206", "this flow ends where it starts", "check the target", statement.span)
-        arrow = f"{side(sources)} -> {side(targets)}".strip()
-        flows.append(Flow(name, arrow, _net(sources, targets), total, statement.span))
+        variables = _variables(written, total, bound, statement, declarations)
+        flows.append(Flow(name, arrow_of(written), _net(written), total, statement.span, variables=variables))
     return flows
 
 
-def _group(group: Node, declarations: Declarations) -> Group:
+def _variables(
+    ends: Group, rate: Expression, bound: Sequence[Variable], statement: Node, declarations: Declarations
+) -> tuple[Variable, ...]:
+    used = (*variables_in(subscript for symbol, _ in ends for subscript in symbol.subscripts), *free_variables(rate))
+    for variable in bound if BROKEN.name not in rate.names else ():
+        if variable not in used:
+            declarations.problems.add(
+                "E209", f"nothing in this flow uses '{variable.name}'", "remove it", statement.span
+            )
+        elif any(other.index is variable.index and other not in bound for other in used):
+            message = f"a bare name here would repeat the flow over {variable.index.name} once more"
+            remedy = f"give every name over {variable.index.name} its subscript, such as [{variable.name}]"
+            declarations.problems.add("E209", message, remedy, statement.span)
+    return declarations.in_order((*bound, *used))
+
+
+def _group(group: Node, declarations: Declarations, scope: Scope) -> Group:
     terms = []
     for term in group.children:
         written = term.first("number")
         count = declarations.resolver.number(written.text, written.span) if written else None
-        compartment = declarations.refer(term.children[-1], "compartment") or BROKEN.name
+        compartment = declarations.reference(term.children[-1], scope, "compartment") or BROKEN
         terms.append((compartment, count.value if isinstance(count, Number) else Fraction(1)))
     return terms
 
 
-def side(terms: Group) -> str:
-    return " + ".join(name if count == 1 else f"{float(count):g} {name}" for name, count in terms)
+def arrow_of(ends: Iterable[tuple[Symbol, Fraction]]) -> str:
+    listed = [(code(symbol), change) for symbol, change in ends]
+    sides = (
+        " + ".join(
+            name if abs(change) == 1 else f"{code(Number(abs(change)))} {name}"
+            for name, change in listed
+            if change * sign > 0
+        )
+        for sign in (-1, 1)
+    )
+    return " -> ".join(sides).strip()
 
 
-def _net(sources: Group, targets: Group) -> dict[str, Fraction]:
-    changes: dict[str, Fraction] = {}
-    for sign, terms in ((-1, sources), (1, targets)):
-        for name, count in terms:
-            changes[name] = changes.get(name, Fraction(0)) + sign * count
-    return {name: change for name, change in changes.items() if change and name != BROKEN.name}
+def _net(ends: Group) -> tuple[tuple[Symbol, Fraction], ...]:
+    changes: dict[Symbol, Fraction] = {}
+    for symbol, change in ends:
+        changes[symbol] = changes.get(symbol, Fraction(0)) + change
+    return tuple((symbol, change) for symbol, change in changes.items() if change and symbol != BROKEN)
+
+
+def total_rate(flows: Sequence[Flow]) -> tuple[Expression, tuple[Variable, ...]]:
+    """What a statement's name stands for, and the variables that all of its flows share."""
+    shared = tuple(variable for variable in flows[0].variables if all(variable in flow.variables for flow in flows))
+    rates = (
+        summed(multiply([flow.rate, *flow.masks(flow.variables)]), [v for v in flow.variables if v not in shared])
+        for flow in flows
+    )
+    return over(add(rates), shared), shared

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import networkx as nx
 
 from kompart.compiler.emptiness import Emptiness
-from kompart.compiler.expression import Number, Symbol, add, multiply, operands
+from kompart.compiler.expression import Number, add, multiply, operands
 from kompart.compiler.infection import infected_compartments, new_infections
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
@@ -28,10 +28,14 @@ def flow_graph(model: Model) -> nx.MultiDiGraph:
     graph = nx.MultiDiGraph(names=tuple(structure.quantities))
     for name in structure.compartments:
         description = structure.quantities[name].description
-        graph.add_node(name, symbol=Symbol(name), infected=name in infected, description=description)
+        graph.add_node(name, symbol=structure.symbol(name), infected=name in infected, description=description)
     graph.add_node(OUTSIDE, infected=False, description="")
     emptiness = Emptiness(structure)
     for flow in structure.flows:
+        if not flow.changes and flow.ends:
+            # A move between the strata of one compartment.
+            graph.add_edge(*[flow.ends[0][0].name] * 2, flow=flow, rate=flow.rate, kind="transfer", drivers=[])
+            continue
         if not flow.sources and _add_production(graph, structure, flow, infected):
             continue
         drivers = [

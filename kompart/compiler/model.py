@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from numbers import Real
-from typing import SupportsFloat
+from typing import Any
 
-from kompart.compiler.expression import Expression, number
+import numpy as np
+
+from kompart.compiler.arrays import Folder
+from kompart.compiler.assignments import assignment, read_value
+from kompart.compiler.expression import Expression, Symbol, lookup, number
+from kompart.compiler.indices import Subscript, Table, Variable, element_name, variables_in
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import Resolver
 from kompart.compiler.structure import Definition, Structure
-from kompart.compiler.values import Valuation
-from kompart.diagnostics import Diagnostic, ModelError, Problems, Source, Span, error, listing, misuse, nearest
+from kompart.compiler.subscripts import subscripts_of
+from kompart.compiler.values import Valuation, lowest
+from kompart.diagnostics import Diagnostic, ModelError, Problems, Source, error, listing, misuse, nearest
 from kompart.grammar import spelling
 from kompart.grammar.parser import parse_expression
 
@@ -29,6 +36,7 @@ class Model:
     names: Names
     warnings: tuple[Diagnostic, ...] = ()
     scenario: str | None = None
+    folder: Folder | None = None
 
     @property
     def structure(self) -> Structure:
@@ -59,24 +67,30 @@ class Model:
         return tuple(self.structure.scenarios)
 
     @property
-    def values(self) -> dict[str, float | None]:
-        """Each parameter's value and each compartment's initial value; None where there is none."""
-        return {name: None if math.isnan(value) else value for name, value in self.valuation.numbers.items()}
+    def indices(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each index."""
+        return {name: index.labels for name, index in self.structure.indices.items()}
 
-    def with_values(self, values: Mapping[str, SupportsFloat | str]) -> Model:
-        """With other parameters or initial values, each a number or the text of an expression."""
-        assignments = {}
+    @property
+    def values(self) -> dict[str, Any]:
+        """Each parameter's value and each initial value: a float, an array over its indices, or None."""
+        numbers = self.valuation.numbers.items()
+        return {name: None if math.isnan(lowest(v)) else v.copy() if np.ndim(v) else float(v) for name, v in numbers}
+
+    def with_values(self, values: Mapping[str, Any]) -> Model:
+        """With other parameters or initial values: numbers, arrays over their indices, or the text of expressions."""
+        assignments: dict[str, Definition] = {}
         for written, value in values.items():
-            name = self.settable(written)
+            target = self._target(written)
+            name, variables = target.name, variables_in(target.subscripts)
             if isinstance(value, str):
-                source = Source(f"the value of {name}", value)
-                assignments[name] = Definition(
-                    self.names.in_declared_unit(name, self.expression(source)), Span(source, 0, len(value))
-                )
-            elif isinstance(value, Real) and value < 1e308 and not value <= -1e308:
-                assignments[name] = Definition(number(float(value)), None)
+                problems = Problems()
+                node = parse_expression(Source(f"the value of {written}", value))
+                given = read_value(Resolver(self.names, problems, folder=self.folder), name, node, variables)
+                problems.raise_if_failed()
             else:
-                raise misuse(f"the value of '{name}' must be a finite number, and is {value!r:.40}")
+                given = Definition(_given(written, value, variables), None)
+            assignments[name] = assignment(target, given, assignments.get(name)) if target.subscripts else given
         return self.assigned(assignments)
 
     def with_scenario(self, name: str) -> Model:
@@ -93,36 +107,56 @@ class Model:
         valuation = self.valuation.assigned(assignments, problems)
         valuation.check(problems)
         problems.raise_if_failed()
-        return Model(valuation, self.names, self.warnings, self.scenario)
+        return Model(valuation, self.names, self.warnings, self.scenario, self.folder)
 
     def within_range(self, name: str, value: float) -> None:
         """Raises if the name may not take this value."""
-        low, high = self.valuation.bounds(name) or (0 if name in self.compartments else -math.inf, math.inf)
+        low, high = self.valuation.bounds(name) or (
+            0 if name.partition("[")[0] in self.compartments or name in self.compartments else -math.inf,
+            math.inf,
+        )
         if not low <= value <= high:
             self.with_values({name: value})
 
     def settable(self, written: str) -> str:
-        """The declared spelling of a parameter or compartment."""
-        name = self.names.find(written)
+        """The declared spelling of a parameter or compartment, or of one of its strata."""
+        target = self._target(written)
+        fixed = [s.index.labels[s.offset] for s in target.subscripts if not s.variable]
+        if 0 < len(fixed) < len(target.subscripts):
+            raise error("E209", f"'{written}' is several strata", "give a label for each index, or none")
+        return element_name(target.name, fixed)
+
+    def _target(self, written: str) -> Symbol:
+        whole = self.names.find(written)
+        stem = written.partition("[")[0].strip()
+        name = whole or self.names.find(stem)
         if name is None:
-            remedy = self.names.remedy(written, "parameter", "compartment")
+            remedy = self.names.remedy(stem, "parameter", "compartment")
             raise error("E201", f"unknown parameter or compartment '{written}'", remedy)
-        if name in self.structure.lets:
-            message = f"'{name}' stands for an expression, so it cannot be set"
+        if self.names.kinds[name] not in ("parameter", "compartment"):
+            message = f"'{name}' is no parameter or compartment, so it cannot be set"
             raise error("E204", message, "set the parameters in it", self.structure.quantities[name].span)
-        return name
+        if whole:
+            return replace(self.structure.symbol(name), scale=Fraction(1))
+        return Symbol(
+            name, subscripts=subscripts_of(name, parse_expression(Source("the name", written)), self.names, {})
+        )
 
     def expression(self, source: Source, *, in_output: bool = False) -> Expression:
         """Reads an expression that is given apart from the file."""
         problems = Problems()
-        expression = Resolver(self.names, problems).expression(parse_expression(source), in_output=in_output)
+        expression = Resolver(self.names, problems, folder=self.folder).expression(
+            parse_expression(source), in_output=in_output
+        )
         problems.raise_if_failed()
         return expression
 
     def require_values(self, names: Iterable[str]) -> None:
         """Asks for the parameters without a value on which these names wait."""
         numbers = self.valuation.numbers
-        lacking = {p for name in names if math.isnan(numbers.get(name, 0.0)) for p in self.valuation.lacking(name)}
+        lacking = {
+            p for name in names if math.isnan(lowest(numbers.get(name, 0.0))) for p in self.valuation.lacking(name)
+        }
         if lacking:
             raise ModelError(*map(self._no_value, self.structure.in_order(lacking)))
 
@@ -132,3 +166,17 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<kompart.Model {self.title or self.structure.source.name!r}: {listing(self.compartments)}>"
+
+
+def _given(name: str, value: Any, variables: Sequence[Variable]) -> Expression:
+    if isinstance(value, Real) and value < 1e308 and not value <= -1e308:
+        return number(float(value))
+    shape = tuple(len(variable.index) for variable in variables)
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        array = np.array(np.nan)
+    if array.shape != shape or not np.isfinite(array).all():
+        also = f", or an array of shape {shape}" if shape else ""
+        raise misuse(f"the value of '{name}' must be a finite number{also}, and is {value!r:.40}")
+    return lookup(Table(array), map(Subscript.of, variables)) if shape else number(float(array))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from kompart.compiler.expression import FUNCTIONS, TIME, Expression, Number, Symbol, divide
+from kompart.compiler.indices import Index, Subscript
 from kompart.compiler.structure import Kind
 from kompart.diagnostics import listing, nearest
 from kompart.grammar import spelling
@@ -17,16 +18,18 @@ class Names:
     def __init__(self, kinds: Mapping[str, Kind]) -> None:
         self.kinds = kinds
         self.scales: dict[str, Fraction] = {}
+        self.indices: dict[str, Index] = {}
+        self.axes: dict[str, tuple[Index, ...]] = {}
         self.timed: set[str] = set()
         """The names whose unit, declared or inherited, holds a unit of time."""
         self._by_key = {spelling.key(name): name for name in kinds}
 
     def find(self, written: str) -> str | None:
         """The spelling of the declaration."""
-        return written if written in self.kinds else self._by_key.get(spelling.key(written))
+        return written if written in self.kinds else self._by_key.get(spelling.key(written.replace(", ", ",")))
 
-    def symbol(self, name: str) -> Symbol:
-        return Symbol(name, self.scales.get(name, Fraction(1)))
+    def symbol(self, name: str, subscripts: tuple[Subscript, ...] = ()) -> Symbol:
+        return Symbol(name, self.scales.get(name, Fraction(1)), subscripts)
 
     def in_declared_unit(self, name: str, value: Expression) -> Expression:
         """Plain numbers are in the name's declared unit already; what holds a time is in the model's."""

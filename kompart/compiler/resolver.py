@@ -8,7 +8,10 @@ import unicodedata
 from collections.abc import Collection
 from fractions import Fraction
 
+import numpy as np
+
 from kompart import limits
+from kompart.compiler.arrays import Folder, series
 from kompart.compiler.expression import (
     ACCUMULATIONS,
     EFFECTIVE,
@@ -19,12 +22,17 @@ from kompart.compiler.expression import (
     Number,
     Symbol,
     divide,
+    free_variables,
+    index_value,
     multiply,
     negate,
+    summed,
 )
+from kompart.compiler.indices import Subscript
 from kompart.compiler.names import Names
 from kompart.compiler.numeric import Evaluator
-from kompart.diagnostics import Problems, Span, nearest
+from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
+from kompart.diagnostics import ModelError, Problems, Span, error, nearest
 from kompart.grammar import mistakes, spelling
 from kompart.grammar.syntax import Node
 
@@ -37,19 +45,23 @@ _OTHER_NAMES = {"ln": "log", "ceiling": "ceil", "ifelse": "if", "pow": "^"}
 
 
 class Resolver:
-    def __init__(self, names: Names, problems: Problems, excused: Collection[str] = ()) -> None:
+    def __init__(
+        self, names: Names, problems: Problems, excused: Collection[str] = (), folder: Folder | None = None
+    ) -> None:
         """`excused` holds the keys of names that a statement with a syntax error may have declared."""
         self.names = names
         self.problems = problems
         self.excused = excused
+        self.folder = folder or Folder()
+        self._scope: Scope = {}
         self.results: dict[str, str] = {}
         """Undeclared names, such as R0 in a claim, that may be used at present, by their keys."""
         self.used: set[str] = set()
         self._in_output = False
         self._missing_stars: list[tuple[Span, str, Span]] = []
 
-    def expression(self, node: Node, *, in_output: bool = False) -> Expression:
-        self._in_output = in_output
+    def expression(self, node: Node, *, in_output: bool = False, scope: Scope | None = None) -> Expression:
+        self._in_output, self._scope = in_output, scope or {}
         result = self._resolve(node)
         self._report_missing_stars()
         return result
@@ -69,12 +81,30 @@ class Resolver:
         return BROKEN
 
     def _resolve(self, node: Node) -> Expression:
+        try:
+            return self._of_kind(node)
+        except ModelError as failure:
+            self.problems.extend(failure.diagnostics)
+            return BROKEN
+
+    def _of_kind(self, node: Node) -> Expression:
         match node.kind:
             case "number":
                 return self.number(node.text, node.span)
-            case "name":
+            case "name" | "subscripted":
                 return self._name(node)
-            case "bracketed":
+            case "string":
+                return self._label(node.text[1:-1], node) or self._fail(
+                    "E101", "text cannot stand in a formula", "remove it", node.span
+                )
+            case "list" if len(node.children) > 1:
+                return self._fail(
+                    "E209",
+                    "a list can only be the whole value of a name with indices",
+                    "declare the indices: x[age] = […]",
+                    node.span,
+                )
+            case "bracketed" | "list":
                 return self._resolve(node.children[0])
             case "negative" | "subtracted":
                 return negate(self._resolve(node.children[0]))
@@ -112,19 +142,31 @@ class Resolver:
 
     def _checked(self, expression: Expression, span: Span) -> Expression:
         """Tries arithmetic on plain numbers in floating point, before anything tries it exactly."""
-        if expression.names or not isinstance(expression, Apply):
+        if expression.names or not isinstance(expression, Apply) or (self.names.indices and free_variables(expression)):
             return expression
         evaluate = Evaluator({}, {})
-        value = float(evaluate(expression))
+        value = float(np.reshape(evaluate(expression), -1)[0])
         if math.isnan(value) or (math.isinf(value) and 0 in map(evaluate, expression.arguments)):
             remedy = "look for a division by zero, or a root or logarithm of a negative number"
             return self._fail("E303", f"'{span.text[:60]}' is not a number", remedy, span)
         return self._too_large(span) if abs(value) > 10.0**limits.NUMBER_EXPONENT else expression
 
-    def _name(self, node: Node) -> Expression:
+    def _label(self, written: str, node: Node) -> Expression | None:
+        places = [(index, position_of(written, index)) for index in self.names.indices.values()]
+        found = [Subscript(index, None, position) for index, position in places if position is not None]
+        if len({subscript.index.numbers.values[subscript.offset] for subscript in found}) > 1:
+            raise error("E209", f"'{written}' is a label of several indices", "rename it in one of them", node.span)
+        return index_value(found[0]) if found else None
+
+    def _name(self, whole: Node) -> Expression:
+        node = whole.children[0] if whole.kind == "subscripted" else whole
+        if whole is node and (variable := variable_named(node.text, self.names, self._scope)):
+            return index_value(Subscript.of(variable))
         if declared := self.names.find(node.text):
             self.used.add(declared)
-            return self.names.symbol(declared)
+            return self.names.symbol(declared, subscripts_of(declared, whole, self.names, self._scope))
+        if whole is node and (label := self._label(node.text, node)):
+            return label
         key = spelling.key(node.text)
         if key == TIME.name:
             return TIME
@@ -184,7 +226,18 @@ class Resolver:
         return False
 
     def _comparison(self, node: Node) -> Expression:
-        sides = [self._resolve(side) for side in node.children[::2]]
+        written = node.children[::2]
+        # Beside an index, a word is first of all one of its labels.
+        variables = (variable_named(side.text, self.names, self._scope) for side in written if side.kind == "name")
+        index = next((variable.index for variable in variables if variable), None)
+        labels = [
+            position_of(side.text.strip('"'), index) if index and side.kind in ("name", "string") else None
+            for side in written
+        ]
+        sides = [
+            index_value(Subscript(index, None, label)) if index and label is not None else self._resolve(side)
+            for side, label in zip(written, labels, strict=True)
+        ]
         signs = [spelling.with_plain_signs(sign.text) for sign in node.children[1::2]]
         tests = tuple(Apply(_RELATIONS.get(sign, sign), (sides[i], sides[i + 1])) for i, sign in enumerate(signs))
         return tests[0] if len(tests) == 1 else Apply("and", tests)
@@ -192,6 +245,17 @@ class Resolver:
     def _call(self, node: Node) -> Expression:
         head, *written = node.children
         function = spelling.key(head.text)
+        if function == "interpolate" and written:
+            return series(node, self._resolve(written[0]), self.folder)
+        if function == "csv":
+            raise error(
+                "E205",
+                "csv(…) can only be the whole value of a parameter or compartment",
+                "give it a name of its own",
+                node.span,
+            )
+        if clause := node.first("bindings"):
+            return self._sum_for(function, written[0], clause)
         if function not in (*FUNCTIONS, *ACCUMULATIONS, "sum"):
             return self._not_a_function(node)
         least, most = FUNCTIONS.get(function, (1, 1))
@@ -205,7 +269,23 @@ class Resolver:
         if function in ACCUMULATIONS:
             return self._accumulation(function, node)
         arguments = tuple(map(self._resolve, written))
-        return arguments[0] if function == "sum" else self._checked(Apply(function, arguments), node.span)
+        if function == "sum":
+            own = [variable for variable in free_variables(arguments[0]) if variable.name == variable.index.name]
+            return summed(arguments[0], own)
+        return self._checked(Apply(function, arguments), node.span)
+
+    def _sum_for(self, function: str, body: Node, clause: Node) -> Expression:
+        if function != "sum":
+            raise error("E205", "only 'sum' takes 'for'", "write sum(… for b in age)", clause.span)
+        outer, variables = self._scope, bound_by(clause, self.names, self._scope)
+        self._scope = within(outer, variables)
+        term = self._resolve(body)
+        self._scope = outer
+        for variable in variables:
+            if variable not in free_variables(term) and BROKEN.name not in term.names:
+                remedy = f"a bare name keeps its own index: write it as x[{variable.name}]"
+                raise error("E209", f"nothing in this sum uses '{variable.name}'", remedy, clause.span)
+        return summed(term, variables)
 
     def _accumulation(self, function: str, node: Node) -> Expression:
         if not self._in_output:

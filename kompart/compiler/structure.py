@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import csv
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from kompart.compiler.expression import TIME, Expression, Number, Symbol, add, multiply, negate, substitute
+from kompart.compiler.expression import (
+    TIME,
+    ZERO,
+    Apply,
+    Expression,
+    Symbol,
+    free_variables,
+    index_value,
+    over,
+    substitute,
+)
+from kompart.compiler.indices import Index, Subscript, Variable, count, own_variables
 from kompart.diagnostics import Source, Span
 
-Kind = Literal["compartment", "parameter", "let", "flow"]
+Kind = Literal["compartment", "parameter", "let", "flow", "index"]
 
 
 @dataclass(frozen=True)
@@ -31,19 +43,45 @@ class Quantity:
     bounds: tuple[Expression, Expression] | None = None
     unit: str = ""
     description: str = ""
+    axes: tuple[Index, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """One arrow. `changes` is what each compartment gains, net, for one unit of the total `rate`."""
+    """One arrow, repeated over its `variables`. `ends` is what each compartment gains for one unit of the `rate`."""
 
     name: str | None
     arrow: str
-    changes: Mapping[str, Fraction]
+    ends: tuple[tuple[Symbol, Fraction], ...]
     rate: Expression
     span: Span
     recovered: bool = False
     """Whether it comes from an equation."""
+    variables: tuple[Variable, ...] = ()
+
+    @cached_property
+    def changes(self) -> dict[str, Fraction]:
+        """The net gain of each compartment, all strata together."""
+        net: dict[str, Fraction] = {}
+        for symbol, change in self.ends:
+            net[symbol.name] = net.get(symbol.name, Fraction(0)) + change
+        return {name: change for name, change in net.items() if change}
+
+    def masks(self, variables: Collection[Variable]) -> list[Expression]:
+        """Factors that are 0 where one of these variables takes an end off its index, and 1 elsewhere."""
+        shifted = dict.fromkeys(
+            s for symbol, _ in self.ends for s in symbol.subscripts if s.offset and s.variable in variables
+        )
+        last = ((s, len(s.index) - 1 - s.offset if s.offset > 0 else -s.offset) for s in shifted)
+        return [
+            Apply(
+                "<=" if s.offset > 0 else ">=",
+                (index_value(replace(s, offset=0)), index_value(Subscript(s.index, None, edge))),
+            )
+            if 0 <= edge < len(s.index)
+            else ZERO
+            for s, edge in last
+        ]
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
@@ -66,6 +104,30 @@ class Scenario:
     name: str
     description: str
     assignments: Mapping[str, Definition]
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    kind: str
+    """For "at", `timing` is the times; for "every", the period, first and last; for "when", the condition."""
+    timing: tuple[Definition, ...]
+    assignments: tuple[tuple[Symbol, Definition], ...]
+    moves: tuple[Flow, ...]
+    """The rate of each is the amount that it moves at once."""
+    span: Span
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """Those for each of whose strata it fires on its own."""
+        return free_variables(self.timing[0].expression)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        values = (*self.timing, *(value for _, value in self.assignments))
+        return [*(value.expression for value in values), *(move.rate for move in self.moves)]
+
+    def __str__(self) -> str:
+        return f"'{' '.join(self.span.text.split())[:70]}' (line {self.span.line})"
 
 
 @dataclass(frozen=True)
@@ -103,9 +165,38 @@ class Structure:
     scales: Mapping[str, Fraction] = field(default_factory=dict, repr=False)
     """The names that are declared in another unit of time than the model's, and the factor to that."""
     equations: tuple[Span, ...] = field(default=(), repr=False)
+    indices: Mapping[str, Index] = field(default_factory=dict, repr=False)
+    events: tuple[Event, ...] = field(default=(), repr=False)
+
+    def axes(self, name: str) -> tuple[Index, ...]:
+        return self.quantities[name].axes if name in self.quantities else ()
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(map(len, self.axes(name)))
+
+    def place_of(self, element: str) -> tuple[int, ...]:
+        """The position of a stratum, given by its name, such as S[child]."""
+        name, _, inside = element.partition("[")
+        labels = next(csv.reader([inside[:-1]]))
+        return tuple(index.positions[label] for index, label in zip(self.axes(name), labels, strict=True))
 
     def symbol(self, name: str) -> Symbol:
-        return Symbol(name, self.scales.get(name, Fraction(1)))
+        """The name as it stands bare in the file."""
+        return Symbol(
+            name, self.scales.get(name, Fraction(1)), tuple(map(Subscript.of, own_variables(self.axes(name))))
+        )
+
+    @cached_property
+    def size(self) -> int:
+        """The number of compartments, with each stratum counted."""
+        return sum(count(self.axes(name)) for name in self.compartments)
+
+    @cached_property
+    def work(self) -> int:
+        """About how many operations it takes to evaluate every rate and definition once."""
+        rates = (over(flow.rate, flow.variables) for flow in (*self.flows, *(m for e in self.events for m in e.moves)))
+        definitions = (q.definition.expression for q in self.quantities.values() if q.definition and q.kind != "flow")
+        return sum(map(operations, (*rates, *definitions, *(e for event in self.events for e in event.expressions))))
 
     def named(self, *kinds: Kind) -> tuple[str, ...]:
         return tuple(name for name, quantity in self.quantities.items() if quantity.kind in kinds)
@@ -150,25 +241,22 @@ class Structure:
 
     @property
     def depends_on_time(self) -> bool:
-        return TIME.name in self.rate_names
+        return TIME.name in self.rate_names or bool(self.events)
 
     @cached_property
     def flows_of(self) -> dict[str, list[Flow]]:
         """The flows that change each compartment."""
         found: dict[str, list[Flow]] = {name: [] for name in self.compartments}
         for flow in self.flows:
-            for name in flow.changes:
+            for name in dict.fromkeys(symbol.name for symbol, _ in flow.ends):
                 found[name].append(flow)
         return found
 
-    def derivative(self, compartment: str) -> Expression:
-        """The right-hand side of a compartment's equation: its gains, and then its losses."""
-        gains, losses = [], []
-        for flow in self.flows_of[compartment]:
-            change = flow.changes[compartment]
-            amount = multiply([Number(abs(change)), flow.rate])
-            if change > 0:
-                gains.append(amount)
-            else:
-                losses.append(negate(amount))
-        return add(gains + losses)
+
+def operations(expression: Expression) -> int:
+    """A part is counted once for each place of its own variables, since it is lifted out of other loops."""
+    if not isinstance(expression, Apply):
+        return 1
+    variables = expression.detail if expression.operator == "over" else free_variables(expression)
+    own = count(v.index for v in variables) * (len(expression.detail.index) if expression.operator == "sum" else 1)
+    return own + sum(map(operations, expression.arguments))

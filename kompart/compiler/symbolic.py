@@ -24,6 +24,8 @@ from kompart.compiler.expression import (
     number,
 )
 from kompart.compiler.structure import Structure
+from kompart.compiler.writing import code
+from kompart.diagnostics import NoFormulaError
 
 Formula: TypeAlias = Any
 """A SymPy expression. Its symbols are plain, and named as declared."""
@@ -38,15 +40,20 @@ _FUNCTIONS = {
 _OPERATORS = {function: name for name, function in _FUNCTIONS.items()}
 
 
-class NoFormulaError(Exception):
-    """The algebra cannot go on. The message completes 'no formula was found, because …'."""
-
-
 def to_sympy(expression: Expression) -> Formula:
     def leaf(part: Number | Symbol) -> Formula:
         return sp.Rational(part.value) if isinstance(part, Number) else sp.Symbol(part.name)
 
-    return _amount(fold(expression, leaf, _apply))
+    return _amount(fold(_with_opaque_series(expression), leaf, _apply))
+
+
+def _with_opaque_series(expression: Expression) -> Expression:
+    """A table over time becomes a symbol that is named as the file wrote it."""
+    if not isinstance(expression, Apply):
+        return expression
+    if expression.operator == "interpolate":
+        return Symbol(code(expression))
+    return Apply(expression.operator, tuple(map(_with_opaque_series, expression.arguments)))
 
 
 def _is_condition(value: Formula) -> bool:

@@ -11,12 +11,18 @@ import numpy as np
 
 from kompart.compiler.dependencies import sound_order
 from kompart.compiler.expression import TIME, Number, substitute
+from kompart.compiler.indices import element_name
 from kompart.compiler.numeric import Evaluator, Numeric
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Structure
 from kompart.diagnostics import Problems
 
 _ROUNDING = 1e-12
+
+
+def lowest(value: Numeric) -> float:
+    """NaN if any element is."""
+    return value if type(value) is float else float(np.min(value))
 
 
 @dataclass(frozen=True)
@@ -34,31 +40,71 @@ class Valuation:
         for name, new in assignments.items():
             old = self.definitions.get(name)
             reorder = reorder or old is None or bool(new.expression.names)
+            if old is None and name in new.expression.names and self.structure.axes(name):
+                message = f"'{name}' has no value, so some of its strata cannot be set alone"
+                problems.add("E304", message, "give the whole a value first", new.span)
+                continue
             if old and name in new.expression.names:
                 new = Definition(substitute(new.expression, {name: old.expression}), new.span)
             definitions[name] = new
         order = sound_order(definitions, self.structure.quantities, problems) if reorder else self.order
         return Valuation(self.structure, definitions, tuple(order))
 
+    def evaluate_batch(self, varied: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        """As `evaluate`, with a list of numbers for each given name."""
+        shape = self.structure.shape
+        return self.evaluate({name: np.broadcast_to(v, (*shape(name), len(v))) for name, v in varied.items()})
+
     def evaluate(self, given: Mapping[str, Numeric]) -> dict[str, Numeric]:
-        """Every parameter and initial value, when the `given` ones are set and the others follow."""
+        """Every parameter and initial value, when the `given` ones are set and the others follow.
+
+        A given name may be a stratum, such as β[child]. A value without a stratified name's axes fills them.
+        """
         structure = self.structure
-        start = dict.fromkeys((*structure.parameters, BROKEN.name), math.nan) | {TIME.name: 0.0}
+        start: dict[str, Numeric] = dict.fromkeys((*structure.parameters, BROKEN.name), math.nan) | {TIME.name: 0.0}
         evaluator = Evaluator(start | dict(given), structure.lets)
+        if structure.indices:
+            evaluator.known |= {
+                name: self._filled(name, evaluator.known[name], given) for name in start if structure.axes(name)
+            }
         with np.errstate(all="ignore"):
             for name in self.order:
-                if name not in given and name not in structure.lets:
-                    evaluator.known[name] = evaluator.value(self.definitions[name].expression)
+                if name not in structure.lets:
+                    found = given[name] if name in given else evaluator.plain(self.definitions[name].expression)
+                    evaluator.known[name] = self._filled(name, found, given) if structure.axes(name) else found
         return {name: evaluator.known[name] for name in (*structure.parameters, *structure.compartments)}
 
+    def _filled(self, name: str, value: Numeric, given: Mapping[str, Numeric]) -> Numeric:
+        shape = self.structure.shape(name)
+        if np.shape(value)[: len(shape)] != shape:
+            value = np.broadcast_to(value, shape + np.shape(value))
+        for key in (key for key in given if key.startswith(f"{name}[")):
+            batch = np.broadcast_shapes(value.shape[len(shape) :], np.shape(given[key]))
+            value = value.reshape(shape + (value.shape[len(shape) :] or (1,) * len(batch))) + np.zeros(batch)
+            value[self.structure.place_of(key)] = given[key]
+        return value
+
     @cached_property
-    def numbers(self) -> dict[str, float]:
-        found = {name: float(value) for name, value in self.evaluate({}).items()}
+    def numbers(self) -> dict[str, Numeric]:
+        """Floats, and arrays for stratified names."""
+        axes = self.structure.axes
+        found = {
+            name: np.array(value, dtype=float) if axes(name) else float(value)
+            for name, value in self.evaluate({}).items()
+        }
         # `R = 1 - 0.9 - 0.1` is zero, though in floating point it is a hair below.
         for name in self.structure.compartments:
-            if found[name] < 0 and -found[name] < 1e-15 * sum(map(found.__getitem__, self.structure.compartments)):
-                found[name] = 0.0
+            if lowest(found[name]) < 0:
+                hair = 1e-15 * sum(np.sum(found[other]) for other in self.structure.compartments)
+                found[name] = found[name] * (np.abs(found[name]) >= hair) + 0.0
         return found
+
+    def number(self, name: str) -> float:
+        """Of a plain name or one stratum; for a stratified name, the mean."""
+        whole = name.partition("[")[0]
+        if name in self.numbers:
+            return float(np.mean(self.numbers[name]))
+        return float(self.numbers[whole][self.structure.place_of(name)])
 
     def lacking(self, name: str) -> set[str]:
         """The parameters without a value on which a name's value waits."""
@@ -74,25 +120,35 @@ class Valuation:
         return found
 
     def bounds(self, name: str) -> tuple[float, float] | None:
-        written = self.structure.quantities[name].bounds
+        written = self.structure.quantities[
+            name if name in self.structure.quantities else name.partition("[")[0]
+        ].bounds
         if written is None:
             return None
         low, high = written
         if isinstance(low, Number) and isinstance(high, Number):
             return low.rounded, high.rounded
         evaluate = Evaluator(self.numbers | {TIME.name: 0.0, BROKEN.name: math.nan}, self.structure.lets)
-        return float(evaluate(low)), float(evaluate(high))
+        return float(np.min(evaluate(low))), float(np.min(evaluate(high)))
 
     def check(self, problems: Problems) -> None:
-        for name, value in self.numbers.items():
-            definition, quantity = self.definitions.get(name), self.structure.quantities[name]
+        for whole, value in self.numbers.items():
+            name, definition, quantity = whole, self.definitions.get(whole), self.structure.quantities[whole]
             low, high = self.bounds(name) or (-math.inf, math.inf)
+            if quantity.axes:
+                # The first stratum that is at fault speaks for all.
+                floor = max(low, 0) if quantity.kind == "compartment" else low
+                place = np.unravel_index(
+                    np.argmin(np.isfinite(value) & (value >= floor) & (value <= high)), value.shape
+                )
+                name = element_name(whole, (index.labels[i] for index, i in zip(quantity.axes, place, strict=True)))
+                value = float(value[place])
             span = definition.span if definition else quantity.span
             if low > high:
                 message = f"the range of '{name}' runs backwards, from {low:g} to {high:g}"
                 problems.add("E302", message, "put the smaller end first", quantity.span)
             elif not math.isfinite(value):
-                if definition and not self.lacking(name) and self._inputs_are_finite(definition):
+                if definition and not self.lacking(whole) and self._inputs_are_finite(definition):
                     remedy = "look for a division by zero, or a power that is too large"
                     problems.add("E303", f"'{name}' comes to {value}, which is no finite number", remedy, span)
             elif value < 0 and quantity.kind == "compartment":
@@ -104,4 +160,4 @@ class Valuation:
 
     def _inputs_are_finite(self, definition: Definition) -> bool:
         inputs = self.structure.inlined(definition.expression).names
-        return all(math.isfinite(self.numbers.get(name, 0.0)) for name in inputs)
+        return all(np.isfinite(self.numbers.get(name, 0.0)).all() for name in inputs)

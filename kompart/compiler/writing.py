@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import ClassVar
 
 from kompart.compiler.expression import RELATIONS, Apply, Expression, Number, Symbol, operands
+from kompart.compiler.indices import Subscript, Variable, element_name
 
 
 class Binding(IntEnum):
@@ -29,6 +30,12 @@ BINDINGS = {
 }
 
 
+def subscript_text(subscript: Subscript) -> str:
+    if subscript.variable is None:
+        return element_name("", [subscript.index.labels[subscript.offset]])[1:-1]
+    return subscript.variable.name.replace("'", "2") + (f"{subscript.offset:+d}" if subscript.offset else "")
+
+
 def decimal(value: Fraction) -> tuple[str, int]:
     """Digits and a power of ten, which is 0 for a number of ordinary size."""
     digits = 60 if 10**60 % value.denominator == 0 else 17
@@ -46,14 +53,27 @@ class Notation(ABC):
         match expression:
             case Number(value):
                 return self.number(*decimal(value))
-            case Symbol(name):
-                return self.symbol(name)
+            case Symbol(name, _, subscripts):
+                return self.symbol(name + f"[{','.join(map(subscript_text, subscripts))}]" * bool(subscripts))
+            case Apply("data", _, found):
+                is_index = len(found.subscripts) == 1 and found.table is found.subscripts[0].index.numbers
+                return (
+                    self.index(subscript_text(found.subscripts[0]))
+                    if is_index
+                    else self.text(found.table.text or "table")
+                )
+            case Apply("over", (body,)):
+                return self(body)
+            case Apply("sum", (body,), variable):
+                return self.sum(body, variable)
             case Apply("+", (first, *others)):
                 return self.at_least(first, Binding.SUM) + "".join(map(self.signed, others))
             case Apply("neg", (inner,)):
                 return self.MINUS + self.at_least(inner, Binding.PRODUCT)
             case Apply("*", factors):
-                return self.product(factors, [self.factor(factor) for factor in factors])
+                # A sum sign reaches to the end of its term.
+                ordered = sorted(factors, key=lambda factor: isinstance(factor, Apply) and factor.operator == "sum")
+                return self.product(ordered, [self.factor(factor) for factor in ordered])
             case Apply("/", (numerator, denominator)):
                 return self.fraction(numerator, denominator)
             case Apply("^", (base, exponent)):
@@ -103,7 +123,18 @@ class Notation(ABC):
         return f"{numerator} / {denominator}"
 
     def call(self, call: Apply) -> str:
-        return call.operator + self.bracket(", ".join(map(self, call.arguments)))
+        source = [self.text(call.detail.table.text)] if call.operator == "interpolate" else []
+        return call.operator + self.bracket(", ".join([*map(self, call.arguments), *source]))
+
+    def index(self, written: str) -> str:
+        """An index, a variable with its offset, or a label, as a value."""
+        return self.text(written if written.isidentifier() or written[0] in '"0123456789' else f"({written})")
+
+    def text(self, words: str) -> str:
+        return words
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return f"sum({self(body)} for {variable.name} in {variable.index.name})"
 
     @abstractmethod
     def number(self, digits: str, power: int) -> str: ...

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from kompart.compiler.expression import Expression, Symbol, multiply, operands
+from kompart.compiler.expression import Expression, multiply, operands
 from kompart.compiler.infection import infected_compartments, new_infections
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
@@ -39,9 +39,9 @@ def with_flows_for_equations(model: Model) -> str:
 
 def _per_capita(flow: Flow) -> Expression | None:
     factors = list(operands(flow.rate, "*"))
-    if flow.targets or len(flow.sources) != 1 or Symbol(flow.sources[0]) not in factors:
+    if flow.targets or len(flow.sources) != 1 or flow.ends[0][0] not in factors:
         return None
-    factors.remove(Symbol(flow.sources[0]))
+    factors.remove(flow.ends[0][0])
     return multiply(factors)
 
 

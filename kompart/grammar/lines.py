@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 KEYWORDS = (
     "model", "time", "compartment", "compartments", "parameter", "parameters", "let", "scenario",
-    "infected", "transmission", "disease_free", "expect",
+    "infected", "transmission", "disease_free", "expect", "index", "at", "every", "when",
 )  # fmt: skip
 
 _STRING_OR_COMMENT = re.compile(r'"(?:\\"|[^"\n])*"|[“„”][^“”\n]*[”“]|["“][^"”\n]*["”]|‘[^\n]*’|#[^\n]*')

@@ -90,6 +90,10 @@ def explain(statement: Span, place: Span, expected: set[str]) -> Diagnostic:
 
 
 def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
+    if re.match(r"(at|every|when)\s", code) and (":" not in code or at <= code.index(":")):
+        return "an event reads 'at 100: β = 0.2', 'every 365 from 90: S -> R @ 0.5 * S' or 'when I > 50: …'"
+    if code.startswith("index"):
+        return "an index reads 'index age = child, adult' or 'index patch = 1..34'; put other labels in quotes"
     is_flow = "->" in code or "→" in code or "@" in code
     if found[:1] in _STRAY and (len(found) == 1 or found[0] not in '"“{'):
         return _STRAY[found[0]]
@@ -119,7 +123,7 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
 
 def _unknown_statement(statement: Span, code: str) -> Diagnostic | None:
     word = re.match(r"[^\W\d]\w*", code)
-    if word is None or "->" in code or "→" in code or "@" in code or re.match(r"\w+\s*['’′/(]", code):
+    if word is None or "->" in code or "→" in code or "@" in code or re.match(r"\w+\s*['’′/(\[]", code):
         return None
     place = Span(statement.source, statement.start, statement.start + word.end())
     if word[0] == "model":

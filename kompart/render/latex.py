@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from kompart.compiler.expression import ONE, Apply, Expression, Number
+from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
 from kompart.grammar.spelling import GREEK
 from kompart.render.notation import is_word, name_parts, starts_with_number
@@ -44,7 +45,7 @@ def _in_mathematics(word: str) -> str:
     def written(c: str) -> str:
         if c in _GREEK:
             return _GREEK[c] + " "
-        return r"\_" if c == "_" else c if c.isascii() else rf"\text{{{_letter(c)}}}"
+        return r"\_" if c == "_" else c if c.isascii() and (c.isalnum() or c in ",+-.") else rf"\text{{{escaped(c)}}}"
 
     return "".join(map(written, word)).rstrip()
 
@@ -83,6 +84,12 @@ class Latex(Notation):
             text += (r" \cdot " if starts_with_number(factor) else gap) + piece
         return text
 
+    def text(self, words: str) -> str:
+        return rf"\text{{{escaped(words)}}}"
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return rf"\sum_{{{self.symbol(variable.name)}}} {self.at_least(body, Binding.PRODUCT)}"
+
     def fraction(self, numerator: Expression, denominator: Expression) -> str:
         if isinstance(denominator, Number) and self.binding(numerator) == Binding.SUM and r"\frac" in self(numerator):
             return rf"\frac{{1}}{{{self(denominator)}}} {self.bracket(self(numerator))}"
@@ -96,6 +103,7 @@ class Latex(Notation):
 
     def call(self, call: Apply) -> str:
         operator, parts = call.operator, [self(argument) for argument in call.arguments]
+        parts += [self.text(call.detail.table.text)] if operator == "interpolate" else []
         if operator == "sqrt":
             return rf"\sqrt{{{parts[0]}}}"
         if operator in _FENCES:

@@ -14,6 +14,9 @@ _SPELLED_STEM = re.compile(rf"^({'|'.join(sorted(_LETTERS, key=len, reverse=True
 
 def name_parts(name: str) -> tuple[str, str]:
     """The stem and subscript of a name as mathematics: `beta_h` gives β and h, `I2` gives I and 2."""
+    if found := re.fullmatch(r"(.+?)\[(.*)\](₀?)", name):
+        stem, subscript = name_parts(found[1])
+        return stem, ",".join(filter(None, (subscript, found[2].replace('"', ""), "0" * bool(found[3]))))
     marked = re.sub("(?<=.)₀$", ",0" if re.search(r"[_\d]", name[:-1]) else "_0", name)
     plain = _SPELLED_STEM.sub(lambda found: _LETTERS[found[1]], spelling.with_plain_letters(marked))
     stem, _, subscript = plain.partition("_")

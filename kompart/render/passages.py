@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -148,7 +147,7 @@ def _text_of(passage: Passage, indent: str) -> str:
         case Heading(text):
             return f"{text}\n{'-' * len(text)}"
         case Sentence(parts):
-            return textwrap.fill("".join(map(_plain, parts)), _WIDTH, break_long_words=False, break_on_hyphens=False)
+            return "".join(map(_plain, parts))
         case Equations(rows):
             lines = [
                 (_plain(row[0]) if number == 0 else "", line)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from kompart.compiler.expression import Apply, Expression
+from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Code, Notation
 from kompart.render.notation import starts_with_number
 
@@ -25,6 +26,9 @@ class Readable(Code):
     def power(self, base: str, exponent: Expression) -> str:
         text = self(exponent)
         return base + text.translate(_RAISED) if text.isascii() and text.isdigit() else super().power(base, exponent)
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return f"Σ_{variable.name}({self(body)})"
 
     def call(self, call: Apply) -> str:
         return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)

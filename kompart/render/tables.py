@@ -12,7 +12,7 @@ import numpy as np
 
 from kompart.diagnostics import error
 
-_ROWS_AT_ONCE = 10_000
+_CELLS_AT_ONCE = 200_000
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
@@ -32,8 +32,9 @@ def printable(text: str) -> str:
 
 
 def _rows(columns: Sequence[np.ndarray]) -> Iterator[list[tuple[Any, ...]]]:
-    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        yield list(zip(*(column[start : start + _ROWS_AT_ONCE].tolist() for column in columns), strict=True))
+    height = max(1, _CELLS_AT_ONCE // len(columns))
+    for start in range(0, len(columns[0]), height):
+        yield list(zip(*(column[start : start + height].tolist() for column in columns), strict=True))
 
 
 def _as_text(cell: Any) -> Any:
@@ -41,13 +42,13 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def csv_chunks(header: Sequence[str], columns: Sequence[np.ndarray]) -> Iterator[str]:
+def csv_chunks(header: Sequence[str] | None, columns: Sequence[np.ndarray]) -> Iterator[str]:
     """Numbers have all their digits."""
     texts = any(column.dtype.kind in "UO" for column in columns)
     for number, rows in enumerate(_rows(columns)):
         buffer = io.StringIO()
         writer = csv.writer(buffer, lineterminator="\n")
-        if number == 0:
+        if number == 0 and header:
             writer.writerow(map(_as_text, header))
         writer.writerows((map(_as_text, row) for row in rows) if texts else rows)
         yield buffer.getvalue()

@@ -14,18 +14,19 @@ from kompart.runtime.ir import Function, Index, Mask, Real, Variable
 from kompart.runtime.work import Layout, Status
 
 
-def emit_advance(module: Any, derivative: Function, layout: Layout, size: int) -> Function:
-    """advance(work, times, rows, steps, lane_stride): steps toward END, and fills the rows before it."""
-    code = Function(module, "advance", ["buffer", "buffer", "buffer", "index", "index"], derivative.lanes)
-    _Solver(code, derivative, layout, size).emit()
+def emit_advance(module: Any, derivative: Function, layout: Layout, guarded: bool) -> Function:
+    """Steps toward END, and fills the rows before it."""
+    code = Function(module, "advance", work.ADVANCE, derivative.lanes)
+    _Solver(code, derivative, layout, guarded).emit()
     code.finish()
     return code
 
 
 class _Solver:
-    def __init__(self, code: Function, derivative: Function, layout: Layout, size: int) -> None:
-        self.code, self.derivative, self.layout, self.size = code, derivative, layout, size
-        self.memory, self.times, self.rows = code.buffers
+    def __init__(self, code: Function, derivative: Function, layout: Layout, guarded: bool) -> None:
+        self.code, self.derivative, self.layout, self.size = code, derivative, layout, layout.size
+        self.guarded = guarded
+        self.memory, self.times, self.rows = code.buffers[:3]
         self.most_steps, self.lane_stride = code.indices
 
     def emit(self) -> None:
@@ -36,36 +37,45 @@ class _Solver:
             memory[layout.trial + i] = memory[layout.state + i]
         self.slope_at(memory[work.TIME], stage=0)
 
+        self.guard = memory[work.GUARD]
+
         def running() -> Mask:
             return memory[work.STATUS].compare("==", Status.RUNNING)
 
         taken = Variable(code.index(0))
-        with code.while_any(running):
+        with code.while_any(lambda: running() & (taken.value < self.most_steps).in_every_lane()):
             self.step(running())
             taken.value += 1
-            with code.if_any(taken.value.compare(">=", self.most_steps)):
-                code.finish()
 
     def step(self, running: Mask) -> None:
         memory = self.memory
         time, end, wanted = memory[work.TIME], memory[work.END], memory[work.STEP]
         last = time + wanted * 1.01 >= end
         step = last.select(end - time, wanted)
+        changed = running & ~running
         for stage in range(1, tableau.END_STAGE + 1):
             self.stage(stage, time, step)
+            if self.guarded:
+                changed |= memory[work.GUARD].compare("!=", self.guard)
 
         error = self.error(step)
-        accepted = running & (error <= 1)
+        accepted, crossed = running & (error <= 1), running & ~running
+        if self.guarded:
+            # A step that changes a condition is cut, again and again, until it is too short to matter.
+            changed, short = changed & (error < 1e30), step <= end * 4e-14
+            crossed = running & changed & short
+            accepted = crossed | (accepted & ~changed)
+            error = changed.select(100, error)
         reached = accepted.select(last.select(end, time + step), time)
         self.write_rows(time, step, reached)
         negative = self.commit(accepted)
 
         factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(6).at_least(0.1)
         following = (step * factor).at_most(memory[work.LARGEST_STEP])
-        following = (accepted & last).select(wanted, following)
+        following = crossed.select(end * 1e-6, (accepted & last).select(wanted, following))
         status = (following < time * 1e-15 + 1e-200).select(Status.STALLED, Status.RUNNING)
-        status = (accepted & last).select(Status.ARRIVED, status)
-        memory[work.STATUS] = running.select(negative.select(Status.NEGATIVE, status), memory[work.STATUS])
+        status = crossed.select(Status.CROSSED, (accepted & last).select(Status.ARRIVED, status))
+        memory[work.STATUS] = running.select((negative & ~crossed).select(Status.NEGATIVE, status), memory[work.STATUS])
         memory[work.STEP] = running.select(following, wanted)
         memory[work.TIME] = reached
 
@@ -80,7 +90,11 @@ class _Solver:
 
     def slope_at(self, time: Real, stage: int) -> None:
         self.memory[work.RATE_TIME] = time.at_most(self.latest).at_least(self.earliest)
-        self.code.call(self.derivative, self.memory, self.layout.slopes[stage])
+        self.code.call(
+            self.derivative,
+            self.memory,
+            *map(self.memory.starting_at, (self.layout.slopes[stage], self.layout.scratch)),
+        )
 
     def combined(self, weights: Sequence[float], i: Index) -> Real:
         pairs = zip(weights, self.layout.slopes, strict=False)
@@ -100,7 +114,9 @@ class _Solver:
             poison.value += (fine + coarse + new + memory[layout.slopes[tableau.END_STAGE] + i]) * 0
         # The two estimates together shrink as the eighth power of the step.
         ratio = (third.value / fifth.value * 0.1).at_most(1e100)
-        return poison.value.compare("==", 0).select(fifth.value / (1 + ratio * ratio).call("sqrt"), 1e30)
+        return poison.value.compare("==", 0).select(
+            (fifth.value / (1 + ratio * ratio).call("sqrt")).at_most(1e29), 1e30
+        )
 
     def interpolant(self, time: Real, step: Real) -> list[int]:
         """The places of the dense output's coefficients, the highest first. They replace slopes that are spent."""

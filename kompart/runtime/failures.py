@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from kompart.compiler.numeric import Array
-from kompart.compiler.structure import Flow
+from kompart.compiler.numeric import Array, Numeric
 from kompart.diagnostics import Diagnostic, Span
 from kompart.runtime.system import System
+
+Values = Mapping[str, Numeric]
 
 _RUNAWAY = 1e8
 
 
 def _described(system: System, position: int) -> tuple[str, Span | None]:
-    flows = system.structure.flows
-    if position >= len(flows):
+    if position >= system.channels.count:
         return "the integrand of an output", None
-    return f"the flow {flows[position]}", flows[position].span
+    flow, words = system.channels.flow_of(position)
+    return f"the flow {words}", flow.span
 
 
-def breakdown(system: System, time: float, state: Array, parameters: Array, scale: float) -> Diagnostic | None:
+def breakdown(system: System, time: float, state: Array, values: Values, scale: float) -> Diagnostic | None:
     """The error if the solution ends here. `scale` is the size of the initial state."""
-    rates = system.rates(time, state, parameters)
-    slope = system.derivative(time, state, parameters)
+    rates = system.rates(time, state, values)
+    slope = system.derivative(time, state, values)
     size = float(np.max(np.abs(state)))
     if np.isfinite(rates).all() and size < _RUNAWAY * scale:
         # What stops a solver lies just ahead of where it stopped.
         for ahead in np.array([1e-14, 1e-12, 1e-9]) * (time or 1e-9):
-            beyond = system.rates(time + ahead, state + ahead * slope, parameters)
+            beyond = system.rates(time + ahead, state + ahead * slope, values)
             if not np.isfinite(beyond).all():
                 rates = beyond
                 break
@@ -44,30 +47,43 @@ def breakdown(system: System, time: float, state: Array, parameters: Array, scal
     return None
 
 
-def stalemate(system: System, time: float, state: Array, parameters: Array, step: float) -> Diagnostic:
+def _most_abrupt(system: System, time: float, state: Array, values: Values, step: float) -> tuple[str, Span | None]:
+    move = step * system.derivative(time, state, values)
+    jumps = (
+        system.rates(time + step, state + side * move, values) - system.rates(time, state, values) for side in (1, -1)
+    )
+    return _described(system, int(np.argmax(np.nan_to_num(sum(map(np.abs, jumps))))))
+
+
+def chatter(system: System, time: float, state: Array, values: Values, until: float) -> Diagnostic:
+    what, span = _most_abrupt(system, time, state, values, 1e-8 * until)
+    message = f"at t = {time:.6g}, {what} switches back and forth without end"
+    remedy = "make it smooth, as in min(c, k * S), or switch with two 'when' events that leave a gap"
+    return Diagnostic("E505", message, remedy, span)
+
+
+def stalemate(system: System, time: float, state: Array, values: Values, step: float) -> Diagnostic:
     """The error when steps stay too small to finish. It names the flow that changes most abruptly."""
-    move = 10 * step * system.derivative(time, state, parameters)
-    jump = system.rates(time + 10 * step, state + move, parameters) - system.rates(time, state - move, parameters)
-    what, span = _described(system, int(np.argmax(np.nan_to_num(np.abs(jump)))))
+    what, span = _most_abrupt(system, time, state, values, 10 * step)
     message = f"the solver makes no headway at t = {time:.6g}, where {what} changes too fast"
-    remedy = "make a rate that switches back and forth smooth, shorten the run, or loosen --rtol and --atol"
+    remedy = "check its rate, shorten the run, or loosen --rtol and --atol"
     return Diagnostic("E503", message, remedy, span)
 
 
-def overdraft(system: System, time: float, state: Array, parameters: Array, position: int) -> Diagnostic | None:
+def overdraft(system: System, time: float, state: Array, values: Values, position: int) -> Diagnostic | None:
     """The warning for a compartment below zero, unless only the solver's error put it there."""
     emptied = state.copy()
     emptied[position] = 0
-    flows = system.structure.flows
-    gains = system.changes[position] * system.rates(time, emptied, parameters)[: len(flows)]
+    _, channels, changes = (part[system.channels.entries[0] == position] for part in system.channels.entries)
+    gains = changes * system.rates(time, emptied, values)[channels]
     if not gains.sum() < 0:
         return None
-    flow: Flow = flows[int(np.argmin(gains))]
-    name = system.structure.compartments[position]
+    flow, words = system.channels.flow_of(int(channels[np.argmin(gains)]))
+    name = system.channels.compartment_at(position)
     crossed = max(0.0, time - state[position] / gains.sum())
-    if name in flow.sources:
+    if changes[np.argmin(gains)] < 0:
         cause, remedy = "goes on taking from it", f"make the rate vanish when {name} is empty"
     else:
         cause, remedy = "into it runs backwards", "check the signs in its rate"
-    message = f"{name} goes negative near t = {crossed:.4g}: the flow {flow} {cause}"
+    message = f"{name} goes negative near t = {crossed:.4g}: the flow {words} {cause}"
     return Diagnostic("W501", message, remedy, flow.span)

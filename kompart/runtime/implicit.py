@@ -22,8 +22,8 @@ _SMALLEST_ATOL = 1e-140
 class ImplicitSolver:
     """LSODA, which is quick, and then Radau, which is sturdier, once LSODA has failed."""
 
-    def __init__(self, derivative: Derivative) -> None:
-        self._derivative = derivative
+    def __init__(self, derivative: Derivative, guard: Callable[[float, Array], float] | None) -> None:
+        self._derivative, self._guard = derivative, guard
         self._method = 0
         self._solver: LSODA | Radau | None = None
 
@@ -58,7 +58,7 @@ class ImplicitSolver:
 
     def _step(self, memory: Work) -> Status:
         numbers = memory.numbers
-        if numbers[work.END] - memory.time <= 1e-13 * memory.time:
+        if numbers[work.END] - memory.time <= 1e-13 * memory.time + 1e-20 * memory.times[-2]:
             return self._arrive_at_once(memory)
         try:
             solver = self._solver = self._solver or self._start(memory)
@@ -67,14 +67,17 @@ class ImplicitSolver:
             return Status.STALLED
         if solver.status == "failed" or solver.t <= memory.time or not np.isfinite(solver.y).all():
             return Status.STALLED
+        reached, state, crossed = self._up_to_a_crossing(memory, solver)
         first = int(numbers[work.CURSOR])
-        if memory.times[first] < solver.t:
-            numbers[work.CURSOR] = after = int(memory.times.searchsorted(solver.t))
+        if memory.times[first] < reached:
+            numbers[work.CURSOR] = after = int(memory.times.searchsorted(reached))
             memory.rows[first:after] = solver.dense_output()(memory.times[first:after]).T
             if memory.times[first] == memory.time:
                 memory.rows[first] = memory.state
-        numbers[work.STEP], numbers[work.TIME] = solver.t - memory.time, solver.t
-        memory.state[:] = solver.y
+        numbers[work.STEP], numbers[work.TIME] = solver.t - memory.time, reached
+        memory.state[:] = state
+        if crossed:
+            return Status.CROSSED
         risen = (memory.atol > numbers[work.RISEN_ATOL]) & (abs(solver.y) > memory.atol * work.RISEN)
         if risen.any():
             memory.atol[risen] = numbers[work.RISEN_ATOL]
@@ -82,6 +85,16 @@ class ImplicitSolver:
         if (solver.y < memory.lower).any():
             return Status.NEGATIVE
         return Status.ARRIVED if solver.status == "finished" else Status.RUNNING
+
+    def _up_to_a_crossing(self, memory: Work, solver: LSODA | Radau) -> tuple[float, Array, bool]:
+        low, high = memory.time, solver.t
+        if self._guard is None or (before := self._guard(low, memory.state)) == self._guard(high, solver.y):
+            return high, solver.y, False
+        between = solver.dense_output()
+        while high - low > 2e-14 * memory.numbers[work.END]:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._guard(middle, between(middle)) == before else (low, middle)
+        return high, between(high), True
 
     def _arrive_at_once(self, memory: Work) -> Status:
         """Crosses a stretch of time that is only rounding error, which SciPy would refuse."""

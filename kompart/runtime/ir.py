@@ -1,7 +1,7 @@
 """A thin typed layer over llvmlite's builder.
 
 A `Real` holds one number for each lane, so code written with it runs one model or several side by side.
-No fast-math flags are set: a lane's result never depends on how many lanes there are.
+No fast-math flags are set unasked: a lane's result never depends on how many lanes there are.
 """
 
 from __future__ import annotations
@@ -41,6 +41,13 @@ class Mask(Value):
         code = self.code
         return Real(code, code.builder.select(self.llvm, code.real(then).llvm, code.real(otherwise).llvm))
 
+    def in_every_lane(self) -> Mask:
+        """A condition on indices, as one on lanes."""
+        return Mask(self.code, self.code.pack([self.llvm] * self.code.lanes))
+
+    def as_index(self) -> Index:
+        return Index(self.code, self.code.builder.zext(self.llvm, INTEGER))
+
     def in_any_lane(self) -> Any:
         if self.llvm.type == BIT:
             return self.llvm
@@ -73,6 +80,10 @@ class Real(Value):
         test = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
         return Mask(self.code, test(sign, self.llvm, self.code.real(other).llvm))
 
+    def plus_in_any_order(self, other: Real) -> Real:
+        """Lets a long sum be vectorised. Only for code that always runs in one lane."""
+        return Real(self.code, self.code.builder.fadd(self.llvm, other.llvm, flags=["reassoc", "contract"]))
+
     def __neg__(self) -> Real:
         return Real(self.code, self.code.builder.fneg(self.llvm))
 
@@ -91,8 +102,29 @@ class Real(Value):
     def at_most(self, other: Real | float) -> Real:
         return (self > other).select(other, self)
 
+    def bits(self) -> Word:
+        return Word(self.code, self.code.builder.bitcast(self.llvm, self.code.typed(INTEGER)))
+
     def lane_as_index(self, lane: int) -> Index:
         return Index(self.code, self.code.builder.fptosi(self.code.extract(self.llvm, lane), INTEGER))
+
+
+def _bitwise(instruction: str) -> Callable[[Word, Word | int], Word]:
+    def method(left: Word, right: Word | int) -> Word:
+        other = right.llvm if isinstance(right, Word) else left.code.constant(INTEGER, right)
+        return Word(left.code, getattr(left.code.builder, instruction)(left.llvm, other))
+
+    return method
+
+
+class Word(Value):
+    """64 bits in each lane. Sums wrap around."""
+
+    __add__, __and__, __or__, __xor__ = _bitwise("add"), _bitwise("and_"), _bitwise("or_"), _bitwise("xor")
+    __lshift__, __rshift__ = _bitwise("shl"), _bitwise("lshr")
+
+    def as_real(self) -> Real:
+        return Real(self.code, self.code.builder.bitcast(self.llvm, self.code.real_type))
 
 
 class Index(Value):
@@ -111,6 +143,25 @@ class Index(Value):
 
     def __lt__(self, other: Index | int) -> Mask:
         return self.compare("<", other)
+
+    def divided(self, divisor: int) -> tuple[Index, Index]:
+        """Quotient and remainder, of an index that is not negative."""
+        builder = self.code.builder
+        return Index(self.code, builder.udiv(self.llvm, INTEGER(divisor))), Index(
+            self.code, builder.urem(self.llvm, INTEGER(divisor))
+        )
+
+    def at_most(self, other: Index) -> Index:
+        return Index(self.code, self.code.builder.select((self < other).llvm, self.llvm, other.llvm))
+
+    def as_real(self) -> Real:
+        return Real(self.code, self.code.pack([self.code.builder.sitofp(self.llvm, DOUBLE)] * self.code.lanes))
+
+    def clamped(self, last: int) -> tuple[Index, Mask]:
+        """Itself if it lies in 0..last, and else 0; and whether it does."""
+        builder = self.code.builder
+        inside = builder.icmp_unsigned("<=", self.llvm, INTEGER(last))
+        return Index(self.code, builder.select(inside, self.llvm, INTEGER(0))), Mask(self.code, inside)
 
 
 class Buffer(Value):
@@ -218,6 +269,18 @@ class Function:
     def if_any(self, condition: Mask) -> Iterator[None]:
         with self.builder.if_then(condition.in_any_lane()):
             yield
+
+    def choose(self, value: Index, starts: Sequence[int], emit: Callable[[int], None], first: int = 0) -> None:
+        """Emits the code for each of the ranges that begin at `starts`, behind a binary search for the value."""
+        middle = len(starts) // 2
+        if middle:
+            with self.builder.if_else((value < starts[middle]).llvm) as (below, above):
+                with below:
+                    self.choose(value, starts[:middle], emit, first)
+                with above:
+                    self.choose(value, starts[middle:], emit, first + middle)
+        elif starts:
+            emit(first)
 
     @contextmanager
     def while_any(self, condition: Callable[[], Mask]) -> Iterator[None]:

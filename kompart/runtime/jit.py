@@ -30,6 +30,11 @@ def _host() -> tuple[Any, str, str]:
     return binding.Target.from_triple(binding.get_process_triple()), binding.get_host_cpu_name(), features
 
 
+def host_lanes() -> int:
+    """Two of the processor's vectors, so that one's arithmetic fills the other's waits."""
+    return 8 if "+avx" in _host()[2] else 4
+
+
 class MachineCode:
     """Keeps a module's code alive for as long as its functions may be called."""
 

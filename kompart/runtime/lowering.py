@@ -3,38 +3,99 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 from kompart.compiler.expression import RELATIONS, TIME, Apply, Expression, Number, Symbol
+from kompart.compiler.indices import Series, Subscript, Table, Variable
 from kompart.runtime import work
-from kompart.runtime.ir import Buffer, Function, Mask, Real
+from kompart.runtime.ir import Buffer, Function, Index, Mask, Real
 from kompart.runtime.system import System
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
-_INLINED_FLOWS = 8
 _MULTIPLIED_POWERS = 8
 
 
 class Lowering:
-    def __init__(self, code: Function, lets: Mapping[str, Expression], load: Callable[[str], Real]) -> None:
-        self._code, self._lets, self._load = code, lets, load
-        self._known: dict[str, Real] = {}
+    def __init__(self, code: Function, system: System, memory: Buffer, layout: work.Layout, state: int) -> None:
+        """`state` is where in the memory the compartments are to be read."""
+        self.code, self.memory, self._system, self._layout = code, memory, system, layout
+        starts = {name: state + start for name, start in system.channels.states.starts.items()}
+        starts |= {name: layout.parameters + start for name, start in system.parameters.starts.items()}
+        self.arrays = {name: (memory, start) for name, start in (starts | {TIME.name: work.RATE_TIME}).items()}
+        self.places: dict[Variable, Index] = {}
+        self.known: dict[str, Real] = {}
+        """Plain names whose values are in registers."""
+        self.remembers = True
+        """False for code with branches, where a register may not have been filled."""
 
     def __call__(self, expression: Expression) -> Real:
         match expression:
             case Number():
-                return self._code.real(expression.rounded)
-            case Symbol(name, scale):
-                if name not in self._known:
-                    self._known[name] = self(self._lets[name]) if name in self._lets else self._load(name)
-                return self._known[name] if scale == 1 else self._known[name] * float(scale)
+                return self.code.real(expression.rounded)
+            case Symbol(name, scale, subscripts):
+                value = (
+                    self.element(*self.arrays[name], subscripts)
+                    if self._system.structure.indices
+                    else self._plain(name)
+                )
+                return value if scale == 1 else value * float(scale)
+            case Apply("data", _, found):
+                return self.element(self.memory, self._start_of(found.table), found.subscripts)
+            case Apply("interpolate", (time,), series):
+                return self.interpolated(series, self(time))
             case Apply("^", (base, Number(power))) if power in range(1, _MULTIPLIED_POWERS + 1):
-                return self._apply("*", [self(base)] * int(power))
-        return self._apply(expression.operator, [self(argument) for argument in expression.arguments])
+                return self.apply("*", [self(base)] * int(power))
+        return self.apply(expression.operator, [self(argument) for argument in expression.arguments])
 
-    def _apply(self, operator: str, values: Sequence[Real]) -> Real:
+    def _plain(self, name: str) -> Real:
+        if name not in self.known or not self.remembers:
+            lets = self._system.structure.lets
+            self.known[name] = self(lets[name]) if name in lets else self.element(*self.arrays[name], ())
+        return self.known[name]
+
+    def _start_of(self, table: Table) -> int:
+        return self._layout.parameters + self._system.tables[table]
+
+    def position(self, subscripts: Sequence[Subscript]) -> Index:
+        """Of an element within its array. The caller sees to it that none falls off its index."""
+        position = self.code.index(0)
+        for subscript in subscripts:
+            position = position * len(subscript.index) + self._place(subscript)
+        return position
+
+    def _place(self, subscript: Subscript) -> Index:
+        return (self.places[subscript.variable] if subscript.variable else self.code.index(0)) + subscript.offset
+
+    def element(self, buffer: Buffer, start: int, subscripts: Sequence[Subscript]) -> Real:
+        position, inside = self.code.index(0), []
+        for subscript in subscripts:
+            place = self._place(subscript)
+            if subscript.variable and subscript.offset:
+                place, exists = place.clamped(len(subscript.index) - 1)
+                inside.append(exists)
+            position = position * len(subscript.index) + place
+        value = buffer[position + start] if subscripts else buffer[start]
+        return reduce(lambda a, b: a & b, inside).select(value, 0) if inside else value
+
+    def interpolated(self, series: Series, time: Real) -> Real:
+        code, count = self.code, series.table.values.shape[1]
+        table = self.memory.starting_at(self._start_of(series.table))
+
+        def entry(row: Real) -> Real:
+            return table.gather([row.lane_as_index(lane) * code.lanes + lane for lane in range(code.lanes)])
+
+        row = code.real(0)
+        for bit in reversed(range((count - 1).bit_length())):
+            further = (row + 2**bit).at_most(count - 1)
+            row = (entry(further) <= time).select(further, row)
+        if series.holds:
+            return entry(row + count)
+        following = (row + 1).at_most(count - 1)
+        share = (row < following).select((time - entry(row)).at_least(0) / (entry(following) - entry(row)), 0)
+        return entry(row + count) + share * (entry(following + count) - entry(row + count))
+
+    def apply(self, operator: str, values: Sequence[Real]) -> Real:
         match operator, values:
             case "+", _:
                 return reduce(lambda a, b: a + b, values)
@@ -45,7 +106,7 @@ class Lowering:
             case "neg", [a]:
                 return -a
             case "pi", []:
-                return self._code.real(math.pi)
+                return self.code.real(math.pi)
             case "mod", [a, period]:
                 return a - period * (a / period).call("floor")
             case "min" | "max", _:
@@ -67,26 +128,3 @@ class Lowering:
 
 def _holds(value: Real) -> Mask:
     return value.compare("!=", 0)
-
-
-def emit_derivative(module: Any, system: System, layout: work.Layout, lanes: int) -> Function:
-    """derivative(work, slope): writes the derivative at the trial state and RATE_TIME, from `slope` on."""
-    code = Function(module, "derivative", ["buffer", "index"], lanes)
-    structure = system.structure
-    # Inlining into each stage speeds a small model up, and would multiply a large one's compile time.
-    code.llvm.attributes.add("alwaysinline" if len(structure.flows) <= _INLINED_FLOWS else "noinline")
-    memory: Buffer = code.buffers[0]
-    places = {name: layout.trial + i for i, name in enumerate(structure.compartments)}
-    places |= {name: layout.parameters + i for i, name in enumerate(system.parameters)}
-    places[TIME.name] = work.RATE_TIME
-    lower = Lowering(code, structure.lets, lambda name: memory[places[name]])
-
-    rates = {flow: lower(flow.rate) for flow in structure.flows}
-    slopes = [
-        code.weighted_sum((float(flow.changes[name]), rates[flow]) for flow in flows) if flows else code.real(0)
-        for name, flows in structure.flows_of.items()
-    ]
-    for position, slope in enumerate([*slopes, *map(lower, system.integrands)]):
-        memory[code.indices[0] + position] = slope
-    code.finish()
-    return code

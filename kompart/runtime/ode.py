@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+from array import array
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from kompart.compiler.numeric import Array
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import failures, work
-from kompart.runtime.switches import switch_times, time_switches
+from kompart.runtime.course import Course, Solution, interruptible
 from kompart.runtime.system import System
 from kompart.runtime.work import Layout, Status, Work
 
 if TYPE_CHECKING:
     from kompart.runtime.implicit import ImplicitSolver
+    from kompart.runtime.kernel import Kernel
     from kompart.runtime.native import NativeSolver
 
 DEFAULT_RTOL = 1e-9
@@ -38,15 +40,31 @@ _WORTH_HANDING_OVER = 10_000_000
 _NATIVE_BUDGET = 20_000_000_000
 _IMPLICIT_SLICE = 5_000
 _IMPLICIT_BUDGET = 20_000_000
+_MOST_WARNINGS = 8
 _HOPELESS_SLICES = 5
+_LARGEST_IMPLICIT = 6_000
+"""SciPy's solvers keep a dense Jacobian."""
 
-NO_NATIVE_CODE = Diagnostic("W502", "LLVM is not in use on this machine, so SciPy runs the model, more slowly")
+NO_NATIVE_CODE = Diagnostic("W502", "LLVM is not in use on this machine, so NumPy and SciPy run the model, more slowly")
 
 
-class Solution(NamedTuple):
-    rows: Array
-    solver: str
-    warnings: tuple[Diagnostic, ...]
+def has_llvm() -> bool:
+    if os.environ.get("KOMPART_NATIVE") == "0":
+        return False
+    try:
+        import llvmlite.binding  # noqa: F401
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+@lru_cache(maxsize=32)
+def ode_kernel(system: System, lanes: int) -> Kernel:
+    from kompart.runtime.kernel import Kernel
+    from kompart.runtime.native import advancing_module
+
+    layout = Layout(system)
+    return Kernel(*advancing_module(system, layout, lanes), layout)
 
 
 class Compiled:
@@ -55,16 +73,13 @@ class Compiled:
     def __init__(self, system: System) -> None:
         self.system = system
         self.layout = Layout(system)
-        self.switches = time_switches(system)
 
     @cached_property
     def native(self) -> NativeSolver | None:
-        if os.environ.get("KOMPART_NATIVE") == "0":
+        if not has_llvm():
             return None
-        try:
-            from kompart.runtime.native import NativeSolver
-        except (ImportError, OSError):
-            return None
+        from kompart.runtime.native import NativeSolver
+
         return NativeSolver(self.system, self.layout)
 
 
@@ -75,55 +90,84 @@ def compiled(structure: Structure, integrands: tuple[Expression, ...] = ()) -> C
 
 def solve(model: Model, program: Compiled, times: Array, rtol: float | None, atol: float | None) -> Solution:
     """The state at each of the times, which rise from 0."""
-    return _Run(model, program, times, rtol or DEFAULT_RTOL, atol).finish()
+    return _Run(model, program, times, rtol or DEFAULT_RTOL, atol).run()
 
 
-class _Run:
+def tolerances(start: Array, integrals: int, atol: float | None) -> tuple[Array, Array, Array]:
+    """RISEN_ATOL, and each component's absolute tolerance and lower bound. The state may have a batch axis."""
+    smallest = np.where(start > 0, start, 1.0).min(axis=0, initial=1.0)
+    floor = _FLOOR * smallest if atol is None else np.full(np.shape(smallest), max(atol, _RISEN_ATOL))
+    risen = np.full(np.shape(smallest), _RISEN_ATOL) if atol is None else floor
+    padding = np.ones((integrals, *start.shape[1:]))
+    lower = np.concatenate([np.ones(start.shape) * -np.maximum(10 * floor, 1e-9 * smallest), -np.inf * padding])
+    return risen, np.concatenate([np.where(start > 0, risen, floor), floor * padding]), lower
+
+
+def largest_step(system: System, times: Array) -> float:
+    """A smooth pulse in time, or a condition that comes and goes, leaves no trace in a step that clears it."""
+    is_watched = TIME.name in system.names or system.switches.guard is not None
+    return float(np.diff(times).max()) if is_watched and len(times) > 1 else math.inf
+
+
+@lru_cache(maxsize=64)
+def _starting(start: bytes, integrals: int, atol: float | None) -> tuple[float, float, Array]:
+    """Remembered, because in a sweep or a fit the initial state seldom changes, and this takes as long as a run."""
+    state = np.frombuffer(start)
+    risen, floors, lower = tolerances(state, integrals, atol)
+    return float(state.max()) or 1.0, float(risen), np.concatenate([state, np.zeros(integrals), floors, lower])
+
+
+class _Run(Course):
     def __init__(self, model: Model, program: Compiled, times: Array, rtol: float, atol: float | None) -> None:
-        self.system = system = program.system
+        system, layout = program.system, program.layout
+        super().__init__(model, system, until=times.item(-1))
         self.native = program.native
         self.implicit: ImplicitSolver | None = None
-        self.warnings = [] if self.native else [NO_NATIVE_CODE]
-        self.until = until = float(times[-1])
-        numbers = model.valuation.numbers
-        parameters = [*map(numbers.__getitem__, system.parameters)]
-        start = [*map(numbers.__getitem__, system.structure.compartments)]
-        if math.isnan(sum(parameters) + sum(start)):
-            model.require_values((*system.parameters, *system.structure.compartments))
-        self.ends = [*switch_times(program.switches, numbers, until), until] if program.switches else [until]
-        self.scale = max(start) or 1.0
         self.may_relax = atol is None
-        smallest = min(filter(None, (1.0, *start)))
-        floor = _FLOOR * smallest if atol is None else max(atol, _RISEN_ATOL)
-        risen_atol = _RISEN_ATOL if atol is None else floor
-        # A smooth pulse in time leaves no trace in a step that clears it.
-        largest_step = float(np.diff(times).max()) if TIME.name in system.names and len(times) > 1 else math.inf
-        first_step = min(until * 1e-4, largest_step)
-
-        self.memory = memory = Work(program.layout, times)
-        integrals = len(system.integrands)
-        memory.numbers[: program.layout.trial] = [
-            *(0, until, first_step, largest_step, rtol, risen_atol, 0.0, 0.0, 0.0),
+        parameters, start = system.parameters.listed(self.values), system.channels.states.listed(self.values)
+        if math.isnan(sum(parameters) + sum(start)):
+            model.require_values((*system.names, *system.structure.compartments))
+        self.scale, risen, components = _starting(array("d", start).tobytes(), system.integrals.size, atol)
+        longest = largest_step(system, times)
+        self.memory = Work(layout, times)
+        numbers = self.memory.numbers
+        header = [
+            0.0,
+            self.until,
+            min(self.until * 1e-4, longest),
+            longest,
+            rtol,
+            risen,
+            0.0,
+            0.0,
+            0.0,
+            0.0,
             *parameters,
-            *start,
-            *[0] * integrals,
-            *[risen_atol if value else floor for value in start],
-            *[floor] * integrals,
-            *[-max(10 * floor, 1e-9 * smallest)] * len(start),
-            *[-math.inf] * integrals,
         ]
-
-    def finish(self) -> Solution:
+        numbers[: len(header)] = header
+        if system.tables:
+            numbers[len(header) : layout.state] = system.fixed
+        numbers[layout.state : layout.trial] = components
         if self.native is None:
+            self.warnings.append(NO_NATIVE_CODE)
             self._hand_over()
-        for end in self.ends if self.until else ():
-            self._advance_to(end)
-        rows = self.memory.rows[:-1]
-        rows[-1] = self.memory.state
-        solver = "native" if self.implicit is None else "scipy" if self.native is None else "native+scipy"
-        return Solution(rows, solver, tuple(self.warnings))
 
-    def _advance_to(self, end: float) -> None:
+    @property
+    def solver(self) -> str:
+        return "native" if self.implicit is None else "scipy" if self.native is None else "native+scipy"
+
+    def just_ahead(self) -> tuple[float, Array]:
+        time, state, hair = self.memory.time, self.memory.state, 1e-12 * self.until
+        return time + hair, state + hair * self._derivative(time, state)
+
+    def after_event(self) -> None:
+        """A compartment that an event has emptied must rise from zero again."""
+        memory = self.memory
+        self.scale = max(self.scale, float(memory.state.max()))
+        if self.may_relax:
+            memory.atol[memory.state == 0] = _FLOOR * min(1.0, self.scale)
+
+    def advance_to(self, end: float) -> bool:
         memory, numbers = self.memory, self.memory.numbers
         numbers[work.END] = end
         native_steps = max(50, _NATIVE_SLICE // self.system.size)
@@ -135,24 +179,31 @@ class _Run:
             solver.advance(memory, steps)
             status = numbers.item(work.STATUS)
             if status == Status.ARRIVED:
-                return
+                break
+            if status == Status.CROSSED:
+                return False
             if status == Status.NEGATIVE:
                 self._warn_of_negatives()
             elif status == Status.STALLED:
                 self._recover()
             else:
+                interruptible()
                 step = (memory.time - began) / steps
                 hopeless = hopeless + 1 if self._is_hopeless(step) else 0
                 if hopeless >= _HOPELESS_SLICES:
                     hopeless = 0
                     self._recover()
+        return True
 
     def _is_hopeless(self, step: float) -> bool:
         """Whether the run would take too long at this mean step. Hands a stiff model over on the way."""
         steps_left = (self.until - self.memory.time) / step if step else math.inf
         if self.implicit:
             return steps_left > _IMPLICIT_BUDGET
-        if steps_left * self.system.size > _WORTH_HANDING_OVER and step * self._fastest_rate() > 0.3:
+        if (
+            steps_left * self.system.size > _WORTH_HANDING_OVER + 30 * self.system.size**3
+            and step * self._fastest_rate() > 0.3
+        ):
             self._hand_over()
             return False
         return steps_left * self.system.size > _NATIVE_BUDGET
@@ -160,7 +211,13 @@ class _Run:
     def _derivative(self, time: float, state: Array) -> Array:
         if self.native:
             return self.native.derivative(self.memory, time, state)
-        return self.system.derivative(time, state, self.memory.parameters)
+        return self.system.derivative(time, state, self.values)
+
+    def _guard(self, time: float, state: Array) -> float:
+        if self.native:
+            self.native.derivative(self.memory, time, state)
+            return float(self.memory.numbers[work.GUARD])
+        return float(np.sum(self.system.evaluator(time, state, self.values)(self.system.switches.guard or TIME)))
 
     def _fastest_rate(self) -> float:
         """The Jacobian's spectral radius, by power iteration. Steps near its inverse mean stiffness."""
@@ -178,12 +235,12 @@ class _Run:
     def _hand_over(self) -> None:
         from kompart.runtime.implicit import ImplicitSolver
 
-        self.implicit = ImplicitSolver(self._derivative)
+        self.implicit = ImplicitSolver(self._derivative, None if self.system.switches.guard is None else self._guard)
 
     def _recover(self) -> None:
         """Finds a way past a stall, or raises the reason why there is none."""
         memory, numbers = self.memory, self.memory.numbers
-        where = self.system, memory.time, memory.state, memory.parameters
+        where = self.system, memory.time, memory.state, self.values
         if ended := failures.breakdown(*where, self.scale):
             raise ModelError(*self.warnings, ended)
         if self.may_relax:
@@ -191,7 +248,7 @@ class _Run:
             memory.atol[:] = numbers[work.RISEN_ATOL] = _RELAXED_FLOOR * (np.max(np.abs(memory.state)) or 1)
             if self.implicit:
                 self._hand_over()
-        elif self.implicit is None:
+        elif self.implicit is None and self.system.size <= _LARGEST_IMPLICIT:
             self._hand_over()
         else:
             raise ModelError(*self.warnings, failures.stalemate(*where, numbers[work.STEP]))
@@ -200,6 +257,6 @@ class _Run:
     def _warn_of_negatives(self) -> None:
         memory = self.memory
         for position in np.flatnonzero(memory.state < memory.lower):
-            found = failures.overdraft(self.system, memory.time, memory.state, memory.parameters, int(position))
-            self.warnings += [found] if found else []
+            found = failures.overdraft(self.system, memory.time, memory.state, self.values, int(position))
+            self.warnings += [found] if found and len(self.warnings) < _MOST_WARNINGS else []
             memory.lower[position] = -math.inf if found else 2 * memory.state[position]

@@ -10,9 +10,11 @@ from functools import lru_cache
 import numpy as np
 
 from kompart import limits
-from kompart.compiler.expression import ACCUMULATIONS, TIME, Apply, Expression, walk
+from kompart.compiler.expression import ACCUMULATIONS, TIME, Apply, Expression, Symbol, walk
+from kompart.compiler.indices import Subscript
 from kompart.compiler.numeric import Array, Evaluator, Numeric
 from kompart.diagnostics import error, misuse
+from kompart.runtime.events import History
 from kompart.runtime.system import System
 
 
@@ -52,15 +54,51 @@ def integrands_of(shown: Sequence[Expression]) -> tuple[Expression, ...]:
 
 
 class Columns(Evaluator):
-    """Evaluates expressions along a run."""
+    """Evaluates expressions along runs. The batch axis holds the rows of one run after another."""
 
-    def __init__(self, system: System, values: Mapping[str, float], times: Array, rows: Array) -> None:
-        states = dict(zip(system.structure.compartments, rows.T, strict=False))
-        super().__init__({**values, **states, TIME.name: times}, system.structure.lets)
-        self._integrals = dict(zip(system.integrands, rows.T[system.compartment_count :], strict=True))
+    def __init__(self, system: System, values: Mapping[str, Numeric], times: Array, rows: Array) -> None:
+        """`rows` has a row for each time of each run."""
+        states = rows.reshape(-1, system.size).T
+        self._system, self._runs = system, states.shape[1] // len(times)
+        known = {**values, **system.channels.states.unpack(states), TIME.name: np.tile(times, self._runs)}
+        super().__init__(known, system.structure.lets)
+        self._integrals = system.integrals.unpack(states[system.structure.size :])
 
     def value(self, expression: Expression) -> Numeric:
-        if isinstance(expression, Apply) and expression.operator in ACCUMULATIONS:
-            integral = self._integrals[expression.arguments[0]]
-            return integral if expression.operator == "cumulative" else np.diff(integral, prepend=0)
-        return super().value(expression)
+        if not (isinstance(expression, Apply) and expression.operator in ACCUMULATIONS):
+            return super().value(expression)
+        [integrand] = expression.arguments
+        if integrand in self._system.integrands:
+            name = str(self._system.integrands.index(integrand))
+            self.known[name] = self._integrals[name]
+            total = super().value(
+                Symbol(name, subscripts=tuple(map(Subscript.of, self._system.variables_of(integrand))))
+            )
+        else:
+            # In a stochastic run, the integrand has been rewritten in counts of the jumps.
+            total = super().value(integrand)
+        if expression.operator == "cumulative":
+            return total
+        return np.diff(total.reshape(*total.shape[:-1], self._runs, -1), prepend=0).reshape(total.shape)
+
+    def column(self, expression: Expression) -> Array:
+        """With the batch axis first, and then one for each free index."""
+        variables = self._system.variables_of(expression)
+        with np.errstate(all="ignore"):
+            found = self.spread(self.value(expression), variables)
+        return np.moveaxis(found + np.zeros(len(self.known[TIME.name])), -1, 0)
+
+
+def values_in_force(history: History, times: Array) -> Mapping[str, Numeric]:
+    """The parameters that events have changed get a batch axis over the rows."""
+    first = history[0][1]
+    rows = np.searchsorted([time for time, _ in history], times, side="right") - 1
+    changed = [
+        name
+        for name in first
+        if any(not np.array_equal(first[name], later[name], equal_nan=True) for _, later in history[1:])
+    ]
+    return {
+        **first,
+        **{name: np.stack([values[name] for _, values in history], axis=-1)[..., rows] for name in changed},
+    }

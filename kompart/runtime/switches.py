@@ -1,39 +1,93 @@
-"""Finds, before a run, the times at which a rate jumps or kinks, so that no solver steps over one."""
+"""The places at which a rate jumps or kinks, so that no solver steps over one.
+
+Those in time are found before the run. Those in the state are watched through one number, the guard.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from kompart import limits
-from kompart.compiler.expression import RELATIONS, TIME, ZERO, Apply, Expression, divide, walk
+from kompart.compiler.expression import (
+    RELATIONS,
+    TIME,
+    ZERO,
+    Apply,
+    Expression,
+    add,
+    divide,
+    free_variables,
+    lookup,
+    multiply,
+    number,
+    summed,
+    walk,
+)
+from kompart.compiler.indices import Series, Subscript, Table
 from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.structure import Structure
 from kompart.diagnostics import error
-from kompart.runtime.system import System
 
 _SAMPLES = 20_000
 _BISECTIONS = 80
 
 
-def time_switches(system: System) -> tuple[Expression, ...]:
-    """Expressions of time and parameters that take whole values and change where a rate does, inner first."""
-    structure = system.structure
-    found: dict[Expression, None] = {}
-    for expression in (*(flow.rate for flow in structure.flows), *system.integrands):
-        inlined = structure.inlined(expression)
-        for part in walk(inlined) if TIME.name in inlined.names else ():
+@dataclass(frozen=True)
+class Switches:
+    timed: tuple[Expression, ...]
+    """Expressions of time and parameters that take whole values and change where a rate does, the inner first."""
+    guard: Expression | None
+    """A whole number that changes whenever any condition on the state does."""
+
+
+def find_switches(structure: Structure, integrands: Sequence[Expression]) -> Switches:
+    conditions = [event.timing[0].expression for event in structure.events if event.kind == "when"]
+    timed: dict[Expression, None] = {}
+    watched: dict[Expression, None] = {}
+    seen: set[str] = set()
+
+    def search(expression: Expression) -> None:
+        for name in sorted(expression.names.intersection(structure.lets) - seen):
+            seen.add(name)
+            search(structure.lets[name])
+        for part in walk(expression):
             for switch in _switches_of(part):
-                if TIME.name in switch.names and switch.names.isdisjoint(structure.compartments):
-                    found[switch] = None
-    return tuple(found)
+                if structure.compartments_in(switch):
+                    # A kink in the state needs no stop: the step control passes it at full accuracy.
+                    is_kink = isinstance(part, Apply) and part.operator in ("abs", "min", "max", "interpolate")
+                    watched.update({} if is_kink else {switch: None})
+                elif TIME.name in structure.inlined(switch).names:
+                    timed[switch] = None
+
+    for expression in (*(flow.rate for flow in structure.flows), *integrands, *conditions):
+        search(expression)
+    random = np.random.default_rng(0) if watched or (structure.indices and timed) else None
+
+    def weighted(switch: Expression) -> Expression:
+        """With whole weights at random, sums are exact and two changes do not cancel."""
+        assert random is not None
+        variables = free_variables(switch)
+        weights = random.integers(1, 2**24, [len(variable.index) for variable in variables]).astype(float)
+        weight = lookup(Table(weights), map(Subscript.of, variables)) if variables else number(float(weights))
+        return summed(multiply([weight, switch]), variables)
+
+    return Switches(
+        tuple(weighted(switch) if free_variables(switch) else switch for switch in timed),
+        add(map(weighted, watched)) if watched else None,
+    )
 
 
 def _switches_of(part: Expression) -> Iterator[Expression]:
     match part:
         case Apply(operator, sides) if operator in RELATIONS:
-            yield Apply("<" if operator in ("==", "!=") else operator, sides)
+            yield from (Apply(sign, sides) for sign in (("<", ">") if operator in ("==", "!=") else (operator,)))
+        case Apply("interpolate", _, Series(table)):
+            rows = Table(np.array([[table.values[0, 0] - 1, *table.values[0]], np.arange(table.values.shape[1] + 1)]))
+            yield replace(part, detail=Series(rows, holds=True))
         case Apply("floor" | "ceil", _):
             yield part
         case Apply("mod", (value, period)):
@@ -44,23 +98,24 @@ def _switches_of(part: Expression) -> Iterator[Expression]:
             yield from (Apply("<", pair) for pair in combinations(values[:8], 2))
 
 
-def switch_times(switches: tuple[Expression, ...], values: Mapping[str, Numeric], until: float) -> Array:
+def switch_times(
+    switches: tuple[Expression, ...], values: Mapping[str, Numeric], lets: Mapping[str, Expression], until: float
+) -> Array:
     """The times in (0, until) at which a switch changes.
 
     Between the changes of the switches inside it, a switch's operand is smooth, and nearly always a
     straight line; then bisection finds every change, however close two are. A curved operand is sampled.
     """
-    grid = np.linspace(0, until, _SAMPLES)
+    grid = np.linspace(0, until, _SAMPLES if switches else 0)
     found = np.empty(0)
     for switch in switches:
 
         def level(times: Array, switch: Expression = switch) -> Array:
-            return np.nan_to_num(Evaluator({**values, TIME.name: times}, {})(switch))  # type: ignore[no-any-return]
+            return np.nan_to_num(np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times)))
 
         beside = np.concatenate([found * (1 - 1e-14), found * (1 + 1e-14)])
         found = np.union1d(found, _changes(level, np.union1d(grid, beside)))
-    found = found[(found > until * 1e-20) & (found < until * (1 - 1e-13))]
-    return found[np.diff(found, prepend=0) > 1e-13 * found]
+    return found[found > 0]
 
 
 def _changes(level: Callable[[Array], Array], points: Array) -> Array:
@@ -73,7 +128,7 @@ def _changes(level: Callable[[Array], Array], points: Array) -> Array:
             message = f"the rates jump more often than the limit of {limits.SWITCHES:,} times in a run"
             raise error("E003", message, "shorten the run, or make the rate smooth")
         middle = (low + high) / 2
-        if np.all((middle == low) | (middle == high)):
+        if not len(low) or np.all((middle == low) | (middle == high)):
             break
         at_middle = level(middle)
         low, high = np.concatenate([low, middle]), np.concatenate([middle, high])

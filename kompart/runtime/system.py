@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from kompart.compiler.expression import TIME, Expression
+from kompart.compiler.expression import RELATIONS, TIME, Apply, Expression, free_variables, over, walk
+from kompart.compiler.indices import Lookup, Series, Table, Variable
 from kompart.compiler.numeric import Array, Evaluator, Numeric
 from kompart.compiler.structure import Structure
+from kompart.runtime.channels import Channels, Packing
+from kompart.runtime.switches import Switches, find_switches
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,45 +24,84 @@ class System:
     integrands: tuple[Expression, ...] = ()
 
     @cached_property
-    def compartment_count(self) -> int:
-        return len(self.structure.compartments)
+    def channels(self) -> Channels:
+        return Channels(self.structure, self.structure.flows)
+
+    def variables_of(self, expression: Expression) -> tuple[Variable, ...]:
+        """Its free variables, in the order of the indices."""
+        order = list(self.structure.indices)
+        return tuple(sorted(free_variables(expression), key=lambda variable: order.index(variable.index.name)))
+
+    @cached_property
+    def integrals(self) -> Packing:
+        return Packing(
+            {str(i): tuple(len(v.index) for v in self.variables_of(e)) for i, e in enumerate(self.integrands)}
+        )
 
     @cached_property
     def size(self) -> int:
-        return self.compartment_count + len(self.integrands)
+        return self.structure.size + self.integrals.size
+
+    @cached_property
+    def switches(self) -> Switches:
+        return find_switches(self.structure, self.integrands)
+
+    @cached_property
+    def expressions(self) -> tuple[Expression, ...]:
+        """All that native code evaluates."""
+        guard = () if self.switches.guard is None else (self.switches.guard,)
+        return (*(flow.rate for flow in self.structure.flows), *self.integrands, *guard)
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """All that the derivative depends on."""
-        return self.structure.rate_names.union(*(self.structure.inlined(e).names for e in self.integrands))
+        return frozenset().union(*(self.structure.inlined(expression).names for expression in self.expressions))
 
     @cached_property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(name for name in self.structure.parameters if name in self.names)
+    def drifts(self) -> bool:
+        """Whether some rate changes with time between its switches."""
+
+        def varies(part: Expression) -> bool:
+            if not isinstance(part, Apply):
+                return part == TIME
+            is_stepped = part.operator in (*RELATIONS, "floor", "ceil") or (
+                part.operator == "interpolate" and part.detail.holds
+            )
+            return (not is_stepped or bool(self.structure.compartments_in(part))) and any(map(varies, part.arguments))
+
+        return any(varies(self.structure.inlined(expression)) for expression in self.expressions)
 
     @cached_property
-    def changes(self) -> Array:
-        """What each compartment (row) gains for one unit of each flow (column)."""
-        row = {name: position for position, name in enumerate(self.structure.compartments)}
-        matrix = np.zeros((len(row), len(self.structure.flows)))
-        for column, flow in enumerate(self.structure.flows):
-            for name, change in flow.changes.items():
-                matrix[row[name], column] = change
-        return matrix
+    def parameters(self) -> Packing:
+        return Packing.of(self.structure, (name for name in self.structure.parameters if name in self.names))
 
-    def evaluator(self, time: Numeric, state: Numeric, parameters: Array) -> Evaluator:
-        known = dict(zip(self.structure.compartments, state, strict=False))
-        known |= zip(self.parameters, parameters, strict=True)
-        return Evaluator(known | {TIME.name: time}, self.structure.lets)
+    @cached_property
+    def tables(self) -> dict[Table, int]:
+        """Where each table of fixed numbers starts, after the parameters."""
+        starts, place = {}, self.parameters.size
+        for expression in (*self.expressions, *self.structure.lets.values()):
+            for part in walk(expression):
+                if (
+                    isinstance(part, Apply)
+                    and isinstance(part.detail, Lookup | Series)
+                    and part.detail.table not in starts
+                ):
+                    starts[part.detail.table] = place
+                    place += part.detail.table.values.size
+        return starts
 
-    def rates(self, time: float, state: Array, parameters: Array) -> Array:
-        """Each flow's rate, and then each integrand."""
-        evaluator = self.evaluator(time, state, parameters)
-        expressions = [*(flow.rate for flow in self.structure.flows), *self.integrands]
-        with np.errstate(all="ignore"):
-            return np.array([evaluator.value(expression) for expression in expressions], dtype=float)
+    @cached_property
+    def fixed(self) -> Array:
+        return np.concatenate([np.empty(0), *(table.values.ravel() for table in self.tables)])
 
-    def derivative(self, time: float, state: Array, parameters: Array) -> Array:
-        rates, flows = self.rates(time, state, parameters), len(self.structure.flows)
-        with np.errstate(all="ignore"):
-            return np.concatenate([self.changes @ rates[:flows], rates[flows:]])
+    def evaluator(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> Evaluator:
+        return Evaluator({**values, **self.channels.states.unpack(state), TIME.name: time}, self.structure.lets)
+
+    def rates(self, time: float, state: Array, values: Mapping[str, Numeric]) -> Array:
+        """Each channel's rate, and then each integrand."""
+        evaluator = self.evaluator(time, state, values)
+        rates = self.channels.rates(evaluator)
+        return np.concatenate([rates, *(np.ravel(evaluator(over(e, self.variables_of(e)))) for e in self.integrands)])
+
+    def derivative(self, time: float, state: Array, values: Mapping[str, Numeric]) -> Array:
+        rates = self.rates(time, state, values)
+        return np.concatenate([self.channels.net(rates), rates[self.channels.count :]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import math
 from enum import IntEnum
+from typing import Literal
 
 import numpy as np
 
@@ -20,10 +21,15 @@ class Status(IntEnum):
     """The step has shrunk to nothing."""
     NEGATIVE = 3
     """A component has fallen below its lower bound."""
+    CROSSED = 4
+    """The guard has changed: a condition on the state is no longer as it was."""
 
 
-TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME = range(9)
+TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """Places of single numbers. CURSOR is the next output row; RATE_TIME is the time that the rates see."""
+
+ADVANCE: tuple[Literal["buffer", "index"], ...] = ("buffer", "buffer", "buffer", "buffer", "index", "index")
+"""Every solver's arguments: memory, times, rows, tables, the most steps, and the numbers between two lanes' rows."""
 
 RISEN = 1e3
 """A component that has passed this multiple of its absolute tolerance takes RISEN_ATOL from then on."""
@@ -37,10 +43,14 @@ class Layout:
 
     def __init__(self, system: System) -> None:
         self.size = size = system.size
-        self.parameters = RATE_TIME + 1
-        self.state = self.parameters + len(system.parameters)
+        self.parameters = GUARD + 1
+        self.state = self.parameters + system.parameters.size + len(system.fixed)
         starts = range(self.state + size, self.state + (7 + len(tableau.NODES)) * size, size)
-        self.atol, self.lower, self.trial, self.new, *self.slopes, self.length = starts
+        self.atol, self.lower, self.trial, self.new, *self.slopes, self.scratch = starts
+        self.header = self.trial
+        """What comes before is kept from one call to the next."""
+        self.length = self.scratch
+        """Grows by what native code asks for."""
 
 
 class Work:

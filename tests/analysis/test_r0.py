@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 import kompart
 from kompart.analysis import r0_formula
 from kompart.analysis.algebra.budget import Budget
-from kompart.compiler.symbolic import NoFormulaError
+from kompart.diagnostics import NoFormulaError
 from tests import generated
 from tests.support import assert_same_formula, failure_of
 

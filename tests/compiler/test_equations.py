@@ -167,7 +167,7 @@ def as_equations(model, expanded=False):
     return kompart.parse("\n".join([*kept, *(f"{name}' = {side}" for name, side in sides.items())]))
 
 
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", [name for name in BUNDLED if not kompart.load(name).indices])
 def test_bundled_models_come_back_with_the_same_diagram(name):
     model = kompart.load(name)
     back = as_equations(model)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from kompart.compiler.symbolic import NoFormulaError
+from kompart.diagnostics import NoFormulaError
 
 T = TypeVar("T")
 

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import flint
 import sympy as sp
 
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 Poly: TypeAlias = Any
 """One of FLINT's polynomials with rational coefficients."""

@@ -11,7 +11,7 @@ from typing import Any
 import flint
 
 from kompart.analysis.algebra.polynomials import Poly, TooLargeError, by_degree, horner, modest, sign
-from kompart.compiler.symbolic import NoFormulaError
+from kompart.diagnostics import NoFormulaError
 
 Solution = dict[int, Any]
 

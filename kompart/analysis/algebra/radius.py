@@ -11,7 +11,8 @@ import sympy as sp
 
 from kompart.analysis.algebra.linear import Matrix, determinant
 from kompart.analysis.algebra.tidy import Tidier
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 
 def rank(matrix: Matrix, names: Sequence[str], tidy: Tidier) -> int:

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError, factors, written_out
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 _WORTH_REGROUPING = 60
 """Past this many terms, looking for a shorter form takes long and helps no reader."""

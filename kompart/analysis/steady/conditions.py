@@ -17,7 +17,8 @@ from kompart.analysis.steady.assumptions import Assumptions
 from kompart.analysis.steady.space import Space
 from kompart.analysis.steady.through_r0 import ThroughR0
 from kompart.analysis.workbench import Workbench
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 Status = Literal["always", "exactly when", "whenever", "never", "undecided"]
 

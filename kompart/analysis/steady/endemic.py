@@ -16,7 +16,8 @@ from kompart.analysis.algebra.elimination import eliminate, tidy_coefficients, v
 from kompart.analysis.r0_formula import Derivation
 from kompart.analysis.steady.space import Face, Space
 from kompart.analysis.workbench import Workbench
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 Changes = tuple[tuple[str, Fraction], ...]
 

@@ -6,7 +6,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -15,15 +15,17 @@ from kompart.analysis.field import Field
 from kompart.analysis.points import Points
 from kompart.analysis.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import find_roles
-from kompart.analysis.steady.conditions import SymbolicStability
-from kompart.analysis.steady.formulas import Family, Formulas
 from kompart.analysis.steady.search import face_of, find_states, is_endemic, same
 from kompart.analysis.steady.space import Space
 from kompart.analysis.steady.stability import Stability, stability
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.compiler.symbolic import Formula, NoFormulaError
-from kompart.diagnostics import ModelError
+from kompart.diagnostics import ModelError, NoFormulaError
+
+if TYPE_CHECKING:
+    from kompart.analysis.steady.conditions import SymbolicStability
+    from kompart.analysis.steady.formulas import Family, Formulas
+    from kompart.compiler.symbolic import Formula
 
 _SEARCH_SECONDS = 5.0
 
@@ -42,7 +44,8 @@ class Steady:
 @dataclass
 class Survey:
     model: Model
-    space: Space
+    space: Space | None
+    """None for a model with many strata."""
     r0: Reproduction | None
     why_no_r0: str
     states: list[Steady] = field(default_factory=list)
@@ -54,18 +57,24 @@ class Survey:
     disease_free_stability: SymbolicStability | None = None
     obstacle: str = ""
 
+    @property
+    def counters(self) -> frozenset[str]:
+        return frozenset(self.model.compartments) - self.model.structure.rate_names
+
     def family_of(self, steady: Steady) -> Family | None:
         return next((family for family in self.families if family.infected == steady.infected), None)
 
     def formulas_of(self, steady: Steady) -> dict[str, Formula | None]:
         family, derivation = self.family_of(steady), self.r0.derivation if self.r0 else None
         known = derivation.state if steady.principal and derivation else (family.state or {}) if family else {}
-        return {name: known.get(name) for name in self.model.compartments}
+        return {name: known.get(name) for name in steady.values}
 
 
 def survey(
     model: Model, budget: Budget, time: float = 0.0, known: Reproduction | None = None, with_stability: bool = True
 ) -> Survey:
+    if model.structure.indices:
+        return _of_many_strata(reproduction(model, budget, time))
     roles = find_roles(model)
     points = Points(model, roles, time)
     try:
@@ -91,8 +100,20 @@ def survey(
     return found
 
 
+def _of_many_strata(result: Reproduction) -> Survey:
+    from kompart.analysis.large.equilibria import reachable_states
+
+    found = Survey(result.model, None, result, "", obstacle=result.obstacle)
+    found.doubt = "with so many strata it only follows the model to the state at which it settles"
+    for position, (values, local) in enumerate(reachable_states(result)):
+        infected = frozenset(result.roles.infected if position else ())
+        found.states.append(Steady("endemic" if position else "disease-free", values, local, not position, infected))
+    return found
+
+
 def find_numbers(found: Survey) -> None:
     space = found.space
+    assert space is not None
     search = find_states(space, Budget(_SEARCH_SECONDS))
     found.doubt = search.doubt
     free = found.r0.own[0].disease_free if found.r0 else None
@@ -127,6 +148,8 @@ def _steady(space: Space, state: Array, principal: bool) -> Steady:
 
 def _find_formulas(found: Survey, result: Reproduction, with_stability: bool) -> None:
     """Fills the survey in as it goes, the most wanted first, so that what is done outlasts the budget."""
+    from kompart.analysis.steady.formulas import Formulas
+
     assert result.derivation is not None
     found.formulas = formulas = Formulas(result, result.derivation)
     try:

@@ -15,7 +15,7 @@ from kompart.analysis.algebra.positive_roots import positive_roots
 from kompart.analysis.steady.space import Face, Space
 from kompart.compiler.expression import Apply, Expression, Symbol, operands
 from kompart.compiler.numeric import Array, Evaluator
-from kompart.compiler.symbolic import NoFormulaError
+from kompart.diagnostics import NoFormulaError
 
 Ratio = tuple[Poly, Poly]
 

@@ -21,7 +21,8 @@ from kompart.analysis.steady.search import face_of, find_states, same
 from kompart.analysis.steady.space import Space
 from kompart.analysis.steady.through_r0 import ThroughR0
 from kompart.compiler.numeric import Array
-from kompart.compiler.symbolic import Formula, NoFormulaError
+from kompart.compiler.symbolic import Formula
+from kompart.diagnostics import NoFormulaError
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,11 @@ from functools import partial
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.algebra.positive_roots import FamilyError
 from kompart.analysis.field import Field
 from kompart.analysis.settling import settle
-from kompart.analysis.steady.exact import exact_states
 from kompart.analysis.steady.space import Face, Space
 from kompart.compiler.numeric import Array, Numeric
-from kompart.compiler.symbolic import NoFormulaError
+from kompart.diagnostics import NoFormulaError
 
 _STARTS = 60
 _ITERATIONS = 70
@@ -38,6 +36,9 @@ def face_of(space: Space, state: Array) -> Face:
 
 
 def find_states(space: Space, budget: Budget, endemic_only: bool = False) -> Found:
+    from kompart.analysis.algebra.positive_roots import FamilyError
+    from kompart.analysis.steady.exact import exact_states
+
     faces, all_faces = space.faces()
     doubt = "" if all_faces else "too many sets of compartments could be empty"
     states: list[Array] = []

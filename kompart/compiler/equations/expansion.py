@@ -7,7 +7,20 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-from kompart.compiler.expression import Apply, Expression, Number, Symbol, add, divide, multiply, negate, operands
+from kompart.compiler.expression import (
+    Apply,
+    Expression,
+    Number,
+    Symbol,
+    add,
+    divide,
+    multiply,
+    negate,
+    operands,
+    substitute,
+    without_indices,
+)
+from kompart.compiler.index_notation import renamed
 from kompart.compiler.structure import Structure
 
 Monomial: TypeAlias = frozenset[tuple[int, int]]
@@ -63,9 +76,9 @@ class Expander:
                 and name not in structure.scales
                 and structure.inlined(expression).names & {*structure.compartments}
             ):
-                return self(structure.lets[name], born_into)
+                return self(renamed(substitute(expression, {name: structure.lets[name]}), {}), born_into)
             case Symbol(name):
-                return self._atom(name, expression)
+                return self._atom(expression, expression)
             case Apply("+", terms):
                 return total(self(term, born_into) for term in terms)
             case Apply("neg", (inner,)):
@@ -84,12 +97,17 @@ class Expander:
             case Apply("^", (base, Number(power))) if power in range(1, 10):
                 return self._power(base, int(power))
         return self._atom(
-            (expression.operator, *(frozenset(self(part).items()) for part in expression.arguments)), expression
+            (expression.operator, expression.detail, *(frozenset(self(part).items()) for part in expression.arguments)),
+            expression,
         )
 
     def population(self, expression: Expression) -> frozenset[str]:
         """Its members, if it is a plain sum of compartments."""
-        terms = [part for term in operands(self.structure.inlined(expression), "+") for part in operands(term, "+")]
+        terms = [
+            part
+            for term in operands(without_indices(self.structure.inlined(expression)), "+")
+            for part in operands(term, "+")
+        ]
         names = frozenset(
             term.name for term in terms if isinstance(term, Symbol) and term.name in self.structure.compartments
         )

@@ -62,7 +62,7 @@ class _Audit:
         return _Loose(name, monomial, code(self._expand.written({monomial: amount})), term.span)
 
     def endless_losses(self) -> list[Diagnostic]:
-        emptiness = Emptiness(self._structure, {name: value for name, value in self._values.items() if value})
+        emptiness = Emptiness(self._structure, self._values, zeros=False)
         found = []
         for flow in self._recovery.flows:
             for name in (name for name in flow.sources if not emptiness.stops(flow, {name})):

@@ -15,7 +15,8 @@ from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.equations.expansion import Expander, Monomial, Polynomial, divides, total
 from kompart.compiler.equations.reading import Term
 from kompart.compiler.expression import Apply, Expression, Symbol, divide, multiply, negate, operands
-from kompart.compiler.flows import side
+from kompart.compiler.flows import arrow_of
+from kompart.compiler.indices import own_variables
 from kompart.compiler.structure import Flow, Structure
 
 Ends = tuple[tuple[str, Fraction], ...]
@@ -52,24 +53,26 @@ def _between(source: str | None, target: str | None) -> Ends:
 def recover_flows(structure: Structure, terms: Sequence[Term]) -> Recovery:
     expand = Expander(structure)
     recovery = Recovery(expand, {term: expand(term.expression, term.compartment) for term in terms})
-    _Pairing(recovery).run()
+    # A loss and a gain are one flow only if they are over the same indices.
+    for axes in dict.fromkeys(structure.axes(term.compartment) for term in terms):
+        _Pairing(recovery, [name for name in structure.compartments if structure.axes(name) == axes]).run()
     pieces = [piece for term in terms for piece in _pieces(expand, term, term.expression)]
     for ends, polynomial in recovery.arrows.items():
-        sides = (side([(name, abs(change)) for name, change in ends if change * sign > 0]) for sign in (-1, 1))
-        arrow = " -> ".join(sides).strip()
+        symbols = tuple((structure.symbol(name), change) for name, change in ends)
+        variables = own_variables(structure.axes(ends[0][0]))
         for rate, term in _rates(recovery, ends, polynomial, pieces):
-            recovery.flows.append(Flow(None, arrow, dict(ends), rate, term.span, recovered=True))
+            recovery.flows.append(Flow(None, arrow_of(symbols), symbols, rate, term.span, True, variables))
     recovery.flows.sort(key=lambda flow: (bool(flow.sources), not flow.targets, flow.span.start))
     return recovery
 
 
 class _Pairing:
-    def __init__(self, recovery: Recovery) -> None:
+    def __init__(self, recovery: Recovery, compartments: Sequence[str]) -> None:
         self._recovery, self._expand = recovery, recovery.expand
         structure = recovery.expand.structure
         self._emptiness = Emptiness(structure)
         self._amounts: dict[Monomial, dict[str, Fraction]] = {}
-        for name in structure.compartments:
+        for name in compartments:
             for monomial, amount in total(p for t, p in recovery.expanded.items() if t.compartment == name).items():
                 self._amounts.setdefault(monomial, {})[name] = amount
         self._needed = structure.rate_names.union(*(structure.compartments_in(t.expression) for t in recovery.expanded))
@@ -218,6 +221,7 @@ def _pieces(expand: Expander, term: Term, expression: Expression, depth: int = 0
     if (
         not sums
         and isinstance(top, Symbol)
+        and not top.subscripts
         and top.name in expand.structure.lets
         and top.name not in expand.structure.scales
         and depth < 6

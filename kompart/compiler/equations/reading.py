@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from kompart.compiler.declarations import Declarations
 from kompart.compiler.dependencies import expanded_size
 from kompart.compiler.expression import TIME, Expression
+from kompart.compiler.indices import own_variables
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Structure
 from kompart.diagnostics import Span
@@ -27,7 +28,7 @@ def read_equations(statements: Sequence[Node], declarations: Declarations, struc
     seen: dict[str, Span] = {}
     for statement in statements:
         name, side = _compartment(statement, declarations), statement.children[-1]
-        whole = declarations.resolver.expression(side)
+        whole = declarations.value(name or "", side, own_variables(structure.axes(name)) if name else None).expression
         if name is None:
             continue
         if earlier := seen.get(name):
@@ -48,6 +49,8 @@ def read_equations(statements: Sequence[Node], declarations: Declarations, struc
 
 def _compartment(statement: Node, declarations: Declarations) -> str | None:
     left = statement.children[0]
+    if left.kind == "subscripted" or (left.children[:1] and left.children[0].kind == "subscripted"):
+        left = _without_subscripts(left, declarations)
     if left.kind == "name":
         return declarations.refer(left, "compartment")
     top, argument, bottom = left.children[0], left.first("of_time"), left.children[-1]
@@ -65,3 +68,13 @@ def _compartment(statement: Node, declarations: Declarations) -> str | None:
         else Node("name", Span(top.span.source, top.span.start + 1, top.span.end))
     )
     return declarations.refer(name, "compartment")
+
+
+def _without_subscripts(left: Node, declarations: Declarations) -> Node:
+    if left.kind == "quotient":
+        return Node(left.kind, left.span, (_without_subscripts(left.children[0], declarations), *left.children[1:]))
+    for part in left.children[1:]:
+        if declarations.names.find(part.text) not in declarations.names.indices:
+            remedy = "write S[age]' = …, with if(age == child, …) for what differs"
+            declarations.problems.add("E207", "an equation is for all strata of its compartment", remedy, part.span)
+    return left.children[0]

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from kompart.analysis.steady.equilibria import Steady, Survey
-from kompart.analysis.steady.formulas import Family
 from kompart.compiler.expression import ZERO, Apply, Expression, Symbol, add, number
-from kompart.compiler.symbolic import Formula
 from kompart.render.accounts import stability
-from kompart.render.accounts.reproduction import disease_free_state, notes_on_formulas
+from kompart.render.accounts.reproduction import disease_free_state, notes_on_formulas, totals
 from kompart.render.latex import latex
 from kompart.render.passages import R0, Cell, Equations, Heading, Label, Passage, Sentence, say, symbols
 
-Write = Callable[[Formula], Expression]
+if TYPE_CHECKING:
+    from kompart.analysis.steady.formulas import Family
+    from kompart.compiler.symbolic import Formula
+
+Write = Callable[["Formula"], Expression]
 
 _VERDICTS = {"stable": "stable", "unstable": "unstable", "marginal": "marginal (the eigenvalues do not decide)"}
 
@@ -69,6 +72,8 @@ def starred(name: str) -> Label:
 
 
 def _values(found: Survey, steady: Steady | None, family: Family | None) -> Equations:
+    if steady and found.space is None:
+        return totals(steady.values)
     rows: list[list[Cell]] = []
     for name in found.model.compartments:
         formula = family.shown.get(name) if family and family.state else None
@@ -118,18 +123,20 @@ def notes(found: Survey) -> list[Sentence]:
         remarks.append(say("There is no other " if endemic else "There is no ", "endemic equilibrium at these values."))
     if found.why_no_r0:
         remarks.append(say(f"There is no R0, and so no formula: {found.why_no_r0}."))
-    if any(steady.stability.neutral for steady in found.states):
+    if found.space is None and any(steady.stability.neutral for steady in found.states):
+        remarks.append(say("Zero eigenvalues, which conserved totals and lines of equilibria give, are left out."))
+    elif any(steady.stability.neutral for steady in found.states):
         remarks.append(
             say(
                 "The disease-free state is one of a whole line of equilibria. The zero eigenvalues along that line are "
                 "left out, so 'stable' means that a small outbreak ends at a state nearby."
             )
         )
-    for last, others in found.space.dependent.items():
+    for last, others in found.space.dependent.items() if found.space else ():
         if others:
             total = add(map(Symbol, (*others, last)))
             remarks.append(say(total, " is constant, so ", Symbol(last), " and its zero eigenvalue are left out."))
-    if counters := found.model.structure.in_order(found.space.roles.counters):
+    if counters := found.model.structure.in_order(found.counters):
         remarks.append(say("No rate depends on ", symbols(counters), ", which is left out of the stability."))
     if found.obstacle:
         remarks.append(say(f"Not every formula was found, because {found.obstacle}."))

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from kompart.analysis.reproduction import Reproduction
 from kompart.analysis.sensitivity import Index
-from kompart.analysis.steady.bifurcation import Diagram
 from kompart.analysis.threshold import Threshold
 from kompart.compiler.expression import ONE, Apply, Symbol, number
 from kompart.render.accounts.reproduction import notes_on_formulas, used_constants
 from kompart.render.latex import latex
 from kompart.render.passages import R0, Cell, Equations, Label, Passage, Table, say, symbols
 from kompart.render.plain import figure
+
+if TYPE_CHECKING:
+    from kompart.analysis.steady.bifurcation import Diagram
 
 _BELOW_ONE = Label("R0 < 1", r"\mathcal{R}_0 < 1")
 _AT_ONE = Label("R0 = 1", r"\mathcal{R}_0 = 1")
@@ -84,7 +87,13 @@ def sensitivity(result: Reproduction, indices: Mapping[str, Index]) -> list[Pass
     if ranked := [(name, index.value) for name, index in indices.items() if index.value]:
         quantities = result.model.structure.quantities
         passages.append(
-            Table(["parameter", "index", ""], [[Symbol(n), v, quantities[n].description] for n, v in ranked])
+            Table(
+                ["parameter", "index", ""],
+                [
+                    [Symbol(n), v, quantities[n].description if n in quantities else "all strata together"]
+                    for n, v in ranked
+                ],
+            )
         )
     if any(index.formula is not None and index.formula != 0 for index in indices.values()):
         passages.append(Equations(rows))

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from kompart.analysis.algebra import linear
 from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.reproduction import Reproduction
 from kompart.compiler.expression import ZERO, Apply, Number, Symbol
 from kompart.compiler.numeric import Array
-from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, say, symbols
+from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, Table, say, symbols
 from kompart.render.plain import plural
+
+MOST_STRATA = 16
 
 
 def account(result: Reproduction, steps: bool = False) -> list[Passage]:
@@ -25,21 +28,25 @@ def account(result: Reproduction, steps: bool = False) -> list[Passage]:
     if used := used_constants(result):
         passages += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
     passages += _parts(result)
-    flows = list(dict.fromkeys(f"{f.name} ({f.arrow})" if f.name else f.arrow for f in roles.transmission))
+    flows = list(
+        dict.fromkeys(
+            re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in roles.transmission
+        )
+    )
     passages += [
         *verdict(result),
         say(
             "Infected compartments",
             "" if roles.structure.infected else " (inferred)",
             ": ",
-            symbols(roles.infected),
+            symbols(list(dict.fromkeys(name.partition("[")[0] for name in roles.infected))),
             ".",
         ),
         say("New infections: ", [flow.replace("->", "→") for flow in flows], "."),
         say("Disease-free state", " (as stated)" if roles.structure.disease_free else "", ":"),
         disease_free_state(result),
     ]
-    return passages + (matrices(result) if steps else []) + list(notes(result))
+    return passages + _distribution(result) + (matrices(result) if steps else []) + list(notes(result))
 
 
 def verdict(result: Reproduction) -> list[Sentence]:
@@ -78,7 +85,27 @@ def _parts(result: Reproduction) -> list[Passage]:
     return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
 
 
+def _distribution(result: Reproduction) -> list[Passage]:
+    shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], 9))
+    rows: list[list[Cell]] = [[Symbol(name), round(100 * share, 3)] for name, share in shares[:MOST_STRATA]]
+    which = f", the largest {len(rows)} of {len(shares):,}" * (len(rows) < len(shares))
+    return [say(f"New cases by stratum{which}:"), Table(["", "%"], rows)] if rows else []
+
+
+def totals(values: Mapping[str, float | None]) -> Equations:
+    """Many strata, summed for each compartment."""
+    sums: dict[str, float] = {}
+    for name, value in values.items():
+        whole = name.partition("[")[0]
+        sums[whole] = sums.get(whole, 0) + (math.nan if value is None else value)
+    return Equations(
+        [[f"{name} (all strata)", total if total >= 0 else "no steady value"] for name, total in sums.items()]
+    )
+
+
 def disease_free_state(result: Reproduction) -> Equations:
+    if result.model.structure.indices or len(result.model.compartments) > 4 * MOST_STRATA:
+        return totals(result.disease_free)
     rows: list[list[Cell]] = []
     empty = []
     for name, value in result.disease_free.items():
@@ -95,8 +122,12 @@ def disease_free_state(result: Reproduction) -> Equations:
 
 def matrices(result: Reproduction) -> list[Passage]:
     infected, derivation = result.roles.infected, result.derivation
+    if result.model.structure.indices or len(infected) > MOST_STRATA:
+        return [say("With so many strata, the matrices are not shown.")]
 
-    def matrix(name: Label, formulas: linear.Matrix | None, numbers: Callable[[Linearisation], Array]) -> Matrix:
+    def matrix(
+        name: Label, formulas: Mapping[tuple[str, str], Any] | None, numbers: Callable[[Linearisation], Array]
+    ) -> Matrix:
         def entry(i: int, j: int) -> Cell:
             if derivation and formulas is not None:
                 return derivation.bench.write(formulas.get((infected[i], infected[j]), 0))
@@ -162,7 +193,7 @@ def notes_on_formulas(result: Reproduction) -> list[Sentence]:
     if result.roles.structure.depends_on_time:
         found.append(
             say(
-                "The rates depend on time, and are taken at t = ",
+                "The model depends on time, and its values are taken at t = ",
                 points.time,
                 ". For a seasonal model, this is no threshold.",
             )

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from kompart.analysis.steady.conditions import Condition, SymbolicStability
 from kompart.analysis.steady.equilibria import Steady, Survey
-from kompart.analysis.steady.formulas import Family
 from kompart.analysis.steady.stability import Block
 from kompart.compiler.expression import ONE, ZERO, Apply, Expression, Symbol, add, multiply, negate, number
 from kompart.render.latex import latex
 from kompart.render.passages import Cell, Equations, Label, Matrix, Passage, Table, say, symbols
 from kompart.render.plain import figure
+
+if TYPE_CHECKING:
+    from kompart.analysis.steady.conditions import Condition, SymbolicStability
+    from kompart.analysis.steady.formulas import Family
 
 _Z = Symbol("z")
 _MOST_SHOWN = 12
@@ -42,7 +45,7 @@ def in_numbers(found: Survey, steady: Steady, steps: bool) -> list[Passage]:
     listed = [_eigenvalue(z) for z in local.eigenvalues if z.imag >= 0]
     more = [f"{len(listed) - _MOST_SHOWN} further to the left"] * (len(listed) > _MOST_SHOWN)
     passages: list[Passage] = [say("Eigenvalues: ", [*listed[:_MOST_SHOWN], *more], ".")] if listed else []
-    if steps and 0 < len(local.jacobian) <= _MOST_SHOWN:
+    if steps and found.space and 0 < len(local.jacobian) <= _MOST_SHOWN:
         rounded = [[float(f"{entry:.5g}") for entry in row] for row in local.jacobian]
         passages.append(Matrix(Label("J", "J"), found.space.independent, rounded))
         passages += [passage for block in local.blocks for passage in _routh_hurwitz(block)]

@@ -78,13 +78,15 @@ class _Canvas:
         """Straight arrows choose first, and influences last. Whether arcs or stubs come next is worth a try each."""
         if link.is_stub:
             listed = sum(other.is_stub and other.statement == link.statement for other in self._sketch.links)
-            return 1 if self._stubs_early else 3, -listed
+            return 1 if self._stubs_early or link.tail == link.head else 3, -listed
         tail, head = self.boxes[link.tail], self.boxes[link.head]
         others = [box for box in self.boxes.values() if box not in (tail, head)]
         blocked = _clearances(np.linspace(tail.centre, head.centre), others).min(initial=99) < 5
         return 4 if link.onto else 2 if blocked else 0, abs(head.centre - tail.centre)
 
     def _routes_of(self, link: Link) -> list[Route]:
+        if link.tail == link.head and not link.onto:
+            return list(routes.loops(self.boxes[link.tail]))
         if link.is_stub:
             inward = link.tail == OUTSIDE
             return list(routes.stubs(self.boxes[link.head if inward else link.tail], inward))

@@ -84,7 +84,7 @@ def laid_out_by_dot(sketch: Sketch, box: complex, sizes: dict[Any, complex]) -> 
         _add_box(graph, sketch, name, box, group=chain_of.get(name, ""))
     links = [link for link in sketch.links if not link.onto]
     for number, link in enumerate(links):
-        if link.is_stub:
+        if OUTSIDE in (link.tail, link.head):
             graph.node(f"outside {number}", **_FREE_END)
         label = _html(markup(link.label)) if link.label else ""
         weight = "50" if sketch.on_chain(link) else "1"
@@ -108,7 +108,7 @@ def source(drawing: Drawing, **attributes: str) -> str:
         _add_box(graph, sketch, name, box.size, pos=_place(box.centre))
     for number, arrow in enumerate(drawing.arrows):
         link = arrow.link
-        if link.is_stub or link.onto:
+        if OUTSIDE in (link.tail, link.head) or link.onto:
             graph.node(
                 f"outside {number}", pos=_place(arrow.curve[0] if link.tail == OUTSIDE else arrow.tip), **_FREE_END
             )

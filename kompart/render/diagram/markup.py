@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 
 from kompart.compiler.expression import Apply, Expression
-from kompart.compiler.writing import Notation
+from kompart.compiler.indices import Variable
+from kompart.compiler.writing import Binding, Notation
 from kompart.render.latex import Latex
 from kompart.render.notation import is_word, name_parts, starts_with_number
 
@@ -17,7 +18,11 @@ _SCRIPT = re.compile("</?su[bp]>")
 
 def _lettered(text: str) -> str:
     """Letters slant and digits do not."""
-    return re.sub(r"[^\W\d]+", lambda letters: f"<i>{letters[0]}</i>", text)
+    return re.sub(
+        r"[^\W\d]+|\W",
+        lambda part: f"<i>{part[0]}</i>" if part[0][0].isalpha() or part[0][0] == "_" else html.escape(part[0]),
+        text,
+    )
 
 
 class Markup(Notation):
@@ -38,6 +43,12 @@ class Markup(Notation):
             text += ("·" if starts_with_number(factor) else _THIN_SPACE * 2 if words else "") + piece
         return text.replace("</i><i>", "")
 
+    def text(self, words: str) -> str:
+        return html.escape(words)
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return f"Σ<sub>{_lettered(variable.name)}</sub>{_THIN_SPACE}{self.at_least(body, Binding.PRODUCT)}"
+
     def slash(self, numerator: str, denominator: str) -> str:
         return f"{numerator}/{denominator}"
 
@@ -56,6 +67,9 @@ class InlineLatex(Latex):
     factor = Notation.factor
     fraction = Notation.fraction
     slash = Markup.slash
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return rf"\Sigma_{{{self.symbol(variable.name)}}} {self.at_least(body, Binding.PRODUCT)}"
 
     def call(self, call: Apply) -> str:
         if call.operator == "if":

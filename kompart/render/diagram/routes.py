@@ -108,6 +108,13 @@ def stubs(box: Rectangle, inward: bool) -> Iterator[Route]:
             yield _straight(*ends, cost + 1.6 * bool(shift), outside=unit)
 
 
+def loops(box: Rectangle) -> Iterator[Route]:
+    """From a box back to itself, for a move between its strata."""
+    for side, cost in ((1j, 0.0), (-1j, 1.0)):
+        left, right = (box.centre + shift * box.size.real + side * box.size.imag / 2 for shift in (-0.22, 0.22))
+        yield Route((left, left - 12 + 36 * side, right + 12 + 36 * side, right), cost, outside=side)
+
+
 def _beside(point: complex, direction: complex, size: complex) -> Rectangle:
     """The label that lies in a direction from a point, and just clears the line across that direction."""
     reach = (abs(direction.real) * size.real + abs(direction.imag) * size.imag) / 2
@@ -116,7 +123,7 @@ def _beside(point: complex, direction: complex, size: complex) -> Rectangle:
 
 def label_places(route: Route, size: complex) -> Iterator[tuple[float, Rectangle]]:
     if route.outside:
-        end = max(route.controls[::3], key=lambda point: (point / route.outside).real)
+        end = max((*route.controls[::3], route.at(0.5)), key=lambda point: (point / route.outside).real)
         corner = complex(round(route.outside.real) * size.real, round(route.outside.imag) * size.imag) / 2
         yield 0.0, Rectangle(end + corner + 2 * route.outside, size)
         if route.outside.real and route.outside.imag:

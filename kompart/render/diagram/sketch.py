@@ -34,7 +34,8 @@ class Link:
 
     @property
     def is_stub(self) -> bool:
-        return OUTSIDE in (self.tail, self.head)
+        """Whether it touches one box alone."""
+        return OUTSIDE in (self.tail, self.head) or self.tail == self.head
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def sketch(graph: nx.MultiDiGraph) -> Sketch:
     moves = nx.DiGraph()
     moves.add_nodes_from(names)
     moves.add_edges_from(
-        (a, b) for a, b, kind in graph.edges(data="kind") if kind == "transfer" and OUTSIDE not in (a, b)
+        (a, b) for a, b, kind in graph.edges(data="kind") if kind == "transfer" and OUTSIDE not in (a, b) and a != b
     )
     population = {name: i for i, members in enumerate(nx.weakly_connected_components(moves)) for name in members}
 

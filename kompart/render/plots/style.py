@@ -42,7 +42,8 @@ def mathematics(expression: Expression) -> str:
 
 def described(structure: Structure, name: str, width: int = 30) -> str:
     """A name as mathematics, followed by its description."""
-    description = structure.quantities[name].description
+    quantity = structure.quantities.get(name) or structure.quantities.get(name.partition("[")[0])
+    description = quantity.description if quantity else "all strata"
     return mathematics(Symbol(name)) + (f": {text(description, width)}" if description else "")
 
 

@@ -1,0 +1,94 @@
+"""What is read from runs: the columns that were asked for, for one run or for the members of an ensemble."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kompart.compiler.expression import EFFECTIVE
+from kompart.compiler.indices import Index, element_names
+from kompart.compiler.infection import infected_compartments
+from kompart.compiler.numeric import Array, Numeric
+from kompart.runtime.channels import Packing
+from kompart.runtime.members import Job, Members
+from kompart.runtime.outputs import Columns
+
+
+@dataclass(frozen=True)
+class Headers:
+    """The shown names or expressions, each with its indices. In a flat table, each stratum is a column."""
+
+    axes: Mapping[str, tuple[Index, ...]]
+
+    @cached_property
+    def packing(self) -> Packing:
+        return Packing({header: tuple(map(len, axes)) for header, axes in self.axes.items()})
+
+    def strata_of(self, header: str) -> list[str]:
+        is_whole = header.isidentifier() or (header.endswith(")") and header.partition("(")[0].isidentifier())
+        return list(element_names(header if is_whole or not self.axes[header] else f"({header})", self.axes[header]))
+
+    @cached_property
+    def flat(self) -> list[str]:
+        return [name for header in self.axes for name in self.strata_of(header)]
+
+    def select(self, table: Array, header: str) -> Array:
+        """From a table whose last axis is the flat columns. It gives way to the header's indices."""
+        if header not in self.axes:
+            return table[..., self.flat.index(header)]
+        return table[..., self.packing.part(header)].reshape(table.shape[:-1] + self.packing.shapes[header])
+
+
+class Reader:
+    def __init__(self, job: Job, texts: Sequence[str]) -> None:
+        """`texts` are the job's shown expressions as they were typed; with none, the compartments are shown."""
+        self.job, self._texts = job, texts
+
+    @cached_property
+    def headers(self) -> Headers:
+        structure, system = self.job.model.structure, self.job.system
+        if not self._texts:
+            return Headers({name: structure.axes(name) for name in structure.compartments})
+        indices = (tuple(v.index for v in system.variables_of(expression)) for expression in self.job.shown)
+        return Headers(dict(zip(self._texts, indices, strict=True)))
+
+    @cached_property
+    def _wants_rt(self) -> bool:
+        is_declared = EFFECTIVE.name in self.job.model.structure.quantities
+        return not is_declared and any(EFFECTIVE.name in expression.names for expression in self.job.shown)
+
+    def table(self, rows: Array, values: Mapping[str, Numeric]) -> Array:
+        """`rows` is by (run,) time and place. `values` may have a batch axis over all of those rows."""
+        job = self.job
+        if not self._texts:
+            return rows[..., : job.model.structure.size]
+        evaluate = Columns(job.system, values, job.times, rows)
+        count = rows.size // rows.shape[-1]
+        if self._wants_rt:
+            from kompart.analysis.effective import effective_along
+
+            evaluate.known[EFFECTIVE.name] = effective_along(job.model, evaluate.known, count)
+        columns = [evaluate.column(expression).reshape(count, -1) for expression in job.columns]
+        return np.hstack(columns).reshape(*rows.shape[:-1], -1)
+
+    @cached_property
+    def infected(self) -> list[slice]:
+        model = self.job.model
+        names = infected_compartments(model.structure, model.valuation.numbers) if self.job.method != "ode" else ()
+        return [self.job.system.channels.states.part(name) for name in names]
+
+    def __call__(self, members: Members) -> tuple[Array, np.ndarray]:
+        structure, rows = self.job.model.structure, members.rows
+        values = {
+            name: np.repeat(value, rows.shape[1], axis=-1) if np.ndim(value) > len(structure.axes(name)) else value
+            for name, value in members.values.items()
+            if self._texts and name in structure.parameters
+        }
+        table = self.table(rows, values)
+        for position, history in members.histories.items() if self._texts else ():
+            table[position] = self.table(rows[position], history)
+        left = sum((rows[:, -1, part].sum(axis=1) for part in self.infected), np.zeros(len(rows)))
+        return table.reshape(len(rows), -1), left == 0

@@ -1,0 +1,225 @@
+"""What a simulation gives: one run, an ensemble of them, its summary, or several scenarios side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kompart.analysis.readings import Headers
+from kompart.api.results import Plotted
+from kompart.compiler.model import Model
+from kompart.compiler.numeric import Array
+from kompart.diagnostics import Diagnostic, listing
+from kompart.render.accounts import runs as accounts
+from kompart.render.passages import Passage
+from kompart.runtime.summary import exact_statistics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _as_json(values: Array) -> Any:
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Plotted):
+    model: Model
+    times: Array = field(repr=False)
+    _headers: Headers = field(repr=False)
+    solver: str
+    """Mostly "native"; "native+scipy" if the model proved stiff; "scipy" or "numpy" on a machine without LLVM."""
+    warnings: tuple[Diagnostic, ...]
+    seed: int | None
+    """That of a stochastic run, whether it was given or drawn."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._headers.axes)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def _select(self, table: Array, column: str) -> Array:
+        headers = self._headers
+        stem, bracket, labels = column.partition("[")
+        spellings = (
+            column,
+            self.model.names.find(column),
+            f"{self.model.names.find(stem)}{bracket}{labels.replace(', ', ',')}",
+        )
+        found = next((name for name in spellings if name in headers.axes or name in headers.flat), None)
+        if found is None:
+            raise KeyError(f"the run has no column '{column}': it has {listing(headers.axes)}")
+        return headers.select(table, found)
+
+    def _json(self, columns: Mapping[str, Array], **more: Any) -> dict[str, Any]:
+        listed = {header: _as_json(values) for header, values in columns.items()}
+        return {"times": self.times.tolist(), "columns": listed, "solver": self.solver, "seed": self.seed, **more}
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Simulated):
+    _rows: Array = field(repr=False)
+    _drawn: Callable[[], Figure] | None = field(default=None, repr=False)
+    """Draws the figure, where that takes more rows than the run has."""
+
+    def __getitem__(self, column: str) -> Array:
+        """By time and then indices: a compartment, one stratum, or an expression as it was given to `show`."""
+        return self._select(self._rows, column)
+
+    def _table(self) -> tuple[list[str], list[Array]]:
+        return ["t", *self._headers.flat], [self.times, *self._rows.T]
+
+    def _curves(self) -> dict[str, Array]:
+        return {"q50": self._rows}
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.of_run(self.model, self.times, self._headers, self._rows)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return self._json(dict(zip(self._headers.flat, self._rows.T, strict=True)))
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.courses import time_courses
+
+        return self._drawn() if self._drawn else time_courses(self.model, self.times, self._headers, self._curves())
+
+
+@dataclass(frozen=True, eq=False)
+class Many(Simulated):
+    runs: int
+    extinct: float | None
+    """The share of stochastic runs in which nobody is infected at the end."""
+    failures: dict[int, Diagnostic]
+    """By the run's position, from 0. At most the first thousand or so."""
+
+
+@dataclass(frozen=True, eq=False)
+class Summary(Many):
+    _statistics: Mapping[str, Array] = field(repr=False)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(f"{header}:{name}" for header in self._headers.axes for name in self._statistics)
+
+    def __getitem__(self, column: str) -> Array:
+        """As "I:mean", "I:sd", "I:q05", "I:q50" or "I:q95"."""
+        header, _, statistic = column.rpartition(":")
+        if statistic not in self._statistics:
+            raise KeyError(f"a summary's columns end in {listing((f':{name}' for name in self._statistics), 'or')}")
+        return self._select(self._statistics[statistic], header)
+
+    def _table(self) -> tuple[list[str], list[Array]]:
+        flat, statistics = self._headers.flat, self._statistics
+        names = [f"{header}:{name}" for header in flat for name in statistics]
+        return ["t", *names], [self.times, *(table[:, i] for i in range(len(flat)) for table in statistics.values())]
+
+    def _curves(self) -> dict[str, Array]:
+        return dict(self._statistics)
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.of_many(self.model, self.times, self._headers, self._statistics, self.runs, self.extinct)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        names, columns = self._table()
+        more = {"runs": self.runs, "extinct": self.extinct, "failed": [number + 1 for number in self.failures]}
+        return self._json(dict(zip(names[1:], columns[1:], strict=True)), **more)
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.courses import time_courses
+
+        caption = accounts.caption(self.runs, self.extinct)
+        return time_courses(self.model, self.times, self._headers, self._curves(), caption)
+
+
+def long_rows(numbers: np.ndarray, varied: Mapping[str, Array], times: Array, rows: Array) -> list[np.ndarray]:
+    """The columns of a table with one row for each run and time. Runs count from 1."""
+    leading = [np.repeat(values, len(times)) for values in (numbers + 1, *varied.values())]
+    return [*leading, np.tile(times, len(numbers)), *rows.reshape(len(numbers) * len(times), -1).T]
+
+
+def long_header(varied: Mapping[str, Array], headers: Headers) -> list[str]:
+    return ["run", *(f"{name} (set)" if name in headers.flat else name for name in varied), "t", *headers.flat]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Many):
+    varied: dict[str, Array] = field(repr=False)
+    """Each run's values."""
+    _rows: Array = field(repr=False)
+
+    def __getitem__(self, column: str) -> Array:
+        """By run, time and then indices. A run that failed is NaN."""
+        return self._select(self._rows, column)
+
+    def summary(self) -> Summary:
+        sound = self._rows[~np.isnan(self._rows).all(axis=(1, 2))]
+        found = exact_statistics(sound.reshape(len(sound), -1))
+        statistics = {name: values.reshape(self._rows.shape[1:]) for name, values in found.items()}
+        shared = self.model, self.times, self._headers, self.solver, self.warnings, self.seed
+        return Summary(*shared, self.runs, self.extinct, self.failures, statistics)
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        return long_header(self.varied, self._headers), long_rows(
+            np.arange(self.runs), self.varied, self.times, self._rows
+        )
+
+    def _curves(self) -> dict[str, Array]:
+        return self.summary()._curves()
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return self.summary()._passages(steps)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        more = {"runs": self.runs, "extinct": self.extinct, "failed": [number + 1 for number in self.failures]}
+        varied = {name: values.tolist() for name, values in self.varied.items()}
+        return self._json(
+            dict(zip(self._headers.flat, np.moveaxis(self._rows, 2, 0), strict=True)), varied=varied, **more
+        )
+
+    def plot(self) -> Figure:
+        return self.summary().plot()
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Plotted):
+    results: dict[str, Run | Ensemble | Summary]
+
+    def __getitem__(self, scenario: str) -> Run | Ensemble | Summary:
+        return self.results[scenario]
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return tuple(dict.fromkeys(warning for result in self.results.values() for warning in result.warnings))
+
+    @property
+    def _first(self) -> Run | Ensemble | Summary:
+        return next(iter(self.results.values()))
+
+    @property
+    def seed(self) -> int | None:
+        return self._first.seed
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        tables = {name: result._table() for name, result in self.results.items()}
+        parts = [[np.full(len(columns[0]), name), *columns] for name, (_, columns) in tables.items()]
+        return ["scenario", *next(iter(tables.values()))[0]], [
+            np.concatenate(column) for column in zip(*parts, strict=True)
+        ]
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        medians = {name: result._curves()["q50"] for name, result in self.results.items()}
+        return accounts.of_scenarios(self._first.model, self._first.times, self._first._headers, medians)
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        return {"scenarios": {name: result.to_json() for name, result in self.results.items()}}
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.courses import compared
+
+        curves = {name: result._curves() for name, result in self.results.items()}
+        return compared(self._first.model, self._first.times, self._first._headers, curves)

@@ -1,0 +1,46 @@
+"""Reads `at`, `every` and `when`."""
+
+from __future__ import annotations
+
+from kompart.compiler.declarations import Declarations
+from kompart.compiler.expression import TIME, Symbol, free_variables
+from kompart.compiler.flows import read_flows
+from kompart.compiler.indices import variables_in
+from kompart.compiler.structure import Definition, Event, Structure
+from kompart.diagnostics import Problems
+from kompart.grammar.syntax import Node
+
+
+def read_event(statement: Node, declarations: Declarations) -> Event:
+    trigger, *actions = statement.children
+    resolver = declarations.resolver
+    timing = tuple(Definition(resolver.expression(part), part.span) for part in trigger.children)
+    assignments: list[tuple[Symbol, Definition]] = []
+    for action in statement.all("assignment"):
+        written, value = action.children
+        target = declarations.reference(written, {}, "parameter", "compartment")
+        if target is None:
+            continue
+        if any(target == other for other, _ in assignments):
+            declarations.problems.add("E202", f"'{written.text}' is given two values", "remove one", written.span)
+        definition = declarations.value(target.name, value, variables_in(target.subscripts))
+        assignments.append((target, definition))
+    moves = tuple(read_flows(actions[0], declarations)) if actions[0].kind == "move" else ()
+    # A condition over an index fires for each stratum on its own, so what it does must be over that index too.
+    for part in timing:
+        loose = set(free_variables(part.expression))
+        scopes = [set(variables_in(target.subscripts)) for target, _ in assignments] + [
+            set(move.variables) for move in moves
+        ]
+        if loose and (trigger.kind != "when" or not all(loose <= scope for scope in scopes)):
+            message = f"this has a value for each {min(variable.name for variable in loose)}, and the event needs one"
+            declarations.problems.add("E209", message, "add them with sum(…), or pick one by its label", part.span)
+    return Event(trigger.kind, timing, tuple(assignments), moves, statement.span)
+
+
+def check_events(structure: Structure, problems: Problems) -> None:
+    for event in structure.events:
+        for part in event.timing if event.kind != "when" else ():
+            if varying := structure.inlined(part.expression).names & {TIME.name, *structure.compartments}:
+                message = f"the time of an event cannot depend on '{min(varying)}'"
+                problems.add("E204", message, "use numbers and parameters, or write 'when condition: …'", part.span)

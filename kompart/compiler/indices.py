@@ -1,0 +1,99 @@
+"""Indices, and the details that expressions over them carry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Fixed numbers. It is compared by identity, so that expressions can be hashed."""
+
+    values: NDArray[np.float64]
+    text: str = ""
+    """How the file wrote it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    name: str
+    labels: tuple[str, ...] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    @cached_property
+    def numbers(self) -> Table:
+        """What the index is worth in an expression: its labels if they are numbers, and else 1, 2, 3 and so on."""
+        numeric = all(label.isdecimal() for label in self.labels)
+        return Table(np.array(self.labels if numeric else range(1, len(self) + 1), dtype=float))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Runs over an index. An index's own name is the variable that bare names are subscripted by."""
+
+    name: str
+    index: Index
+
+
+@dataclass(frozen=True)
+class Subscript:
+    """A variable plus an offset; or, with no variable, the offset alone as a position."""
+
+    index: Index
+    variable: Variable | None
+    offset: int = 0
+
+    @staticmethod
+    def of(variable: Variable) -> Subscript:
+        return Subscript(variable.index, variable)
+
+
+@dataclass(frozen=True)
+class Lookup:
+    table: Table
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """A table whose two rows are times and values."""
+
+    table: Table
+    holds: bool
+    """Whether each value holds until the next, instead of changing along a straight line."""
+
+
+def own_variables(axes: Sequence[Index]) -> tuple[Variable, ...]:
+    """An index that comes a second time gets a prime."""
+    return tuple(Variable(index.name + "'" * axes[:i].count(index), index) for i, index in enumerate(axes))
+
+
+def variables_in(subscripts: Iterable[Subscript]) -> tuple[Variable, ...]:
+    return tuple(dict.fromkeys(subscript.variable for subscript in subscripts if subscript.variable))
+
+
+def count(axes: Iterable[Index]) -> int:
+    return math.prod(map(len, axes))
+
+
+def element_name(name: str, labels: Iterable[str]) -> str:
+    inside = ",".join(label if label.isdecimal() or label.isidentifier() else f'"{label}"' for label in labels)
+    return f"{name}[{inside}]" if inside else name
+
+
+def element_names(name: str, axes: Sequence[Index]) -> Iterator[str]:
+    """In the order in which the elements are stored: the last index changes fastest."""
+    return (element_name(name, labels) for labels in product(*(index.labels for index in axes)))

@@ -1,0 +1,1 @@
+"""Stochastic runs: the model as a jump process."""

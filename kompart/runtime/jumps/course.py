@@ -1,0 +1,156 @@
+"""One stochastic run, and the native code for a model's runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kompart.compiler.expression import TIME
+from kompart.compiler.model import Model
+from kompart.compiler.numeric import Array, Numeric
+from kompart.compiler.structure import Structure
+from kompart.diagnostics import Diagnostic, ModelError, error
+from kompart.runtime import work
+from kompart.runtime.course import Course, interruptible
+from kompart.runtime.jumps.layout import JumpLayout
+from kompart.runtime.ode import NO_NATIVE_CODE, has_llvm, largest_step
+from kompart.runtime.system import System
+from kompart.runtime.work import Status, Work
+
+if TYPE_CHECKING:
+    from kompart.runtime.kernel import Kernel
+
+JUMPS_AT_ONCE = 200_000
+MOST_JUMPS = 1e11
+
+
+@lru_cache(maxsize=32)
+def jump_system(structure: Structure) -> System:
+    return System(structure)
+
+
+@lru_cache(maxsize=32)
+def jump_kernel(system: System, method: str, lanes: int) -> Kernel:
+    """Which engine runs a model depends on the model alone, so a seed gives the same runs everywhere."""
+    from kompart.runtime import jit
+    from kompart.runtime.jumps import direct, leaping, rejection
+    from kompart.runtime.jumps.network import Network
+    from kompart.runtime.kernel import Kernel
+
+    module, layout, structure = jit.new_module(), JumpLayout(system), system.structure
+    if method == "ssa" and not structure.indices and len(structure.flows) <= direct.MOST_FLOWS and not system.drifts:
+        return Kernel(module, direct.emit_direct(module, system, layout, lanes), layout)
+    network = Network(module, system, layout)
+    advance = rejection.emit_rejection(network) if method == "ssa" else leaping.emit_leaping(network)
+    return Kernel(module, advance, layout, network.tables)
+
+
+def whole_start(system: System, values: Mapping[str, Numeric], batch: tuple[int, ...] = ()) -> Array:
+    """The initial state, with counters at zero."""
+    structure, packing = system.structure, system.channels.states
+    start = packing.pack({name: values.get(name, np.zeros(structure.shape(name))) for name in packing.shapes}, batch)
+    for position, *member in np.argwhere(
+        np.abs(start - np.rint(start)) > 1e-9 * np.maximum(1, start) * (start < 1e9) + 1e-3 * (start >= 1e9)
+    ):
+        name = system.channels.compartment_at(int(position))
+        message = f"a stochastic run counts individuals, and {name} starts at {start[(position, *member)]:g}"
+        remedy = (
+            "if the model is in proportions, give it a population: multiply the initial values and births by N, "
+            "and divide each rate of infection by N"
+        )
+        raise error("E306", message, remedy, structure.quantities[packing.locate(int(position))[0]].span)
+    return np.rint(start)
+
+
+def impossible_rate(system: System, time: float, state: Array, values: Mapping[str, Numeric]) -> Diagnostic:
+    rates = system.rates(time, state, values)
+    channel = int(np.argmin(np.where(np.isfinite(rates), rates, -np.inf)))
+    flow, words = system.channels.flow_of(channel)
+    if 0 <= rates[channel] < np.inf:
+        flow, words = system.channels.flow_of(int(np.argmax(rates)))
+        return Diagnostic(
+            "E502", f"at t = {time:.6g}, the rate of the flow {words} has no bound", "check its rate", flow.span
+        )
+    remedy = "write it as two flows, one each way" if rates[channel] < 0 else "guard the division, as in I / max(N, 1)"
+    message = (
+        f"at t = {time:.6g}, the rate of the flow {words} is {rates[channel]:g}, and a jump needs a rate of 0 or more"
+    )
+    return Diagnostic("E501", message, remedy, flow.span)
+
+
+def too_many_jumps(time: float) -> Diagnostic:
+    message = f"at t = {time:.6g}, the run would take more than {MOST_JUMPS:.0e} jumps"
+    return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes")
+
+
+class JumpRun(Course):
+    whole_numbers = True
+
+    def __init__(self, model: Model, system: System, times: Array, method: str, generator: Array) -> None:
+        super().__init__(model, system, until=float(times[-1]))
+        self._kernel = jump_kernel(system, method, 1) if has_llvm() else None
+        layout = self._kernel.layout if self._kernel else JumpLayout(system)
+        self.memory = Work(layout, times)
+        header = self.memory.numbers[: layout.header]
+        header[: layout.parameters] = 0
+        header[work.LARGEST_STEP] = largest_step(system, times)
+        header[layout.parameters :] = np.concatenate(
+            [system.parameters.pack(self.values), system.fixed, whole_start(system, self.values), generator]
+        )
+        self._header = header.reshape(1, -1, 1)
+        self._random = None if self._kernel else np.random.default_rng(generator.view(np.uint64))
+        if self._kernel is None:
+            self.warnings.append(NO_NATIVE_CODE)
+            if system.drifts:
+                raise error("E005", "a stochastic run with rates that drift in time needs llvmlite", "use --method ode")
+
+    @property
+    def solver(self) -> str:
+        return "native" if self._kernel else "numpy"
+
+    def advance_to(self, end: float) -> bool:
+        memory, numbers = self.memory, self.memory.numbers
+        numbers[work.END], numbers[work.STATUS] = end, Status.RUNNING
+        while numbers[work.STATUS] == Status.RUNNING:
+            interruptible()
+            began = memory.time
+            if self._kernel:
+                self._kernel.advance(self._header, memory.times, memory.rows[None], JUMPS_AT_ONCE)
+            else:
+                self._jump_in_python()
+            if (
+                self._kernel
+                and numbers[work.STATUS] == Status.RUNNING
+                and (memory.time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (end - began)
+            ):
+                raise ModelError(too_many_jumps(memory.time))
+        if numbers[work.STATUS] == Status.STALLED:
+            raise ModelError(impossible_rate(self.system, float(numbers[work.RATE_TIME]), memory.state, self.values))
+        return bool(numbers[work.STATUS] == Status.ARRIVED)
+
+    def _jump_in_python(self) -> None:
+        """The direct method, for machines without LLVM."""
+        assert self._random is not None
+        memory, numbers, system = self.memory, self.memory.numbers, self.system
+        rows, columns, amounts = system.channels.entries
+        numbers[work.RATE_TIME] = time = (memory.time + numbers[work.END]) / 2
+        guard = system.switches.guard or TIME
+        before = system.evaluator(time, memory.state.copy(), self.values)(guard)
+        rates = system.rates(time, memory.state, self.values) * np.isin(np.arange(system.channels.count), columns)
+        rates[columns[memory.state[rows] + amounts < 0]] = 0
+        if not np.all((rates >= 0) & (rates < np.inf)):
+            numbers[work.STATUS] = Status.STALLED
+            return
+        wait = self._random.exponential() / rates.sum() if rates.any() else np.inf
+        numbers[work.TIME] = min(memory.time + wait, numbers[work.END])
+        first, numbers[work.CURSOR] = int(numbers[work.CURSOR]), memory.times.searchsorted(memory.time)
+        memory.rows[first : int(numbers[work.CURSOR])] = memory.state
+        if memory.time == numbers[work.END]:
+            numbers[work.STATUS] = Status.ARRIVED
+            return
+        memory.state[:] += system.channels.net(self._random.multinomial(1, rates / rates.sum()).astype(float))
+        if np.any(system.evaluator(time, memory.state, self.values)(guard) != before):
+            numbers[work.STATUS] = Status.CROSSED

@@ -1,0 +1,41 @@
+"""The memory of a stochastic run, and what its engines do alike."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from kompart.runtime import work
+from kompart.runtime.jumps.seeds import WORDS
+from kompart.runtime.system import System
+
+if TYPE_CHECKING:
+    from kompart.runtime.ir import Function, Real
+
+
+class JumpLayout(work.Layout):
+    """After the state comes the generator, which ends what is kept between calls."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self.generator = self.atol
+        self.header = self.length = self.generator + WORDS
+
+    def reserve(self, count: int) -> int:
+        self.length += count
+        return self.length - count
+
+
+def write_rows(code: Function, layout: JumpLayout, before: Real) -> None:
+    """Fills the rows whose times come before that of the next jump."""
+    memory, _, rows = code.buffers[:3]
+    with code.while_any(lambda: row_time(code) < before):
+        cursor = memory[work.CURSOR]
+        starts = [cursor.lane_as_index(lane) * layout.size + code.indices[1] * lane for lane in range(code.lanes)]
+        with code.loop(layout.size) as i:
+            rows.scatter([start + i for start in starts], memory[layout.state + i])
+        memory[work.CURSOR] = cursor + (row_time(code) < before).select(1, 0)
+
+
+def row_time(code: Function) -> Real:
+    memory, times = code.buffers[:2]
+    return times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])

@@ -1,0 +1,188 @@
+"""Native code for one channel at a time, and the tables that say which channels touch which compartments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from kompart import limits
+from kompart.compiler.expression import TIME, Apply, Expression, Number, Symbol, free_variables, walk
+from kompart.compiler.index_notation import written_in_full
+from kompart.compiler.indices import Subscript, Variable, count, variables_in
+from kompart.compiler.numeric import Array
+from kompart.diagnostics import error
+from kompart.runtime import ir, work
+from kompart.runtime.channels import Whole, places
+from kompart.runtime.jumps.intervals import bounded
+from kompart.runtime.jumps.layout import JumpLayout
+from kompart.runtime.lowering import Lowering
+from kompart.runtime.system import System
+
+Numbers = Sequence[ir.Real]
+"""One value, or the two ends of an interval."""
+
+
+class Network:
+    def __init__(self, module: Any, system: System, layout: JumpLayout) -> None:
+        self.module, self.system, self.layout, self.channels = module, system, layout, system.channels
+        self.rates = [written_in_full(system.structure, flow.rate) for flow in system.structure.flows]
+        self._tables: list[Array] = []
+        self.stamp, self.result = layout.reserve(1), layout.reserve(2)
+        """A sum is computed once for each value of the stamp. Functions leave their numbers at `result`."""
+        rows, columns, amounts = self.channels.entries
+        pairs, which = np.unique(np.column_stack([columns, rows]), axis=0, return_inverse=True)
+        net = np.bincount(which.ravel(), amounts, len(pairs))
+        self._ends = self.lists(pairs[net != 0, 0], self.channels.count, pairs[net != 0, 1], net[net != 0])
+
+    @property
+    def tables(self) -> Array:
+        return np.concatenate(self._tables)
+
+    def lists(self, owners: Whole, count: int, *columns: Array | Whole) -> list[int]:
+        """Stores a list for each owner, from entries in the order of their owners. Gives where the tables start."""
+        starts = []
+        for table in (np.searchsorted(owners, np.arange(count + 1)), *columns):
+            starts.append(sum(map(len, self._tables)))
+            self._tables.append(np.asarray(table, dtype=float))
+        return starts
+
+    @contextmanager
+    def each(self, tables: ir.Buffer, lists: Sequence[int], owner: ir.Index | int) -> Iterator[list[ir.Real]]:
+        first, after = (tables[owner + (lists[0] + side)].lane_as_index(0) for side in (0, 1))
+        with tables.code.loop(after, first) as entry:
+            yield [tables[entry + start] for start in lists[1:]]
+
+    @contextmanager
+    def ends(self, tables: ir.Buffer, channel: ir.Index) -> Iterator[tuple[ir.Index, ir.Real]]:
+        """Each place of the state that the channel changes, and by how much."""
+        with self.each(tables, self._ends, channel) as (place, change):
+            yield place.lane_as_index(0), change
+
+    def dependents(self) -> list[int]:
+        """Stores the channels whose rates depend on each place of the state; and last, on time."""
+        channels, size = self.channels, self.system.size
+        rows, columns, amounts = channels.entries
+        found = [np.column_stack([rows, columns])[amounts < 0]]
+        for flow, rate, first in zip(channels.flows, self.rates, channels.packing.starts.values(), strict=True):
+            own = count(variable.index for variable in flow.variables)
+            for symbol, bound in set(_uses(rate, ())):
+                inner = [v for v in variables_in(symbol.subscripts) if v in bound]
+                renamed = [
+                    Subscript(s.index, Variable(f"#{s.variable.name}", s.index), s.offset) if s.variable in inner else s
+                    for s in symbol.subscripts
+                ]
+                if own * count(v.index for v in inner) > limits.ELEMENTS:
+                    raise error(
+                        "E003", "too many strata depend on each other for a stochastic run", "use fewer", flow.span
+                    )
+                if symbol.name in channels.states.starts:
+                    used = places(renamed, [*flow.variables, *(Variable(f"#{v.name}", v.index) for v in inner)])
+                    users = first + np.repeat(np.arange(own), len(used) // own)
+                    found.append(np.column_stack([channels.states.starts[symbol.name] + used, users])[used >= 0])
+                elif symbol.name == TIME.name:
+                    found.append(np.column_stack([np.full(own, size), first + np.arange(own)]))
+        places_, users = np.divmod(
+            np.unique(np.concatenate(found) @ [max(1, channels.count), 1]), max(1, channels.count)
+        )
+        return self.lists(places_, size + 1, users)
+
+    def emit_rate(self, name: str, states: Sequence[int], times: Sequence[int]) -> ir.Function:
+        """name(memory, tables, channel): its rate; or bounds on it, given two places for the state and for time."""
+        code = ir.Function(self.module, name, ["buffer", "buffer", "index"], lanes=1)
+        code.llvm.attributes.add("noinline")
+        (memory, tables), [channel] = code.buffers, code.indices
+        lower = _OneChannel(self, code, states, times)
+        starts = list(self.channels.packing.starts.values())
+
+        def emit_flow(number: int) -> None:
+            rest = channel + -starts[number]
+            for variable in reversed(self.channels.flows[number].variables):
+                rest, lower.places[variable] = rest.divided(len(variable.index))
+            for i, value in enumerate(lower(self.rates[number])):
+                memory[self.result + i] = value
+
+        code.choose(channel, starts, emit_flow)
+        # A channel that falls off its index has no ends, and one without members to move cannot fire.
+        is_open = [ir.Variable(code.real(0)) for _ in states]
+        with self.ends(tables, channel) as (place, change):
+            for variable, state in zip(is_open, states, strict=True):
+                variable.value = ((memory[place + state] + change < 0) | (variable.value < 0)).select(-1, 1)
+        for i, variable in enumerate(is_open):
+            memory[self.result + i] = (variable.value > 0).select(memory[self.result + i], 0)
+        code.finish()
+        return code
+
+    def emit_guard(self) -> ir.Function:
+        code = ir.Function(self.module, "guard", ["buffer"], lanes=1)
+        guard = self.system.switches.guard
+        code.buffers[0][self.stamp] += 1
+        lower = _OneChannel(self, code, [self.layout.state], [work.RATE_TIME])
+        code.buffers[0][work.GUARD] = 0 if guard is None else lower(written_in_full(self.system.structure, guard))[0]
+        code.finish()
+        return code
+
+
+def _uses(expression: Expression, bound: tuple[Variable, ...]) -> Iterator[tuple[Symbol, tuple[Variable, ...]]]:
+    if isinstance(expression, Symbol):
+        yield expression, bound
+    elif isinstance(expression, Apply):
+        for argument in expression.arguments:
+            yield from _uses(argument, (*bound, expression.detail) if expression.operator == "sum" else bound)
+
+
+class _OneChannel:
+    def __init__(self, network: Network, code: ir.Function, states: Sequence[int], times: Sequence[int]) -> None:
+        self._network, self._code, self._memory = network, code, code.buffers[0]
+        self._sides = [Lowering(code, network.system, self._memory, network.layout, state) for state in states]
+        self.places: dict[Variable, ir.Index] = {}
+        self._sums: dict[Expression, int] = {}
+        for side, time in zip(self._sides, times, strict=True):
+            side.places, side.arrays[TIME.name], side.remembers = self.places, (self._memory, time), False
+
+    def __call__(self, expression: Expression) -> Numbers:
+        exact = self._sides[0]
+        is_summed = any(isinstance(part, Apply) and part.operator == "sum" for part in walk(expression))
+        varies = not expression.names.isdisjoint((TIME.name, *self._network.system.structure.compartments))
+        if isinstance(expression, Number | Symbol):
+            return [side(expression) for side in self._sides]
+        if not is_summed and (len(self._sides) == 1 or not varies):
+            return [exact(expression)] * len(self._sides)
+        if expression.operator == "sum":
+            return self._sum(expression)
+        parts = [self(argument) for argument in expression.arguments]
+        if expression.operator == "interpolate":
+            return self._interpolated(expression, parts[0])
+        if len(self._sides) == 1:
+            return [exact.apply(expression.operator, [part[0] for part in parts])]
+        return bounded(expression.operator, [(low, high) for low, high in parts], exact.apply)
+
+    def _interpolated(self, expression: Apply, argument: Numbers) -> Numbers:
+        ends = [self._sides[0].interpolated(expression.detail, value) for value in argument]
+        if len(ends) == 1:
+            return ends
+        if expression.arguments[0] == TIME:
+            # A run stops at each of the table's times, so in between this is a straight line.
+            return ends[0].at_most(ends[1]), ends[0].at_least(ends[1])
+        values = expression.detail.table.values[1]
+        return self._code.real(values.min()), self._code.real(values.max())
+
+    def _sum(self, expression: Apply) -> Numbers:
+        code, memory, variable = self._code, self._memory, expression.detail
+        free = free_variables(expression)
+        if expression not in self._sums:
+            self._sums[expression] = self._network.layout.reserve(3 * count(v.index for v in free))
+        slot = self._sides[0].position(list(map(Subscript.of, free))) * 3 + self._sums[expression]
+        stamp, outer = memory[self._network.stamp], self.places.get(variable)
+        with code.if_any(memory[slot].compare("!=", stamp)):
+            totals = [ir.Variable(code.real(0)) for _ in self._sides]
+            with code.loop(len(variable.index)) as self.places[variable]:
+                for total, value in zip(totals, self(expression.arguments[0]), strict=True):
+                    total.value += value
+            for i, value in enumerate((stamp, *(total.value for total in totals))):
+                memory[slot + i] = value
+        if outer:
+            self.places[variable] = outer
+        return [memory[slot + (1 + i)] for i in range(len(self._sides))]

@@ -120,7 +120,7 @@ def many_solves() -> Iterator[bool]:
     loosest(tuned, exact, 1e-5)
     mine, peer = medians(partial(ours, tolerance, 10_000), partial(theirs, 500))
     yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 500, 50)
-    one, two = medians(*(partial(ours, tolerance, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=3)
+    one, two = medians(*(partial(ours, tolerance, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=5)
     yield report("W2, summary of 100,000, two threads", two, "one thread", one, 1.7)
     script = (
         "import kompart, numpy; random = numpy.random.default_rng(0);"
@@ -138,13 +138,14 @@ def jumps() -> Iterator[bool]:
     peer = rebop.Gillespie()
     peer.add_reaction(0.25 / 10000, ["S", "I"], ["I", "I"])
     peer.add_reaction(0.1, ["I"], ["R"])
+    peer.gillespie.set_init({"S": 9990, "I": 10, "R": 0})
 
     def ours(runs: int, threads: int) -> None:
         kompart.simulate(model, until=365, method="ssa", runs=runs, seed=1, threads=threads)
 
     def theirs() -> None:
         for seed in range(200):
-            peer.gillespie.run({"S": 9990, "I": 10, "R": 0}, 365, 365, seed=seed)
+            peer.gillespie.run(365, 365, {}, seed=seed)
 
     one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=5)
     yield report("W4, for each run", one / 4000, "rebop's core", other / 200, 3)

@@ -39,7 +39,7 @@ def slope(state: np.ndarray, _: float) -> np.ndarray:
 
 def peak_memory(text: str, tolerance: float) -> int:
     tracemalloc.start()
-    kompart.simulate(kompart.parse(text), 365, rtol=tolerance, atol=tolerance)
+    kompart.simulate(kompart.parse(text), 365, rtol=tolerance, atol=tolerance * 1e-6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -52,10 +52,10 @@ def measure() -> Iterator[bool]:
     exact = odeint(slope, start, DAYS, rtol=1e-12, atol=1e-14)
 
     def ours(tolerance: float, model: kompart.Model = model) -> kompart.Run:
-        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance)
+        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance * 1e-6)
 
     def theirs(tolerance: float) -> np.ndarray:
-        return odeint(slope, start, DAYS, rtol=tolerance, atol=tolerance)
+        return odeint(slope, start, DAYS, rtol=tolerance, atol=tolerance * 1e-6)
 
     def ready(source: str) -> None:
         kompart.simulate(kompart.parse(source), until=1)
@@ -63,13 +63,11 @@ def measure() -> Iterator[bool]:
     tolerance = loosest(lambda t: np.hstack([ours(t)[name].reshape(366, -1) for name in "SEIR"]), exact, 1e-5)
     stratified, simple = medians(partial(ready, text), partial(ready, plain))
     yield report("W3, load and compile", stratified, "the plain SEIR", simple, 1 / 2)
-    tasks = (
-        partial(ours, tolerance),
-        partial(theirs, loosest(theirs, exact, 1e-5)),
-        partial(ours, tolerance, kompart.parse(larger)),
-    )
-    mine, peer, tenfold = medians(*tasks)
+    mine, peer = medians(partial(ours, tolerance), partial(theirs, loosest(theirs, exact, 1e-5)), rounds=15)
     yield report("W3, solve", mine, "odeint with NumPy", peer, 8)
+    # The runs are kept, or only the small one would be spared the cost of fresh memory.
+    kept: list[kompart.Run] = []
+    mine, tenfold = medians(*(lambda m=m: kept.append(ours(tolerance, m)) for m in (model, kompart.parse(larger))))
     yield report("W3 with 340 patches, solve", tenfold, "34 patches", mine, 1 / 12)
     growth = peak_memory(larger, tolerance) / peak_memory(text, tolerance)
     print(f"| W3 with 340 patches, memory | | 34 patches | | {growth:.1f} × as much | ≤ 12 |")

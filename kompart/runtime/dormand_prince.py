@@ -13,11 +13,39 @@ from kompart.runtime import tableau, work
 from kompart.runtime.ir import Function, Index, Mask, Real, Variable
 from kompart.runtime.work import Layout, Status
 
+_COEFFICIENTS = 8
+_BLOCK = 256
+"""So many components' coefficients stay in the nearest cache from one row to the next."""
+
 
 def emit_advance(module: Any, derivative: Function, layout: Layout, guarded: bool) -> Function:
     """Steps toward END, and fills the rows before it."""
     code = Function(module, "advance", work.ADVANCE, derivative.lanes)
+    # Its loops wait for memory, so unrolling them would cost compile time and gain nothing.
+    code.unrolls = layout.size <= _BLOCK
     _Solver(code, derivative, layout, guarded).emit()
+    code.finish()
+    return code
+
+
+def _emit_fill(module: Any, size: int, stride: int, spacing: int) -> Function:
+    """fill(coefficients, times, rows, stretch): `stretch` has a step's start, 1/length, end and cursor."""
+    code = Function(module, "fill", ["buffer"] * 4, lanes=1)
+    code.llvm.attributes.add("noinline")
+    coefficients, times, rows, stretch = code.buffers
+    start, per_time, reached, first = (stretch[spacing * i] for i in range(4))
+    row = Variable(code.index(0))
+    with code.loop(-(-size // _BLOCK)) as block:
+        row.value = first.lane_as_index(0)
+        with code.while_any(lambda: times[row.value] < reached):
+            gone = (times[row.value] - start) * per_time
+            with code.loop((block * _BLOCK + _BLOCK).at_most(code.index(size)), block * _BLOCK) as i:
+                value = coefficients[i]
+                for number, factor in zip(range(1, _COEFFICIENTS), cycle((gone, 1 - gone))):
+                    value = value.call("fmuladd", factor, coefficients[i + number * stride])
+                rows[row.value * size + i] = value
+            row.value += 1
+    stretch[spacing * 3] = row.value.as_real()
     code.finish()
     return code
 
@@ -25,7 +53,9 @@ def emit_advance(module: Any, derivative: Function, layout: Layout, guarded: boo
 class _Solver:
     def __init__(self, code: Function, derivative: Function, layout: Layout, guarded: bool) -> None:
         self.code, self.derivative, self.layout, self.size = code, derivative, layout, layout.size
-        self.guarded = guarded
+        self.guarded, self.fill = guarded, _emit_fill(code.llvm.module, layout.size, layout.stride, code.lanes)
+        self.stretch = layout.reserve(4)
+        self.one_lane = layout.reserve(_COEFFICIENTS * layout.stride) if code.lanes > 1 else 0
         self.memory, self.times, self.rows = code.buffers[:3]
         self.most_steps, self.lane_stride = code.indices
 
@@ -103,58 +133,54 @@ class _Solver:
     def error(self, step: Real) -> Real:
         """The worst component's error over its tolerance, and a huge one if anything is not finite."""
         code, memory, layout = self.code, self.memory, self.layout
-        fifth, third, poison = (Variable(code.real(start)) for start in (1e-30, 0, 0))
+        fifth, third = (Variable(code.real(start).bits()) for start in (1e-30, 0))
         with code.loop(self.size) as i:
             new = memory[layout.new + i]
             size = abs(memory[layout.state + i]).at_least(abs(new))
             weight = step / (size * memory[work.RTOL] + memory[layout.atol + i])
-            fine = abs(self.combined(tableau.FIFTH_ORDER_ERROR, i)) * weight
-            coarse = abs(self.combined(tableau.THIRD_ORDER_ERROR, i)) * weight
-            fifth.value, third.value = fifth.value.at_least(fine), third.value.at_least(coarse)
-            poison.value += (fine + coarse + new + memory[layout.slopes[tableau.END_STAGE] + i]) * 0
-        # The two estimates together shrink as the eighth power of the step.
-        ratio = (third.value / fifth.value * 0.1).at_most(1e100)
-        return poison.value.compare("==", 0).select(
-            (fifth.value / (1 + ratio * ratio).call("sqrt")).at_most(1e29), 1e30
-        )
+            poison = (new + memory[layout.slopes[tableau.END_STAGE] + i]) * 0
+            # Sizes are ordered as their bits are, with NaN above all, and a maximum of integers is vectorised.
+            for worst, weights in ((fifth, tableau.FIFTH_ORDER_ERROR), (third, tableau.THIRD_ORDER_ERROR)):
+                worst.value = worst.value.at_least(abs(self.combined(weights, i) * weight + poison).bits())
+        fine, coarse = fifth.value.as_real(), third.value.as_real()
+        # The two estimates together shrink as the eighth power of the step. DOP853 weighs the second ten times
+        # as much, and then misses by far when the first happens to be small.
+        ratio = (coarse / fine * 0.01).at_most(1e100)
+        is_finite = ((fine + coarse) * 0).compare("==", 0)
+        return is_finite.select((fine / (1 + ratio * ratio).call("sqrt")).at_most(1e29), 1e30)
 
-    def interpolant(self, time: Real, step: Real) -> list[int]:
-        """The places of the dense output's coefficients, the highest first. They replace slopes that are spent."""
+    def interpolant(self, time: Real, step: Real) -> int:
+        """Where the dense output's coefficients start, the highest first. They replace slopes that are spent."""
         memory, layout = self.memory, self.layout
         for stage in range(tableau.END_STAGE + 1, len(layout.slopes)):
             self.stage(stage, time, step)
-        places = layout.slopes[1:8]
+        places = layout.slopes[1 : 1 + _COEFFICIENTS]
         with self.code.loop(self.size) as i:
             rise = memory[layout.new + i] - memory[layout.state + i]
             first = step * memory[layout.slopes[0] + i] - rise
             second = rise - step * memory[layout.slopes[tableau.END_STAGE] + i] - first
             higher = [step * self.combined(weights, i) for weights in reversed(tableau.DENSE)]
-            for place, value in zip(places, (*higher, second, first, rise), strict=True):
+            for place, value in zip(places, (*higher, second, first, rise, memory[layout.state + i]), strict=True):
                 memory[place + i] = value
-        return places
+        return places[0]
 
     def write_rows(self, time: Real, step: Real, reached: Real) -> None:
-        code, memory, layout = self.code, self.memory, self.layout
-        cursor = Variable(memory[work.CURSOR])
-
-        def row_time() -> Real:
-            return self.times.gather([cursor.value.lane_as_index(lane) for lane in range(code.lanes)])
-
-        with code.if_any(row_time() < reached):
-            coefficients = self.interpolant(time, step)
-            per_time = 1 / step
-            with code.while_any(lambda: row_time() < reached):
-                due = row_time() < reached
-                gone = (row_time() - time) * per_time
-                # A lane with no row due writes into its next row, which it will write again.
-                rows = [cursor.value.lane_as_index(n) * self.size + self.lane_stride * n for n in range(code.lanes)]
-                with code.loop(self.size) as i:
-                    value = memory[coefficients[0] + i]
-                    for place, factor in zip((*coefficients[1:], layout.state), cycle((gone, 1 - gone))):
-                        value = value.call("fmuladd", factor, memory[place + i])
-                    self.rows.scatter([row + i for row in rows], value)
-                cursor.value += due.select(1, 0) if code.lanes > 1 else 1
-            memory[work.CURSOR] = cursor.value
+        """Lanes have different rows due, so each fills its own, with vectors across the components instead."""
+        code, memory = self.code, self.memory
+        due = self.times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
+        with code.if_any(due < reached):
+            first = self.interpolant(time, step)
+            for place, value in enumerate((time, 1 / step, reached, memory[work.CURSOR]), start=self.stretch):
+                memory[place] = value
+            with code.loop(code.lanes) as lane:
+                coefficients = memory.starting_at(first)
+                if code.lanes > 1:
+                    coefficients = memory.starting_at(self.one_lane)
+                    with code.loop(_COEFFICIENTS * self.layout.stride) as i:
+                        coefficients.copy_one(i, memory, (i + first) * code.lanes + lane)
+                rows = self.rows.shifted(lane * self.lane_stride)
+                code.call(self.fill, coefficients, self.times, rows, memory.starting_at(self.stretch).shifted(lane))
+            memory[work.CURSOR] = memory[self.stretch + 3]
 
     def commit(self, accepted: Mask) -> Mask:
         """Moves the accepted lanes on, and tells in which a component is now below its lower bound."""

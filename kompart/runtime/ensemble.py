@@ -16,7 +16,7 @@ from kompart.runtime.channels import Whole
 from kompart.runtime.members import Job, Members
 from kompart.runtime.summary import Bins, exact_statistics
 
-_CHUNK_NUMBERS = 400_000
+_CHUNK_NUMBERS = 800_000
 _PILOT, _PILOT_NUMBERS = 1000, 8_000_000
 _MOST_FAILURES = 1000
 _CHUNKS_ON_A_WORKER = 8
@@ -128,7 +128,7 @@ class Plan:
 
     def _chunks(self, numbers: range | Whole) -> Iterator[Chunk]:
         job = self.job
-        size = int(np.clip(_CHUNK_NUMBERS // (len(job.times) * job.system.size), 1, 256 if job.method == "ode" else 64))
+        size = int(np.clip(_CHUNK_NUMBERS // (len(job.times) * job.system.size), 1, 512 if job.method == "ode" else 64))
         size = size if job.model.structure.indices else max(16, size - size % 16)
         for first in range(0, len(numbers), size):
             chunk = np.array(numbers[first : first + size])

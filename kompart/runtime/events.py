@@ -59,7 +59,7 @@ class Schedule:
             for time in event_times(event, start, until) if event.kind != "when" else ():
                 self._due.setdefault(float(time), []).append(event)
             if event in self._held and self._held[event].any():
-                message = f"the condition of {event} holds from the start, so it fires only if it ends and returns"
+                message = f"the condition of {event} holds from the start, and fires only if it ends and returns"
                 self.warnings.append(
                     Diagnostic("W504", message, "for an effect at the start, add 'at 0: …'", event.span)
                 )
@@ -71,7 +71,7 @@ class Schedule:
         return np.ravel(evaluate(over(event.timing[0].expression, event.variables)) != 0)
 
     def fire(self, time: float, state: Array, ahead: tuple[float, Array] | None = None) -> None:
-        """Changes the state in place. Where a solver has stopped at a crossing, conditions are judged a hair `ahead`."""
+        """Changes the state in place. At a crossing, conditions are judged a hair `ahead`."""
         due = self._due.pop(time, [])
         later, nudge = (ahead[0], ahead[1] - state) if ahead else (time, np.zeros(len(state)))
         for _ in range(_MOST_AT_ONCE):

@@ -123,6 +123,10 @@ class Word(Value):
     __add__, __and__, __or__, __xor__ = _bitwise("add"), _bitwise("and_"), _bitwise("or_"), _bitwise("xor")
     __lshift__, __rshift__ = _bitwise("shl"), _bitwise("lshr")
 
+    def at_least(self, other: Word) -> Word:
+        builder = self.code.builder
+        return Word(self.code, builder.select(builder.icmp_signed("<", self.llvm, other.llvm), other.llvm, self.llvm))
+
     def as_real(self) -> Real:
         return Real(self.code, self.code.builder.bitcast(self.llvm, self.code.real_type))
 
@@ -165,7 +169,7 @@ class Index(Value):
 
 
 class Buffer(Value):
-    """Doubles in memory. Subscripts count `Real`s; `gather` and `scatter` count single doubles."""
+    """Doubles in memory. Subscripts count `Real`s; `shifted` and the methods after it count single doubles."""
 
     def _address(self, position: Index | int, typed: Any) -> Any:
         builder = self.code.builder
@@ -180,6 +184,14 @@ class Buffer(Value):
 
     def starting_at(self, position: Index | int) -> Buffer:
         return Buffer(self.code, self._address(position * self.code.lanes, DOUBLE))
+
+    def shifted(self, doubles: Index) -> Buffer:
+        return Buffer(self.code, self._address(doubles, DOUBLE))
+
+    def copy_one(self, position: Index, source: Buffer, source_position: Index) -> None:
+        self.code.builder.store(
+            self.code.builder.load(source._address(source_position, DOUBLE)), self._address(position, DOUBLE)
+        )
 
     def gather(self, positions: Sequence[Index]) -> Real:
         code = self.code
@@ -206,11 +218,20 @@ class Variable(Generic[V]):
         self._code.builder.store(new.llvm, self._slot)
 
 
+def _kept_rolled(module: Any) -> Any:
+    hints = (["llvm.loop.unroll.disable"], ["llvm.loop.interleave.count", _LANE(1)])
+    node = module.add_metadata([str(len(module.metadata)), *map(module.add_metadata, hints)])
+    # LLVM knows a loop's node by its first operand, which is the node itself.
+    node.operands = (node, *node.operands[1:])
+    return node
+
+
 class Function:
     """A native function under construction. It returns nothing, and its buffers never overlap."""
 
     def __init__(self, module: Any, name: str, arguments: Sequence[Literal["buffer", "index"]], lanes: int) -> None:
         self.lanes = lanes
+        self.unrolls = True
         self.real_type = self.typed(DOUBLE)
         signature = ir.FunctionType(ir.VoidType(), [_ARGUMENTS[kind] for kind in arguments])
         self.llvm = ir.Function(module, signature, name)
@@ -290,7 +311,9 @@ class Function:
         self.builder.cbranch(condition().in_any_lane(), body, after)
         self.builder.position_at_end(body)
         yield
-        self.builder.branch(test)
+        back = self.builder.branch(test)
+        if not self.unrolls:
+            back.set_metadata("llvm.loop", _kept_rolled(self.llvm.module))
         self.builder.position_at_end(after)
 
     @contextmanager

@@ -36,7 +36,7 @@ def host_lanes() -> int:
 
 
 class MachineCode:
-    """Keeps a module's code alive for as long as its functions may be called."""
+    """A module's code, which lives for as long as any of its functions does."""
 
     def __init__(self, module: Any, effort: int = 1) -> None:
         """An `effort` of 2 vectorises loops, and takes half as long again to compile."""
@@ -46,7 +46,9 @@ class MachineCode:
             machine = target.create_target_machine(cpu=processor, features=features, opt=effort, jit=True)
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             parsed = binding.parse_assembly(str(module))
-            passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=effort))
+            tuning = binding.create_pipeline_tuning_options(speed_level=effort)
+            tuning.slp_vectorization = effort > 1
+            passes = binding.create_pass_builder(machine, tuning)
             passes.getModulePassManager().run(parsed, passes)
             self._engine = binding.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
@@ -55,4 +57,6 @@ class MachineCode:
         """It takes buffers as addresses, and runs without Python's global lock."""
         arguments = self._module.globals[name].args
         types = [ctypes.c_int64 if argument.type == INTEGER else ctypes.c_void_p for argument in arguments]
-        return ctypes.CFUNCTYPE(None, *types)(self._engine.get_function_address(name))
+        function: Any = ctypes.CFUNCTYPE(None, *types)(self._engine.get_function_address(name))
+        function.engine = self._engine
+        return function  # type: ignore[no-any-return]

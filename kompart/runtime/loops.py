@@ -12,7 +12,7 @@ from typing import Any
 from kompart.compiler.expression import ONE, Apply, Expression, Symbol, divide, free_variables, multiply, operands, walk
 from kompart.compiler.indices import Subscript, Variable, count
 from kompart.runtime import ir, work
-from kompart.runtime.lowering import Lowering
+from kompart.runtime.lowering import OVERREACH, Lowering
 from kompart.runtime.system import System
 
 _INLINED_FLOWS = 8
@@ -52,7 +52,7 @@ def _plain(lower: Lowering, system: System, slope: ir.Buffer) -> int:
 class _Loops:
     def __init__(self, lower: Lowering, system: System, scratch: ir.Buffer) -> None:
         self._lower, self._code, self._system, self._scratch = lower, lower.code, system, scratch
-        self._used = 0
+        self._used = OVERREACH
         self._stored: dict[Expression, Symbol] = {}
 
     def derivative(self, slope: ir.Buffer) -> int:
@@ -72,7 +72,7 @@ class _Loops:
             self._accumulate(variables, [(self._lifted(rate, set(variables)), targets) for rate, targets in terms])
         if system.switches.guard is not None:
             self._lower.memory[work.GUARD] = self._lower(self._lifted(system.switches.guard, set()))
-        return self._used
+        return self._used + OVERREACH
 
     def _clear(self, buffer: ir.Buffer, start: int, size: int) -> None:
         with self._code.loop(start + size, start) as i:

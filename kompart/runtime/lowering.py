@@ -13,6 +13,9 @@ from kompart.runtime.ir import Buffer, Function, Index, Mask, Real
 from kompart.runtime.system import System
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
+OVERREACH = 2
+"""Every array has at least so many numbers before and after it."""
+
 _MULTIPLIED_POWERS = 8
 
 
@@ -69,10 +72,12 @@ class Lowering:
 
     def element(self, buffer: Buffer, start: int, subscripts: Sequence[Subscript]) -> Real:
         position, inside = self.code.index(0), []
-        for subscript in subscripts:
+        for axis, subscript in enumerate(subscripts):
             place = self._place(subscript)
             if subscript.variable and subscript.offset:
-                place, exists = place.clamped(len(subscript.index) - 1)
+                clamped, exists = place.clamped(len(subscript.index) - 1)
+                # A read that is left as it is can be vectorised, and what it finds past the end is not used.
+                place = place if axis == len(subscripts) - 1 and abs(subscript.offset) <= OVERREACH else clamped
                 inside.append(exists)
             position = position * len(subscript.index) + place
         value = buffer[position + start] if subscripts else buffer[start]

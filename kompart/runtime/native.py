@@ -19,7 +19,8 @@ _VECTORISED = 100
 def advancing_module(system: System, layout: work.Layout, lanes: int) -> tuple[Any, Function]:
     module = jit.new_module()
     derivative, scratch = emit_derivative(module, system, layout, lanes)
-    layout.length = layout.scratch + scratch
+    layout.length = layout.scratch
+    layout.reserve(scratch)
     return module, emit_advance(module, derivative, layout, system.switches.guard is not None)
 
 

@@ -17,7 +17,7 @@ from kompart.runtime.ode import has_llvm
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
-_MOST_BINS, _ALL_BINS = 1024, 6_000_000
+_MOST_BINS, _ALL_BINS = 512, 6_000_000
 
 
 def exact_statistics(table: Array) -> dict[str, Array]:
@@ -64,10 +64,8 @@ class Bins:
             return sums
         if has_llvm():
             table = table if table.strides[1] == 8 else np.ascontiguousarray(table)
-            arrays = (table, self.scales, counts, sums)
-            _native().function("add")(
-                *(array.ctypes.data for array in arrays), *table.shape, table.strides[0] // 8, self.count
-            )
+            arrays = (table, self.scales, counts, *sums, np.empty(table.shape[1]))
+            _native()(*(array.ctypes.data for array in arrays), *table.shape, table.strides[0] // 8, self.count)
             return sums
         centre, shift, first, density = self.scales
         place = np.ceil((_level(np.nan_to_num(table + shift).clip(0)) - first) * density).clip(0, self.count - 1)
@@ -97,22 +95,21 @@ def _native() -> Any:
     from kompart.runtime import ir, jit, work
 
     module = jit.new_module()
-    code = ir.Function(module, "add", (*work.ADVANCE, "index", "index"), lanes=1)
-    (table, scales, counts, sums), (runs, cells, stride, bins) = code.buffers, code.indices
+    code = ir.Function(module, "add", ("buffer", "buffer", *work.ADVANCE, "index", "index"), lanes=1)
+    (table, scales, counts, sums, squares, places), (runs, cells, stride, bins) = code.buffers, code.indices
     last = (bins + -1).as_real()
-    # Eight cells share a cache line of the table, and their bins fit in the nearest cache.
-    with (
-        code.loop((cells + 7).divided(8)[0]) as block,
-        code.loop(runs) as run,
-        code.loop((block * 8 + 8).at_most(cells), block * 8) as cell,
-    ):
-        centre, shift, first, density = (scales[cells * row + cell] for row in range(4))
-        value = table[run * stride + cell]
-        sums[cell] += value - centre
-        sums[cells + cell] += (value - centre) * (value - centre)
-        level = (
-            ((value + shift > 0).select(value + shift, 0).bits() >> 12) | 0x4330_0000_0000_0000
-        ).as_real() - 2.0**52
-        counts[cell * bins + ((level - first) * density).call("ceil").at_least(0).at_most(last).lane_as_index(0)] += 1
+    with code.loop(runs) as run:
+        # The first loop is vectorised, and the second has nothing to wait for but memory.
+        with code.loop(cells) as cell:
+            centre, shift, first, density = (scales[cells * row + cell] for row in range(4))
+            value = table[run * stride + cell]
+            sums[cell] += value - centre
+            squares[cell] += (value - centre) * (value - centre)
+            level = (
+                ((value + shift > 0).select(value + shift, 0).bits() >> 12) | 0x4330_0000_0000_0000
+            ).as_real() - 2.0**52
+            places[cell] = ((level - first) * density).call("ceil").at_least(0).at_most(last)
+        with code.loop(cells) as cell:
+            counts[cell * bins + places[cell].lane_as_index(0)] += 1
     code.finish()
-    return jit.MachineCode(module, effort=2)
+    return jit.MachineCode(module, effort=2).function("add")

@@ -45,12 +45,19 @@ class Layout:
         self.size = size = system.size
         self.parameters = GUARD + 1
         self.state = self.parameters + system.parameters.size + len(system.fixed)
-        starts = range(self.state + size, self.state + (7 + len(tableau.NODES)) * size, size)
-        self.atol, self.lower, self.trial, self.new, *self.slopes, self.scratch = starts
+        self.atol, self.lower, self.trial = (self.state + size * n for n in (1, 2, 3))
+        # Long arrays that are read together lie an odd number of cache lines apart, so they never compete for one set.
+        self.stride = size if size < 256 else size + (8 - size) % 16
+        starts = range(self.trial + self.stride, self.trial + (4 + len(tableau.NODES)) * self.stride, self.stride)
+        self.new, *self.slopes, self.scratch = starts
         self.header = self.trial
         """What comes before is kept from one call to the next."""
         self.length = self.scratch
         """Grows by what native code asks for."""
+
+    def reserve(self, count: int) -> int:
+        self.length += count
+        return self.length - count
 
 
 class Work:

@@ -20,10 +20,6 @@ class JumpLayout(work.Layout):
         self.generator = self.atol
         self.header = self.length = self.generator + WORDS
 
-    def reserve(self, count: int) -> int:
-        self.length += count
-        return self.length - count
-
 
 def write_rows(code: Function, layout: JumpLayout, before: Real) -> None:
     """Fills the rows whose times come before that of the next jump."""

@@ -13,7 +13,7 @@ from timing import medians, report
 
 import kompart
 
-SCALES = (1e-3, 1, 100)
+SCALES = (1e-3, 1, 100, 1e4)
 """Absolute over relative tolerance. Each solver is timed at the one that suits it best."""
 DAYS = np.arange(366.0)
 START = {"S": 999990, "E": 0, "I": 10, "R": 0}
@@ -99,9 +99,11 @@ def many_solves() -> Iterator[bool]:
     sets = {name: random.uniform(*ends, 1_000_000) for name, ends in RANGES.items()}
     exact = np.array([exact_seir(*(values[i] for values in sets.values()), RATES["mu"]) for i in range(20)])
 
-    def ours(tolerance: float, count: int, **options: object) -> kompart.Ensemble:
+    def ours(tolerance: float, scale: float, count: int, **options: object) -> kompart.Ensemble:
         vary = {name: values[:count] for name, values in sets.items()}
-        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance, vary=vary, **{"threads": 1} | options)
+        return kompart.simulate(
+            model, until=365, rtol=tolerance, atol=tolerance * scale, vary=vary, **{"threads": 1} | options
+        )
 
     def theirs(count: int) -> np.ndarray:
         rows = np.empty((count, 366, 4))
@@ -112,20 +114,27 @@ def many_solves() -> Iterator[bool]:
             rows[i] = runner.simulate(0, 365, 366)
         return rows
 
-    def tuned(tolerance: float) -> np.ndarray:
-        runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
+    def our_rows(tolerance: float, scale: float) -> np.ndarray:
+        return np.stack([ours(tolerance, scale, 20)[name] for name in START], axis=-1)
+
+    def their_rows(tolerance: float, scale: float) -> np.ndarray:
+        runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = tolerance, tolerance * scale
         return theirs(20)
 
-    tolerance = loosest(lambda t: np.stack([ours(t, 20)[name] for name in START], axis=-1), exact, 1e-5)
-    loosest(tuned, exact, 1e-5)
-    mine, peer = medians(partial(ours, tolerance, 10_000), partial(theirs, 500))
-    yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 500, 50)
-    one, two = medians(*(partial(ours, tolerance, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=5)
+    timings = []
+    for scale in SCALES:
+        tolerance = loosest(partial(our_rows, scale=scale), exact, 1e-5)
+        loosest(partial(their_rows, scale=scale), exact, 1e-5)
+        timings.append((*medians(partial(ours, tolerance, scale, 10_000), partial(theirs, 200)), tolerance, scale))
+    (mine, _, tolerance, scale), peer = min(timings), min(timing[1] for timing in timings)
+    yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 200, 50)
+    one, two = medians(*(partial(ours, tolerance, scale, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=5)
     yield report("W2, summary of 100,000, two threads", two, "one thread", one, 1.7)
     script = (
         "import kompart, numpy; random = numpy.random.default_rng(0);"
         f"vary = {{name: random.uniform(*ends, 10**6) for name, ends in {RANGES}.items()}};"
-        f"kompart.simulate(kompart.load('seir'), 365, rtol={tolerance}, atol={tolerance}, vary=vary, summary=True);"
+        f"kompart.simulate(kompart.load('seir'), 365, rtol={tolerance}, atol={tolerance * scale},"
+        "vary=vary, summary=True);"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     megabytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024

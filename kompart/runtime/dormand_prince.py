@@ -55,7 +55,7 @@ class _Solver:
         self.code, self.derivative, self.layout, self.size = code, derivative, layout, layout.size
         self.guarded, self.fill = guarded, _emit_fill(code.llvm.module, layout.size, layout.stride, code.lanes)
         self.stretch = layout.reserve(4)
-        self.one_lane = layout.reserve(_COEFFICIENTS * layout.stride) if code.lanes > 1 else 0
+        self.by_lane = layout.reserve(_COEFFICIENTS * layout.stride) if code.lanes > 1 else 0
         self.memory, self.times, self.rows = code.buffers[:3]
         self.most_steps, self.lane_stride = code.indices
 
@@ -67,7 +67,7 @@ class _Solver:
             memory[layout.trial + i] = memory[layout.state + i]
         self.slope_at(memory[work.TIME], stage=0)
 
-        self.guard = memory[work.GUARD]
+        self.guard, self.growth = memory[work.GUARD], Variable(code.real(6))
 
         def running() -> Mask:
             return memory[work.STATUS].compare("==", Status.RUNNING)
@@ -100,7 +100,9 @@ class _Solver:
         self.write_rows(time, step, reached)
         negative = self.commit(accepted)
 
-        factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(6).at_least(0.1)
+        factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(self.growth.value).at_least(0.1)
+        # A step that has just been cut may grow again only by degrees.
+        self.growth.value = accepted.select((self.growth.value * 1.5).at_most(6), 1)
         following = (step * factor).at_most(memory[work.LARGEST_STEP])
         following = crossed.select(end * 1e-6, (accepted & last).select(wanted, following))
         status = (following < time * 1e-15 + 1e-200).select(Status.STALLED, Status.RUNNING)
@@ -143,9 +145,9 @@ class _Solver:
             for worst, weights in ((fifth, tableau.FIFTH_ORDER_ERROR), (third, tableau.THIRD_ORDER_ERROR)):
                 worst.value = worst.value.at_least(abs(self.combined(weights, i) * weight + poison).bits())
         fine, coarse = fifth.value.as_real(), third.value.as_real()
-        # The two estimates together shrink as the eighth power of the step. DOP853 weighs the second ten times
-        # as much, and then misses by far when the first happens to be small.
-        ratio = (coarse / fine * 0.01).at_most(1e100)
+        # The two estimates together shrink as the eighth power of the step. DOP853 weighs the second a hundred
+        # times as much, and then misses by far when the first happens to be small.
+        ratio = (coarse / fine * 0.001).at_most(1e100)
         is_finite = ((fine + coarse) * 0).compare("==", 0)
         return is_finite.select((fine / (1 + ratio * ratio).call("sqrt")).at_most(1e29), 1e30)
 
@@ -172,14 +174,20 @@ class _Solver:
             first = self.interpolant(time, step)
             for place, value in enumerate((time, 1 / step, reached, memory[work.CURSOR]), start=self.stretch):
                 memory[place] = value
+            count, coefficients = _COEFFICIENTS * self.layout.stride, memory.starting_at(first)
+            if code.lanes > 1:
+                coefficients = memory.starting_at(self.by_lane)
+                with code.loop(count) as i:
+                    coefficients.scatter([i + count * lane for lane in range(code.lanes)], memory[first + i])
             with code.loop(code.lanes) as lane:
-                coefficients = memory.starting_at(first)
-                if code.lanes > 1:
-                    coefficients = memory.starting_at(self.one_lane)
-                    with code.loop(_COEFFICIENTS * self.layout.stride) as i:
-                        coefficients.copy_one(i, memory, (i + first) * code.lanes + lane)
                 rows = self.rows.shifted(lane * self.lane_stride)
-                code.call(self.fill, coefficients, self.times, rows, memory.starting_at(self.stretch).shifted(lane))
+                code.call(
+                    self.fill,
+                    coefficients.shifted(lane * count),
+                    self.times,
+                    rows,
+                    memory.starting_at(self.stretch).shifted(lane),
+                )
             memory[work.CURSOR] = memory[self.stretch + 3]
 
     def commit(self, accepted: Mask) -> Mask:

@@ -45,6 +45,10 @@ class Mask(Value):
         """A condition on indices, as one on lanes."""
         return Mask(self.code, self.code.pack([self.llvm] * self.code.lanes))
 
+    def in_some_lane(self) -> Mask:
+        """A condition on lanes, as one on indices."""
+        return Mask(self.code, self.in_any_lane())
+
     def as_index(self) -> Index:
         return Index(self.code, self.code.builder.zext(self.llvm, INTEGER))
 
@@ -187,11 +191,6 @@ class Buffer(Value):
 
     def shifted(self, doubles: Index) -> Buffer:
         return Buffer(self.code, self._address(doubles, DOUBLE))
-
-    def copy_one(self, position: Index, source: Buffer, source_position: Index) -> None:
-        self.code.builder.store(
-            self.code.builder.load(source._address(source_position, DOUBLE)), self._address(position, DOUBLE)
-        )
 
     def gather(self, positions: Sequence[Index]) -> Real:
         code = self.code

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import accumulate
+from functools import reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.structure import Flow
 from kompart.runtime import work
-from kompart.runtime.ir import Function, Real, Variable
+from kompart.runtime.ir import Function, Mask, Real, Variable
 from kompart.runtime.jumps.layout import JumpLayout, row_time, write_rows
 from kompart.runtime.jumps.random import Generator
 from kompart.runtime.lowering import Lowering
@@ -26,7 +27,9 @@ def emit_direct(module: Any, system: System, layout: JumpLayout, lanes: int) -> 
     random, end = Generator(memory, layout.generator), memory[work.END]
     memory[work.RATE_TIME] = (memory[work.TIME] + end) * 0.5
     state = {name: Variable(memory[layout.state + i]) for i, name in enumerate(structure.compartments)}
-    time, status, jumps = Variable(memory[work.TIME]), Variable(memory[work.STATUS]), Variable(code.index(0))
+    time = Variable(memory[work.TIME])
+    live = Variable(memory[work.STATUS].compare("==", Status.RUNNING).select(1, 0))
+    left = Variable((live.value > 0).in_some_lane().as_index() * code.indices[0])
 
     def lowering() -> Lowering:
         lower = Lowering(code, system, memory, layout, layout.state)
@@ -44,42 +47,44 @@ def emit_direct(module: Any, system: System, layout: JumpLayout, lanes: int) -> 
         for i, variable in enumerate(state.values()):
             memory[layout.state + i] = variable.value
 
+    def stop(lanes: Mask, reason: Real | float, when: Real) -> None:
+        """A lane that has stopped goes on drawing, so its time and generator are kept as they are now."""
+        random.save(lanes)
+        memory[work.TIME] = lanes.select(when, memory[work.TIME])
+        memory[work.STATUS] = lanes.select(reason, memory[work.STATUS])
+        live.value = lanes.select(0, live.value)
+        left.value *= (live.value > 0).in_some_lane().as_index()
+
     guard = system.switches.guard
     before = lowering()(guard) if guard is not None else None
-    due = Variable(row_time(code))
-    with code.while_any(
-        lambda: status.value.compare("==", Status.RUNNING) & (jumps.value < code.indices[0]).in_every_lane()
-    ):
-        running, lower = status.value.compare("==", Status.RUNNING), lowering()
+    due = Variable(row_time(code).at_most(end))
+    with code.while_any(lambda: code.index(0) < left.value):
+        lower = lowering()
         rates = [propensity(flow, lower) for flow in structure.flows] or [code.real(0)]
         sums = list(accumulate(rates))
-        sound = sums[-1] < 1e300
-        for rate in rates:
-            sound &= rate >= 0
+        least = reduce(Real.at_most, rates, 1e300 - sums[-1])
         wait, pick = random.exponential() + 1e-300, random.uniform() * sums[-1]
-        following = (running & sound).select((time.value + wait / abs(sums[-1])).at_most(end), time.value)
-        with code.if_any(due.value < following):
+        following = time.value + wait / abs(sums[-1])
+        # All that is rare stands behind one branch, so that the next jump need not wait for this one's time.
+        with code.if_any((live.value > 0) & ~((following < due.value) & (least >= 0))):
+            stop((live.value > 0) & ~(least >= 0), Status.STALLED, time.value)
             save_state()
-            write_rows(code, layout, following)
-            due.value = row_time(code)
-        jumping = running & sound & (following < end)
-        past = [jumping, *(jumping & (pick >= partial) for partial in sums[:-1])]
-        for number, flow in enumerate(structure.flows):
-            fires = past[number] & ~past[number + 1] if number + 1 < len(past) else past[number]
-            for name, change in flow.changes.items():
-                state[name].value += fires.select(float(change), 0)
+            write_rows(code, layout, (live.value > 0).select(following.at_most(end), 0))
+            stop((live.value > 0) & (following >= end), Status.ARRIVED, end)
+            due.value = row_time(code).at_most(end)
+        for name in state:
+            changes = [float(flow.changes.get(name, 0)) for flow in structure.flows] or [0]
+            change = code.real(changes[0])
+            for partial, (last, this) in zip(sums, pairwise(changes), strict=False):
+                change = change if this == last else (pick >= partial).select(this, change)
+            state[name].value = change.call("fmuladd", live.value, state[name].value)
         time.value = following
-        going = code.real(Status.RUNNING)
         if guard is not None and before is not None:
-            going = lowering()(guard).compare("!=", before).select(Status.CROSSED, going)
-        status.value = running.select(jumping.select(going, sound.select(Status.ARRIVED, Status.STALLED)), status.value)
-        jumps.value += 1
-        # A lane that has stopped goes on drawing, so its generator is kept as it was at that moment.
-        stopped = running & status.value.compare("!=", Status.RUNNING)
-        with code.if_any(stopped):
-            random.save(stopped)
+            crossed = (live.value > 0) & lowering()(guard).compare("!=", before)
+            with code.if_any(crossed):
+                stop(crossed, Status.CROSSED, following)
+        left.value += -1
     save_state()
-    random.save(status.value.compare("==", Status.RUNNING))
-    memory[work.TIME], memory[work.STATUS] = time.value, status.value
+    stop(live.value > 0, Status.RUNNING, time.value)
     code.finish()
     return code

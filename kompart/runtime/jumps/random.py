@@ -17,10 +17,12 @@ def logarithm(x: Real) -> Real:
     exponent = ((bits >> 52) | 0x4330_0000_0000_0000).as_real() - (2.0**52 + 1023)
     mantissa = ((bits & _FRACTION) + _ROOT_HALF).as_real()
     s = (mantissa - 1) / (mantissa + 1)
-    square, series = s * s, x.code.real(2 / 19)
-    for odd in range(17, 0, -2):
-        series = series.call("fmuladd", square, 2 / odd)
-    return exponent.call("fmuladd", math.log(2), series * s)
+    # Estrin's scheme, whose products need not wait for each other.
+    power, terms = s * s, [x.code.real(2 / odd) for odd in range(1, 20, 2)]
+    while len(terms) > 1:
+        pairs = [high.call("fmuladd", power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        power, terms = power * power, pairs + terms[2 * len(pairs) :]
+    return terms[0].call("fmuladd", s, exponent * math.log(2))
 
 
 class Generator:

@@ -17,10 +17,11 @@ ANALYSES = (
 
 
 def _with_parameters(name: str) -> tuple[str, str, str]:
-    """A model, the parameter in its first infection, and its last parameter."""
+    """A model, the parameter in its first infection, and its last one: over its range, or with strata at two values."""
     model = kompart.load(name)
     infecting = "α" if name == "sirdt" else next(p for p in ("β", "β1", "β_h", "β_w", "q") if p in model.parameters)
-    return name, infecting, [p for p in model.parameters if not model.structure.axes(p)][-1]
+    last = [p for p in model.parameters if not model.structure.axes(p)][-1]
+    return name, infecting, f"{last}={model.values[last]},{model.values[last] / 2}" if model.indices else last
 
 
 MODELS = [_with_parameters(model.name) for model in kompart.models()]

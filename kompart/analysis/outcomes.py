@@ -102,9 +102,11 @@ class _Outcome:
         return table, np.zeros(len(rows), dtype=bool)
 
 
-def outcomes(model: Model, roles: Roles, varied: Mapping[str, Array], until: float, keep: bool = False) -> Outcomes:
+def outcomes(
+    model: Model, roles: Roles, varied: Mapping[str, Array], until: float, keep: bool = False, rtol: float = 1e-8
+) -> Outcomes:
     times = output_times(until, until / ROWS or 1, model.structure.size)
-    job = Job(model, times, (prevalence(roles), Apply("cumulative", (incidence(roles),))), rtol=1e-8)
+    job = Job(model, times, (prevalence(roles), Apply("cumulative", (incidence(roles),))), rtol=rtol)
     plan = Plan(job, varied)
     try:
         table = plan.table(_Outcome(job, keep))[0]

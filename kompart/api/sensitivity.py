@@ -127,7 +127,7 @@ def global_sensitivity(
     analysed = prepared(model)
     until = horizon(model) if until is None else until
     result = reproduction(analysed, Budget(budget))
-    runs = outcomes(model, find_roles(model), drawn, until)
+    runs = outcomes(model, find_roles(model), drawn, until, rtol=1e-6)
     outputs = {"R0": Surface(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
     order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))

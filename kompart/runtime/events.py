@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kompart.compiler.expression import Expression, Symbol, multiply, over
 from kompart.compiler.indices import Subscript, variables_in
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array, Evaluator, Numeric
-from kompart.compiler.structure import Event
+from kompart.compiler.structure import Event, Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.channels import Channels, places
 from kompart.runtime.system import System
@@ -39,6 +40,11 @@ def event_times(event: Event, evaluate: Evaluator, until: float) -> Array:
     # Three times 0.1 must be the row at 0.3.
     times = np.array([float(f"{time:.14g}") for time in numbers])
     return np.unique(times[(times >= 0) & (times <= until)])
+
+
+@lru_cache(maxsize=64)
+def _channels_of(structure: Structure, event: Event, chosen: Expression) -> Channels:
+    return Channels(structure, [replace(move, rate=multiply([chosen, move.rate])) for move in event.moves])
 
 
 class Schedule:
@@ -122,9 +128,7 @@ class Schedule:
             self.history.append((time, self.values))
 
     def _move(self, event: Event, time: float, state: Array, before: Evaluator, chosen: Expression) -> None:
-        channels = Channels(
-            self._system.structure, [replace(move, rate=multiply([chosen, move.rate])) for move in event.moves]
-        )
+        channels = _channels_of(self._system.structure, event, chosen)
         amounts = channels.rates(before)
         amounts = np.rint(amounts) if self._whole_numbers else amounts
         rows, columns, changes = channels.entries

@@ -192,3 +192,17 @@ def test_equilibria_zero_the_equations_and_routh_hurwitz_agrees(case):
     grows = kompart.r0(kompart.parse(case.text), budget=0).value > 1.000001
     if grows and any(source is None for source, *_ in case.flows):
         assert "endemic" in [state.kind for state in result]
+
+
+def test_a_flow_that_runs_both_ways_can_rest():
+    model = kompart.parse(
+        "compartment S = 90, V, I = 10\nS -> V @ 0.1 * (S - V)\nS -> I @ 0.01 * S * I\nI -> S @ 0.2 * I"
+    )
+    endemic = next(state for state in kompart.equilibria(model) if state.kind == "endemic")
+    assert endemic.values == pytest.approx({"S": 20, "V": 20, "I": 60})
+
+
+def test_travel_gives_a_closed_sir_no_endemic_state():
+    found = kompart.equilibria(kompart.load("patches"))
+    assert found.complete
+    assert [state.kind for state in found] == ["disease-free"]

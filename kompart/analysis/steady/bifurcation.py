@@ -23,6 +23,8 @@ Kind = Literal["transcritical", "fold", "hopf"]
 Direction = Literal["forward", "backward"]
 
 _SEEDS = (0.5, 0.97, 0.03, 0.75, 0.25, 0.88, 0.12, 0.62, 0.38)
+_SEARCHED_WIDELY = 15
+"""Compartments, past which each search for states is slow. Branches are then followed from fewer places."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class Diagram:
         self._add_disease_free(thresholds)
         beside = [value + side * 1e-3 * min(high - low, abs(value)) for value in thresholds for side in (1, -1)]
         budget = Budget(3)
-        for value in (*(low + share * (high - low) for share in _SEEDS), *beside):
+        seeds = _SEEDS if len(result.model.compartments) <= _SEARCHED_WIDELY else _SEEDS[:1]
+        for value in (*(low + share * (high - low) for share in seeds), *beside):
             if low < value < high:
                 self._add_endemic(value, budget)
         self.points.sort(key=lambda point: point.value)

@@ -19,6 +19,9 @@ from kompart.diagnostics import NoFormulaError
 
 Ratio = tuple[Poly, Poly]
 
+_MOST_FORCES, _FEW_COMPARTMENTS = 3, 11
+"""Past both, elimination would only use up the budget."""
+
 
 def _exact(value: float | Fraction) -> Any:
     """The simple fraction that a float stands for, so that 1/3 + 2/3 is 1."""
@@ -61,6 +64,8 @@ class _Equations:
             rate = self._through_force(self._ratio(term), source)
             for name in flow.changes.keys() & slopes.keys():
                 slopes[name] = _plus(slopes[name], _times(self._constant(flow.changes[name]), rate))
+        if len(self._forces) > _MOST_FORCES and len(face) > _FEW_COMPARTMENTS:
+            raise NoFormulaError("there are too many forces of infection to solve for exactly")
         for group in space.groups_on(face):
             whole = next(members for members in space.groups if group[0] in members)
             slopes[group[-1]] = reduce(_plus, map(self._ratio, map(Symbol, group)), self._constant(-space.total(whole)))

@@ -12,6 +12,7 @@ from kompart.analysis.field import Field
 from kompart.analysis.roles import Roles
 from kompart.analysis.settling import conserved_groups
 from kompart.compiler.emptiness import Emptiness
+from kompart.compiler.expression import Apply, walk
 from kompart.compiler.infection import reachable
 from kompart.compiler.numeric import Array
 from kompart.compiler.structure import Flow
@@ -20,6 +21,7 @@ Face = tuple[str, ...]
 """The compartments that are not empty."""
 
 _MOST_FACES = 128
+_OUTSIDE = ""
 
 
 class Space:
@@ -124,5 +126,26 @@ class Space:
         if any(self.total(group) > 0 and set(group).isdisjoint(face) for group in self.groups):
             return False
         flows = self.active_flows(face)
-        drained = {name for flow in flows for name in flow.sources}.intersection(face)
-        return drained <= {name for flow in flows for name in flow.targets}
+        feeders: dict[str, set[str]] = {name: set() for name in (*self.structure.compartments, _OUTSIDE)}
+        for flow in flows:
+            is_free = flow in self._reversible or sum(flow.changes.values()) > 0
+            for name in flow.changes if flow in self._reversible else flow.targets:
+                feeders[name].update([_OUTSIDE] if is_free else flow.sources)
+        # What a flow takes must come back to its sources, or be made good from outside.
+        upstream = {name: reachable([name], feeders.__getitem__) for name in face}
+        return all(
+            _OUTSIDE in upstream[name] or not upstream[name].isdisjoint(flow.targets)
+            for flow in flows
+            for name in upstream.keys() & flow.sources
+        )
+
+    @cached_property
+    def _reversible(self) -> set[Flow]:
+        """The flows whose rate may change its sign, or vanish, with the state."""
+        states = set(self.names)
+        return {
+            flow
+            for flow in self.structure.flows
+            for part in walk(self.structure.inlined(flow.rate))
+            if isinstance(part, Apply) and part.operator not in ("+", "*", "/", "^") and part.names & states
+        }

@@ -117,7 +117,10 @@ def disease_free_state(result: Reproduction) -> Equations:
             rows.append([Symbol(name), "no steady value" if name in result.roles.counters and value is None else value])
         else:
             rows.append([Symbol(name), formula, *([] if value is None or isinstance(formula, Number) else [value])])
-    return Equations([*rows, [*symbols(empty), ZERO]])
+    occupied = {name.partition("[")[0] for name in result.disease_free if name not in empty}
+    whole = [stem for stem in dict.fromkeys(name.partition("[")[0] for name in empty) if stem not in occupied]
+    rest = [name for name in empty if name.partition("[")[0] in occupied]
+    return Equations([*rows, *([Symbol(name), ZERO] for name in rest), [*symbols(whole), ZERO]])
 
 
 def matrices(result: Reproduction) -> list[Passage]:

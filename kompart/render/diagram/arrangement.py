@@ -156,5 +156,7 @@ def _route_cost(route: Route, boxes: list[Rectangle], labels: list[Rectangle], i
     cost += 0.5 * max(0, 16 - from_boxes) + 0.8 * np.maximum(0, 10 - from_labels).sum()
     # Crossing a line brings a few points near it, and running along it brings many.
     points = route.points[:-3] if ends_on_ink else route.points
-    nearest = np.abs(points[:, None] - ink).min(axis=1, initial=99)
+    offsets, reach = ink - route.points.mean(), route.points - route.points.mean()
+    near = ink[(abs(offsets.real) < abs(reach.real).max() + 7) & (abs(offsets.imag) < abs(reach.imag).max() + 7)]
+    nearest = np.abs(points[:, None] - near).min(axis=1, initial=99)
     return float(cost + 1.2 * np.sum(nearest < 7) + (8 if route.outside else 2) * np.sum(nearest < 2.5))

@@ -37,7 +37,8 @@ class Route:
         return points[0]
 
     def at(self, share: float) -> complex:
-        return complex(self._blossom(share, share, share))
+        (a, b, c, d), rest = self.controls, 1 - share
+        return complex(rest * rest * (rest * a + 3 * share * b) + share * share * (3 * rest * c + share * d))
 
     def between(self, start: float, end: float) -> Route:
         a, b, c, d = (complex(self._blossom(*[start] * (3 - n), *[end] * n)) for n in range(4))

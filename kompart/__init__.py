@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from kompart.api.equations import Odes, odes
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
+    from kompart.api.reports import Report, report
     from kompart.api.reproduction import R0, r0
     from kompart.api.runs import Comparison, Ensemble, Run, Summary
     from kompart.api.sensitivity import GlobalSensitivity, Sensitivity, global_sensitivity, sensitivity
@@ -43,6 +44,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "Odes",
+    "Report",
     "Run",
     "Sensitivity",
     "Summary",
@@ -64,6 +66,7 @@ __all__ = [
     "odes",
     "parse",
     "r0",
+    "report",
     "sensitivity",
     "simulate",
     "sweep",
@@ -73,6 +76,7 @@ __all__ = [
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),
     "api.runs": ("Comparison", "Ensemble", "Run", "Summary"),
     "api.conversion": ("convert",),

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from typing import Any, Literal
 
 from kompart import limits
@@ -190,6 +191,15 @@ def error(code: str, message: str, remedy: str = "", span: Span | None = None) -
 
 def misuse(message: str, remedy: str = "") -> UsageError:
     return UsageError(Diagnostic("E004", message, remedy))
+
+
+def required(module: str, purpose: str, package: str = "") -> Any:
+    """A module that comes with an extra."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = package or module
+        raise error("E005", f"{purpose} needs the package {package}", f"run: python -m pip install {package}") from None
 
 
 class Problems:

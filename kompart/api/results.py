@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart import files
-from kompart.diagnostics import error, misuse
+from kompart.diagnostics import misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
 from kompart.render import passages, tables
 
@@ -70,11 +70,7 @@ class Plotted(Result):
 
     def to_pandas(self) -> pandas.DataFrame:
         """With the columns of the CSV."""
-        try:
-            import pandas
-        except ImportError:
-            raise error("E005", "to_pandas needs pandas", "run: python -m pip install pandas") from None
-        return pandas.DataFrame(dict(zip(*self._table(), strict=True)))
+        return required("pandas", "to_pandas").DataFrame(dict(zip(*self._table(), strict=True)))
 
     def save(self, *paths: files.PathLike, steps: bool = False) -> None:
         """In the formats that the names end in. No file is replaced unless all can be written."""

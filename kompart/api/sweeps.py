@@ -59,8 +59,13 @@ class Sweep(Plotted):
         counted = " + ".join(hosts(self._roles))
         return [
             Table([header if header in self.axes else header.replace("_", " ") for header in headers], rows),
-            *[say(f"These are the first {len(rows)} of {count} rows; -o writes all.")] * (count > len(rows)),
-            say(f"The peak is that of {counted}, and the final size is their new infections up to t = {self.until:g}."),
+            *[say("These are the first {shown} of {count} rows; -o writes all.", shown=len(rows), count=count)]
+            * (count > len(rows)),
+            say(
+                "The peak is that of {names}, and the final size is their new infections up to t = {until}.",
+                names=counted,
+                until=float(self.until),
+            ),
         ]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """The commands that analyse a model."""
 
+import sys
 from typing import Annotated
 
 from cyclopts import Parameter
 
 import kompart
-from kompart.cli import options
+from kompart import files
+from kompart.cli import console, options
 from kompart.cli.app import app
 from kompart.cli.options import (
     Budget,
@@ -21,6 +23,7 @@ from kompart.cli.options import (
     Until,
     Vary,
 )
+from kompart.diagnostics import listing
 
 
 @app.command
@@ -165,3 +168,29 @@ def verify(
     result = kompart.verify(options.opened(model, scenario, settings), budget=budget)
     options.deliver(result, output, as_json, latex)
     return 0 if result.ok else 1
+
+
+@app.command
+def report(
+    model: ModelName,
+    /,
+    *,
+    output: Annotated[
+        list[str], Parameter(name=["--output", "-o"], help="A .html, .pdf, .tex or .docx file. May be repeated.")
+    ],
+    lang: Annotated[str, Parameter(help="en for English, or id for Indonesian.")] = "en",
+    until: Until = None,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Write the whole analysis as a document."""
+    for path in output:
+        files.ending(path, files.REPORTS)
+    result = kompart.report(options.opened(model, scenario, settings), lang=lang, until=until, budget=budget)
+    written = list(map(str, result.save(*output)))
+    if as_json:
+        console.print_json({"file": output[0], "files": written})
+    else:
+        print(f"Wrote {listing(written)}.", file=sys.stderr)

@@ -46,6 +46,7 @@ def decimal(value: Fraction) -> tuple[str, int]:
 
 
 class Notation(ABC):
+    PLUS: ClassVar[str] = "+"
     MINUS: ClassVar[str] = "−"
     SIGNS: ClassVar[dict[str, str]] = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 
@@ -90,7 +91,7 @@ class Notation(ABC):
         match term:
             case Apply("neg", (inner,)):
                 return f" {self.MINUS} {self.at_least(inner, Binding.PRODUCT)}"
-        return f" + {self.at_least(term, Binding.SUM)}"
+        return f" {self.PLUS} {self.at_least(term, Binding.SUM)}"
 
     def terms(self, expression: Expression) -> list[str]:
         """The pieces between which a long sum may be broken."""

@@ -11,8 +11,9 @@ from kompart.compiler.expression import ONE, Apply, Expression, Number
 from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
 from kompart.grammar.spelling import GREEK
-from kompart.render.notation import is_word, name_parts, starts_with_number
+from kompart.render.notation import DERIVED_R0, is_word, name_parts, starts_with_number
 from kompart.render.plain import figure
+from kompart.render.words import phrase, separator, with_decimal_mark
 
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _VARIANTS = {"ε": r"\varepsilon", "φ": r"\varphi"}
@@ -57,13 +58,16 @@ class Latex(Notation):
     }  # fmt: skip
 
     def number(self, digits: str, power: int) -> str:
+        digits = with_decimal_mark(digits).replace(",", "{,}")
         return digits if not power else f"10^{{{power}}}" if digits == "1" else rf"{digits} \times 10^{{{power}}}"
 
     def value(self, value: float | None, digits: int = 7) -> str:
         mantissa, _, power = figure(value, digits).partition("e")
-        return r"\text{unknown}" if value is None else self.number(mantissa, int(power or 0))
+        return self.text(mantissa) if value is None else self.number(mantissa, int(power or 0))
 
     def symbol(self, name: str) -> str:
+        if name == DERIVED_R0:
+            return r"\mathcal{R}_0"
         stem, subscript = name_parts(name)
         text = _in_mathematics(stem) if len(stem) == 1 else rf"\mathit{{{_in_mathematics(stem)}}}"
         if not subscript:
@@ -110,18 +114,18 @@ class Latex(Notation):
             return rf"\left{_FENCES[operator][0]}{parts[0]}\right{_FENCES[operator][1]}"
         if operator == "if":
             condition, then, otherwise = parts
-            return (
-                rf"\begin{{cases}} {then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}} \end{{cases}}"
-            )
+            first, last = self.text(phrase("if") + " ") + " " + condition, self.text(phrase("otherwise"))
+            return rf"\begin{{cases}} {then} & {first} \\ {otherwise} & {last} \end{{cases}}"
         known = {"log": r"\ln", "log10": r"\log_{10}", **{name: f"\\{name}" for name in _OPERATORS}}
-        return known.get(operator, rf"\operatorname{{{operator}}}") + self.bracket(", ".join(parts))
+        return known.get(operator, rf"\operatorname{{{operator}}}") + self.bracket(f"{separator()} ".join(parts))
 
 
 latex = Latex()
 
 
 def matrix(rows: Sequence[Sequence[str]]) -> str:
-    body = " \\\\[1ex]\n".join("  " + " & ".join(row) for row in rows)
+    gap = 2.2 if any("dfrac" in cell for row in rows for cell in row) else 1
+    body = f" \\\\[{gap}ex]\n".join("  " + " & ".join(row) for row in rows)
     # pmatrix takes ten columns at most.
     return f"\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)"
 

@@ -8,6 +8,9 @@ from kompart.compiler.expression import Apply, Expression, Number, Symbol
 from kompart.compiler.writing import BINDINGS
 from kompart.grammar import spelling
 
+DERIVED_R0 = "ℛ₀"
+"""The name of the derived number in formulas, apart from any R0 that a model declares."""
+
 _LETTERS = {name: letter for letter, name in spelling.GREEK.items()}
 _SPELLED_STEM = re.compile(rf"^({'|'.join(sorted(_LETTERS, key=len, reverse=True))})(?=$|[\d_A-Z])")
 

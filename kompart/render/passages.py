@@ -1,24 +1,32 @@
-"""A result as a sequence of passages, which can be written for a terminal or as LaTeX."""
+"""A result as a sequence of passages, to be written for a terminal, a notebook, LaTeX or a report."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from string import Formatter
 from typing import TypeAlias
 
-from kompart.compiler.expression import Expression, Symbol
+from kompart.compiler.expression import ONE, Apply, Expression, Symbol
 from kompart.render import latex as tex
 from kompart.render import tables
 from kompart.render.latex import latex
+from kompart.render.mathml import mathml
+from kompart.render.notation import DERIVED_R0
 from kompart.render.plain import figure, readable
+from kompart.render.words import phrase, separator
 
 
 @dataclass(frozen=True)
 class Label:
-    """A fixed piece of notation, such as R0, in both forms."""
+    """A fixed piece of notation, such as dS/dt, in each of its forms."""
 
     plain: str
     latex: str
+    mathml: str
+
+    def __add__(self, other: Label) -> Label:
+        return Label(self.plain + other.plain, f"{self.latex} {other.latex}".strip(), self.mathml + other.mathml)
 
 
 Cell: TypeAlias = Expression | Label | float | str | None
@@ -38,7 +46,7 @@ class Equations:
 
 @dataclass(frozen=True)
 class Matrix:
-    name: Label
+    name: Cell
     names: Sequence[str]
     entries: Sequence[Sequence[Cell]]
 
@@ -61,20 +69,46 @@ class Heading:
 
 Passage: TypeAlias = Heading | Sentence | Equations | Matrix | Table
 
-R0 = Label("R0", r"\mathcal{R}_0")
+R0 = Symbol(DERIVED_R0)
 
 _WIDTH = 100
 _LATEX_WIDTH = 85
 
 
-def say(*parts: Cell | Sequence[Cell]) -> Sentence:
-    """A list among the parts becomes 'a, b and c'."""
-    flat: list[Cell] = []
-    for part in parts:
-        items = part if isinstance(part, list | tuple) else [part]
-        for position, item in enumerate(items):
-            flat += [item] if position == 0 else [" and " if position == len(items) - 1 else ", ", item]
-    return Sentence(tuple(flat))
+_STANDING: dict[str, Cell] = {
+    "R0": R0,
+    "below_one": Apply("<", (R0, ONE)),
+    "at_one": Apply("==", (R0, ONE)),
+    "above_one": Apply(">", (R0, ONE)),
+}
+
+
+def say(template: str, /, **values: Cell | Sentence | Sequence[Cell | Sentence]) -> Sentence:
+    """In the language in force. A list among the values becomes 'a, b and c'."""
+    parts: list[Cell] = []
+    for literal, name, _, _ in Formatter().parse(phrase(template)):
+        parts += [literal] * bool(literal)
+        if name is not None:
+            value = (_STANDING | values)[name]
+            items = list(value) if isinstance(value, list | tuple) else [value]
+            is_named = all(isinstance(item, Symbol | str) for item in items)
+            for position, item in enumerate(items):
+                joint = phrase(" and ") if position == len(items) - 1 else ", " if is_named else f"{separator()} "
+                parts += [*[joint] * bool(position), *(item.parts if isinstance(item, Sentence) else [item])]
+    return Sentence(tuple(parts))
+
+
+def typeset(cell: Cell) -> Label:
+    if isinstance(cell, Label):
+        return cell
+    markup = (
+        mathml(cell)
+        if isinstance(cell, Expression)
+        else mathml.text(cell)
+        if isinstance(cell, str)
+        else mathml.value(cell)
+    )
+    return Label(_plain(cell), _mathematics(cell), markup)
 
 
 def symbols(names: Sequence[str]) -> list[Cell]:
@@ -166,8 +200,8 @@ def _text_of(passage: Passage, indent: str) -> str:
                     for column, cell in zip(names, cells, strict=True)
                     if _plain(cell) != "0"
                 ]
-                return f"{name.plain} is zero but for:\n" + _text_of(Equations(listed), "  ")
-            return f"{name.plain} =\n{body}"
+                return f"{_plain(name)} is zero but for:\n" + _text_of(Equations(listed), "  ")
+            return f"{_plain(name)} =\n{body}"
     numeric = [i for i in range(len(passage.lines[0])) if any(isinstance(row[i], float | int) for row in passage.rows)]
     return tables.aligned([list(map(_plain, row)) for row in passage.lines], numeric, indent)
 
@@ -195,7 +229,9 @@ def _latex_of(passage: Passage) -> str:
                 ]
             )
         case Matrix(name, _, entries):
-            return tex.aligned([f"{name.latex} &= " + tex.matrix([list(map(_mathematics, row)) for row in entries])])
+            return tex.aligned(
+                [f"{_mathematics(name)} &= " + tex.matrix([list(map(_mathematics, row)) for row in entries])]
+            )
     header, *body = (" & ".join(map(_inline, row)) + r" \\" for row in passage.lines)
     columns = "l" * len(passage.lines[0])
     return "\n".join(

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from kompart.compiler.expression import Apply, Expression
 from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Code, Notation
-from kompart.render.notation import starts_with_number
+from kompart.render.notation import DERIVED_R0, starts_with_number
+from kompart.render.words import phrase, term, with_decimal_mark
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -22,6 +23,9 @@ class Readable(Code):
             touching = text.endswith(")") and piece.startswith("(")
             text += ("" if touching else " · " if starts_with_number(factor) else " ") + piece
         return text
+
+    def symbol(self, name: str) -> str:
+        return "R0" if name == DERIVED_R0 else name
 
     def power(self, base: str, exponent: Expression) -> str:
         text = self(exponent)
@@ -40,11 +44,11 @@ readable = Readable()
 def figure(value: float | None, digits: int = 7) -> str:
     """A number for people."""
     if value is None:
-        return "unknown"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+        return phrase("unknown")
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else with_decimal_mark(f"{value + 0.0:.{digits}g}")
 
 
 def plural(unit: str) -> str:
     """Of a unit of time. Words of other languages stay as they are."""
     known = ("second", "minute", "hour", "day", "week", "month", "year")
-    return f"{unit}s" if unit in known else unit.replace("unit of", "units of")
+    return term(f"{unit}s" if unit in known else unit.replace("unit of", "units of"))

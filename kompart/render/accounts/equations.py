@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from kompart.compiler.expression import Expression
+from kompart.compiler.expression import Expression, Symbol
 from kompart.compiler.infection import reachable
 from kompart.compiler.structure import Structure
 from kompart.compiler.writing import code
-from kompart.diagnostics import listing
 from kompart.render.latex import latex
+from kompart.render.mathml import mathml, tag
 from kompart.render.passages import Equations, Label, Passage, say
+from kompart.render.words import phrase
+
+
+def _derivative(of: Symbol) -> Label:
+    quotient = tag("mfrac", f"<mi>d</mi>{mathml(of)}", "<mi>d</mi><mi>t</mi>")
+    return Label(f"d{code(of)}/dt", rf"\frac{{d{latex(of)}}}{{dt}}", quotient)
 
 
 def account(structure: Structure, equations: Mapping[str, Expression]) -> list[Passage]:
-    symbols = {name: structure.symbol(name) for name in equations}
-    rows = [
-        (Label(f"d{code(symbols[n])}/dt", rf"\frac{{d{latex(symbols[n])}}}{{dt}}"), side)
-        for n, side in equations.items()
-    ]
+    rows = [(_derivative(structure.symbol(name)), side) for name, side in equations.items()]
     lets = structure.lets
     used = reachable(
         (name for side in equations.values() for name in side.names),
@@ -28,6 +30,12 @@ def account(structure: Structure, equations: Mapping[str, Expression]) -> list[P
     passages: list[Passage] = (
         [Equations(rows), say("where:"), Equations(definitions)] if definitions else [Equations(rows)]
     )
-    indices = (say(f"{name} runs over {listing(index.labels, most=8)}.") for name, index in structure.indices.items())
+    for name, index in structure.indices.items():
+        labels = (
+            index.labels
+            if len(index) <= 8
+            else (*index.labels[:7], phrase("{count} more").format(count=len(index) - 7))
+        )
+        passages.append(say("{index} runs over {labels}.", index=name, labels=labels))
     events = dict.fromkeys(" ".join(event.span.text.split()) for event in structure.events)
-    return [*passages, *indices, *(say(f"Event: {event}") for event in events)]
+    return [*passages, *(say("Event: {statement}", statement=event) for event in events)]

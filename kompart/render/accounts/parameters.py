@@ -8,102 +8,99 @@ from typing import TYPE_CHECKING
 
 from kompart.analysis.reproduction import Reproduction
 from kompart.analysis.sensitivity import Index
-from kompart.analysis.threshold import Threshold
-from kompart.compiler.expression import ONE, Apply, Symbol, number
-from kompart.render.accounts.reproduction import notes_on_formulas, used_constants
+from kompart.analysis.threshold import Crossing, Threshold
+from kompart.compiler.expression import Apply, Symbol, number
+from kompart.render.accounts.reproduction import constants, no_formula, no_number, notes_on_formulas, used_constants
 from kompart.render.latex import latex
-from kompart.render.passages import R0, Cell, Equations, Label, Passage, Table, say, symbols
+from kompart.render.mathml import mathml, tag
+from kompart.render.passages import R0, Cell, Equations, Label, Passage, Sentence, Table, say, symbols
 from kompart.render.plain import figure
+from kompart.render.words import phrase, reason, term
 
 if TYPE_CHECKING:
     from kompart.analysis.steady.bifurcation import Diagram
 
-_BELOW_ONE = Label("R0 < 1", r"\mathcal{R}_0 < 1")
-_AT_ONE = Label("R0 = 1", r"\mathcal{R}_0 = 1")
 
-
-def _constants(result: Reproduction) -> list[Passage]:
-    return [say(Symbol(name), " is ", value, ".") for name, value in used_constants(result).items() if value]
+def _closing(result: Reproduction) -> list[Passage]:
+    return [*constants(used_constants(result)), *notes_on_formulas(result)]
 
 
 def _relation(name: str, sign: str, value: float) -> Apply:
-    return Apply(sign, (Symbol(name), number(float(figure(value)))))
+    return Apply(sign, (Symbol(name), number(float(f"{value:.7g}"))))
+
+
+def dying_side(name: str, crossing: Crossing) -> Apply:
+    return _relation(name, ">" if crossing.dies_out == "above" else "<", crossing.value)
 
 
 def threshold(found: Threshold) -> list[Passage]:
     name, derivation = found.parameter, found.r0.derivation
     sides: list[Cell] = [derivation.bench.write(found.formula)] if derivation and found.formula is not None else []
     sides += [crossing.value for crossing in found.crossings[:1]] or [found.outside] * (found.outside is not None)
-    passages: list[Passage] = [say(_AT_ONE, " at:"), Equations([[Symbol(name), *sides]])] if sides else []
+    passages: list[Passage] = [say("{at_one} at:"), Equations([[Symbol(name), *sides]])] if sides else []
     low, high = found.searched
     span = f"its range, {figure(low)}..{figure(high)}" if found.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
     if len(found.crossings) > 1:
-        passages.append(say(f"There are {len(found.crossings)} thresholds in {span}."))
+        passages.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
     for crossing in sorted(found.crossings, key=lambda crossing: crossing.value):
-        side = _relation(name, ">" if crossing.dies_out == "above" else "<", crossing.value)
-        where = " just where " if len(found.crossings) > 1 else " when "
-        passages.append(say(_BELOW_ONE, ", so that a few cases die out,", where, side, "."))
+        side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
+        passages.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
     if found.extremes is None:
-        lacking = [n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]
-        passages.append(say("There is no number, because there is no value for ", symbols(lacking), "."))
+        passages.append(no_number([n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]))
     elif not found.crossings:
         least, most = found.extremes
-        if math.isclose(least, most):
-            passages.append(say("There is no threshold: ", R0, " is ", least, " whatever ", Symbol(name), " is."))
-        else:
-            passages.append(
-                say(
-                    "No threshold of ",
-                    Symbol(name),
-                    f" lies in {span}. There ",
-                    R0,
-                    " runs from ",
-                    least,
-                    " to ",
-                    most,
-                    ".",
-                )
+        passages.append(
+            say("There is no threshold: {R0} is {value} whatever {name} is.", value=least, name=Symbol(name))
+            if math.isclose(least, most)
+            else say(
+                "No threshold of {name} lies in {span}. There {R0} runs from {least} to {most}.",
+                name=Symbol(name), span=span, least=least, most=most,
             )
+        )  # fmt: skip
     if found.crossings and found.formula is None:
-        passages.append(say(f"No formula was found, because {found.obstacle}."))
-    return passages + _constants(found.r0) + list(notes_on_formulas(found.r0))
+        passages.append(no_formula(found.obstacle))
+    return passages + _closing(found.r0)
+
+
+def index_symbol(name: str) -> Label:
+    markup = tag("msub", mathml.symbol("Υ"), mathml.symbol(name))
+    return Label(f"index of {name}", rf"\Upsilon_{{{latex.symbol(name)}}}", markup)
+
+
+def index_formulas(result: Reproduction, indices: Mapping[str, Index]) -> list[Equations]:
+    rows: list[list[Cell]] = []
+    for name, index in indices.items():
+        if result.derivation and index.formula is not None and (index.value or index.formula != 0):
+            value = [index.value] if index.value is not None and index.formula.free_symbols else []
+            rows.append([index_symbol(name), result.derivation.bench.write(index.formula), *value])
+    return [Equations(rows)] * bool(rows)
+
+
+def index_notes(result: Reproduction, indices: Mapping[str, Index]) -> list[Sentence]:
+    notes = []
+    if idle := symbols([name for name, index in indices.items() if index.value == 0]):
+        notes.append(say("The index is 0 for {names}.", names=idle))
+    if abrupt := symbols([name for name, index in indices.items() if index.value is None and result.value is not None]):
+        notes.append(say("There is no index for {names}: {R0} does not change smoothly there.", names=abrupt))
+    if result.derivation and len(result.derivation.blocks) > 1:
+        notes.append(say("These are the indices of the part with the largest reproduction number."))
+    return notes
 
 
 def sensitivity(result: Reproduction, indices: Mapping[str, Index]) -> list[Passage]:
-    rows: list[list[Cell]] = []
-    for name, index in indices.items():
-        formula = (
-            result.derivation.bench.write(index.formula) if result.derivation and index.formula is not None else None
-        )
-        if index.value or (formula and index.formula != 0):
-            label = Label(f"index of {name}", rf"\Upsilon_{{{latex.symbol(name)}}}")
-            value: list[Cell] = (
-                [] if index.value is None or not getattr(index.formula, "free_symbols", True) else [index.value]
-            )
-            rows.append([label, *([formula] if formula else []), *value])
-    passages: list[Passage] = [
-        say("An index tells by how many percent ", R0, " changes when a parameter rises by one percent."),
+    quantities = result.model.structure.quantities
+    rows: list[list[Cell]] = [
+        [Symbol(name), index.value, quantities[name].description if name in quantities else "all strata together"]
+        for name, index in indices.items()
+        if index.value
     ]
-    if ranked := [(name, index.value) for name, index in indices.items() if index.value]:
-        quantities = result.model.structure.quantities
-        passages.append(
-            Table(
-                ["parameter", "index", ""],
-                [
-                    [Symbol(n), v, quantities[n].description if n in quantities else "all strata together"]
-                    for n, v in ranked
-                ],
-            )
-        )
-    if any(index.formula is not None and index.formula != 0 for index in indices.values()):
-        passages.append(Equations(rows))
-    if idle := [name for name, index in indices.items() if index.value == 0]:
-        passages.append(say("The index is 0 for ", symbols(idle), "."))
-    if abrupt := [name for name, index in indices.items() if index.value is None and result.value is not None]:
-        passages.append(say("There is no index for ", symbols(abrupt), ": ", R0, " does not change smoothly there."))
-    if result.derivation and len(result.derivation.blocks) > 1:
-        passages.append(say("These are the indices of the part with the largest reproduction number."))
-    return passages + _constants(result) + list(notes_on_formulas(result))
+    return [
+        say("An index tells by how many percent {R0} changes when a parameter rises by one percent."),
+        *[Table(["parameter", "index", ""], rows)] * bool(rows),
+        *index_formulas(result, indices),
+        *index_notes(result, indices),
+        *_closing(result),
+    ]
 
 
 def global_sensitivity(
@@ -116,44 +113,21 @@ def global_sensitivity(
     ]
     most = max(used.values())
     return [
-        say(f"Partial rank correlation coefficients, from {setting}:"),
+        say("Partial rank correlation coefficients, from {setting}:", setting=setting),
         Table(["parameter", *(output.replace("_", " ") for output in coefficients)], rows),
-        say("A coefficient smaller in size than ", round(noise, 3), " does not differ from zero at the 5% level."),
+        say(
+            "A coefficient smaller in size than {noise} does not differ from zero at the 5% level.",
+            noise=round(noise, 3),
+        ),
         *(
-            say(f"Only {n} samples have a value of {output.replace('_', ' ')}.")
-            for output, n in used.items()
-            if n < most
+            say("Only {count} samples have a value of {output}.", count=count, output=output.replace("_", " "))
+            for output, count in used.items()
+            if count < most
         ),
     ]
 
 
 def bifurcation(diagram: Diagram) -> list[Passage]:
-    parameter, passages = Symbol(diagram.parameter), list[Passage]()
-    folds = [point for point in diagram.points if point.kind == "fold" and (point.r0 or 1) < 1]
-    for value, direction in diagram.directions.items():
-        at: list[Cell] = ["At ", _relation(diagram.parameter, "==", value), ", where ", _AT_ONE]
-        if direction is None:
-            passages.append(say(*at, ", no single endemic branch begins, so the bifurcation has no direction."))
-        else:
-            meaning = "a stable endemic state begins above" if direction == "forward" else "endemic states reach below"
-            passages.append(say(*at, f", the bifurcation is {direction}: {meaning} ", _AT_ONE, "."))
-    if not diagram.directions:
-        passages.append(
-            say(
-                R0, " does not cross ", ONE, " while ", parameter, " runs from ", diagram.low, " to ", diagram.high, "."
-            )
-        )
-    if folds:
-        least = min(point.r0 or 1 for point in folds)
-        passages.append(
-            say("Infection that is established can persist down to the fold, where ", R0, " is ", least, ".")
-        )
-    if diagram.points:
-        rows: list[list[Cell]] = [
-            [point.kind, point.value, point.r0, f"cycles of period {figure(point.period, 4)}" if point.period else ""]
-            for point in diagram.points
-        ]
-        passages.append(Table(["point", parameter, R0, ""], rows))
     stretches: list[list[Cell]] = [
         [
             branch.kind,
@@ -162,7 +136,47 @@ def bifurcation(diagram: Diagram) -> list[Passage]:
         ]
         for branch in diagram.branches
     ]
-    passages += [Table(["branch", "", "from", "to"], stretches)] * bool(stretches)
-    if diagram.doubt:
-        passages.append(say(f"There may be other branches, because {diagram.doubt}."))
-    return passages + list(notes_on_formulas(diagram.r0))
+    table = [Table(["branch", "", "from", "to"], stretches)] * bool(stretches)
+    return [*directions(diagram), *special_points(diagram), *table, *doubt(diagram), *notes_on_formulas(diagram.r0)]
+
+
+def directions(diagram: Diagram) -> list[Sentence]:
+    found = []
+    for value, direction in diagram.directions.items():
+        outcome = (
+            say("no single endemic branch begins, so the bifurcation has no direction")
+            if direction is None
+            else say("the bifurcation is forward: a stable endemic state begins above {at_one}")
+            if direction == "forward"
+            else say("the bifurcation is backward: endemic states reach below {at_one}")
+        )
+        found.append(
+            say(
+                "At {point}, where {at_one}, {outcome}.",
+                point=_relation(diagram.parameter, "==", value),
+                outcome=outcome,
+            )
+        )
+    if not diagram.directions:
+        name, low, high = Symbol(diagram.parameter), diagram.low, diagram.high
+        found.append(
+            say("{R0} does not cross 1 while {name} runs from {low} to {high}.", name=name, low=low, high=high)
+        )
+    if folds := [point.r0 for point in diagram.points if point.kind == "fold" and point.r0 and point.r0 < 1]:
+        found.append(
+            say("Infection that is established can persist down to the fold, where {R0} is {value}.", value=min(folds))
+        )
+    return found
+
+
+def special_points(diagram: Diagram) -> list[Table]:
+    cycles = phrase("cycles of period {period}")
+    rows: list[list[Cell]] = [
+        [term(point.kind), point.value, point.r0, cycles.format(period=figure(point.period, 4)) if point.period else ""]
+        for point in diagram.points
+    ]
+    return [Table([phrase("point"), Symbol(diagram.parameter), R0, ""], rows)] * bool(rows)
+
+
+def doubt(diagram: Diagram) -> list[Sentence]:
+    return [say("There may be other branches, because {reason}.", reason=reason(diagram.doubt))] * bool(diagram.doubt)

@@ -4,22 +4,37 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from kompart.analysis.next_generation import Linearisation
 from kompart.analysis.reproduction import Reproduction
-from kompart.compiler.expression import ZERO, Apply, Number, Symbol
+from kompart.compiler.expression import ONE, ZERO, Apply, Number, Symbol, multiply, negate
 from kompart.compiler.numeric import Array
-from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, Table, say, symbols
+from kompart.render.passages import R0, Cell, Equations, Matrix, Passage, Sentence, Table, say, symbols, typeset
 from kompart.render.plain import plural
+from kompart.render.words import phrase, reason, term
 
 MOST_STRATA = 16
 
 
 def account(result: Reproduction, steps: bool = False) -> list[Passage]:
-    derivation, roles = result.derivation, result.roles
-    sides: list[Cell] = [R0]
+    stated = bool(result.roles.structure.disease_free)
+    return [
+        *formula_and_value(result),
+        *verdict(result),
+        *roles(result),
+        say("Disease-free state (as stated):") if stated else say("Disease-free state:"),
+        disease_free_state(result),
+        *distribution(result),
+        *(matrices(result) if steps else []),
+        *notes(result),
+    ]
+
+
+def formula_and_value(result: Reproduction) -> list[Passage]:
+    derivation, sides = result.derivation, list[Cell]([R0])
     if derivation and derivation.formula is not None and derivation.formula != 0:
         sides.append(derivation.bench.write(derivation.formula))
     if result.value is not None or len(sides) == 1:
@@ -27,26 +42,19 @@ def account(result: Reproduction, steps: bool = False) -> list[Passage]:
     passages: list[Passage] = [Equations([sides])]
     if used := used_constants(result):
         passages += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
-    passages += _parts(result)
-    flows = list(
-        dict.fromkeys(
-            re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in roles.transmission
-        )
-    )
-    passages += [
-        *verdict(result),
-        say(
-            "Infected compartments",
-            "" if roles.structure.infected else " (inferred)",
-            ": ",
-            symbols(list(dict.fromkeys(name.partition("[")[0] for name in roles.infected))),
-            ".",
-        ),
-        say("New infections: ", [flow.replace("->", "→") for flow in flows], "."),
-        say("Disease-free state", " (as stated)" if roles.structure.disease_free else "", ":"),
-        disease_free_state(result),
+    return passages + _parts(result)
+
+
+def roles(result: Reproduction) -> list[Sentence]:
+    found = result.roles
+    labels = (re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in found.transmission)
+    names = symbols(list(dict.fromkeys(name.partition("[")[0] for name in found.infected)))
+    return [
+        say("Infected compartments: {names}.", names=names)
+        if found.structure.infected
+        else say("Infected compartments (inferred): {names}.", names=names),
+        say("New infections: {flows}.", flows=[label.replace("->", "→") for label in dict.fromkeys(labels)]),
     ]
-    return passages + _distribution(result) + (matrices(result) if steps else []) + list(notes(result))
 
 
 def verdict(result: Reproduction) -> list[Sentence]:
@@ -54,16 +62,23 @@ def verdict(result: Reproduction) -> list[Sentence]:
     if value is None:
         return []
     if abs(value - 1) < 1e-9:
-        return [say(R0, " = 1: the infection is at its threshold.")]
+        return [say("{at_one}: the infection is at its threshold.")]
     found = [
-        say(R0, " is above 1: a few cases can start an outbreak." if value > 1 else " is below 1: a few cases die out.")
+        say("{R0} is above 1: a few cases can start an outbreak.")
+        if value > 1
+        else say("{R0} is below 1: a few cases die out.")
     ]
     if rate := result.growth_rate:
         unit = result.model.time_unit or "unit of time"
-        change = "doubles" if rate > 0 else "halves"
-        time = math.log(2) / abs(rate)
         found.append(
-            say("Growth rate: ", rate, f" per {unit}, so their number {change} every ", time, f" {plural(unit)}.")
+            say(
+                "Growth rate: {rate} per {unit}, so their number {changes} every {time} {units}.",
+                rate=rate,
+                unit=term(unit),
+                changes=phrase("doubles") if rate > 0 else phrase("halves"),
+                time=math.log(2) / abs(rate),
+                units=plural(unit),
+            )
         )
     return found
 
@@ -85,22 +100,29 @@ def _parts(result: Reproduction) -> list[Passage]:
     return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
 
 
-def _distribution(result: Reproduction) -> list[Passage]:
+def distribution(result: Reproduction) -> list[Passage]:
     shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], 9))
     rows: list[list[Cell]] = [[Symbol(name), round(100 * share, 3)] for name, share in shares[:MOST_STRATA]]
-    which = f", the largest {len(rows)} of {len(shares):,}" * (len(rows) < len(shares))
-    return [say(f"New cases by stratum{which}:"), Table(["", "%"], rows)] if rows else []
+    opening = (
+        say("New cases by stratum, the largest {shown} of {count}:", shown=len(rows), count=len(shares))
+        if len(rows) < len(shares)
+        else say("New cases by stratum:")
+    )
+    return [opening, Table(["", "%"], rows)] if rows else []
 
 
-def totals(values: Mapping[str, float | None]) -> Equations:
-    """Many strata, summed for each compartment."""
+def summed(values: Mapping[str, float | None]) -> dict[str, float | None]:
+    """Over the strata of each compartment."""
     sums: dict[str, float] = {}
     for name, value in values.items():
         whole = name.partition("[")[0]
         sums[whole] = sums.get(whole, 0) + (math.nan if value is None else value)
-    return Equations(
-        [[f"{name} (all strata)", total if total >= 0 else "no steady value"] for name, total in sums.items()]
-    )
+    return {name: total if total >= 0 else None for name, total in sums.items()}
+
+
+def totals(values: Mapping[str, float | None]) -> Equations:
+    none, together = phrase("no steady value"), phrase("all strata")
+    return Equations([[f"{name} ({together})", none if v is None else v] for name, v in summed(values).items()])
 
 
 def disease_free_state(result: Reproduction) -> Equations:
@@ -114,13 +136,15 @@ def disease_free_state(result: Reproduction) -> Equations:
         if value == 0 and formula in (None, ZERO):
             empty.append(name)
         elif formula is None:
-            rows.append([Symbol(name), "no steady value" if name in result.roles.counters and value is None else value])
+            rows.append(
+                [Symbol(name), phrase("no steady value") if name in result.roles.counters and value is None else value]
+            )
         else:
             rows.append([Symbol(name), formula, *([] if value is None or isinstance(formula, Number) else [value])])
     occupied = {name.partition("[")[0] for name in result.disease_free if name not in empty}
     whole = [stem for stem in dict.fromkeys(name.partition("[")[0] for name in empty) if stem not in occupied]
-    rest = [name for name in empty if name.partition("[")[0] in occupied]
-    return Equations([*rows, *([Symbol(name), ZERO] for name in rest), [*symbols(whole), ZERO]])
+    rows += [[Symbol(name), ZERO] for name in empty if name.partition("[")[0] in occupied]
+    return Equations([*rows, [*symbols(whole), ZERO]] if whole else rows)
 
 
 def matrices(result: Reproduction) -> list[Passage]:
@@ -129,7 +153,7 @@ def matrices(result: Reproduction) -> list[Passage]:
         return [say("With so many strata, the matrices are not shown.")]
 
     def matrix(
-        name: Label, formulas: Mapping[tuple[str, str], Any] | None, numbers: Callable[[Linearisation], Array]
+        name: Cell, formulas: Mapping[tuple[str, str], Any] | None, numbers: Callable[[Linearisation], Array]
     ) -> Matrix:
         def entry(i: int, j: int) -> Cell:
             if derivation and formulas is not None:
@@ -138,11 +162,13 @@ def matrices(result: Reproduction) -> list[Passage]:
 
         return Matrix(name, infected, [[entry(i, j) for j in range(len(infected))] for i in range(len(infected))])
 
-    new, moves, product = Label("F", "F"), Label("V", "V"), Label("F V⁻¹", "F V^{-1}")
+    new, moves = Symbol("F"), Symbol("V")
+    product = replace(typeset(multiply([new, Apply("^", (moves, negate(ONE)))])), plain="F V⁻¹")
     return [
         say(
-            "At that state, ", new, " holds the rates of new infections and ", moves, " those of all other moves, ",
-            "with rows and columns for ", symbols(infected), ". ", R0, " is the spectral radius of ", product, ".",
+            "At that state, {F} holds the rates of new infections and {V} those of all other moves, "
+            "with rows and columns for {names}. {R0} is the spectral radius of {K}.",
+            F=new, V=moves, K=product, names=symbols(infected),
         ),
         matrix(new, derivation.F if derivation else None, lambda point: point.F),
         matrix(moves, derivation.V if derivation else None, lambda point: point.V),
@@ -150,55 +176,64 @@ def matrices(result: Reproduction) -> list[Passage]:
     ]  # fmt: skip
 
 
+def no_formula(obstacle: str) -> Sentence:
+    return say("No formula was found, because {reason}.", reason=reason(obstacle))
+
+
+def no_number(lacking: Sequence[str]) -> Sentence:
+    return say("There is no number, because there is no value for {names}.", names=symbols(lacking))
+
+
+def constants(values: Mapping[str, float | None]) -> list[Sentence]:
+    return [say("{name} is {value}.", name=Symbol(name), value=value) for name, value in values.items() if value]
+
+
 def notes(result: Reproduction) -> list[Sentence]:
     """What a reader must know in order not to misread the result."""
     points, found = result.points, []
     if result.formula is None:
-        found.append(say(f"No formula was found, because {result.obstacle}."))
+        found.append(no_formula(result.obstacle))
     if result.value is None:
-        lacking = (*points.missing, *points.unsized)
-        found.append(say("There is no number, because there is no value for ", symbols(lacking), "."))
-    if result.emptied:
+        found.append(no_number((*points.missing, *points.unsized)))
+    if emptied := symbols(result.emptied):
         found.append(
             say(
-                "Without infection, ",
-                symbols(result.emptied),
-                " runs empty. For ",
-                R0,
-                " at the start, add a line 'disease_free'.",
+                "Without infection, {names} runs empty. For {R0} at the start, add a line 'disease_free'.",
+                names=emptied,
             )
         )
-    if shared := result.shared_origins:
+    if shared := symbols(result.shared_origins):
         found.append(
-            say("Those infected at the start were returned to ", symbols(shared), " in proportion to their sizes.")
+            say("Those infected at the start were returned to {names} in proportion to their sizes.", names=shared)
         )
     return found + notes_on_formulas(result)
 
 
 def notes_on_formulas(result: Reproduction) -> list[Sentence]:
     """Those that also bear on all that is derived from R0."""
-    derivation, points, found = result.derivation, result.points, []
+    derivation, model, found = result.derivation, result.model, []
     if derivation and derivation.bench.held:
         ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
-        found.append(say("The formulas hold for ", ties, ", as in this model, and not in general."))
-    if converted := [name for name in result.model.structure.scales if name in result.model.parameters]:
+        found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
+    converted = dict.fromkeys(name.partition("[")[0] for name in model.structure.scales if name in model.parameters)
+    if converted:
         found.append(
             say(
-                "In formulas, ",
-                symbols(converted),
-                f" must be taken in the model's unit of time, the {result.model.time_unit}.",
+                "In formulas, {names} must be taken in the model's unit of time, the {unit}.",
+                names=symbols(list(converted)),
+                unit=term(model.time_unit),
             )
         )
     if derivation and derivation.bench.chose_branches:
         found.append(say("Where a rate has a condition, the formulas follow the branch that holds at these values."))
-    if derivation and (solved := [constant.name for constant in derivation.constants if constant.solved]):
-        found.append(say("No formula was found for ", symbols(solved), ", whose value changes with the parameters."))
+    if derivation and (solved := symbols([constant.name for constant in derivation.constants if constant.solved])):
+        found.append(say("No formula was found for {names}, whose value changes with the parameters.", names=solved))
     if result.roles.structure.depends_on_time:
         found.append(
             say(
-                "The model depends on time, and its values are taken at t = ",
-                points.time,
-                ". For a seasonal model, this is no threshold.",
+                "The model depends on time, and its values are taken at t = {time}. "
+                "For a seasonal model, this is no threshold.",
+                time=result.points.time,
             )
         )
     if not result.own[0].disease_free.steady:

@@ -9,8 +9,9 @@ import numpy as np
 from kompart.analysis.readings import Headers
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.render.passages import Cell, Passage, Table, say
+from kompart.render.passages import Cell, Passage, Sentence, Table
 from kompart.render.plain import figure
+from kompart.render.words import phrase
 
 _MOST_COLUMNS = 24
 
@@ -20,7 +21,7 @@ def shown_curves(headers: Headers, table: Array, most: int = _MOST_COLUMNS) -> I
     for header, axes in headers.axes.items():
         part = table[:, headers.packing.part(header)]
         if axes and headers.packing.size > most:
-            yield header, f"{header} (all strata)", part.sum(axis=1)
+            yield header, f"{header} ({phrase('all strata')})", part.sum(axis=1)
         else:
             yield from ((header, name, curve) for name, curve in zip(headers.strata_of(header), part.T, strict=True))
 
@@ -35,7 +36,7 @@ def _lines(model: Model, times: Array, headers: Headers, table: Array, most: int
 
 
 def _heading(times: Array) -> list[Cell]:
-    return ["start", "peak", "at t", f"at t = {figure(float(times[-1]))}"]
+    return [phrase("start"), phrase("peak"), phrase("at t"), f"{phrase('at t')} = {figure(float(times[-1]))}"]
 
 
 def of_run(model: Model, times: Array, headers: Headers, table: Array) -> list[Passage]:
@@ -52,7 +53,7 @@ def of_many(
 ) -> list[Passage]:
     lines = [_lines(model, times, headers, statistics[name]) for name in ("q50", "q05", "q95")]
     rows = [[*median[:5], low[4], high[4], median[5]] for median, low, high in zip(*lines, strict=True)]
-    return [say(caption(runs, extinct), ":"), Table(["", *_heading(times), "5%", "95%", ""], rows)]
+    return [Sentence((caption(runs, extinct), ":")), Table(["", *_heading(times), "5%", "95%", ""], rows)]
 
 
 def of_scenarios(model: Model, times: Array, headers: Headers, tables: Mapping[str, Array]) -> list[Passage]:

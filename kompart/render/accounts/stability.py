@@ -2,22 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from kompart.analysis.steady.equilibria import Steady, Survey
 from kompart.analysis.steady.stability import Block
-from kompart.compiler.expression import ONE, ZERO, Apply, Expression, Symbol, add, multiply, negate, number
-from kompart.render.latex import latex
-from kompart.render.passages import Cell, Equations, Label, Matrix, Passage, Table, say, symbols
-from kompart.render.plain import figure
+from kompart.compiler.expression import ONE, ZERO, Apply, Expression, Symbol, add, multiply, negate, number, substitute
+from kompart.compiler.model import Model
+from kompart.render.mathml import THIN_SPACE, operator
+from kompart.render.notation import name_parts
+from kompart.render.passages import R0, Cell, Equations, Label, Matrix, Passage, Sentence, Table, say, symbols, typeset
+from kompart.render.words import phrase, term
 
 if TYPE_CHECKING:
     from kompart.analysis.steady.conditions import Condition, SymbolicStability
     from kompart.analysis.steady.formulas import Family
+    from kompart.compiler.symbolic import Formula
 
-_Z = Symbol("z")
+Write = Callable[["Formula"], Expression]
+
+_J = Symbol("J")
 _MOST_SHOWN = 12
+
+
+def variable(model: Model) -> Symbol:
+    """That of the characteristic polynomial."""
+    return Symbol(next((letter for letter in "zxsw" if letter not in model.structure.quantities), "z_"))
+
+
+def _coefficients(model: Model, count: int) -> list[Symbol]:
+    taken = {name_parts(name) for name in model.structure.quantities}
+    stem = next((stem for stem in "abpdA" if all((stem, str(i + 1)) not in taken for i in range(count))), "coefficient")
+    return [Symbol(f"{stem}{i + 1}") for i in range(count)]
 
 
 def _power(variable: Expression, degree: int) -> Expression:
@@ -37,77 +53,94 @@ def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expr
 def _eigenvalue(z: complex) -> Cell:
     if not z.imag:
         return z.real
-    return Label(f"{figure(z.real)} ± {figure(z.imag)}i", rf"{latex.value(z.real)} \pm {latex.value(z.imag)}\,i")
+    imaginary = Label("i", r"\,i", f"{THIN_SPACE}<mi>i</mi>")
+    return typeset(z.real) + Label(" ± ", r"\pm", operator("±")) + typeset(z.imag) + imaginary
 
 
 def in_numbers(found: Survey, steady: Steady, steps: bool) -> list[Passage]:
-    local = steady.stability
-    listed = [_eigenvalue(z) for z in local.eigenvalues if z.imag >= 0]
-    more = [f"{len(listed) - _MOST_SHOWN} further to the left"] * (len(listed) > _MOST_SHOWN)
-    passages: list[Passage] = [say("Eigenvalues: ", [*listed[:_MOST_SHOWN], *more], ".")] if listed else []
+    local, passages = steady.stability, list[Passage](eigenvalues(steady))
     if steps and found.space and 0 < len(local.jacobian) <= _MOST_SHOWN:
         rounded = [[float(f"{entry:.5g}") for entry in row] for row in local.jacobian]
-        passages.append(Matrix(Label("J", "J"), found.space.independent, rounded))
-        passages += [passage for block in local.blocks for passage in _routh_hurwitz(block)]
+        passages.append(Matrix(_J, found.space.independent, rounded))
+        passages += [passage for block in local.blocks for passage in routh_hurwitz(block, variable(found.model))]
     return passages
 
 
-def _routh_hurwitz(block: Block) -> list[Passage]:
-    factor = polynomial(_Z, [number(float(f"{coefficient:.6g}")) for coefficient in block.polynomial])
-    passages: list[Passage] = [say("The block of ", symbols(block.names), " gives the factor ", factor, ".")]
+def eigenvalues(steady: Steady) -> list[Sentence]:
+    listed = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag >= 0]
+    more = [say("{count} further to the left", count=len(listed) - _MOST_SHOWN)] * (len(listed) > _MOST_SHOWN)
+    return [say("Eigenvalues: {values}.", values=[*listed[:_MOST_SHOWN], *more])] if listed else []
+
+
+def routh_hurwitz(block: Block, z: Symbol) -> list[Passage]:
+    factor = polynomial(z, [number(float(f"{coefficient:.6g}")) for coefficient in block.polynomial])
+    opening = say("The block of {names} gives the factor {factor}.", names=symbols(block.names), factor=factor)
     table = block.table
     if len(table.rows) < 3:
-        return passages
+        return [opening]
     width = len(table.rows[0])
     rows: list[list[Cell]] = [
-        [_power(_Z, len(table.rows) - 1 - i), *row, *[""] * (width - len(row)), table.repairs.get(i, "")]
+        [_power(z, len(table.rows) - 1 - i), *row, *[""] * (width - len(row)), term(table.repairs.get(i, ""))]
         for i, row in enumerate(table.rows)
     ]
-    on_axis = f", and {table.on_axis} on the imaginary axis" if table.on_axis else ""
-    roots = f"{table.right} root{'s' * (table.right != 1)}"
-    verdict = f"The signs of the first column show {roots} with a positive real part{on_axis}."
-    return [*passages, say("Its Routh-Hurwitz table:"), Table([], rows), say(verdict)]
+    verdict = say(
+        "The signs of the first column show {count} {roots} with a positive real part{others}.",
+        count=table.right,
+        roots=phrase("root") if table.right == 1 else phrase("roots"),
+        others=say(", and {count} on the imaginary axis", count=table.on_axis) if table.on_axis else "",
+    )
+    return [opening, say("Its Routh-Hurwitz table:"), Table([], rows), verdict]
 
 
-def _status(condition: Condition, endemic: bool) -> list[Cell]:
+def _status(condition: Condition, write: Write, endemic: bool) -> Sentence:
+    positive = Apply(">", (write(condition.formula), ZERO))
     if condition.number is not None:
-        return [f" holds {condition.status} ", Apply("<", (Symbol(condition.number.name), ONE)), "."]
-    always = " holds wherever the state exists." if endemic else " holds for all admissible values."
-    return [{"always": always, "never": " never holds."}.get(condition.status, " is not decided for all values.")]
+        below = Apply("<", (write(condition.number), ONE))
+        return say("{condition} holds {when} {below}.", condition=positive, when=term(condition.status), below=below)
+    if condition.status == "never":
+        return say("{condition} never holds.", condition=positive)
+    if condition.status != "always":
+        return say("{condition} is not decided for all values.", condition=positive)
+    if endemic:
+        return say("{condition} holds wherever the state exists.", condition=positive)
+    return say("{condition} holds for all admissible values.", condition=positive)
+
+
+def writer(found: Survey) -> Write:
+    """Writes the survey's formulas, in which R0 has a symbol."""
+    assert found.r0 and found.r0.derivation
+    write, own = found.r0.derivation.bench.write, found.formulas.r0.name if found.formulas else ""
+    return lambda formula: substitute(write(formula), {own: R0})
 
 
 def in_symbols(found: Survey, proved: SymbolicStability | None, family: Family | None, steps: bool) -> list[Passage]:
     if proved is None or not (found.r0 and found.r0.derivation and found.formulas):
         return []
-    write, passages = found.r0.derivation.bench.write, list[Passage]()
+    write, passages = writer(found), list[Passage]()
     if steps and proved.names:
         entries = [[write(proved.jacobian.get((i, j), 0)) for j in proved.names] for i in proved.names]
-        passages += [
-            say("For all values, the Jacobian at this state is:"),
-            Matrix(Label("J", "J"), proved.names, entries),
-        ]
+        opening = say("For all values, the Jacobian at this state, by {names}, is:", names=symbols(proved.names))
+        passages += [opening, Matrix(_J, proved.names, entries)]
     for factor in proved.factors if steps else ():
-        if not factor.coefficients:
-            passages.append(say("The block of ", symbols(factor.names), " is too large to expand in symbols."))
+        block, names = symbols(factor.names), _coefficients(found.model, len(factor.coefficients))
+        if not names:
+            passages.append(say("The block of {names} is too large to expand in symbols.", names=block))
             continue
-        names = [Symbol(f"a{i + 1}") for i in range(len(factor.coefficients))]
         passages += [
             say(
-                "The block of ", symbols(factor.names), " gives the factor ", polynomial(_Z, [ONE, *names]), ", where:"
+                "The block of {names} gives the factor {factor}, where:",
+                names=block,
+                factor=polynomial(variable(found.model), [ONE, *names]),
             ),
-            Equations(
-                [(name, write(coefficient)) for name, coefficient in zip(names, factor.coefficients, strict=True)]
-            ),
-            *(say(Apply(">", (write(c.formula), ZERO)), *_status(c, family is not None)) for c in factor.conditions),
+            Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
+            *(_status(condition, write, family is not None) for condition in factor.conditions),
         ]
-    statuses, r0 = proved.statuses, Symbol(found.formulas.r0.name)
+    statuses = proved.statuses
     decisive = {c.number for factor in proved.factors for c in factor.conditions if c.status == "exactly when"}
     if family is not None:
         passages += [say("Proved: it is stable wherever it exists.")] * (statuses == {"always"})
     elif statuses <= {"always", "whenever", "exactly when"} and (
         len(decisive) == len(found.formulas.numbers) > 0 or "whenever" in statuses
     ):
-        passages.append(
-            say("Proved: it is stable when ", Apply("<", (r0, ONE)), ", and unstable when ", Apply(">", (r0, ONE)), ".")
-        )
+        passages.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
     return passages

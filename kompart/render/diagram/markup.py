@@ -11,6 +11,7 @@ from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
 from kompart.render.latex import Latex
 from kompart.render.notation import is_word, name_parts, starts_with_number
+from kompart.render.words import with_decimal_mark
 
 _THIN_SPACE = "\u2009"
 _SCRIPT = re.compile("</?su[bp]>")
@@ -30,6 +31,7 @@ class Markup(Notation):
         return html.escape(super().sign(operator))
 
     def number(self, digits: str, power: int) -> str:
+        digits = with_decimal_mark(digits)
         return f"{digits}×10<sup>{str(power).replace('-', self.MINUS)}</sup>" if power else digits
 
     def symbol(self, name: str) -> str:

@@ -19,6 +19,7 @@ from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
 from kompart.render.accounts.runs import shown_curves
 from kompart.render.plots import style
+from kompart.render.words import phrase
 
 _SCALE_GAP = 40
 """A curve this many times lower than the highest in its panel would lie flat on the axis."""
@@ -150,12 +151,16 @@ def _by_scale(columns: Mapping[str, Array]) -> list[list[str]]:
 def _quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) -> str:
     names = [model.names.find(header.strip()) or "" for header in headers]
     if not set(names) <= set(model.compartments):
-        return style.text(headers[0], 30) if len(headers) == 1 else "Value"
+        return style.text(headers[0], 30) if len(headers) == 1 else phrase("Value")
     units = {model.structure.quantities[name].unit for name in names}
     if len(units) == 1 and "" not in units:
-        return f"Size ({style.text(units.pop())})"
+        return f"{phrase('Size')} ({style.text(units.pop())})"
     total = sum(np.sum(model.valuation.numbers[name]) for name in model.compartments)
-    return "Proportion" if abs(total - 1) < 0.02 and all(np.max(columns[h]) < 1.02 for h in headers) else "Size"
+    return (
+        phrase("Proportion")
+        if abs(total - 1) < 0.02 and all(np.max(columns[h]) < 1.02 for h in headers)
+        else phrase("Size")
+    )
 
 
 def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:

@@ -19,6 +19,7 @@ from kompart.compiler.numeric import Array, Evaluator
 from kompart.render.plain import figure as figure_of
 from kompart.render.plots import style
 from kompart.render.plots.courses import title
+from kompart.render.words import phrase, term, with_decimal_mark
 
 if TYPE_CHECKING:
     from kompart.analysis.steady.bifurcation import Diagram
@@ -28,22 +29,35 @@ _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "D"}
 _MOST_BARS = 40
 
 
-def tornado(model: Model, columns: Mapping[str, Mapping[str, float | None]], label: str, noise: float = 0) -> Figure:
+def tornado(
+    model: Model,
+    columns: Mapping[str, Mapping[str, float | None]],
+    label: str,
+    noise: float = 0,
+    described: bool = True,
+) -> Figure:
     """One panel for each column, with the parameters in the order of the first."""
     names = list(next(iter(columns.values())))[:_MOST_BARS]
-    size = (4.2 + 2.8 * len(columns), 1.4 + 0.36 * len(names))
+    size = (
+        (4.2 + 2.8 * len(columns), 1.4 + 0.36 * len(names))
+        if described
+        else (min(8.5, 2.5 + 2.5 * len(columns)), 1 + 0.24 * len(names))
+    )
     figure, axes = style.panels(1, len(columns), size, sharey=True)
     for panel, (heading, values) in zip(axes, columns.items(), strict=True):
         lengths = [values[name] or 0.0 for name in names]
         bars = panel.barh(range(len(names)), lengths, color=[style.COLOURS[2 * (v > 0)] for v in lengths], height=0.65)
-        panel.bar_label(bars, [f"{v:+.3f}".replace("-", "−") for v in lengths], padding=3, fontsize=8)
+        panel.bar_label(
+            bars, [with_decimal_mark(f"{v:+.3f}").replace("-", "−") for v in lengths], padding=3, fontsize=8
+        )
         panel.axvline(0, color="black", linewidth=0.8)
         if noise:
             panel.axvspan(-noise, noise, color="#00000018", linewidth=0)
         reach = 1.45 * max([1.0 * bool(noise), *map(abs, lengths)]) or 1
         panel.set(xlim=(-reach, reach), xlabel=label, title=heading)
         panel.grid(axis="y", visible=False)
-    axes[0].set_yticks(range(len(names)), [style.described(model.structure, name, 40) for name in names], fontsize=9)
+    labels = [style.described(model.structure, n, 40) if described else style.mathematics(Symbol(n)) for n in names]
+    axes[0].set_yticks(range(len(names)), labels, fontsize=9 if described else 11)
     axes[0].invert_yaxis()
     return figure
 
@@ -115,7 +129,9 @@ def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure
     for branch in diagram.branches:
         xs, ys = place(branch.values, branch.states)
         look = style.line_style(2 * (branch.kind == "endemic")) | {"linestyle": "-" if branch.stable else (0, (4, 2.5))}
-        legend[f"{branch.kind}, {'stable' if branch.stable else 'unstable'}"] = panel.plot(xs, ys, **look)[0]
+        legend[f"{term(branch.kind)}, {term('stable' if branch.stable else 'unstable')}"] = panel.plot(xs, ys, **look)[
+            0
+        ]
         # A branch that runs off to infinity does so within a sliver of the range.
         inner = np.abs(branch.values - branch.values[np.nanargmax(ys)]) > 0.01 * (diagram.high - diagram.low)
         tops.append(min(np.nanmax(ys), 3 * np.nanmax(ys[inner], initial=0) or math.inf))
@@ -123,12 +139,12 @@ def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure
         marks = panel.plot(
             *place(np.array([point.value]), point.state), _MARKERS[point.kind], color="black", markersize=5.5
         )
-        legend[point.kind.replace("hopf", "Hopf")] = marks[0]
+        legend[term(point.kind).replace("hopf", "Hopf")] = marks[0]
     if top := max(tops, default=0):
         panel.set_ylim(-0.04 * top, 1.06 * top)
     label = style.described(model.structure, shown.name) if isinstance(shown, Symbol) else style.mathematics(shown)
     across = R0 if against_r0 else style.described(model.structure, diagram.parameter, 60)
-    panel.set(xlabel=across, ylabel=f"{label} (equilibrium)", title=title(model))
+    panel.set(xlabel=across, ylabel=f"{label} ({phrase('equilibrium')})", title=title(model))
     panel.margins(x=0)
     panel.legend(legend.values(), legend, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
     return figure

@@ -11,13 +11,14 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from kompart.compiler.expression import Expression, Symbol
 from kompart.compiler.structure import Structure
 from kompart.render.diagram.markup import inline_latex
 from kompart.render.plain import plural
 from kompart.render.tables import printable
+from kompart.render.words import phrase, with_decimal_mark
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
@@ -43,12 +44,17 @@ def mathematics(expression: Expression) -> str:
 def described(structure: Structure, name: str, width: int = 30) -> str:
     """A name as mathematics, followed by its description."""
     quantity = structure.quantities.get(name) or structure.quantities.get(name.partition("[")[0])
-    description = quantity.description if quantity else "all strata"
+    description = quantity.description if quantity else phrase("all strata")
     return mathematics(Symbol(name)) + (f": {text(description, width)}" if description else "")
 
 
 def time_label(structure: Structure) -> str:
-    return f"Time ({text(plural(structure.time_unit))})" if structure.time_unit else "Time"
+    return phrase("Time") + f" ({text(plural(structure.time_unit))})" * bool(structure.time_unit)
+
+
+class _Ticks(ScalarFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return with_decimal_mark(super().__call__(x, pos)).replace(",", "{,}")
 
 
 def panels(
@@ -60,6 +66,8 @@ def panels(
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="#e8e8e8", linewidth=0.6)
         panel.set_axisbelow(True)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_formatter(_Ticks())
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 7))
     return figure, axes
 

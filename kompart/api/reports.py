@@ -1,0 +1,73 @@
+"""`report`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+
+import kompart
+from kompart import files
+from kompart.analysis.study import Study
+from kompart.api.results import ALGEBRA_SECONDS
+from kompart.compiler.arrays import Folder
+from kompart.compiler.compile import compile_source
+from kompart.compiler.model import Model
+from kompart.diagnostics import listing, misuse, required
+from kompart.files import REPORTS
+from kompart.render.report import chapters, html, latex, pdf
+from kompart.render.report.document import Document
+from kompart.render.words import speaking
+
+
+@dataclass(frozen=True)
+class Report:
+    model: Model
+    _document: Document = field(repr=False)
+
+    def contents(self, name: str) -> dict[str, bytes]:
+        """The content of the file of that name, and for LaTeX that of each figure's file too."""
+        ending, stem, document = files.ending(name, REPORTS), Path(name).stem, self._document
+        with speaking(document.language):
+            if ending == "tex":
+                figures = {latex.figure_name(stem, figure): figure.draw("pdf") for figure in document.figures}
+                return {name: latex.write(document, stem).encode(), **figures}
+            if ending == "docx":
+                required("docx", "a Word report", package="python-docx")
+                from kompart.render.report import word
+
+                return {name: word.write(document)}
+            return {name: pdf.write(document) if ending == "pdf" else html.write(document).encode()}
+
+    def render(self, format: str = "html") -> bytes:
+        """The content of a file in html, pdf, tex or docx."""
+        if format not in REPORTS:
+            raise misuse(f"there is no report format '{format}'", f"choose {listing(REPORTS, 'or')}")
+        return self.contents(f"report.{format}")[f"report.{format}"]
+
+    def save(self, *paths: files.PathLike) -> list[Path]:
+        """In the formats that the names end in. Gives the files written; none is replaced unless all can be."""
+        contents = {
+            path.with_name(n): data for path in map(Path, paths) for n, data in self.contents(path.name).items()
+        }
+        with files.replacing_all(contents) as streams:
+            for stream, data in zip(streams, contents.values(), strict=True):
+                stream.write(data)
+        return list(contents)
+
+    def _repr_html_(self) -> str:
+        page = escape(self.render("html").decode())
+        return f'<iframe sandbox srcdoc="{page}" style="width: 100%; height: 45em; border: 0"></iframe>'
+
+
+def report(model: Model, *, lang: str = "en", until: float | None = None, budget: float = ALGEBRA_SECONDS) -> Report:
+    """The whole analysis, in English ("en") or Indonesian ("id").
+
+    Simulations end at `until`, or by default once the model has come to rest.
+    """
+    if until is not None and not 0 < until < math.inf:
+        raise misuse(f"'until' must be more than 0, and is {until}")
+    as_written = compile_source(model.structure.source, model.folder or Folder(Path(), False))
+    with speaking(lang):
+        return Report(model, chapters.compose(Study(model, as_written, budget), until, kompart.__version__))

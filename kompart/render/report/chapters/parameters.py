@@ -1,0 +1,143 @@
+"""How the results move with the parameters."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+from kompart.analysis.outcomes import prevalence
+from kompart.analysis.study import Case, Study
+from kompart.analysis.threshold import Threshold
+from kompart.compiler.expression import Symbol
+from kompart.render.accounts import parameters as accounts
+from kompart.render.accounts.reproduction import no_number
+from kompart.render.passages import Cell, Equations, Sentence, say, symbols
+from kompart.render.plots import parameters as plots
+from kompart.render.plots.style import text
+from kompart.render.report.chapters.cases import SIDE_BY_SIDE, column_name, each, plot
+from kompart.render.report.composer import Composer
+from kompart.render.words import phrase
+
+_MOST_LEVERS, _MOST_SLOW_LEVERS, _MOST_FORMULAS = 20, 3, 6
+
+
+def _dying(found: Threshold) -> Sentence | str:
+    """The stretches of the range in which R0 < 1."""
+    crossings = sorted(found.crossings, key=lambda crossing: crossing.value)
+    if not crossings:
+        least, most = found.extremes or (1, 1)
+        return phrase("everywhere") if most < 1 else phrase("nowhere") if least > 1 else "–"
+    name = found.parameter
+    stretches: list[Cell | Sentence] = [
+        say("{name} from {low} to {high}", name=Symbol(name), low=low.value, high=high.value)
+        for low, high in pairwise(crossings)
+        if (low.dies_out, high.dies_out) == ("above", "below")
+    ]
+    first = [accounts.dying_side(name, crossings[0])] * (crossings[0].dies_out == "below")
+    last = [accounts.dying_side(name, crossings[-1])] * (crossings[-1].dies_out == "above")
+    return say("{values}", values=[*first, *stretches, *last])
+
+
+def thresholds(page: Composer, study: Study) -> None:
+    main = study.main
+    names = main.levers[: _MOST_LEVERS if main.r0.derivation else _MOST_SLOW_LEVERS]
+    if not names:
+        page.add(say("No single parameter moves {R0}, so there is no threshold."))
+        return
+    numbered = [case for case, value in each(study.cases[:SIDE_BY_SIDE], lambda c: c.r0.value) if value is not None]
+    found = [(case, {name: case.threshold(name) for name in names}) for case in numbered]
+    if found:
+        page.add(
+            say(
+                "A threshold is the value of one parameter at which {at_one} while the others stay as they are. "
+                "Each parameter was searched over its range, or over the positive numbers if it has none."
+            ),
+            *[say("These are the {count} parameters with the most effect.", count=len(names))] * (names != main.levers),
+        )
+        page.table(
+            say("Where {below_one}, so that a few cases die out."),
+            [phrase("parameter"), *(column_name(case) for case, _ in found)],
+            [[Symbol(name), *(_dying(column[name]) for _, column in found)] for name in names],
+        )
+    else:
+        page.add(no_number((*main.r0.points.missing, *main.r0.points.unsized)))
+    crossed = [name for name in names if not found or any(column[name].crossings for _, column in found)]
+    rows = []
+    for name in crossed[:_MOST_FORMULAS]:
+        case = next((case for case, column in found if column[name].crossings), main)
+        if (formula := case.threshold(name, with_formula=True).formula) is not None and case.r0.derivation:
+            rows.append((Symbol(name), case.r0.derivation.bench.write(formula)))
+    if rows:
+        page.add(say("In formulas, {at_one} at:"), Equations(rows))
+
+
+def strongest(case: Case) -> list[Sentence]:
+    sizes = {name: abs(index.value) for name, index in case.indices.items() if index.value}
+    names = [name for name, size in sizes.items() if math.isclose(size, max(sizes.values()), rel_tol=1e-7)]
+    return [say("{R0} is most sensitive to {names}.", names=symbols(names))] * bool(names)
+
+
+def sensitivity(page: Composer, study: Study) -> None:
+    main = study.main
+    result, indices = main.r0, main.indices
+    columns = {
+        column_name(case): {name: index.value for name, index in found.items()}
+        for case, found in each(study.cases[:SIDE_BY_SIDE], lambda case: case.indices)
+    }
+    names = [name for name in indices if any(column[name] for column in columns.values())]
+    page.add(
+        say(
+            "The index {index} tells by how many percent {R0} changes when the parameter {p} rises by one percent.",
+            index=accounts.index_symbol("p"),
+            p=Symbol("p"),
+        ),
+        *strongest(main),
+        *accounts.index_notes(result, indices),
+        *[say("All strata of a parameter rise together.")] * any(map(main.model.structure.axes, names)),
+    )
+    if names:
+        rows: list[list[Cell]] = [
+            [
+                Symbol(name),
+                main.model.structure.quantities[name].description,
+                *("–" if (value := column[name]) is None else round(value, 6) for column in columns.values()),
+            ]
+            for name in names
+        ]
+        page.table(say("The sensitivity indices of {R0}."), [phrase("parameter"), phrase("meaning"), *columns], rows)
+        bars = {text(title) * (len(columns) > 1): {name: c[name] for name in names} for title, c in columns.items()}
+        figure = plots.tornado(main.model, bars, phrase("Sensitivity index"), described=False)
+        plot(page, say("A bar to the right raises {R0}, and a bar to the left lowers it."), figure)
+    if formulas := accounts.index_formulas(result, indices):
+        page.add(say("As formulas, the indices are:"), *formulas)
+
+
+def bifurcation(page: Composer, study: Study) -> None:
+    main = study.main
+    if not main.is_small:
+        page.add(say("This part is left out: {reason}.", reason=phrase("the model has too many strata")))
+        return
+    diagram = main.bifurcation()
+    if diagram is None:
+        page.add(say("This part is left out: {reason}.", reason=say("no parameter alone takes {R0} across 1")))
+        return
+    name = Symbol(diagram.parameter)
+    page.add(
+        say(
+            "The equilibria were followed as {name} runs from {low} to {high}.",
+            name=name,
+            low=diagram.low,
+            high=diagram.high,
+        ),
+        *accounts.directions(diagram),
+        *[say("At a Hopf point, an endemic state changes its stability, and cycles are born.")]
+        * any(point.kind == "hopf" for point in diagram.points),
+        *accounts.doubt(diagram),
+    )
+    if any(branch.kind == "endemic" for branch in diagram.branches):
+        page.add(*accounts.special_points(diagram))
+        figure = plots.bifurcation(diagram, prevalence(diagram.r0.roles), against_r0=False)
+        figure.axes[0].set_title("")
+        plot(
+            page, say("The bifurcation diagram. Solid lines are stable states, and dashed lines unstable ones."), figure
+        )

@@ -1,0 +1,42 @@
+"""Holds each translation to the phrases in the source."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import kompart
+from kompart.render.words import LANGUAGES, catalogue, reason, speaking
+
+SOURCE = Path(kompart.__file__).parent
+
+
+def calls(*names):
+    for path in SOURCE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", None) in names and node.args:
+                yield path, node.args[0]
+
+
+def phrases():
+    found = [(path, first) for path, first in calls("say", "phrase") if ast.unparse(first) != "template"]
+    assert [path for path, first in found if not isinstance(first, ast.Constant)] == []
+    return dict.fromkeys(first.value for _, first in found)
+
+
+@pytest.mark.parametrize("code", LANGUAGES[1:])
+def test_every_phrase_is_translated_with_its_places(code):
+    translations = catalogue(code)["phrases"]
+    assert set(translations) == set(phrases())
+    for english, translated in translations.items():
+        assert set(re.findall(r"\{\w+\}", english)) == set(re.findall(r"\{\w+\}", translated)), english
+
+
+@pytest.mark.parametrize("code", LANGUAGES[1:])
+def test_every_reason_for_no_formula_is_translated(code):
+    with speaking(code):
+        for _, first in calls("NoFormulaError"):
+            parts = first.values if isinstance(first, ast.JoinedStr) else [first]
+            text = "".join(part.value if isinstance(part, ast.Constant) else "3" for part in parts)
+            assert reason(text) != text

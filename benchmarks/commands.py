@@ -30,5 +30,7 @@ MODELS = [_with_parameters(model.name) for model in kompart.models()]
 def measure() -> Iterator[bool]:
     yield against_import([f"simulate {name} --until 100 -o run.csv" for name in PAPERS], "scipy.integrate", 1)
     yield against_import([f"r0 {name}" for name in PAPERS], "sympy", 3)
+    for ending in ("html", "pdf", "docx"):
+        yield against_import([f"report {name} -o report.{ending}" for name in PAPERS], "sympy", 15, rounds=2)
     for command in ANALYSES:
         yield against_import([command.format(*model) for model in MODELS], "sympy", 5, rounds=1)

@@ -1,5 +1,6 @@
 """Timing and reporting that the benchmarks share."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 KOMPART = str(Path(sys.executable).with_name("kompart"))
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+"""An installed package has its bytecode."""
 PAPERS = ("smeiur", "sirdt", "seir_vaccine", "seir_migration", "msitr")
 
 
@@ -29,7 +32,7 @@ def process(*arguments: str) -> Callable[[], object]:
 
     def run() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True)
+            done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, env=ENVIRONMENT)
         if done.returncode > 1 or "unexpectedly" in done.stderr:
             raise RuntimeError(done.stderr)
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from kompart.api.thresholds import Threshold, threshold
     from kompart.compiler.model import Model
     from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, UsageError
+    from kompart.web.server import serve
 
 __version__ = "0.1.0"
 
@@ -68,6 +69,7 @@ __all__ = [
     "r0",
     "report",
     "sensitivity",
+    "serve",
     "simulate",
     "sweep",
     "threshold",
@@ -76,6 +78,7 @@ __all__ = [
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),
     "api.runs": ("Comparison", "Ensemble", "Run", "Summary"),

@@ -17,6 +17,7 @@ PathLike = str | os.PathLike[str]
 
 TEXTS = ("txt", "tex", "json")
 TABLES = ("csv", "xlsx")
+SBML = (".xml", ".sbml")
 REPORTS = ("html", "pdf", "tex", "docx")
 PICTURES = ("png", "svg", "pdf")
 

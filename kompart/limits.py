@@ -29,5 +29,7 @@ SWITCHES = 200_000
 GRID_POINTS = 10_000_000
 """Sets of values in a sweep, a sample or an ensemble."""
 RUNS = 1_000_000_000
+REQUEST_BYTES = 2_000_000
+"""Of one request to the live page's server."""
 DRAWN_ARROWS = 600
 DIAGNOSTICS = 100

@@ -52,10 +52,17 @@ def settle(field: Field, start: Array, counters: Collection[str]) -> tuple[Outco
         step = min(4 * step if attempt else 0.1 / speed, 1e14 / speed, 0.5 / growth if growth > 0 else np.inf)
         step, moved = _step(field, state, slope, jacobian, step, totals)
         peak = np.maximum(peak, np.abs(moved))
-        state = np.where(np.abs(moved) < _EMPTY * peak, 0.0, moved)
+        state = _without_traces(field, moved, (np.abs(moved) < _EMPTY * peak) & (moved != 0))
         if np.abs(state[watched]).max() > _UNBOUNDED * (start.max() or 1):
             return "grows", state
     return "grows" if np.abs(state[watched]).max() > 1e9 * (start.max() or 1) else "restless", state
+
+
+def _without_traces(field: Field, state: Array, traces: np.ndarray) -> Array:
+    """A trace is taken for zero, unless something still feeds it."""
+    while traces.any() and (fed := traces & (field.derivative(np.where(traces, 0.0, state)) > 0) & (state > 0)).any():
+        traces = traces & ~fed
+    return np.where(traces, 0.0, state)
 
 
 def _step(

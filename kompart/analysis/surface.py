@@ -22,14 +22,14 @@ class Surface:
     """By formula where the model stays in the regime for which that was derived, and otherwise in numbers."""
 
     def __init__(self, result: Reproduction) -> None:
-        self._result = result
+        self.result = result
         derivation = result.general
         usable = derivation and derivation.formula is not None and not derivation.bench.chose_branches
         self._derivation = derivation if usable else None
 
     @property
     def is_quick(self) -> bool:
-        return not self._result.model.structure.indices
+        return not self.result.model.structure.indices
 
     @property
     def has_formula(self) -> bool:
@@ -38,13 +38,13 @@ class Surface:
     def numeric(self, given: Mapping[str, float]) -> float:
         """NaN where there is no R0."""
         try:
-            return self._result.points.at(self.stand_ins() | dict(given)).radius()
+            return self.result.points.at(self.stand_ins() | dict(given)).radius()
         except ModelError:
             return math.nan
 
     def stand_ins(self) -> dict[str, float]:
-        points = self._result.points
-        return {name: self._result.own[0].values[name] for name in (*points.missing, *points.unsized)}
+        points = self.result.points
+        return {name: self.result.own[0].values[name] for name in (*points.missing, *points.unsized)}
 
     def __call__(self, varied: Mapping[str, Array]) -> Array:
         count = len(next(iter(varied.values())))
@@ -53,9 +53,11 @@ class Surface:
             return np.array([self.numeric({name: float(v[row]) for name, v in varied.items()}) for row in rows])
 
         values = self.quickly(varied)
-        checked = _spread(np.flatnonzero(np.isfinite(values)), _SPOT_CHECKS)
-        if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
-            values = np.full(count, np.nan)
+        # A formula is also 0 where no births leave no population, and so no R0. That casts no doubt on the rest.
+        for part in (values == 0, values > 0):
+            checked = _spread(np.flatnonzero(part & np.isfinite(values)), _SPOT_CHECKS)
+            if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
+                values = np.where(part, np.nan, values)
         rest = np.flatnonzero(~np.isfinite(values))
         # Beyond the formula's regime there is often no R0 at all, and finding that out is the slowest case.
         if len(rest) <= _FEW or len(rest) == count or np.isfinite(numeric(_spread(rest, 2 * _SPOT_CHECKS))).any():
@@ -64,7 +66,7 @@ class Surface:
 
     def quickly(self, varied: Mapping[str, Array]) -> Array:
         """Unchecked; NaN where the model leaves the regime that it is in."""
-        result, derivation = self._result, self._derivation
+        result, derivation = self.result, self._derivation
         unknown = np.full(len(next(iter(varied.values()))), np.nan)
         if not self.is_quick:
             return unknown
@@ -94,7 +96,7 @@ class Surface:
         return np.where(holds, evaluate(write(derivation.formula)), unknown)
 
     def _in_numbers(self, varied: Mapping[str, Array]) -> Array:
-        result = self._result
+        result = self.result
         values = result.model.valuation.evaluate({**self.stand_ins(), **varied}) | {TIME.name: result.points.time}
         return radii(result.roles, result.own[0], values, len(next(iter(varied.values()))))
 

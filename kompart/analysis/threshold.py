@@ -47,10 +47,11 @@ class Threshold:
 def crossings(surface: Surface, parameter: str, low: float, high: float) -> tuple[list[Crossing], Array]:
     """Those in the range, and R0 along it."""
     count = 1500 if surface.has_formula else 150 if surface.is_quick else 8
-    # Rates spread over decades, so the grid is both even and geometric.
-    grid = np.union1d(
-        np.linspace(low, high, count), low + (high - low) * np.geomspace(10.0 ** (-2 * _DECADES), 1, count)
-    )
+    # Rates spread over decades, so the grid is both even and geometric. Where a compartment is all but empty,
+    # the numeric method is slow, so it keeps nearer to the model's own value.
+    own = abs(own_value(surface.result, parameter) - low) / (high - low or 1)
+    least = min(own or 1, 1) * (10.0**-_DECADES if surface.has_formula else 1e-5)
+    grid = np.union1d(np.linspace(low, high, count), low + (high - low) * np.geomspace(least, 1, count))
     values = surface({parameter: grid})
     found = []
 

@@ -37,6 +37,12 @@ class Diagram:
         """In the format that the name ends in."""
         files.write(path, self.render(files.ending(path, FORMATS)))
 
+    def to_html(self) -> str:
+        """A piece of a page."""
+        from kompart.render.report.html import image
+
+        return image(self.render("svg"), "The flow diagram")
+
     def _repr_svg_(self) -> str:
         return self.render("svg").decode()
 

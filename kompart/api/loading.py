@@ -17,15 +17,15 @@ from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError, Source, Span, error, misuse, nearest
 from kompart.grammar.lines import masked
 
-_BUNDLED = Path(__file__).parent.parent / "models"
+BUNDLED = Path(__file__).parent.parent / "models"
 
 
-def _bundled_names() -> list[str]:
-    return sorted(path.stem for path in _BUNDLED.glob("*.cmp"))
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.cmp"))
 
 
 def _bundled_path(name: str) -> Path | None:
-    return _BUNDLED / f"{name}.cmp" if name in _bundled_names() else None
+    return BUNDLED / f"{name}.cmp" if name in bundled_names() else None
 
 
 def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", confined: bool = False) -> Model:
@@ -40,16 +40,26 @@ def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", conf
 
 def load(model: files.PathLike) -> Model:
     """Compiles a file, a bundled model by its name, or standard input for "-"."""
-    name, folder = os.fspath(model), Path()
+    text, name, path = text_of(model)
+    return parse(text, name, folder=path.parent if path else ".")
+
+
+def text_of(model: files.PathLike) -> tuple[str, str, Path | None]:
+    """What `load` compiles, its name in messages, and the file that it comes from."""
+    name, path = os.fspath(model), None
     if name == "-":
         name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.FILE_BYTES)
     else:
         path = _located(name)
-        folder, data = path.parent, files.read_bytes(path, limits.FILE_BYTES)
+        data = files.read_bytes(path, limits.FILE_BYTES)
+    return decoded(data, name), name, path
+
+
+def decoded(data: bytes, name: str) -> str:
     text, encoding = files.decode(data, name)
     if encoding == "cp1252":
         _refuse_other_code_pages(Source(name, files.with_plain_line_ends(text)))
-    return parse(text, name, folder=folder)
+    return files.with_plain_line_ends(text)
 
 
 def _refuse_other_code_pages(source: Source) -> None:
@@ -70,7 +80,7 @@ def _located(name: str) -> Path:
         return path
     # Notepad adds .txt to a name unasked.
     nearby = [name + ending for ending in (".cmp", ".txt", ".cmp.txt") if os.path.isfile(name + ending)]  # noqa: PTH113
-    close = nearby[0] if nearby else nearest(path.stem, _bundled_names())
+    close = nearby[0] if nearby else nearest(path.stem, bundled_names())
     remedy = (
         f"did you mean '{close}'?" if close else "check the name and the folder; 'kompart models' lists those bundled"
     )
@@ -86,15 +96,15 @@ class BundledModel:
 
 def models() -> tuple[BundledModel, ...]:
     """The bundled models, which `load` takes by name."""
-    loaded = {name: load(_BUNDLED / f"{name}.cmp") for name in _bundled_names()}
+    loaded = {name: load(BUNDLED / f"{name}.cmp") for name in bundled_names()}
     return tuple(BundledModel(name, model.title, model.scenarios) for name, model in loaded.items())
 
 
 def new(path: files.PathLike, source: str | None = None) -> Path:
     """Starts a file from the template, or from the bundled model `source`. Never replaces a file."""
-    origin = _BUNDLED / "template.txt" if source is None else _bundled_path(source)
+    origin = BUNDLED / "template.txt" if source is None else _bundled_path(source)
     if origin is None:
-        close = nearest(source or "", _bundled_names())
+        close = nearest(source or "", bundled_names())
         remedy = f"did you mean '{close}'?" if close else "'kompart models' lists them"
         raise error("E001", f"there is no bundled model '{source}'", remedy)
     target = Path(path)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart import files
-from kompart.diagnostics import misuse, required
+from kompart.diagnostics import ModelError, misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
 from kompart.render import passages, tables
 
@@ -39,6 +39,12 @@ class Result(ABC):
         """For the body of a document that uses amsmath."""
         return passages.as_latex(self._passages(steps))
 
+    def to_html(self, steps: bool = False) -> str:
+        """A piece of a page, with its mathematics in MathML."""
+        from kompart.render.report.html import of_passages
+
+        return of_passages(self._passages(steps))
+
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "json":
             return json.dumps(self.to_json(steps), indent=2, ensure_ascii=False).encode() + b"\n"
@@ -64,6 +70,15 @@ class Plotted(Result):
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         raise misuse("this result has no table")
+
+    def _repr_html_(self) -> str:
+        from kompart.render.plots.style import picture
+        from kompart.render.report.html import image
+
+        try:
+            return image(picture(self.plot(), "svg"), "The plot") + self.to_html()
+        except ModelError:
+            return self.to_html()
 
     def to_csv(self) -> str:
         return "".join(tables.csv_chunks(*self._table()))

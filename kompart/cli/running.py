@@ -98,3 +98,17 @@ def simulate(
         sys.stdout.write(result.to_csv())
     if (extinct := getattr(result, "extinct", None)) is not None:
         print(f"the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)
+
+
+@app.command
+def serve(
+    model: Annotated[
+        str | None, Parameter(allow_leading_hyphen=True, help="The file to edit, or a bundled model.")
+    ] = None,
+    /,
+    *,
+    port: Annotated[int | None, Parameter(help="By default 8765, or a free one if that is taken.")] = None,
+    no_browser: Annotated[bool, Parameter(help="Only print the address.")] = False,
+) -> None:
+    """Open a page on which to edit a model and see its analysis."""
+    kompart.serve(model, port=port, browser=not no_browser)

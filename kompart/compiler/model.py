@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Real
@@ -163,6 +165,15 @@ class Model:
     def _no_value(self, name: str) -> Diagnostic:
         remedy = f"give it one here, or with --set {name}=…"
         return Diagnostic("E304", f"'{name}' has no value", remedy, self.structure.quantities[name].span)
+
+    def _repr_html_(self) -> str:
+        """For a notebook, which asks the model itself. The package's root fetches the layers above."""
+        import kompart
+
+        pictures = []
+        with suppress(ModelError):
+            pictures.append(kompart.diagram(self).to_html())
+        return "".join([f"<p><b>{html.escape(self.title)}</b></p>", *pictures, kompart.odes(self).to_html()])
 
     def __repr__(self) -> str:
         return f"<kompart.Model {self.title or self.structure.source.name!r}: {listing(self.compartments)}>"

@@ -118,9 +118,15 @@ class Writer:
         self._compartments = frozenset(structure.compartments)
         self._structure = structure
         self._declared = frozenset(names)
+        self._known: dict[Formula, Expression] = {}
 
     def __call__(self, formula: Formula) -> Expression:
         formula = sp.S(formula)
+        if formula not in self._known:
+            self._known[formula] = self._written(formula)
+        return self._known[formula]
+
+    def _written(self, formula: Formula) -> Expression:
         if formula.is_Symbol:
             return self._structure.symbol(formula.name)
         if formula.is_Add:

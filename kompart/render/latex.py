@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import ClassVar
 
 from kompart.compiler.expression import ONE, Apply, Expression, Number
 from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
 from kompart.grammar.spelling import GREEK
-from kompart.render.notation import DERIVED_R0, is_word, name_parts, starts_with_number
+from kompart.render.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
 from kompart.render.plain import figure
 from kompart.render.words import phrase, separator, with_decimal_mark
 
@@ -108,6 +109,8 @@ class Latex(Notation):
     def call(self, call: Apply) -> str:
         operator, parts = call.operator, [self(argument) for argument in call.arguments]
         parts += [self.text(call.detail.table.text)] if operator == "interpolate" else []
+        if operator == INDICATOR:
+            return rf"\mathbf{{1}}_{{{parts[0]}}}"
         if operator == "sqrt":
             return rf"\sqrt{{{parts[0]}}}"
         if operator in _FENCES:
@@ -124,8 +127,9 @@ latex = Latex()
 
 
 def matrix(rows: Sequence[Sequence[str]]) -> str:
-    gap = 2.2 if any("dfrac" in cell for row in rows for cell in row) else 1
-    body = f" \\\\[{gap}ex]\n".join("  " + " & ".join(row) for row in rows)
+    lines = ["  " + " & ".join(row) for row in rows]
+    gaps = (2.2 if "dfrac" in above + below else 0.5 if len(rows) > 6 else 1 for above, below in pairwise(lines))
+    body = "".join(f"{line} \\\\[{gap}ex]\n" for line, gap in zip(lines, gaps, strict=False)) + lines[-1]
     # pmatrix takes ten columns at most.
     return f"\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)"
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 from kompart.compiler.expression import Apply, Expression, Number, Symbol
 from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
-from kompart.render.notation import DERIVED_R0, is_word, name_parts, starts_with_number
+from kompart.render.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
 from kompart.render.plain import figure
 from kompart.render.tables import printable
 from kompart.render.words import phrase, separator, with_decimal_mark
@@ -47,11 +47,16 @@ def _upright(word: str) -> str:
     return f'<mi mathvariant="normal">{escape(printable(word))}</mi>'
 
 
+def _slanted(word: str) -> str:
+    """A browser slants a single letter by itself, and a word only by its style."""
+    return f"<mi>{escape(word)}</mi>" if len(word) == 1 else f'<mi class="word">{escape(printable(word))}</mi>'
+
+
 def _subscript(text: str) -> str:
     def written(piece: str) -> str:
         if piece.isdigit():
             return f"<mn>{piece}</mn>"
-        return f"<mi>{piece}</mi>" if piece.isalpha() and len(piece) < 3 else _upright(piece.replace("-", "−"))
+        return _slanted(piece) if piece.isalpha() and len(piece) < 3 else _upright(piece.replace("-", "−"))
 
     return "".join(map(written, re.findall(r"[^\W\d_]+|\d+|.", text)))
 
@@ -74,7 +79,7 @@ class MathML(Notation):
 
     def symbol(self, name: str) -> str:
         stem, subscript = ("ℛ", "0") if name == DERIVED_R0 else name_parts(name)
-        letters = _upright(stem) if re.fullmatch("[Α-Ωℛ]", stem) else f"<mi>{escape(printable(stem))}</mi>"
+        letters = _upright(stem) if re.fullmatch("[Α-Ωℛ]", stem) else _slanted(stem)
         return tag("msub", letters, _subscript(subscript)) if subscript else letters
 
     def bracket(self, text: str) -> str:
@@ -111,6 +116,8 @@ class MathML(Notation):
     def call(self, call: Apply) -> str:
         name, parts = call.operator, [self(argument) for argument in call.arguments]
         parts += [self.text(call.detail.table.text)] if name == "interpolate" else []
+        if name == INDICATOR:
+            return tag("msub", '<mn class="bold">1</mn>', parts[0])
         if name == "sqrt":
             return tag("msqrt", parts[0])
         if name in _FENCES:
@@ -118,7 +125,7 @@ class MathML(Notation):
         if name == "if":
             condition, then, otherwise = parts
             cases = [[then, self.text(phrase("if") + " ") + condition], [otherwise, self.text(phrase("otherwise"))]]
-            return fenced(grid(cases), "{ ")
+            return fenced(grid(cases).replace("<mtable>", '<mtable class="left">', 1), "{ ")
         head = tag("msub", _upright("log"), "<mn>10</mn>") if name == "log10" else _upright(name.replace("log", "ln"))
         return head + fenced(operator(separator()).join(parts))
 
@@ -139,7 +146,7 @@ def width(node: ET.Element) -> float:
         case "mo":
             return 0.45 if "stretchy" in node.attrib or text in ",;" else 1.3
         case "mspace":
-            return 0.17
+            return float(node.attrib["width"].removesuffix("em"))
         case "msub" | "msup":
             return parts[0] + 0.7 * parts[1]
         case "mfrac" | "munder":

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
-from kompart.compiler.expression import Apply, Expression, Number, Symbol
+from kompart.compiler.expression import ZERO, Apply, Expression, Number, Symbol, multiply
 from kompart.compiler.writing import BINDINGS
 from kompart.grammar import spelling
 
 DERIVED_R0 = "ℛ₀"
 """The name of the derived number in formulas, apart from any R0 that a model declares."""
+
+INDICATOR = "indicator"
+"""An operator for typeset mathematics alone: 1 where its condition holds, and else 0."""
 
 _LETTERS = {name: letter for letter, name in spelling.GREEK.items()}
 _SPELLED_STEM = re.compile(rf"^({'|'.join(sorted(_LETTERS, key=len, reverse=True))})(?=$|[\d_A-Z])")
@@ -45,3 +49,13 @@ def is_word(expression: Expression) -> bool:
     if isinstance(expression, Apply) and expression.operator == "^":
         return is_word(expression.arguments[0])
     return isinstance(expression, Apply) and expression.operator not in (*BINDINGS, "pi")
+
+
+def with_indicators(expression: Expression) -> Expression:
+    """A term that is there only under a condition, as a product, which takes one line where cases take two."""
+    match expression:
+        case Apply("if", (condition, then, otherwise)) if otherwise == ZERO:
+            return multiply([with_indicators(then), Apply(INDICATOR, (condition,))])
+        case Apply(_, arguments):
+            return replace(expression, arguments=tuple(map(with_indicators, arguments)))
+    return expression

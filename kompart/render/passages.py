@@ -115,6 +115,17 @@ def symbols(names: Sequence[str]) -> list[Cell]:
     return [Symbol(name) for name in names]
 
 
+def names_in(passage: Passage) -> set[str]:
+    match passage:
+        case Sentence(parts):
+            rows: Sequence[Sequence[Cell]] = [parts]
+        case Equations(rows=rows) | Matrix(entries=rows) | Table(rows=rows):
+            pass
+        case _:
+            return set()
+    return {name for row in rows for cell in row if isinstance(cell, Expression) for name in cell.names}
+
+
 def _plain(cell: Cell) -> str:
     if isinstance(cell, str):
         return tables.printable(cell)

@@ -180,3 +180,9 @@ def test_rt_is_one_at_an_endemic_equilibrium(name):
 )  # fmt: skip
 def test_commands(command, arguments, key):
     assert json.loads(command(*arguments.split(), "--json").out)[key]
+
+
+def test_a_population_far_below_its_start_is_not_taken_for_empty():
+    model = kompart.load("sirdt").with_values({"p": 1e-20})
+    assert kompart.r0(model).value == pytest.approx(0.4286 * 1e-20 / (0.002 * (0.002 + 0.0025 + 0.08)))
+    assert kompart.threshold(kompart.load("sirdt"), "p").value == pytest.approx(0.002 * 0.0845 / 0.4286)

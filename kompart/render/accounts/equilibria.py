@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from kompart.analysis.steady.equilibria import Steady, Survey
 from kompart.compiler.expression import ZERO, Apply, Symbol, add, number
 from kompart.render.accounts import stability
-from kompart.render.accounts.reproduction import constants, disease_free_state, notes_on_formulas, totals
+from kompart.render.accounts.reproduction import constants, disease_free_state, notes_on_formulas, summed, totals
 from kompart.render.accounts.stability import writer
 from kompart.render.latex import latex
 from kompart.render.mathml import mathml, tag
-from kompart.render.passages import R0, Cell, Equations, Heading, Label, Passage, Sentence, say, symbols
+from kompart.render.passages import R0, Cell, Equations, Heading, Label, Passage, Sentence, Table, say, symbols
 from kompart.render.words import phrase, reason, term
 
 if TYPE_CHECKING:
@@ -83,6 +84,23 @@ def state(found: Survey, steady: Steady | None, family: Family | None) -> Equati
         if row:
             rows.append([starred(name) if family or (steady and steady.infected) else Symbol(name), *row])
     return Equations(rows)
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    return [name + f" {names[: i + 1].count(name)}" * (names.count(name) > 1) for i, name in enumerate(names)]
+
+
+def side_by_side(found: Survey, with_verdicts: bool = False) -> list[Table]:
+    """A column for each state."""
+    columns: list[list[Cell]] = []
+    names = found.model.compartments
+    for steady, title in zip(found.states, numbered([term(steady.kind) for steady in found.states]), strict=True):
+        values = steady.values if found.space else summed(steady.values)
+        cells = [phrase("grows") if values[name] is None else values[name] for name in names]
+        columns.append([title, *cells, *[term(steady.stability.verdict)] * with_verdicts])
+    labels: list[Cell] = ["", *symbols(names), *[""] * with_verdicts]
+    groups = (list(zip(labels, *columns[first : first + 5], strict=True)) for first in range(0, len(columns), 5))
+    return [Table(header, rows) for header, *rows in groups]
 
 
 def existence(found: Survey, family: Family) -> list[Passage]:

@@ -92,8 +92,9 @@ def routh_hurwitz(block: Block, z: Symbol) -> list[Passage]:
     return [opening, say("Its Routh-Hurwitz table:"), Table([], rows), verdict]
 
 
-def _status(condition: Condition, write: Write, endemic: bool) -> Sentence:
-    positive = Apply(">", (write(condition.formula), ZERO))
+def _status(condition: Condition, write: Write, names: Sequence[Symbol], endemic: bool) -> Sentence:
+    renamed = {f"a{i}": name for i, name in enumerate(names, start=1)}
+    positive = Apply(">", (substitute(write(condition.formula), renamed), ZERO))
     if condition.number is not None:
         below = Apply("<", (write(condition.number), ONE))
         return say("{condition} holds {when} {below}.", condition=positive, when=term(condition.status), below=below)
@@ -133,7 +134,7 @@ def in_symbols(found: Survey, proved: SymbolicStability | None, family: Family |
                 factor=polynomial(variable(found.model), [ONE, *names]),
             ),
             Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
-            *(_status(condition, write, family is not None) for condition in factor.conditions),
+            *(_status(condition, write, names, family is not None) for condition in factor.conditions),
         ]
     statuses = proved.statuses
     decisive = {c.number for factor in proved.factors for c in factor.conditions if c.status == "exactly when"}

@@ -13,9 +13,11 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from kompart.analysis.outcomes import prevalence
 from kompart.compiler.expression import Expression, Symbol
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array, Evaluator
+from kompart.render.diagram.markup import visible_length
 from kompart.render.plain import figure as figure_of
 from kompart.render.plots import style
 from kompart.render.plots.courses import title
@@ -143,6 +145,7 @@ def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure
     if top := max(tops, default=0):
         panel.set_ylim(-0.04 * top, 1.06 * top)
     label = style.described(model.structure, shown.name) if isinstance(shown, Symbol) else style.mathematics(shown)
+    label = phrase("Infected") if visible_length(shown) > 24 and shown == prevalence(diagram.r0.roles) else label
     across = R0 if against_r0 else style.described(model.structure, diagram.parameter, 60)
     panel.set(xlabel=across, ylabel=f"{label} ({phrase('equilibrium')})", title=title(model))
     panel.margins(x=0)

@@ -53,8 +53,13 @@ def time_label(structure: Structure) -> str:
 
 
 class _Ticks(ScalarFormatter):
+    """Only the common power of ten is set as mathematics, because that takes far longer than plain text."""
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return with_decimal_mark(super().__call__(x, pos)).replace(",", "{,}")
+        return with_decimal_mark(super().__call__(x, pos))
+
+    def get_offset(self) -> str:
+        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if super().get_offset() else ""
 
 
 def panels(
@@ -68,7 +73,7 @@ def panels(
         panel.set_axisbelow(True)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_formatter(_Ticks())
-        panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 7))
+        panel.ticklabel_format(useOffset=False, scilimits=(-4, 7))
     return figure, axes
 
 

@@ -53,7 +53,9 @@ class Composer:
                 case Equations(rows):
                     self._display(self._fitter.equations(rows))
                 case Matrix():
-                    self._display(self._fitter.matrix(passage))
+                    if (lines := self._fitter.matrix(passage)) is None:
+                        self.add(say("The entries of {name} that are not zero are:", name=passage.name))
+                    self._display(lines or self._fitter.entries(passage))
                 case Table(header, rows):
                     self.table(None, header, rows)
         self._paragraph(words)
@@ -110,12 +112,14 @@ class Composer:
         self.blocks.append(tree.Grid(title, columns, lines[0] if header else (), lines[bool(header) :], scale))
         self._define(phrase("with"))
 
-    def figure(self, caption: Sentence, draw: Callable[[str], bytes], points: tuple[float, float]) -> None:
+    def figure(
+        self, caption: Sentence, draw: Callable[[str], bytes], points: tuple[float, float], is_plot: bool = True
+    ) -> None:
         """`points` is the size that it should have if there is room."""
         self._figures += 1
         title = self._run(say("Figure {number}. {text}", number=str(self._figures), text=caption).parts)
         across, down = (size / (tree.TEXT_WIDTH * tree.FONT_POINTS) for size in points)
-        self.blocks.append(tree.Figure(self._figures, title, cache(draw), across / max(1, across, down / 1.2)))
+        self.blocks.append(tree.Figure(self._figures, title, cache(draw), across / max(1, across, down / 1.2), is_plot))
 
     def listing(self, source: str) -> None:
         lines: list[list[tuple[str, str]]] = [[]]

@@ -66,6 +66,7 @@ class Figure:
     """Gives a file in svg, pdf or png."""
     width: float
     """As a share of the text's."""
+    is_plot: bool
 
 
 @dataclass(frozen=True)

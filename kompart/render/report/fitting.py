@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from kompart.compiler.indices import Subscript
 from kompart.render import latex as tex
 from kompart.render import mathml as ml
 from kompart.render.notation import name_parts
-from kompart.render.passages import Cell, Label, Matrix, typeset
+from kompart.render.passages import R0, Cell, Label, Matrix, typeset
 from kompart.render.report.document import TEXT_WIDTH
 
 WIDTH = TEXT_WIDTH - 3
@@ -65,8 +66,15 @@ class Fitter:
         if not isinstance(expression, Apply) or not self._names:
             return expression
         parts = (self._names.get(part) or self._with_names(part) for part in expression.arguments)
-        renamed = (self._names.get(part, part) for part in parts)
+        renamed = [self._names.get(part, part) for part in parts]
+        if expression.operator == "*":
+            bracket = next((i for i, part in enumerate(renamed) if len(operands(part, "+")) > 1), len(renamed))
+            renamed[bracket:] = sorted(renamed[bracket:], key=self._rank)
         return replace(expression, arguments=tuple(renamed))
+
+    def _rank(self, factor: Expression) -> int:
+        """Named parts come in their order, before the other brackets."""
+        return [*self._names.values(), factor].index(factor)
 
     def _shorter(self, expression: Expression) -> Expression | None:
         """With its widest sum named; or failing that, its widest part."""
@@ -95,8 +103,9 @@ class Fitter:
         """The terms of a sum, each with its sign."""
         if not isinstance(cell, Expression):
             return [typeset(cell)]
-        terms = operands(self._with_names(cell), "+")
-        first, *others = (self._within(self._with_names(term), limit) for term in terms)
+        is_long = width(cell) > _WIDEST_INLINE
+        terms = operands(self._with_names(cell) if is_long else cell, "+")
+        first, *others = (self._within(self._with_names(term) if is_long else term, limit) for term in terms)
         bracketed = Apply("+", (first,)) if others else first
         return [typeset(bracketed), *map(_signed, others)]
 
@@ -115,7 +124,9 @@ class Fitter:
             has_left = width(row[0]) <= _WIDEST_LEFT
             lines.append((typeset(row[0]) if has_left else NOTHING, NOTHING))
             for position, side in list(enumerate(row))[has_left:]:
-                pieces = self._pieces(side, min(_WIDEST_TERM, room - 2.5))
+                # R0 is what a reader comes for, so it stays whole if it can.
+                is_whole = row[0] == R0 and width(side) <= room - 1.5
+                pieces = [typeset(side)] if is_whole else self._pieces(side, min(_WIDEST_TERM, room - 2.5))
                 pieces[0] = _EQUALS + pieces[0] if position else pieces[0]
                 if lines[-1][1] != NOTHING and width(sum(pieces, lines[-1][1])) > room:
                     lines.append((NOTHING, NOTHING))
@@ -125,18 +136,23 @@ class Fitter:
                     lines[-1] = lines[-1][0], lines[-1][1] + piece
         return lines
 
-    def matrix(self, matrix: Matrix) -> list[Line]:
-        """One that cannot be made to fit is given by its entries that are not zero."""
+    def matrix(self, matrix: Matrix) -> list[Line] | None:
+        """None if it cannot be made to fit."""
         room = WIDTH - width(matrix.name) - 3
-        rows = [[self._with_names(e) if isinstance(e, Expression) else e for e in row] for row in matrix.entries]
-        columns = list(zip(*rows, strict=True))
-        is_symbolic = all(isinstance(entry, Expression) for row in rows for entry in row)
-        if sum(min(max(map(width, column)), 3.5 if is_symbolic else room) + 1 for column in columns) > room:
-            return self.equations(_entries(matrix))
-        while sum(max(map(width, column)) + 1 for column in zip(*rows, strict=True)) > room:
+        rows = [list(row) for row in matrix.entries]
+        if not all(isinstance(entry, Expression) for row in rows for entry in row):
+            rounded = (
+                [[float(f"{e:.{n}g}") if isinstance(e, float) else e for e in row] for row in rows] for n in (5, 3)
+            )
+            rows = next((shorter for shorter in rounded if _width_of_grid(shorter) <= room), rows)
+        elif _width_of_grid(rows) > room:
+            rows = [[self._with_names(e) if isinstance(e, Expression) else e for e in row] for row in rows]
+        if _width_of_grid(rows, widest=3.5) > room:
+            return None
+        while _width_of_grid(rows) > room:
             widest = max((entry for row in rows for entry in row), key=width)
             if not isinstance(widest, Apply):
-                return self.equations(_entries(matrix))
+                return None
             if any(width(part) > 2 * _WORTH_A_NAME for part in _outer_sums(widest)):
                 shorter = self._shorter(widest)
             else:
@@ -153,6 +169,17 @@ class Fitter:
         )
         return [(typeset(matrix.name), _EQUALS + body)]
 
+    def entries(self, matrix: Matrix) -> list[Line]:
+        """Those that are not zero, as many on a line as fit."""
+        lines: list[Line] = []
+        for left, right in self.equations(_nonzero(matrix)):
+            joined = lines[-1][1] + _INDENT + _INDENT + left + right if lines else NOTHING
+            if lines and left != NOTHING and width(left + joined) < WIDTH - 2 and width(right) < WIDTH / 3:
+                lines[-1] = lines[-1][0], joined
+            else:
+                lines.append((left, right))
+        return lines
+
     def definitions(self) -> list[Line]:
         """Of the names that have been used since it was last asked."""
         lines: list[Line] = []
@@ -162,7 +189,11 @@ class Fitter:
         return lines
 
 
-def _entries(matrix: Matrix) -> list[list[Cell]]:
+def _width_of_grid(rows: Sequence[Sequence[Cell]], widest: float = math.inf) -> float:
+    return sum(min(max(map(width, column)), widest) + 1 for column in zip(*rows, strict=True))
+
+
+def _nonzero(matrix: Matrix) -> list[list[Cell]]:
     name = typeset(matrix.name)
     if not isinstance(matrix.name, Symbol):
         name = Label(name.plain, f"({name.latex})", ml.fenced(name.mathml))

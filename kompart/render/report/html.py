@@ -6,14 +6,18 @@ import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from kompart.render.passages import Passage, names_in
 from kompart.render.report import document as tree
+from kompart.render.report.composer import Composer
 
-STYLE = """
+_STYLE = """
 math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", math; }
-mi:not([mathvariant]) { font-style: italic; }
+mi.word { font-style: italic; }
+mn.bold { font-weight: bold; }
+mtable.left mtd { text-align: left; text-align: -webkit-left; }
 mtd { padding: 0.25em 0.5em; math-style: normal; }
 .display { overflow-x: auto; overflow-y: hidden; margin: 0.6em 0; }
-.display table { margin: auto; border-spacing: 0 0.4em; }
+.display table { margin: auto; border-spacing: 0 0.6em; }
 .display td { padding: 0; white-space: nowrap; vertical-align: baseline; }
 .display td:first-child { text-align: right; }
 .display math { math-style: normal; }
@@ -47,7 +51,7 @@ def write(document: tree.Document) -> str:
             f'<!DOCTYPE html>\n<html lang="{document.language}">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            f"<title>{title}</title>\n<style>{_PAGE_STYLE}{STYLE}</style>\n</head>\n<body>",
+            f"<title>{title}</title>\n<style>{_PAGE_STYLE}{_STYLE}</style>\n</head>\n<body>",
             f"<h1>{title}</h1>\n<p>{escape(document.subtitle)}</p>",
             fragment(document.blocks),
             "</body>\n</html>\n",
@@ -57,6 +61,13 @@ def write(document: tree.Document) -> str:
 
 def fragment(blocks: Iterable[tree.Block]) -> str:
     return "\n".join(map(_block, blocks))
+
+
+def of_passages(passages: Sequence[Passage]) -> str:
+    """With its own style, which touches nothing around it."""
+    page = Composer(name for passage in passages for name in names_in(passage))
+    page.add(*passages)
+    return f'<div class="kompart"><style>.kompart {{{_STYLE}}}</style>\n{fragment(page.blocks)}</div>'
 
 
 def image(svg: bytes, description: str, style: str = "max-width: 100%") -> str:
@@ -78,7 +89,7 @@ def _row(grid: tree.Grid, cells: Sequence[tree.Run], name: str) -> str:
 def _block(block: tree.Block) -> str:
     match block:
         case tree.Section(number, title):
-            return f"<h{block.level + 1}>{number}&ensp;{escape(title)}</h{block.level + 1}>"
+            return f"<h{block.level + 1}>{f'{number}&ensp;' * (number[0] != '0')}{escape(title)}</h{block.level + 1}>"
         case tree.Paragraph(parts):
             return f"<p>{_run(parts)}</p>"
         case tree.Display(lines):

@@ -8,18 +8,19 @@ from collections.abc import Sequence
 from kompart.render.latex import aligned, escaped
 from kompart.render.report import document as tree
 
+_ROWS_TOGETHER = 20
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[utf8]{inputenc}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \usepackage[margin=25mm]{geometry}
-\usepackage{amsmath,array,color,graphicx,longtable}
+\usepackage{amsmath,array,color,graphicx}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
 \setlength{\emergencystretch}{6em}
 \renewcommand{\arraystretch}{1.15}
 \newcommand{\picturefile}[2]{\IfFileExists{#2}{\includegraphics[width=#1\linewidth]{#2}}{\fbox{\detokenize{#2}}}}
-\newcommand{\tablecaption}[1]{\makebox[0pt]{\parbox[b]{0.95\textwidth}{\centering #1}}}
+\setlength{\tabcolsep}{0.45em}
 \newenvironment{plate}{\begin{center}\begin{minipage}{\linewidth}\centering\small}{\end{minipage}\end{center}}
 \newcommand{\codeline}[1]{\par\hangindent=2em\leavevmode\strut#1\par}"""
 
@@ -72,19 +73,15 @@ def _grid(grid: tree.Grid) -> str:
         for column in grid.columns
     )
     size = tree.FONT_POINTS * grid.scale
-    caption = rf"\multicolumn{{{len(grid.columns)}}}{{c}}{{\tablecaption{{{_run(grid.caption)}}}}} \\*[0.3em]"
     head = [r"\hline", *([_row(grid.header), r"\hline"] if grid.header else [])]
-    return "\n".join(
-        [
-            rf"{{\fontsize{{{size:.1f}}}{{{1.2 * size:.1f}}}\selectfont\setlength{{\tabcolsep}}{{0.5em}}",
-            rf"\begin{{longtable}}{{{columns}}}",
-            *[caption] * bool(grid.caption),
-            *head, r"\endfirsthead", *head, r"\endhead",
-            *map(_row, grid.rows),
-            r"\hline",
-            r"\end{longtable}}",
-        ]
-    )  # fmt: skip
+    font = rf"\fontsize{{{size:.1f}}}{{{1.2 * size:.1f}}}\selectfont"
+    lines = []
+    # In pieces that fit a page, since longtable lines its columns up only on a second run.
+    for first in range(0, len(grid.rows), _ROWS_TOGETHER):
+        caption = [_run(grid.caption) + r"\par\smallskip"] * bool(grid.caption and not first)
+        lines += [r"\begin{plate}", *caption, font, rf"\begin{{tabular}}{{{columns}}}", *head]
+        lines += [*map(_row, grid.rows[first : first + _ROWS_TOGETHER]), r"\hline", r"\end{tabular}", r"\end{plate}"]
+    return "\n".join(lines)
 
 
 def _block(block: tree.Block, stem: str) -> str:

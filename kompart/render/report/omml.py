@@ -44,6 +44,8 @@ def omml(node: ET.Element) -> str:
             return _text(text, "<m:nor/>")
         case "mi" if "mathvariant" in node.attrib or not text.isalpha():
             return _text(text, '<m:sty m:val="p"/>' if text.isalpha() else "<m:nor/>")
+        case "mn" if "class" in node.attrib:
+            return _text(text, '<m:sty m:val="b"/>')
         case "mn" if "," in text:
             # As mathematics, a decimal comma would get a space after it.
             return _text(text, "<m:nor/>")

@@ -34,9 +34,14 @@ def write(document: tree.Document) -> bytes:
     is_foreign = any(c > _LAST_BUILT_IN and c.isalpha() for c in text)
     with tempfile.TemporaryDirectory() as folder:
         for figure in document.figures:
-            Path(folder, f"{figure.number}.pdf").write_bytes(figure.draw("pdf"))
+            Path(folder, _file(figure)).write_bytes(figure.draw(_file(figure)[-3:]))
         Path(folder, "report.typ").write_text(text, "utf-8")
         return bytes(typst.compile(str(Path(folder, "report.typ")), ignore_system_fonts=not is_foreign))
+
+
+def _file(figure: tree.Figure) -> str:
+    """A plot is drawn in half the time as SVG. The diagram's SVG would need fonts that Typst may lack."""
+    return f"{figure.number}.{'svg' if figure.is_plot else 'pdf'}"
 
 
 def source(document: tree.Document) -> str:
@@ -59,13 +64,15 @@ def _mathematics(node: ET.Element) -> str:
         case "mi" if len(text) == 1 and text.isalpha():
             return f"upright({text})" if "mathvariant" in node.attrib and text != "ℛ" else text
         case "mi":
-            return f"{'upright' if 'mathvariant' in node.attrib else 'italic'}(#{_string(text)})"
+            return f"{'upright' if 'mathvariant' in node.attrib else 'italic'}({_string(text)})"
+        case "mn" if "class" in node.attrib:
+            return f"bold({text})"
         case "mn" | "mtext":
-            return f"#{_string(text)}" if not text.isdigit() else text
+            return _string(text) if not text.isdigit() else text
         case "mo":
             return _FENCES.get(text) or (f"\\{text}" if text.isascii() and text else text)
         case "mspace":
-            return "quad" if node.get("width") == "1em" else "thin"
+            return 'quad ""' if node.get("width") == "1em" else "thin"
         case "msub" | "munder":
             return f"attach({parts[0]}, b: {parts[1]})"
         case "msup":
@@ -75,14 +82,12 @@ def _mathematics(node: ET.Element) -> str:
         case "msqrt":
             return f"sqrt({parts[0]})"
         case "mtable":
-            return f"mat(delim: #none, {'; '.join(parts)})"
+            return f"mat(delim: #none, align: #{node.get('class', 'center')}, {'; '.join(parts)})"
         case "mtr":
             return ", ".join(f"display({part})" for part in parts)
-    return (
-        f"lr({' '.join(parts)})"
-        if node.get("class") == "fenced" and node[0].get("stretchy") == "true"
-        else " ".join(parts)
-    )
+    # A comment parts two tokens as a space does, but leaves no gap beside a string.
+    row = "/**/".join(parts)
+    return f"lr({row})" if node.get("class") == "fenced" and node[0].get("stretchy") == "true" else row
 
 
 def _formula(label: Label) -> str:
@@ -125,13 +130,14 @@ def _block(block: tree.Block, following: tree.Block | None) -> str:
         case tree.Section(number, title):
             return f"#heading(level: {block.level}, {_run([f'{number}{chr(0x2003)}{title}'])})"
         case tree.Paragraph(parts):
-            return f"#block(sticky: {str(isinstance(following, tree.Display | tree.Grid)).lower()}, width: 100%, par({_run(parts)}))"
+            leads_in = isinstance(following, tree.Display | tree.Grid)
+            return f"#block(sticky: {str(leads_in).lower()}, width: 100%, par({_run(parts)}))"
         case tree.Display(lines):
             return "$ " + " \\\n".join(f"{_formula(left)} & {_formula(right)}" for left, right in lines) + " $"
         case tree.Grid():
             return _grid(block)
-        case tree.Figure(number, caption, _, width):
-            picture = f'#image("{number}.pdf", width: {100 * width:.0f}%)'
+        case tree.Figure(_, caption, _, width):
+            picture = f'#image("{_file(block)}", width: {100 * width:.0f}%)'
             return _set_off(f"{picture} #text(0.92em, {_run(caption)})")
     code = (
         "".join(f'#text(rgb("{colour}"), {_run([text])});' for colour, text in line) or '#" "' for line in block.lines

@@ -59,5 +59,5 @@ def plot(page: Composer, caption: Sentence, figure: Figure) -> None:
     """The caption takes the place of the figure's own title."""
     if figure.get_suptitle():
         figure.suptitle("")
-    across, down = figure.get_size_inches() * 72 * 0.85
+    across, down = figure.get_size_inches() * 72 * 0.78
     page.figure(caption, partial(picture, figure), (across, down))

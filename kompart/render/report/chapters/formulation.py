@@ -9,12 +9,13 @@ import numpy as np
 
 from kompart.analysis.equations import gathered_derivative
 from kompart.analysis.study import Study
-from kompart.compiler.expression import Apply, Symbol, number
+from kompart.compiler.expression import Apply, Symbol, number, walk
 from kompart.compiler.graph import flow_graph
 from kompart.compiler.model import Model
 from kompart.render.accounts import equations
 from kompart.render.diagram.formats import draw, rendered
 from kompart.render.diagram.sketch import sketch
+from kompart.render.notation import INDICATOR, with_indicators
 from kompart.render.passages import Cell, Equations, Matrix, Sentence, say
 from kompart.render.plain import plural
 from kompart.render.report.chapters.cases import case_title, left_out
@@ -45,8 +46,16 @@ def write(page: Composer, study: Study) -> None:
         page.add(
             say("{case} has {changes}.", case=name, changes=_changes(model, case.model) or phrase("the same values"))
         )
-    sides = {name: gathered_derivative(structure, name) for name in model.compartments}
+    sides = {name: with_indicators(gathered_derivative(structure, name)) for name in model.compartments}
     page.add(say("The flows give these differential equations:"), *equations.account(structure, sides))
+    if any(isinstance(part, Apply) and part.operator == INDICATOR for side in sides.values() for part in walk(side)):
+        page.add(
+            say(
+                "A factor {sign} is 1 where the condition {c} holds, and else 0.",
+                sign=Apply(INDICATOR, (Symbol("c"),)),
+                c=Symbol("c"),
+            )
+        )
 
 
 def _diagram(page: Composer, model: Model) -> None:
@@ -61,7 +70,7 @@ def _diagram(page: Composer, model: Model) -> None:
         *[say(" A dotted arrow shows what drives an infection.")] * ("influence" in kinds),
     ]
     caption = Sentence(tuple(part for note in notes for part in note.parts))
-    page.figure(caption, partial(rendered, drawing), (0.75 * float(size[1]), 0.75 * float(size[2])))
+    page.figure(caption, partial(rendered, drawing), (0.75 * float(size[1]), 0.75 * float(size[2])), is_plot=False)
 
 
 def _value(value: float | np.ndarray | None) -> Cell | Sentence:

@@ -40,7 +40,7 @@ def _dying(found: Threshold) -> Sentence | str:
 
 def thresholds(page: Composer, study: Study) -> None:
     main = study.main
-    names = main.levers[: _MOST_LEVERS if main.r0.derivation else _MOST_SLOW_LEVERS]
+    names = main.levers[: _MOST_LEVERS if main.is_small else _MOST_SLOW_LEVERS]
     if not names:
         page.add(say("No single parameter moves {R0}, so there is no threshold."))
         return

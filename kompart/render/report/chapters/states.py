@@ -14,7 +14,7 @@ from kompart.render.report.chapters.cases import SIDE_BY_SIDE, case_title, colum
 from kompart.render.report.composer import Composer
 from kompart.render.words import phrase, term
 
-_LARGEST_TABLE = 10
+_LARGEST_TABLE, _LARGEST_PRODUCT = 10, 6
 
 
 def disease_free(page: Composer, study: Study) -> None:
@@ -37,7 +37,8 @@ def basic_number(page: Composer, study: Study) -> None:
         ),
         *reproduction.roles(result),
     )
-    page.add(*reproduction.matrices(result))
+    # The product comes last, and in a large model it would fill pages with what R0 says in a few lines.
+    page.add(*reproduction.matrices(result)[: None if len(result.roles.infected) <= _LARGEST_PRODUCT else 3])
     page.add(say("This gives:"), *reproduction.formula_and_value(result), *reproduction.verdict(result))
     page.add(*reproduction.notes(result), *reproduction.distribution(result))
     numbers = [(case, found) for case, found in each(study.cases, lambda case: case.r0) if found.value is not None]
@@ -108,8 +109,7 @@ def _in_numbers(page: Composer, case: Case) -> None:
     found = case.survey
     with suppress(ModelError):
         page.add(*[say("Here {R0} is {value}.", value=case.r0.value)] * (case.r0.value is not None))
-    if found.states:
-        _states(page, case)
+    _states(page, found)
     for steady, name in zip(found.states, _names(found), strict=True):
         verdict = steady.stability.verdict
         page.add(
@@ -123,27 +123,18 @@ def _in_numbers(page: Composer, case: Case) -> None:
             *local.eigenvalues(steady),
         )
         for block in steady.stability.blocks if found.space else ():
-            if len(block.names) <= _LARGEST_TABLE:
+            if 1 < len(block.names) <= _LARGEST_TABLE and not case.model.structure.indices:
                 page.add(*local.routh_hurwitz(block, local.variable(found.model)))
     page.add(equilibria.completeness(found))
 
 
 def _names(found: Survey) -> list[str]:
-    kinds = [phrase("The endemic state") if s.infected else phrase("The disease-free state") for s in found.states]
-    return [kind + f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds)]
+    return equilibria.numbered(
+        [phrase("The endemic state") if s.infected else phrase("The disease-free state") for s in found.states]
+    )
 
 
-def _states(page: Composer, case: Case) -> None:
-    found, kinds = case.survey, [steady.kind for steady in case.survey.states]
-    header = [term(kind) + f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds)]
-    values = [steady.values if found.space else reproduction.summed(steady.values) for steady in found.states]
-    for first in range(0, len(values), 5):
-        rows: list[list[Cell]] = [
-            [
-                *symbols([name]),
-                *(phrase("grows") if state[name] is None else state[name] for state in values[first : first + 5]),
-            ]
-            for name in values[0]
-        ]
-        caption = say("The equilibria.") if found.space else say("The equilibria, summed over the strata.")
-        page.table(caption, ["", *header[first : first + 5]], rows)
+def _states(page: Composer, found: Survey) -> None:
+    caption = say("The equilibria.") if found.space else say("The equilibria, summed over the strata.")
+    for table in equilibria.side_by_side(found):
+        page.table(caption, table.header, table.rows)

@@ -1,0 +1,145 @@
+"""What the server answers. These routes serve the page alone, and are no public interface."""
+
+from __future__ import annotations
+
+import json
+import math
+import mimetypes
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from kompart.api import live, loading
+from kompart.diagnostics import ModelError, UsageError, misuse
+from kompart.web.document import Document
+from kompart.web.worker import OutdatedError, Worker
+
+Body = dict[str, Any]
+
+
+class Site:
+    def __init__(self, document: Document | None, first: tuple[str, str]) -> None:
+        """`first` is the name and the text that the page opens with, if it has no document."""
+        self._document, self._first = document, first
+        self.workers = {
+            "drawing": Worker(),
+            "numbers": Worker(),
+            "formulas": Worker(),
+            "download": Worker(patient=True),
+        }
+
+    def application(self) -> Starlette:
+        # On Windows, the registry often calls scripts plain text, which a browser refuses to run.
+        mimetypes.add_type("text/javascript", ".js")
+        mimetypes.add_type("text/css", ".css")
+        answers: dict[str, Callable[[Body], Any]] = {
+            "ping": lambda _: {},
+            "start": self._start,
+            "open": self._open,
+            "save": self._save,
+            "check": lambda body: live.check(self._question(body)),
+            "plot": lambda body: live.plot(self._question(body)),
+            **{name: partial(self._ask, name) for name in self.workers},
+        }
+        routes = [Route(f"/api/{name}", _endpoint(answer), methods=["POST"]) for name, answer in answers.items()]
+        return Starlette(
+            routes=[*routes, Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))]
+        )
+
+    def _start(self, _: Body) -> Body:
+        own = self._document.path.name if self._document else self._first[0]
+        bundled = loading.bundled_names()
+        is_bundled = not self._document and own in bundled
+        place = str(self._document.path) if self._document else own
+        return {
+            "own": None if is_bundled else own,
+            "first": own * is_bundled,
+            "place": place,
+            "bundled": bundled,
+            "words": live.WORDS,
+        }
+
+    def _open(self, body: Body) -> Body:
+        name = _member(body, "bundled", str, "")
+        if name in loading.bundled_names():
+            return {"text": loading.text_of(loading.BUNDLED / f"{name}.cmp")[0], "version": None}
+        if name:
+            raise misuse("there is no such bundled model")
+        text, version = self._document.read() if self._document else (self._first[1], None)
+        return {"text": text, "version": version}
+
+    def _save(self, body: Body) -> Body | Response:
+        if self._document is None:
+            raise misuse("no file is open", "download the text instead")
+        version = self._document.save(_member(body, "text", str), _member(body, "version", str))
+        message = "Not saved: the file has changed on disk. Download your text, or revert to the file's."
+        return {"version": version} if version else JSONResponse({"error": message}, 409)
+
+    def _ask(self, name: str, body: Body) -> Body | Response:
+        answer = self.workers[name].ask(name, self._question(body))
+        if name != "download":
+            return dict(answer)
+        disposition = {"content-disposition": f'attachment; filename="{answer[0]}"'}
+        return Response(answer[1], headers=disposition, media_type="application/octet-stream")
+
+    def _question(self, body: Body) -> live.Question:
+        values, until = _member(body, "values", dict, {}), body.get("until")
+        if not all(map(_is_number, values.values())) or not (until is None or (_is_number(until) and until > 0)):
+            raise misuse("each value must be a number, and the end of the run more than 0")
+        names = {name: _member(body, name, str, "") for name in ("visit", "scenario", "file")}
+        if names["file"] and not names["file"].replace(".", "", 1).isalpha():
+            raise misuse("there is no such download")
+        folder = self._document.path.parent if self._document else loading.BUNDLED
+        lang = _member(body, "lang", str, "en")
+        return live.Question(_member(body, "text", str), str(folder), values=values, until=until, lang=lang, **names)
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and -1e300 < value < 1e300 and not math.isnan(value)
+
+
+def _member(body: Body, name: str, kind: type, default: Any = None) -> Any:
+    if not isinstance(value := body.get(name, default), kind):
+        raise misuse(f"the request has no proper '{name}'")
+    return value
+
+
+def _endpoint(answer: Callable[[Body], Any]) -> Callable[[Request], Any]:
+    def respond(data: bytes) -> Response:
+        try:
+            found = answer(_parsed(data))
+            return found if isinstance(found, Response) else Response(json.dumps(found), media_type="application/json")
+        except OutdatedError:
+            return JSONResponse({"error": "a newer request has taken its place", "outdated": True}, 409)
+        except ModelError as failure:
+            last = next(found for found in reversed(failure.diagnostics) if found.severity == "error")
+            message, status = (
+                ": ".join(filter(None, (last.message, last.remedy))),
+                400 if isinstance(failure, UsageError) else 422,
+            )
+        except Exception as failure:
+            message, status = f"Kompart failed unexpectedly ({type(failure).__name__}: {failure})", 500
+        return Response(json.dumps({"error": message}), status, media_type="application/json")
+
+    async def endpoint(request: Request) -> Response:
+        return await run_in_threadpool(respond, await request.body())
+
+    return endpoint
+
+
+def _parsed(data: bytes) -> Body:
+    try:
+        body = json.loads(data)
+    except (ValueError, RecursionError):
+        body = None
+    if not isinstance(body, dict):
+        raise misuse("the request must be a JSON object")
+    return body

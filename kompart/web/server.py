@@ -1,0 +1,62 @@
+"""`serve`."""
+
+from __future__ import annotations
+
+import os
+import socket
+import threading
+import webbrowser
+from contextlib import suppress
+
+from kompart import files
+from kompart.api import loading
+from kompart.diagnostics import error, misuse, required
+from kompart.web.document import Document
+
+_USUAL_PORT = 8765
+"""A browser keeps unsaved text for each port apart, so it is the same one whenever possible."""
+
+
+def serve(model: files.PathLike | None = None, *, port: int | None = None, browser: bool = True) -> None:
+    """Serves the live page on this machine alone, until Ctrl-C. Only a .cmp file of the user's can be saved."""
+    required("starlette", "the live page")
+    uvicorn = required("uvicorn", "the live page")
+    from kompart.web.guard import Guard
+    from kompart.web.routes import Site
+
+    text, name, path = loading.text_of("seir" if model is None else model)
+    is_own = path is not None and path.parent != loading.BUNDLED and path.suffix.lower() not in files.SBML
+    site = Site(Document(path) if path and is_own else None, (path.name.removesuffix(".cmp") if path else name, text))
+    with _listening(port) as listener:
+        port = listener.getsockname()[1]
+        address, application = f"http://127.0.0.1:{port}/", Guard(site.application(), port)
+        settings = uvicorn.Config(
+            application, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=1
+        )
+        try:
+            for part in ("drawing", "numbers", "formulas"):
+                site.workers[part].start()
+            print(f"Kompart is at {address} (Ctrl-C stops it)", flush=True)
+            if browser:
+                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+            with suppress(KeyboardInterrupt):
+                uvicorn.Server(settings).run([listener])
+        finally:
+            for worker in site.workers.values():
+                worker.stop()
+
+
+def _listening(port: int | None) -> socket.socket:
+    if port is not None and not 0 <= port < 65536:
+        raise misuse(f"there is no port {port}", "choose one from 1024 to 65535, or 0 for any that is free")
+    try:
+        listener = socket.create_server(("127.0.0.1", _USUAL_PORT if port is None else port))
+    except OSError as failure:
+        if port is None:
+            return _listening(0)
+        raise error(
+            "E001", f"cannot listen on port {port}: {os.strerror(failure.errno or 0)}", "choose another with --port"
+        ) from None
+    # Without this, the body of each answer would wait 40 ms for its header to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

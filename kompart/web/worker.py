@@ -1,0 +1,99 @@
+"""A process for slow answers. Algebra holds Python's lock for seconds, so in a thread it would stall the plot."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from kompart.api import live
+from kompart.diagnostics import ModelError, error
+
+_PATIENCE = 1.5
+"""Seconds after which it is quicker to start afresh than to let an outdated question finish."""
+
+
+class OutdatedError(Exception):
+    """A newer question has taken this one's place."""
+
+
+class Worker:
+    """Answers one question at a time. Unless it is `patient`, it answers only the newest."""
+
+    def __init__(self, patient: bool = False) -> None:
+        self._patient = patient
+        self._process: subprocess.Popen[bytes] | None = None
+        self._turn = threading.Lock()
+        self._newest, self._began = object(), 0.0
+
+    def start(self) -> subprocess.Popen[bytes]:
+        if self._process is None or self._process.poll() is not None:
+            self.stop()
+            # -P keeps a file in the user's folder, such as random.py, from taking the place of a module.
+            environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+            command = [sys.executable, "-P", "-m", "kompart.web.worker"]
+            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        return self._process
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.kill()
+            with suppress(OSError), process:
+                pass
+
+    def ask(self, function: str, question: live.Question) -> Any:
+        self._newest = mine = object()
+        while not self._turn.acquire(timeout=0.05):
+            if not self._patient and self._newest is not mine:
+                raise OutdatedError
+            if not self._patient and time.monotonic() - self._began > _PATIENCE and (process := self._process):
+                process.kill()
+        try:
+            self._began, process = time.monotonic(), self.start()
+            assert process.stdin and process.stdout
+            pickle.dump((function, question), process.stdin)
+            process.stdin.flush()
+            answer = pickle.load(process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self.stop()
+            if self._newest is not mine:
+                raise OutdatedError from None
+            raise error(
+                "E404", "the analysis ended without an answer", "try the command line, which says more"
+            ) from None
+        finally:
+            self._turn.release()
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _answer_until_the_end() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(AttributeError, OSError):
+        os.nice(5)
+    # The answers get a descriptor of their own, so that nothing that a library prints can mix with them.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    with suppress(EOFError, OSError):
+        while True:
+            function, question = pickle.load(sys.stdin.buffer)
+            try:
+                answer = getattr(live, function)(question)
+            except ModelError as failure:
+                answer = failure
+            except Exception as failure:
+                answer = RuntimeError(f"{type(failure).__name__}: {failure}")
+            pickle.dump(answer, answers)
+            answers.flush()
+
+
+if __name__ == "__main__":
+    _answer_until_the_end()

@@ -1,0 +1,95 @@
+"""The page in headless Chromium: the one on the PATH, or the one that KOMPART_CHROMIUM names."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+CHROMIUM = os.environ.get("KOMPART_CHROMIUM") or next(
+    filter(None, map(shutil.which, ("chromium", "google-chrome"))), None
+)
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page(site):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: request.url.startswith((site.address, "blob:")) or faults.append(request))
+        page.goto(site.address)
+        expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=3")
+        yield page
+        browser.close()
+    assert faults == []
+
+
+def type_at_the_end(page, text):
+    page.click(".cm-content")
+    page.keyboard.press("ControlOrMeta+End")
+    page.keyboard.insert_text(text)
+
+
+def test_a_mistake_a_slider_and_a_download(page, site):
+    expect(page.locator("#formulas-r0 .display")).to_have_text("ℛ0=βγ")
+    expect(page.locator("#diagram img")).to_be_visible()
+    type_at_the_end(page, "I -> @ gama * I")
+    expect(page.locator(".cm-lintRange-error")).to_have_text("gama")
+    expect(page.locator("#problems")).to_contain_text("Line 6: unknown name 'gama'")
+
+    for _ in "a * I":
+        page.keyboard.press("Backspace")
+    page.keyboard.insert_text("ma * I")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=1.5")
+    expect(page.locator(".cm-lintRange-error")).to_have_count(0)
+
+    before = page.locator("#plot canvas").screenshot()
+    page.get_by_label("β", exact=True).fill("0.8")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=4")
+    assert page.locator("#plot canvas").screenshot() != before
+
+    page.click("#downloads summary")
+    with page.expect_download(timeout=60_000) as download:
+        page.click('[data-file="run.csv"]')
+    assert download.value.suggested_filename == "flu-run.csv"
+    assert download.value.path().read_text().startswith("t,S,I,R\n0.0,990.0,10.0,0.0\n")
+
+    page.select_option("#scenario", "mild")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=0.75")
+    assert site.path.read_text("utf-8") == site.text
+
+
+def test_unsaved_text_survives_and_is_saved_only_over_its_own_version(page, site):
+    type_at_the_end(page, "# kept")
+    page.select_option("#model", "cholera")
+    expect(page.locator(".cm-content")).to_contain_text("holera")
+    page.select_option("#model", "")
+    expect(page.locator(".cm-content")).to_contain_text("# kept")
+    page.click("#save")
+    expect(page.locator("#status")).to_have_text("Saved")
+    assert site.path.read_text("utf-8") == site.text + "# kept"
+
+    type_at_the_end(page, " again")
+    site.path.write_text("# changed elsewhere")
+    page.reload()
+    expect(page.locator(".cm-content")).to_contain_text("# kept again")
+    page.click("#save")
+    expect(page.locator("#status")).to_contain_text("has changed on disk")
+    assert site.path.read_text() == "# changed elsewhere"
+
+
+def test_a_stale_answer_never_replaces_a_newer_one(page, site):
+    held = []
+    page.route("**/api/numbers", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/numbers"):
+        page.get_by_label("β", exact=True).fill("0.9")
+    page.select_option("#scenario", "mild")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=1.5")
+    with page.expect_response("**/api/numbers"):
+        held[0].continue_()
+    page.wait_for_timeout(200)
+    assert page.locator("#numbers-r0 .display").text_content().strip() == "ℛ0=1.5"

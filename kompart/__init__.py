@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.bifurcations import Bifurcation, bifurcation
     from kompart.api.claims import Verdict, Verification, verify
     from kompart.api.conversion import convert
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Estimate",
+    "Fit",
+    "fit",
     "R0",
     "Bifurcation",
     "BundledModel",
@@ -78,6 +82,7 @@ __all__ = [
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
+    "api.fitting": ('Estimate', 'Fit', 'fit'),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),

@@ -21,6 +21,7 @@ CATALOGUE = {
     "E005": "a package or program is missing",
     "E006": "a table cannot be read as it must be",
     "E007": "the cluster cannot be used",
+    "E008": "what SBML says and the language cannot, or the reverse",
     "E101": "syntax",
     "E102": "a product without `*`",
     "E103": "a number with a comma or with separators",
@@ -69,6 +70,8 @@ class Source:
 
     name: str
     text: str = field(repr=False)
+    stored_as: tuple[str, str] = field(default=("utf-8", "\n"), repr=False, compare=False)
+    """The encoding and line end of its file."""
 
     @cached_property
     def _line_starts(self) -> list[int]:

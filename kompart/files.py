@@ -11,13 +11,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from kompart.diagnostics import error, listing, misuse
+from kompart.diagnostics import ModelError, error, listing, misuse
 
 PathLike = str | os.PathLike[str]
 
 TEXTS = ("txt", "tex", "json")
 TABLES = ("csv", "xlsx")
-SBML = (".xml", ".sbml")
+SBML = ("xml", "sbml")
 REPORTS = ("html", "pdf", "tex", "docx")
 PICTURES = ("png", "svg", "pdf")
 
@@ -48,8 +48,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
     data = stream.read(limit + 1)
     if len(data) > limit:
-        raise error("E003", f"'{name}' is larger than the limit of {limit:,} bytes", "is it the right file?")
+        raise too_large(name, limit)
     return data
+
+
+def too_large(name: str, limit: int) -> ModelError:
+    return error("E003", f"'{name}' is larger than the limit of {limit:,} bytes", "is it the right file?")
 
 
 def decode(data: bytes, name: str) -> tuple[str, str]:
@@ -74,6 +78,21 @@ def decode(data: bytes, name: str) -> tuple[str, str]:
 
 def with_plain_line_ends(text: str) -> str:
     return _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def storage_of(data: bytes) -> tuple[str, str]:
+    """The encoding and line end of a text file."""
+    text, encoding = decode(data, "")
+    return encoding, found[0] if (found := re.search("\r\n?|\n", text)) else "\n"
+
+
+def stored(text: str, storage: tuple[str, str]) -> bytes:
+    """In UTF-8, if the encoding lacks one of its letters."""
+    text = text.replace("\n", storage[1])
+    try:
+        return text.encode(storage[0])
+    except UnicodeEncodeError:
+        return text.encode("utf-8", "replace")
 
 
 def _likely_encodings(data: bytes) -> tuple[str, ...]:

@@ -1,6 +1,8 @@
 """The sizes past which input is refused. docs/diagnostics.md states each of them."""
 
 FILE_BYTES = 1_000_000
+SBML_BYTES = 10_000_000
+XML_DEPTH = 250
 NESTING = 120
 """Depth of one written expression."""
 EXPANDED_DEPTH = 150
@@ -28,6 +30,7 @@ SWITCHES = 200_000
 """Times in one run at which a rate jumps."""
 GRID_POINTS = 10_000_000
 """Sets of values in a sweep, a sample or an ensemble."""
+FREE_PARAMETERS = 40
 RUNS = 1_000_000_000
 REQUEST_BYTES = 2_000_000
 """Of one request to the live page's server."""

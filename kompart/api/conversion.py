@@ -8,10 +8,16 @@ from kompart.exchange.flow_text import with_flows_for_equations
 
 
 def convert(model: Model, path: files.PathLike | None = None) -> str:
-    """The model's text with flows in place of its equations. It is also written to `path`, if one is given."""
-    if path is not None:
-        files.ending(path, ("cmp",))
-    text = with_flows_for_equations(model)
+    """The model's text with flows in place of its equations; or as SBML, if the path ends in .xml or .sbml.
+
+    It is also written to `path`, if one is given. SBML has the values in force, and a text those of the file.
+    """
+    if path is not None and files.ending(path, ("cmp", *files.SBML)) != "cmp":
+        from kompart.exchange.sbml.exporting import as_sbml
+
+        text = as_sbml(model)
+    else:
+        text = with_flows_for_equations(model)
     if path is not None:
         files.write(path, text)
     return text

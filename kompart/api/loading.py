@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,29 +33,59 @@ def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", conf
 
     `name` is what messages call it. Its tables are looked for in `folder`, and if `confined`, nowhere else.
     """
-    if len(text) > limits.FILE_BYTES:
-        raise error("E003", f"'{name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
-    return compile_source(Source(name, files.with_plain_line_ends(text)), Folder(Path(folder).absolute(), confined))
+    return _compiled(Source(name, files.with_plain_line_ends(text)), Path(folder), confined)
+
+
+def _compiled(source: Source, folder: Path, confined: bool) -> Model:
+    if len(source.text) > limits.FILE_BYTES:
+        raise error("E003", f"'{source.name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
+    return compile_source(source, Folder(folder.absolute(), confined))
 
 
 def load(model: files.PathLike) -> Model:
-    """Compiles a file, a bundled model by its name, or standard input for "-"."""
-    text, name, path = text_of(model)
-    return parse(text, name, folder=path.parent if path else ".")
+    """Compiles a .cmp or SBML file, a bundled model by its name, or standard input for "-"."""
+    opened = open_model(model)
+    found = _compiled(Source(opened.name, opened.text, opened.stored_as), opened.folder, confined=opened.is_sbml)
+    # SBML files are full of parameters that only other programs read.
+    return replace(found, warnings=tuple(w for w in found.warnings if w.code != "W201" or not opened.is_sbml))
 
 
-def text_of(model: files.PathLike) -> tuple[str, str, Path | None]:
-    """What `load` compiles, its name in messages, and the file that it comes from."""
+@dataclass(frozen=True)
+class Opened:
+    text: str
+    """In the language, whatever the file was in."""
+    name: str
+    path: Path | None
+    is_sbml: bool
+    stored_as: tuple[str, str] = ("utf-8", "\n")
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+
+def open_model(model: files.PathLike) -> Opened:
     name, path = os.fspath(model), None
     if name == "-":
-        name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.FILE_BYTES)
+        name, data = "<stdin>", files.read_stream(sys.stdin.buffer, "<stdin>", limits.SBML_BYTES)
     else:
         path = _located(name)
-        data = files.read_bytes(path, limits.FILE_BYTES)
-    return decoded(data, name), name, path
+        data = files.read_bytes(path, limits.SBML_BYTES)
+    if not _is_xml(data):
+        return Opened(decoded(data, name), name, path, is_sbml=False, stored_as=files.storage_of(data))
+    from kompart.exchange.sbml.importing import as_text
+
+    text = as_text(files.with_plain_line_ends(files.decode(data, name)[0]), name)
+    return Opened(text, f"{name} (converted)", path, is_sbml=True)
+
+
+def _is_xml(data: bytes) -> bool:
+    return data[:4000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
 
 
 def decoded(data: bytes, name: str) -> str:
+    if len(data) > limits.FILE_BYTES:
+        raise files.too_large(name, limits.FILE_BYTES)
     text, encoding = files.decode(data, name)
     if encoding == "cp1252":
         _refuse_other_code_pages(Source(name, files.with_plain_line_ends(text)))

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from cyclopts import CycloptsError
 
-from kompart.cli import analysing, console, describing, running  # noqa: F401 (they register their commands)
+from kompart.cli import analysing, console, describing, fitting, running  # noqa: F401 (they register their commands)
 from kompart.cli.app import app
 from kompart.diagnostics import ModelError, ModelWarning, UsageError, misuse
 

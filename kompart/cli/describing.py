@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import kompart
+from kompart import files
 from kompart.cli import console, options
 from kompart.cli.app import app
 from kompart.cli.options import (
@@ -16,6 +17,7 @@ from kompart.cli.options import (
     Scenario,
     Settings,
 )
+from kompart.diagnostics import misuse
 
 Expand = Annotated[bool, Parameter(help="Show each stratum, in place of index notation.")]
 
@@ -104,11 +106,17 @@ def convert(
     model: ModelName,
     /,
     *,
-    output: Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to a .cmp file.")] = None,
+    output: Annotated[
+        str | None, Parameter(name=["--output", "-o"], help="Write to a .cmp file, or as SBML to an .xml file.")
+    ] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
     as_json: Json = False,
 ) -> None:
-    """Write a model's equations out as flows."""
-    text = kompart.convert(options.opened(model, None, None), output)
+    """Turn SBML into a .cmp file or back, or write a model's equations out as flows."""
+    if (scenario or settings) and not (output and files.ending(output, ("cmp", *files.SBML)) in files.SBML):
+        raise misuse("--scenario and --set are for SBML alone", "a .cmp file keeps all its scenarios")
+    text = kompart.convert(options.opened(model, scenario, settings), output)
     if as_json:
         console.print_json({"file": output, "text": text})
     elif not output:

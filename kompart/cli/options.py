@@ -13,7 +13,8 @@ from kompart.cli import console
 from kompart.diagnostics import misuse
 
 ModelName = Annotated[
-    str, Parameter(allow_leading_hyphen=True, help="A .cmp file, a bundled model's name, or - for standard input.")
+    str,
+    Parameter(allow_leading_hyphen=True, help="A .cmp or SBML file, a bundled model's name, or - for standard input."),
 ]
 Scenario = Annotated[str | None, Parameter(help="Use the values of one of the model's scenarios.")]
 Settings = Annotated[

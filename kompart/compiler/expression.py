@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "floor", "ceil"), (1, 1)),
-    **dict.fromkeys(("sin", "cos", "tan", "tanh"), (1, 1)),
+    **dict.fromkeys(("sin", "cos", "tan", "tanh", "factorial"), (1, 1)),
     "min": (2, None),
     "max": (2, None),
     "mod": (2, 2),

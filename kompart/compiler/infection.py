@@ -80,20 +80,26 @@ def _inferred(emptiness: Emptiness, unsourced: Collection[Flow]) -> tuple[str, .
     """
     structure = emptiness.structure
     everything = set(structure.compartments)
-    infected: set[str] = set()
+    found: set[tuple[str | None, frozenset[str]]] = set()
     for flow in structure.flows:
         if structure.transmission and flow.name not in structure.transmission:
             continue
         for source in flow.sources or ((None,) if structure.transmission or flow in unsourced else ()):
             others = everything - {source}
-            if infected.issuperset(flow.targets) or not emptiness.stops(flow, others):
+            if any(known.issuperset(flow.targets) for _, known in found) or not emptiness.stops(flow, others):
                 continue
             candidates = emptiness.staying_empty(others)
             for target in candidates.intersection(flow.targets):
                 smallest = _shrunk(emptiness, candidates, target)
                 if not emptiness.stops(flow, emptiness.staying_empty(smallest - {target})):
-                    infected |= smallest
-    return structure.in_order(infected)
+                    found.add((source, smallest))
+    # Tracing moves cases at a rate that looks like infection. Its set holds the true hosts, and so is the larger.
+    return structure.in_order(
+        name
+        for source, names in found
+        if not any(host in names and source in others and len(others) < len(names) for host, others in found)
+        for name in names
+    )
 
 
 def _shrunk(emptiness: Emptiness, empty: frozenset[str], kept: str) -> frozenset[str]:

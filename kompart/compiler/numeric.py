@@ -40,6 +40,8 @@ def _chained(pairwise: Callable[[Numeric, Numeric], Numeric]) -> Callable[..., N
     return lambda *arguments: reduce(pairwise, arguments)
 
 
+_FACTORIALS = np.array([1, *np.cumprod(np.arange(1.0, 171)), np.inf])
+
 OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "+": _chained(operator.add),
     "*": _chained(operator.mul),
@@ -63,6 +65,7 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "floor": _floor,
     "ceil": lambda x: np.ceil(np.real(x)),
     "mod": lambda x, period: x - period * _floor(x / period),
+    "factorial": lambda x: _FACTORIALS[np.clip(np.nan_to_num(np.real(x)), 0, 171).astype(int)] + 0 * x,
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")},
 }
 

@@ -33,7 +33,8 @@ Formula: TypeAlias = Any
 _EXACT_BITS = 4096
 _FUNCTIONS = {
     "exp": sp.exp, "log": sp.log, "abs": sp.Abs, "floor": sp.floor, "ceil": sp.ceiling, "mod": sp.Mod,
-    "sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "tanh": sp.tanh, "min": sp.Min, "max": sp.Max,
+    "sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "tanh": sp.tanh, "factorial": lambda x: sp.factorial(sp.floor(x)),
+    "min": sp.Min, "max": sp.Max,
     "and": sp.And, "or": sp.Or, "not": sp.Not,
     "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne,
 }  # fmt: skip

@@ -8,7 +8,7 @@ from functools import reduce
 
 from kompart.compiler.expression import RELATIONS, TIME, Apply, Expression, Number, Symbol
 from kompart.compiler.indices import Series, Subscript, Table, Variable
-from kompart.runtime import work
+from kompart.runtime import ir, work
 from kompart.runtime.ir import Buffer, Function, Index, Mask, Real
 from kompart.runtime.system import System
 
@@ -100,6 +100,13 @@ class Lowering:
         share = (row < following).select((time - entry(row)).at_least(0) / (entry(following) - entry(row)), 0)
         return entry(row + count) + share * (entry(following + count) - entry(row + count))
 
+    def _factorial(self, value: Real) -> Real:
+        product, factor = ir.Variable(value * 0 + 1), ir.Variable(value.at_most(171).call("floor"))
+        with self.code.while_any(lambda: factor.value > 1):
+            product.value *= factor.value.at_least(1)
+            factor.value -= 1
+        return product.value
+
     def apply(self, operator: str, values: Sequence[Real]) -> Real:
         match operator, values:
             case "+", _:
@@ -112,6 +119,8 @@ class Lowering:
                 return -a
             case "pi", []:
                 return self.code.real(math.pi)
+            case "factorial", [a]:
+                return self._factorial(a)
             case "mod", [a, period]:
                 return a - period * (a / period).call("floor")
             case "min" | "max", _:

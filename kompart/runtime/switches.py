@@ -90,6 +90,8 @@ def _switches_of(part: Expression) -> Iterator[Expression]:
             yield replace(part, detail=Series(rows, holds=True))
         case Apply("floor" | "ceil", _):
             yield part
+        case Apply("factorial", value):
+            yield Apply("floor", value)
         case Apply("mod", (value, period)):
             yield Apply("floor", (divide(value, period),))
         case Apply("abs", (value,)):

@@ -63,7 +63,7 @@ class System:
         def varies(part: Expression) -> bool:
             if not isinstance(part, Apply):
                 return part == TIME
-            is_stepped = part.operator in (*RELATIONS, "floor", "ceil") or (
+            is_stepped = part.operator in (*RELATIONS, "floor", "ceil", "factorial") or (
                 part.operator == "interpolate" and part.detail.holds
             )
             return (not is_stepped or bool(self.structure.compartments_in(part))) and any(map(varies, part.arguments))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import hashlib
 import threading
 from pathlib import Path
@@ -32,8 +31,7 @@ class Document:
             old = self._content(version)
             if old is None:
                 return None
-            data = text.replace("\n", "\r\n" if b"\r\n" in old else "\n").encode("utf-8", "replace")
-            data = codecs.BOM_UTF8 * old.startswith(codecs.BOM_UTF8) + data
+            data = files.stored(text, files.storage_of(old))
             if len(data) > limits.FILE_BYTES:
                 raise error("E003", f"the text is longer than the limit of {limits.FILE_BYTES:,} bytes")
             files.write(self.path, data)

@@ -70,7 +70,7 @@ class Site:
     def _open(self, body: Body) -> Body:
         name = _member(body, "bundled", str, "")
         if name in loading.bundled_names():
-            return {"text": loading.text_of(loading.BUNDLED / f"{name}.cmp")[0], "version": None}
+            return {"text": loading.open_model(loading.BUNDLED / f"{name}.cmp").text, "version": None}
         if name:
             raise misuse("there is no such bundled model")
         text, version = self._document.read() if self._document else (self._first[1], None)

@@ -24,9 +24,10 @@ def serve(model: files.PathLike | None = None, *, port: int | None = None, brows
     from kompart.web.guard import Guard
     from kompart.web.routes import Site
 
-    text, name, path = loading.text_of("seir" if model is None else model)
-    is_own = path is not None and path.parent != loading.BUNDLED and path.suffix.lower() not in files.SBML
-    site = Site(Document(path) if path and is_own else None, (path.name.removesuffix(".cmp") if path else name, text))
+    opened = loading.open_model("seir" if model is None else model)
+    path, is_bundled = opened.path, opened.folder == loading.BUNDLED
+    name = opened.name if path is None else path.stem if is_bundled else path.name
+    site = Site(Document(path) if path and not is_bundled and not opened.is_sbml else None, (name, opened.text))
     with _listening(port) as listener:
         port = listener.getsockname()[1]
         address, application = f"http://127.0.0.1:{port}/", Guard(site.application(), port)

@@ -11,7 +11,7 @@ from kompart.runtime.ir import Real
 Interval = tuple[Real, Real]
 Apply = Callable[[str, Sequence[Real]], Real]
 
-_RISING = ("+", "min", "max", "exp", "floor", "ceil", "tanh", "pi")
+_RISING = ("+", "min", "max", "exp", "floor", "ceil", "tanh", "factorial", "pi")
 
 
 def _hull(values: Sequence[Real]) -> Interval:

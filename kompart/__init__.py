@@ -9,13 +9,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.bifurcations import Bifurcation, bifurcation
     from kompart.api.claims import Verdict, Verification, verify
     from kompart.api.conversion import convert
     from kompart.api.diagrams import Diagram, diagram
     from kompart.api.equations import Odes, odes
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
+    from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.reports import Report, report
     from kompart.api.reproduction import R0, r0
@@ -31,9 +31,6 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "Estimate",
-    "Fit",
-    "fit",
     "R0",
     "Bifurcation",
     "BundledModel",
@@ -44,6 +41,8 @@ __all__ = [
     "Ensemble",
     "Equilibria",
     "Equilibrium",
+    "Estimate",
+    "Fit",
     "GlobalSensitivity",
     "Model",
     "ModelError",
@@ -64,6 +63,7 @@ __all__ = [
     "convert",
     "diagram",
     "equilibria",
+    "fit",
     "global_sensitivity",
     "load",
     "models",
@@ -82,7 +82,7 @@ __all__ = [
 
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
-    "api.fitting": ('Estimate', 'Fit', 'fit'),
+    "api.fitting": ("Estimate", "Fit", "fit"),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),

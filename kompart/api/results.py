@@ -6,7 +6,7 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class Result(ABC):
 class Plotted(Result):
     """A result that has a figure, and perhaps a table."""
 
+    _ENDINGS: ClassVar[tuple[str, ...]] = TABLES + PICTURES + TEXTS
+
     @abstractmethod
     def plot(self) -> Figure: ...
 
@@ -89,7 +91,7 @@ class Plotted(Result):
 
     def save(self, *paths: files.PathLike, steps: bool = False) -> None:
         """In the formats that the names end in. No file is replaced unless all can be written."""
-        endings = [files.ending(path, TABLES + PICTURES + TEXTS) for path in paths]
+        endings = [files.ending(path, self._ENDINGS) for path in paths]
         with files.replacing_all(paths) as streams:
             for stream, ending in zip(streams, endings, strict=True):
                 if ending in TABLES:

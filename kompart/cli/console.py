@@ -62,7 +62,7 @@ def warn(diagnostics: Iterable[Diagnostic]) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
+def progress_bar(label: str = "runs") -> Iterator[Callable[[int, int], None]]:
     """A function to report work done and in all. On a terminal, a bar appears once that has taken a second."""
     began = time.monotonic()
     bars: list[tuple[Any, Any]] = []
@@ -74,7 +74,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
                 from rich.progress import Progress
 
                 bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                bars.append((stack.enter_context(bar), bar.add_task("runs", total=total)))
+                bars.append((stack.enter_context(bar), bar.add_task(label, total=total)))
             for bar, task in bars:
                 bar.update(task, completed=done)
 

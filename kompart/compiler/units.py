@@ -28,6 +28,11 @@ _LENGTHS = {spelled: days for words, days in _DAYS.items() for spelled in (*word
 _WORD = re.compile(r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*")
 
 
+def days_in(unit: str) -> float | None:
+    """None unless it is a known unit of time."""
+    return float(_LENGTHS[unit.lower()]) if unit.lower() in _LENGTHS else None
+
+
 @dataclass(frozen=True)
 class Unit:
     powers: tuple[tuple[str, Fraction], ...] = ()

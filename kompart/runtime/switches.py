@@ -5,6 +5,7 @@ Those in time are found before the run. Those in the state are watched through o
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -108,16 +109,30 @@ def switch_times(
     Between the changes of the switches inside it, a switch's operand is smooth, and nearly always a
     straight line; then bisection finds every change, however close two are. A curved operand is sampled.
     """
-    grid = np.linspace(0, until, _SAMPLES if switches else 0)
     found = np.empty(0)
     for switch in switches:
+        if (moment := _plain_moment(switch, values)) is not None:
+            found = np.union1d(found, [moment] * (0 < moment <= until))
+            continue
 
         def level(times: Array, switch: Expression = switch) -> Array:
             return np.nan_to_num(np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times)))
 
         beside = np.concatenate([found * (1 - 1e-14), found * (1 + 1e-14)])
-        found = np.union1d(found, _changes(level, np.union1d(grid, beside)))
+        found = np.union1d(found, _changes(level, np.union1d(np.linspace(0, until, _SAMPLES), beside)))
     return found[found > 0]
+
+
+def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | None:
+    """Where time is compared with a constant, as is usual, the first float at which that comes out otherwise."""
+    if not (isinstance(switch, Apply) and switch.operator in RELATIONS and TIME in switch.arguments):
+        return None
+    is_left = switch.arguments[0] == TIME
+    other = switch.arguments[is_left]
+    if not other.names <= values.keys():
+        return None
+    moment = float(Evaluator(values, {})(other))
+    return moment if switch.operator in (("<", ">=") if is_left else (">", "<=")) else math.nextafter(moment, math.inf)
 
 
 def _changes(level: Callable[[Array], Array], points: Array) -> Array:

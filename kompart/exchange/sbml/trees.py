@@ -63,7 +63,7 @@ def tree(expression: Expression, ids: Mapping[str, str], is_condition: bool = Fa
             return node
         case Symbol(name, scale):
             node = _node("NAME_TIME" if expression == TIME else "NAME")
-            node.setName("time" if expression == TIME else ids[name])
+            node.setName(TIME.name if expression == TIME else ids[name])
             factor = divide(number(scale.numerator), number(scale.denominator))
             return node if scale == 1 else _node("TIMES", node, value(factor))
         case Apply("if", (condition, then, otherwise)):

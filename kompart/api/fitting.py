@@ -1,0 +1,135 @@
+"""`fit`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kompart import files
+from kompart.analysis.fitting.estimates import Estimate, Fitting
+from kompart.analysis.fitting.freedom import Freedom
+from kompart.analysis.fitting.losses import KINDS
+from kompart.analysis.fitting.observations import Observations
+from kompart.api import varying
+from kompart.api.results import Plotted
+from kompart.compiler.model import Model
+from kompart.diagnostics import listing, misuse
+from kompart.exchange.scenario_text import with_scenario
+from kompart.render.accounts import fits as accounts
+from kompart.render.passages import Passage
+from kompart.sheets.dates import ORDERS
+from kompart.sheets.series import read_series, sheet_of
+from kompart.sheets.sheet import read_sheet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Estimate", "Fit", "fit"]
+
+_MOST_STARTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Plotted):
+    model: Model
+    """With the estimates as its values."""
+    parameters: dict[str, Estimate]
+    loss: float
+    """The sum of squares, or the negative log-likelihood."""
+    aic: float
+    r0: Estimate | None
+    dispersion: Estimate | None
+    notes: tuple[str, ...]
+    _found: Fitting = field(repr=False)
+
+    _ENDINGS = (*Plotted._ENDINGS, "cmp")
+
+    def to_cmp(self) -> str:
+        """The model's text, with the estimates as the scenario `fitted`."""
+        return with_scenario(self.model, "fitted", f"by {accounts.METHODS[self._found.loss.kind]}")
+
+    def _written(self, ending: str, steps: bool) -> bytes:
+        if ending == "cmp":
+            return files.stored(self.to_cmp(), self.model.structure.source.stored_as)
+        return super()._written(ending, steps)
+
+    def _passages(self, steps: bool) -> list[Passage]:
+        return accounts.account(self._found)
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        data = self._found.data
+        pairs = zip(data.values, data.predicted(self.model), strict=True)
+        return ["t", *(name + end for name in data.texts for end in ("", ":fit"))], [
+            data.times,
+            *(c for pair in pairs for c in pair),
+        ]
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        def whole(estimate: Estimate) -> dict[str, Any]:
+            return asdict(estimate) | {"open_sides": list(estimate.open_sides), "determined": estimate.determined}
+
+        data = self._found.data
+        return {
+            "parameters": {name: whole(estimate) for name, estimate in self.parameters.items()},
+            "loss": self.loss,
+            "R0": self.r0 and self.r0.value,
+            "R0_interval": self.r0 and whole(self.r0),
+            "dispersion": self.dispersion and whole(self.dispersion),
+            "AIC": self.aic,
+            "observations": data.count,
+            "start": data.origin and data.origin.isoformat().removesuffix("T00:00:00"),
+            "notes": list(self.notes),
+        }
+
+    def plot(self) -> Figure:
+        from kompart.render.plots.fits import fitted
+
+        return fitted(self._found)
+
+
+def fit(
+    model: Model,
+    data: files.PathLike | Mapping[str, Iterable[Any]],
+    free: Sequence[str] | str,
+    observe: Mapping[str, str],
+    *,
+    time: str | None = None,
+    start: str | float | date | None = None,
+    dates: str | None = None,
+    only: str | None = None,
+    loss: str = "squares",
+    starts: int = 10,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Fit:
+    """Estimates the `free` parameters and initial values from a table. docs/fitting.md has the details.
+
+    `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}.
+    """
+    for name, value, choices in (("loss", loss, KINDS), ("order of dates", dates or ORDERS[0], ORDERS)):
+        if value not in choices:
+            raise misuse(f"there is no {name} '{value}'", f"choose {listing(choices, 'or')}")
+    if not observe or not 1 <= starts <= _MOST_STARTS or seed < 0:
+        raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
+    # A comma within brackets is part of a stratum's name.
+    items = [free] if isinstance(free, str) else free
+    freedom = Freedom(
+        model, [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
+    )
+    model = varying.with_stand_ins(
+        model, {n.partition("[")[0]: np.array([v]) for n, v in zip(freedom.names, freedom.own, strict=True)}
+    )
+    sheet = read_sheet(Path(data)) if isinstance(data, str | os.PathLike) else sheet_of(data)
+    observations = Observations(model, read_series(sheet, list(observe), time, dates, only), observe, start)
+    model.require_values(name for e in observations.expressions.values() for name in model.structure.inlined(e).names)
+    found = Fitting(observations, freedom, loss, starts, seed, progress or (lambda done, total: None))
+    best, notes = found.best.value, tuple(accounts.notes(found))
+    aic = found.loss.aic(best, len(found.parameters))
+    return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found)

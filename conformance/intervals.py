@@ -33,13 +33,13 @@ def covered(loss: str, seed: int) -> dict[str, bool]:
     else:
         observed = "incidence(infection)"
         values = random.poisson(means) if loss == "poisson" else random.negative_binomial(k, k / (k + means))
-    found = kompart.fit(kompart.parse(TEXT), {"t": TIMES[1:], "y": values}, "β,γ", {"y": observed}, loss=loss, starts=3)
+    found = kompart.fit(kompart.parse(TEXT), {"t": TIMES[1:], "y": values}, "β,γ", {"y": observed}, loss=loss)
     estimates = found.parameters | {"R0": found.r0, "dispersion": found.dispersion}
     return {name: (e.low or 0) <= TRUTH[name] <= (e.high or np.inf) for name, e in estimates.items() if e}
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 400
+    count = int(sys.argv[1]) if sys.argv[1:] else 200
     print(f"| Loss | {' | '.join(TRUTH)} |\n|---{'|---' * len(TRUTH)}|")
     with ProcessPoolExecutor() as pool:
         for loss in LOSSES:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -64,7 +64,7 @@ def read_series(sheet: Sheet, columns: Sequence[str], time: str | None, order: s
         rows.pop()
     if not rows:
         raise error("E006", f"'{sheet.name}' has no rows under its header", "check that it is the right file")
-    times, origin, order = _times(sheet, [row[when] for row in rows], order)
+    times, origin, order = _times(sheet, _with_dates(sheet.rows[0][when], [row[when] for row in rows]), order)
     rows = [rows[i] for i in np.argsort(times, kind="stable")]
     flags = None if only is None else sheet.column(only)
     counted = [flags is None or _is_true(sheet, row[flags]) for row in rows]
@@ -87,6 +87,15 @@ def _time_column(sheet: Sheet, observed: Iterable[int]) -> int:
     if found is None:
         raise error("E006", f"'{sheet.name}' has no column of times", "add one, or name it with --time")
     return found
+
+
+def _with_dates(header: Cell, cells: list[Cell]) -> list[Cell]:
+    """A spreadsheet that has lost a column's format shows its dates as days since the end of 1899."""
+    if not re.match(r"date|tanggal|tgl", header.text.lower()) or not all(
+        re.fullmatch(r"[1-7]\d{4}", c.text) for c in cells
+    ):
+        return cells
+    return [replace(cell, content=date(1899, 12, 30) + timedelta(int(cell.text))) for cell in cells]
 
 
 def _is_true(sheet: Sheet, cell: Cell) -> bool:

@@ -102,7 +102,7 @@ def test_intervals_cover_the_truth(loss):
 def decay_fitted(tmp_path, times, *, separator=";", **options):
     """The rate that comes out is 0.1 if the times are read as 0, 11 and 42 days."""
     rows = [f"{time}{separator}{100 * math.exp(-0.1 * day):.6f}" for time, day in zip(times, (0, 11, 42), strict=True)]
-    (tmp_path / "data.csv").write_text("\n".join([f"when{separator}y", *rows]), "utf-8")
+    (tmp_path / "data.csv").write_text("\n".join([f"date{separator}y", *rows]), "utf-8")
     return kompart.fit(kompart.parse(DECAY), tmp_path / "data.csv", "k", {"y": "A"}, starts=2, **options)
 
 
@@ -118,6 +118,7 @@ def decay_fitted(tmp_path, times, *, separator=";", **options):
         ("July 21st, 2021", "Aug 1, 2021", "Sept. 1, 2021"),
         ("2021-07-21T00:00:00Z", "2021-08-01 00:00", "2021/09/01 12:00 AM"),
         ("20210721", "20210801", "20210901"),
+        ("44398", "44409", "44440"),
         ("0", "11.0", "42"),
     ],
 )
@@ -148,3 +149,10 @@ def test_the_command_adds_a_scenario_and_touches_nothing_else(command, tmp_path)
 
     done = command("fit", "m.cmp", *arguments, "--loss", "poisson")
     assert (done.status, "cell B5" in done.err, (tmp_path / "m.cmp").read_bytes()) == (1, True, after)
+
+
+def test_an_interval_spans_fits_that_are_equally_good():
+    model = kompart.parse("compartment A\nparameter a = 1 in -5..5\n-> A @ a^2")
+    found = kompart.fit(model, {"t": [1, 2, 3, 4], "y": [4.1, 7.9, 12.2, 15.8]}, "a", {"y": "A"})
+    assert found.parameters["a"].low == pytest.approx(-found.parameters["a"].high, rel=1e-3)
+    assert "A separate fit" in str(found)

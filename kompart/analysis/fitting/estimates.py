@@ -100,6 +100,11 @@ class Fitting:
     def model(self) -> Model:
         return self.data.model.with_values(self.freedom.named(self.best.x))
 
+    @property
+    def rival(self) -> dict[str, float]:
+        """Other values, apart from the best, that fit about as well."""
+        return self.freedom.named(self._profiles.rival.x) if self._profiles.rival else {}
+
     def _find_intervals(self) -> None:
         freedom, sides = self.freedom, self.freedom.sides(self.best.x)
         self.parameters: dict[str, Estimate] = {}

@@ -50,17 +50,17 @@ class Loss:
     def allowance(self, best: float, free: int) -> float:
         """By how much the value may exceed its best within a 95% interval.
 
-        Least squares estimates the variance too, which Student's t allows for.
+        Where the scatter is estimated too, Student's t allows for that. For the negative binomial this is the
+        likelihood ratio that it gives for normal data.
         """
-        if self.kind != "squares":
+        if self.kind == "poisson":
             return float(special.chdtri(1, 0.05)) / 2
-        spare = len(self.observed) - free
+        count = len(self.observed)
+        share = float(special.stdtrit(count - free, 0.975)) ** 2 / (count - free)
+        if self.kind == "negbin":
+            return count * math.log1p(share) / 2
         # Data with no noise at all would leave only the solver's own.
-        return (
-            max(best, 1e-13 * float(self.observed @ self.observed), 1e-300)
-            * float(special.stdtrit(spare, 0.975)) ** 2
-            / spare
-        )
+        return max(best, 1e-13 * float(self.observed @ self.observed), 1e-300) * share
 
     def aic(self, best: float, free: int) -> float:
         count = len(self.observed)

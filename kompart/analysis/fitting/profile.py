@@ -36,6 +36,7 @@ class End:
 class Profiles:
     def __init__(self, search: Search, best: Point, may_improve: bool) -> None:
         self.search, self.best, self._may_improve = search, best, may_improve
+        self.rival: Point | None = None
         self.allowance = search.loss.allowance(best.value, len(best.x))
         self._in_squares = self.allowance * (1 if search.loss.kind == "squares" else 2)
 
@@ -72,8 +73,15 @@ class Profiles:
             point = self.search.descend(start, 1e-6, lambda x: stiffness * (measure(x) - target))
             return measure(point.x), point
 
-        centre = measure(self.best.x)
-        return self._end(moved, centre, -width), self._end(moved, centre, width)
+        def outermost(stride: float) -> End:
+            """Another minimum that is good enough belongs to the interval, even beyond a stretch that is not."""
+            end = self._end(moved, self.best, measure(self.best.x), stride)
+            for rival in self.search.minima:
+                if rival.value < self.best.value + self.allowance and (measure(rival.x) - end.place) / stride > 0.01:
+                    end, self.rival = self._end(moved, rival, measure(rival.x), stride), rival
+            return end
+
+        return outermost(-width), outermost(width)
 
     def dispersion(self) -> tuple[End, End]:
         """Of log k."""
@@ -82,11 +90,14 @@ class Profiles:
             k = float(np.clip(math.exp(target), *DISPERSIONS))
             return math.log(k), self.search.descend(replace(start, k=k), 1e-6, holds_k=True)
 
-        return self._end(moved, math.log(self.best.k), -0.6), self._end(moved, math.log(self.best.k), 0.6)
+        centre = math.log(self.best.k)
+        return self._end(moved, self.best, centre, -0.6), self._end(moved, self.best, centre, 0.6)
 
-    def _end(self, moved: Callable[[Point, float], tuple[float, Point]], centre: float, stride: float) -> End:
+    def _end(
+        self, moved: Callable[[Point, float], tuple[float, Point]], start: Point, centre: float, stride: float
+    ) -> End:
         """Steps outward until the height passes 1, and then closes in by the secant method."""
-        inner, low = End(centre, self.best, is_open=True), 0.0
+        inner, low = End(centre, start, is_open=True), self._height(start)
         outer, high = math.nan, math.nan
         for count in range(_MOST_STEPS):
             if math.isnan(outer):

@@ -34,6 +34,8 @@ class Point:
 class Search:
     def __init__(self, observations: Observations, freedom: Freedom, loss: Loss) -> None:
         self.observations, self.freedom, self.loss = observations, freedom, loss
+        self.minima: list[Point] = []
+        """Where the starts have led."""
         self._failure: ModelError | None = None
         self._last: tuple[bytes, Array] = b"", np.empty(0)
 
@@ -121,15 +123,14 @@ class Search:
         others.sort(key=lambda point: point.value)
         # Where nothing happens, the loss is low and flat. So half of the starts are taken from further down the list.
         chosen = [own, *others[: starts // 2], *others[starts // 2 :: _SCREENED // 3]][:starts]
-        ends = []
         for start in chosen:
-            ends += [self.descend(start, 1e-6)] if math.isfinite(start.value) else []
+            self.minima += [self.descend(start, 1e-6)] if math.isfinite(start.value) else []
             progress()
-        if not ends:
+        if not self.minima:
             raise self._failure or error(
                 "E501", "the observed expressions are not numbers", "look for a division by zero"
             )
-        return self.polished(min(ends, key=lambda point: point.value))
+        return self.polished(min(self.minima, key=lambda point: point.value))
 
     def polished(self, point: Point) -> Point:
         """An estimate that has come to a bound is put exactly on it."""

@@ -60,6 +60,9 @@ def notes(found: Fitting) -> Iterator[str]:
         yield from _limits(name, estimate)
     if found.confounded:
         yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
+    if found.rival:
+        values = listing(f"{name} = {figure(value, 4)}" for name, value in found.rival.items())
+        yield f"A separate fit, with {values}, is about as good. The intervals span both."
     for name, others in found.leaning.items():
         yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
     if found.dispersion and found.dispersion.high is None:

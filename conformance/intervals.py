@@ -39,7 +39,7 @@ def covered(loss: str, seed: int) -> dict[str, bool]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 200
+    count = int(sys.argv[1]) if sys.argv[1:] else 600
     print(f"| Loss | {' | '.join(TRUTH)} |\n|---{'|---' * len(TRUTH)}|")
     with ProcessPoolExecutor() as pool:
         for loss in LOSSES:

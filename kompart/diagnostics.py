@@ -158,7 +158,7 @@ def _excerpt(span: Span, remedy: str) -> str:
     number, line_start, text = span.source.line_at(span.start)
     column = span.start - line_start
     first = max(0, column - _EXCERPT_WIDTH // 2) if len(text) > _EXCERPT_WIDTH else 0
-    shown = "".join(c if c.isprintable() else " " for c in text[first : first + _EXCERPT_WIDTH])
+    shown = printable(text[first : first + _EXCERPT_WIDTH])
     marker = " " * (column - first) + "^" * max(1, min(span.end - span.start, len(shown) - column + first))
     gutter = f"  {' ' * len(str(number))} | "
     gap = " " if len(marker) + len(remedy) < 90 or not remedy else f"\n{gutter}"
@@ -202,7 +202,9 @@ def required(module: str, purpose: str, package: str = "") -> Any:
         return import_module(module)
     except ImportError:
         package = package or module
-        raise error("E005", f"{purpose} needs the package {package}", f"run: python -m pip install {package}") from None
+        raise error(
+            "E005", f"{purpose} needs {listing(package.split())}", f"run: python -m pip install {package}"
+        ) from None
 
 
 class Problems:
@@ -243,6 +245,11 @@ class Problems:
     def raise_if_failed(self) -> None:
         if self.failed:
             raise ModelError(*self.in_order())
+
+
+def printable(text: str) -> str:
+    """A user's text without the characters that would steer a terminal, or that XML forbids."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from kompart.compiler.expression import EFFECTIVE
 from kompart.compiler.indices import Index, element_names
 from kompart.compiler.infection import infected_compartments
 from kompart.compiler.numeric import Array, Numeric
+from kompart.compiler.structure import Structure
 from kompart.runtime.channels import Packing
 from kompart.runtime.members import Job, Members
 from kompart.runtime.outputs import Columns
@@ -42,6 +43,11 @@ class Headers:
         return table[..., self.packing.part(header)].reshape(table.shape[:-1] + self.packing.shapes[header])
 
 
+@lru_cache(maxsize=32)
+def compartment_headers(structure: Structure) -> Headers:
+    return Headers({name: structure.axes(name) for name in structure.compartments})
+
+
 class Reader:
     def __init__(self, job: Job, texts: Sequence[str]) -> None:
         """`texts` are the job's shown expressions as they were typed; with none, the compartments are shown."""
@@ -51,7 +57,7 @@ class Reader:
     def headers(self) -> Headers:
         structure, system = self.job.model.structure, self.job.system
         if not self._texts:
-            return Headers({name: structure.axes(name) for name in structure.compartments})
+            return compartment_headers(structure)
         indices = (tuple(v.index for v in system.variables_of(expression)) for expression in self.job.shown)
         return Headers(dict(zip(self._texts, indices, strict=True)))
 

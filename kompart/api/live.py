@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import kompart
-from kompart.analysis.readings import Headers
+from kompart.analysis.readings import compartment_headers
 from kompart.api.loading import parse
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, ModelWarning, misuse
@@ -95,11 +95,6 @@ def _slider(model: Model, name: str) -> dict[str, Any]:
     return about | {"low": low, "high": high, "value": value if np.isfinite(value) else None}
 
 
-@lru_cache(maxsize=16)
-def _headers(structure: Any) -> Headers:
-    return Headers({name: structure.axes(name) for name in structure.compartments})
-
-
 def _until(question: Question, model: Model) -> float:
     from kompart.analysis.outcomes import horizon
 
@@ -112,7 +107,7 @@ def plot(question: Question) -> dict[str, Any]:
     structure, until = model.structure, _until(question, model)
     times = output_times(until, until / _ROWS, structure.size)
     solution = ode.solve(model, ode.compiled(structure), times, 1e-7, None)
-    _, names, curves = zip(*shown_curves(_headers(structure), solution.rows, _MOST_CURVES), strict=True)
+    _, names, curves = zip(*shown_curves(compartment_headers(structure), solution.rows, _MOST_CURVES), strict=True)
     numbers = model.valuation.numbers
     return {
         "until": until,
@@ -132,25 +127,23 @@ def drawing(question: Question) -> dict[str, Any]:
     return {"diagram": diagram, "equations": kompart.odes(model).to_html()}
 
 
-def formulas(question: Question) -> dict[str, Any]:
+def formulas(question: Question) -> dict[str, str]:
+    return _analysed(question.at_rest, _ALGEBRA_SECONDS)
+
+
+def numbers(question: Question) -> dict[str, str]:
+    return _analysed(question.model, 0)
+
+
+def _analysed(model: Model, seconds: float) -> dict[str, str]:
+    """The formulas; or, with no time for algebra, the numbers."""
     from kompart.analysis.algebra.budget import Budget
     from kompart.analysis.study import Case
     from kompart.render.accounts import live
     from kompart.render.report.html import of_passages
 
-    case = Case(question.at_rest, Budget(_ALGEBRA_SECONDS), Budget(_ALGEBRA_SECONDS))
-    return {part: of_passages(passages) for part, passages in live.formulas(case).items()}
-
-
-def numbers(question: Question) -> dict[str, Any]:
-    """With no time for algebra, nothing is derived."""
-    from kompart.analysis.algebra.budget import Budget
-    from kompart.analysis.study import Case
-    from kompart.render.accounts import live
-    from kompart.render.report.html import of_passages
-
-    case = Case(question.model, Budget(0), Budget(0))
-    return {part: of_passages(passages) for part, passages in live.numbers(case).items()}
+    parts = (live.formulas if seconds else live.numbers)(Case(model, Budget(seconds), Budget(seconds)))
+    return {part: of_passages(passages) for part, passages in parts.items()}
 
 
 def download(question: Question) -> tuple[str, bytes]:

@@ -7,19 +7,18 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
 from kompart import limits
-from kompart.analysis.readings import Headers, Reader
+from kompart.analysis.readings import Headers, Reader, compartment_headers
 from kompart.api import varying
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
 from kompart.compiler.strata import expanded
-from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, error, misuse
 from kompart.render import tables
 from kompart.runtime import ode
@@ -67,7 +66,7 @@ def simulate(
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
         solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol)
-        headers, rows, found = _compartments(model.structure), solution.rows, solution.warnings
+        headers, rows, found = compartment_headers(model.structure), solution.rows, solution.warnings
     else:
         texts = list(dict.fromkeys([show] if isinstance(show, str) else show or ()))
         varied = (varying.grid if grid else varying.paired)(model, vary) if vary else {}
@@ -129,11 +128,6 @@ def _check(
         raise misuse(f"there is no method '{method}'", "choose ode, ssa or tau")
     if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= 1024):
         raise misuse("'runs' must be 1 or more, 'threads' from 1 to 1024, and 'seed' 0 or more")
-
-
-@lru_cache(maxsize=32)
-def _compartments(structure: Structure) -> Headers:
-    return Headers({name: structure.axes(name) for name in structure.compartments})
 
 
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:

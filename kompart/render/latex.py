@@ -22,7 +22,7 @@ _GREEK = {letter: rf"\{name}" for letter, name in GREEK.items()} | _LIKE_LATIN |
 _SPECIAL = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "–": "--", "—": "---", "“": "``", "”": "''", "‘": "`", "’": "'", '"': "''",
+    "…": r"\dots{}", "–": "--", "—": "---", "“": "``", "”": "''", "‘": "`", "’": "'", '"': "''",
     "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "·": r"$\cdot$", "→": r"$\to$", "₀": "$_0$",
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
 }  # fmt: skip

@@ -11,9 +11,9 @@ from typing import ClassVar
 from kompart.compiler.expression import Apply, Expression, Number, Symbol
 from kompart.compiler.indices import Variable
 from kompart.compiler.writing import Binding, Notation
+from kompart.diagnostics import printable
 from kompart.render.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
 from kompart.render.plain import figure
-from kompart.render.tables import printable
 from kompart.render.words import phrase, separator, with_decimal_mark
 
 THIN_SPACE = '<mspace width="0.17em"/>'

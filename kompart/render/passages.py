@@ -8,6 +8,7 @@ from string import Formatter
 from typing import TypeAlias
 
 from kompart.compiler.expression import ONE, Apply, Expression, Symbol
+from kompart.diagnostics import printable
 from kompart.render import latex as tex
 from kompart.render import tables
 from kompart.render.latex import latex
@@ -128,7 +129,7 @@ def names_in(passage: Passage) -> set[str]:
 
 def _plain(cell: Cell) -> str:
     if isinstance(cell, str):
-        return tables.printable(cell)
+        return printable(cell)
     if isinstance(cell, Label):
         return cell.plain
     return figure(cell) if cell is None or isinstance(cell, float | int) else readable(cell)

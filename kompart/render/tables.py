@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from kompart.diagnostics import error
+from kompart.diagnostics import error, printable
 
 _CELLS_AT_ONCE = 200_000
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
@@ -24,11 +24,6 @@ def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: st
         for row in rows
     )
     return "\n".join(indent + line.rstrip() for line in lines)
-
-
-def printable(text: str) -> str:
-    """A user's text without the characters that would steer a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _rows(columns: Sequence[np.ndarray]) -> Iterator[list[tuple[Any, ...]]]:

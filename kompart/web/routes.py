@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import mimetypes
 from collections.abc import Callable
 from functools import partial
@@ -103,7 +102,7 @@ class Site:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and -1e300 < value < 1e300 and not math.isnan(value)
+    return type(value) in (int, float) and -1e300 < value < 1e300
 
 
 def _member(body: Body, name: str, kind: type, default: Any = None) -> Any:

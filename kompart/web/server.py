@@ -19,8 +19,7 @@ _USUAL_PORT = 8765
 
 def serve(model: files.PathLike | None = None, *, port: int | None = None, browser: bool = True) -> None:
     """Serves the live page on this machine alone, until Ctrl-C. Only a .cmp file of the user's can be saved."""
-    required("starlette", "the live page")
-    uvicorn = required("uvicorn", "the live page")
+    _, uvicorn = (required(name, "the live page", "starlette uvicorn") for name in ("starlette", "uvicorn"))
     from kompart.web.guard import Guard
     from kompart.web.routes import Site
 

@@ -170,7 +170,11 @@ class Fitting:
             ends = self._profiles.interval(numeric)
         self._note_leaning("R0", ends)
         unbounded = [(freedom.sides(end.point.x) > 0) & np.isinf(freedom.high) for end in ends]
-        low = 0.0 if ends[0].is_open and unbounded[0].any() else math.exp(ends[0].place)
+        low = (
+            0.0
+            if ends[0].is_open and (unbounded[0].any() or ends[0].place < math.log(value) - 20)
+            else math.exp(ends[0].place)
+        )
         is_endless = ends[1].is_open and (
             unbounded[1].any() or np.any((freedom.sides(ends[1].point.x) < 0) & (freedom.low == 0))
         )

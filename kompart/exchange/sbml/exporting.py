@@ -15,7 +15,7 @@ from kompart.compiler.numeric import Evaluator
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition, Event, Flow
 from kompart.compiler.writing import code
-from kompart.diagnostics import error
+from kompart.diagnostics import error, printable
 from kompart.exchange.sbml.document import OWN_NAMESPACE, library
 from kompart.exchange.sbml.trees import tree
 from kompart.grammar.spelling import GREEK, key
@@ -30,10 +30,6 @@ def _annotate(element: Any, notes: Iterable[tuple[str, str]]) -> None:
     element.setAnnotation(
         f'<annotation><kompart:notes xmlns:kompart="{OWN_NAMESPACE}">{inside}</kompart:notes></annotation>'
     )
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 class _Export:
@@ -69,7 +65,7 @@ class _Export:
         element.setMath(tree(expression, self.ids, is_condition))
 
     def text(self) -> str:
-        self.sbml.setName(_printable(self.model.title))
+        self.sbml.setName(printable(self.model.title))
         world = self.sbml.createCompartment()
         world.setId(self._fresh("population"))
         world.setSize(1)
@@ -98,7 +94,7 @@ class _Export:
         element = self.sbml.createSpecies() if is_state else self.sbml.createParameter()
         element.setId(self.ids[name])
         label = name.partition("[")[2].rstrip("]")
-        element.setName(_printable(quantity.description + f" ({label})" * bool(label and quantity.description)))
+        element.setName(printable(quantity.description + f" ({label})" * bool(label and quantity.description)))
         is_rule = quantity.kind in ("let", "flow") or (not is_state and definition is not None and self._follows(name))
         element.setConstant(not (is_state or is_rule or name in self._set))
         if is_state:

@@ -9,7 +9,7 @@ from typing import Any
 from kompart.compiler.expression import ZERO, Symbol
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.writing import code
-from kompart.diagnostics import error
+from kompart.diagnostics import error, printable
 from kompart.exchange.flow_text import aligned_flows
 from kompart.exchange.sbml import events
 from kompart.exchange.sbml.document import Reading
@@ -32,7 +32,7 @@ def as_text(xml: str, name: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    plain = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    plain = " ".join(printable(text).split())
     return '"' + plain.replace('"', '\\"') + " " * plain.endswith("\\") + '"' if plain else ""
 
 

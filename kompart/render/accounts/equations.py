@@ -11,7 +11,6 @@ from kompart.compiler.writing import code
 from kompart.render.latex import latex
 from kompart.render.mathml import mathml, tag
 from kompart.render.passages import Equations, Label, Passage, say
-from kompart.render.words import phrase
 
 
 def _derivative(of: Symbol) -> Label:
@@ -31,11 +30,7 @@ def account(structure: Structure, equations: Mapping[str, Expression]) -> list[P
         [Equations(rows), say("where:"), Equations(definitions)] if definitions else [Equations(rows)]
     )
     for name, index in structure.indices.items():
-        labels = (
-            index.labels
-            if len(index) <= 8
-            else (*index.labels[:7], phrase("{count} more").format(count=len(index) - 7))
-        )
+        labels = index.labels if len(index) <= 8 else (*index.labels[:3], "…", index.labels[-1])
         passages.append(say("{index} runs over {labels}.", index=name, labels=labels))
     events = dict.fromkeys(" ".join(event.span.text.split()) for event in structure.events)
     return [*passages, *(say("Event: {statement}", statement=event) for event in events)]

@@ -172,7 +172,12 @@ def directions(diagram: Diagram) -> list[Sentence]:
 def special_points(diagram: Diagram) -> list[Table]:
     cycles = phrase("cycles of period {period}")
     rows: list[list[Cell]] = [
-        [term(point.kind), point.value, point.r0, cycles.format(period=figure(point.period, 4)) if point.period else ""]
+        [
+            term(point.kind).replace("hopf", "Hopf"),
+            point.value,
+            point.r0,
+            cycles.format(period=figure(point.period, 4)) if point.period else "",
+        ]
         for point in diagram.points
     ]
     return [Table([phrase("point"), Symbol(diagram.parameter), R0, ""], rows)] * bool(rows)

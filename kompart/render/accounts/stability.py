@@ -50,8 +50,13 @@ def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expr
     return add(terms)
 
 
+def _is_real(z: complex) -> bool:
+    """Rounding can split a repeated eigenvalue into a pair."""
+    return abs(z.imag) <= 1e-12 * abs(z.real)
+
+
 def _eigenvalue(z: complex) -> Cell:
-    if not z.imag:
+    if _is_real(z):
         return z.real
     imaginary = Label("i", r"\,i", f"{THIN_SPACE}<mi>i</mi>")
     return typeset(z.real) + Label(" ± ", r"\pm", operator("±")) + typeset(z.imag) + imaginary
@@ -67,7 +72,7 @@ def in_numbers(found: Survey, steady: Steady, steps: bool) -> list[Passage]:
 
 
 def eigenvalues(steady: Steady) -> list[Sentence]:
-    listed = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag >= 0]
+    listed = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag > 0 or _is_real(z)]
     more = [say("{count} further to the left", count=len(listed) - _MOST_SHOWN)] * (len(listed) > _MOST_SHOWN)
     return [say("Eigenvalues: {values}.", values=[*listed[:_MOST_SHOWN], *more])] if listed else []
 

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from kompart.compiler.expression import Expression, Symbol
 from kompart.compiler.structure import Structure
+from kompart.diagnostics import printable
 from kompart.render.diagram.markup import inline_latex
 from kompart.render.plain import plural
-from kompart.render.tables import printable
 from kompart.render.words import phrase, with_decimal_mark
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.

@@ -8,11 +8,11 @@ from functools import cache
 
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
+from kompart.diagnostics import printable
 from kompart.render.lexer import CmpLexer
 from kompart.render.passages import Cell, Equations, Heading, Label, Matrix, Passage, Sentence, Table, say
 from kompart.render.report import document as tree
 from kompart.render.report.fitting import WIDTH, Fitter, Line, width
-from kompart.render.tables import printable
 from kompart.render.words import phrase
 
 _COLOURS = {

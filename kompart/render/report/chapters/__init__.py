@@ -5,14 +5,13 @@ from __future__ import annotations
 from contextlib import suppress
 
 from kompart.analysis.study import Study
-from kompart.diagnostics import ModelError
+from kompart.diagnostics import ModelError, printable
 from kompart.render.accounts import claims, reproduction
 from kompart.render.passages import Sentence, say
 from kompart.render.report.chapters import courses, formulation, parameters, states
 from kompart.render.report.chapters.cases import case_name, left_out
 from kompart.render.report.composer import Composer
 from kompart.render.report.document import Document
-from kompart.render.tables import printable
 from kompart.render.words import language, phrase
 
 

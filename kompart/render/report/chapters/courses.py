@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from kompart.analysis.outcomes import horizon, hosts, summits
-from kompart.analysis.readings import Headers
+from kompart.analysis.readings import Headers, compartment_headers
 from kompart.analysis.roles import find_roles
 from kompart.analysis.study import Case, Study
 from kompart.compiler.expression import Symbol, add
@@ -37,7 +37,7 @@ def _simulation(page: Composer, case: Case, until: float) -> None:
     model, structure = case.model, case.model.structure
     times = output_times(until, until / min(_ROWS, _CELLS // structure.size), structure.size)
     solution = ode.solve(model, ode.compiled(structure), times, None, None)
-    headers, rows = Headers({name: structure.axes(name) for name in model.compartments}), solution.rows
+    headers, rows = compartment_headers(structure), solution.rows
     warnings = [say("Warning: {text}.", text=failure(w.code, w.message)) for w in solution.warnings if w.code != "W502"]
     page.add(*_course(case, times, headers, rows), *warnings)
     figure = time_courses(model, times, headers, {"q50": rows})

@@ -74,7 +74,7 @@ def thresholds(page: Composer, study: Study) -> None:
 def strongest(case: Case) -> list[Sentence]:
     sizes = {name: abs(index.value) for name, index in case.indices.items() if index.value}
     names = [name for name, size in sizes.items() if math.isclose(size, max(sizes.values()), rel_tol=1e-7)]
-    return [say("{R0} is most sensitive to {names}.", names=symbols(names))] * bool(names)
+    return [say("{R0} is most sensitive to {names}.", names=symbols(names))] * bool(names and case.r0.value is not None)
 
 
 def sensitivity(page: Composer, study: Study) -> None:
@@ -92,7 +92,7 @@ def sensitivity(page: Composer, study: Study) -> None:
             p=Symbol("p"),
         ),
         *strongest(main),
-        *accounts.index_notes(result, indices),
+        *accounts.index_notes(result, {n: i for n, i in indices.items() if n not in names or i.value is None}),
         *[say("All strata of a parameter rise together.")] * any(map(main.model.structure.axes, names)),
     )
     if names:

@@ -29,6 +29,7 @@ def conserved_groups(field: Field, typical: Array) -> list[list[int]]:
     return [group for group in groups if field.conserves(group, typical)]
 
 
+@np.errstate(all="ignore")
 def settle(field: Field, start: Array, counters: Collection[str]) -> tuple[Outcome, Array]:
     """Nothing depends on the `counters`, so they need not come to rest."""
     watched = np.array([name not in counters for name in field.moving], dtype=bool)

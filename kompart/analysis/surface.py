@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -46,7 +47,8 @@ class Surface:
         points = self.result.points
         return {name: self.result.own[0].values[name] for name in (*points.missing, *points.unsized)}
 
-    def __call__(self, varied: Mapping[str, Array]) -> Array:
+    def __call__(self, varied: Mapping[str, Array], seconds: float = math.inf) -> Array:
+        """Where the numeric method must step in, it does so for as many rows as fit in the `seconds`."""
         count = len(next(iter(varied.values())))
 
         def numeric(rows: np.ndarray) -> Array:
@@ -61,7 +63,12 @@ class Surface:
         rest = np.flatnonzero(~np.isfinite(values))
         # Beyond the formula's regime there is often no R0 at all, and finding that out is the slowest case.
         if len(rest) <= _FEW or len(rest) == count or np.isfinite(numeric(_spread(rest, 2 * _SPOT_CHECKS))).any():
-            values[rest] = numeric(rest)
+            deadline = time.monotonic() + seconds
+            # In this order, the rows that are done by any time are spread over all.
+            for row in rest[np.argsort(np.arange(len(rest)) * 0.618034 % 1)]:
+                values[row] = numeric(np.array([row]))[0]
+                if time.monotonic() > deadline:
+                    break
         return values
 
     def quickly(self, varied: Mapping[str, Array]) -> Array:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from kompart.compiler.symbolic import Formula
 
 _DECADES = 9
+_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def crossings(surface: Surface, parameter: str, low: float, high: float) -> tupl
     own = abs(own_value(surface.result, parameter) - low) / (high - low or 1)
     least = min(own or 1, 1) * (10.0**-_DECADES if surface.has_formula else 1e-5)
     grid = np.union1d(np.linspace(low, high, count), low + (high - low) * np.geomspace(least, 1, count))
-    values = surface({parameter: grid})
+    values = surface({parameter: grid}, _SECONDS if surface.is_quick else math.inf)
     found = []
 
     def excess(value: float) -> float:
@@ -79,7 +80,7 @@ def _root(function: Callable[[float], float], low: float, high: float, at_low: f
         at_middle = function(middle)
         if not abs(at_middle) > 2e-16 or abs(high - low) <= 1e-15 * abs(middle):
             break
-        low, at_low = (high, at_high) if at_middle * at_high < 0 else (low, at_low / 2)
+        low, at_low = (high, at_high) if (at_middle < 0) != (at_high < 0) else (low, at_low / 2)
         high, at_high = middle, at_middle
     return middle
 

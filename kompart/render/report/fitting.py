@@ -87,7 +87,9 @@ class Fitter:
         parts = list(expression.arguments)
         if expression.operator == "*" and len(parts) > 3:
             return multiply([self._named(multiply(parts[: len(parts) // 2])), *parts[len(parts) // 2 :]])
-        compound = [i for i, part in enumerate(parts) if isinstance(part, Apply) and width(part) > _WORTH_A_NAME]
+        compound = [
+            i for i, part in enumerate(parts) if width(part) > _WORTH_A_NAME * (1 if isinstance(part, Apply) else 4)
+        ]
         if not compound:
             return None
         widest = max(compound, key=lambda i: width(parts[i]))

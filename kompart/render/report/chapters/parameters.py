@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+import time
 from itertools import pairwise
 
+from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.outcomes import prevalence
 from kompart.analysis.study import Case, Study
 from kompart.analysis.threshold import Threshold
 from kompart.compiler.expression import Symbol
+from kompart.diagnostics import NoFormulaError
 from kompart.render.accounts import parameters as accounts
 from kompart.render.accounts.reproduction import no_number
 from kompart.render.passages import Cell, Equations, Sentence, say, symbols
@@ -19,6 +22,7 @@ from kompart.render.report.composer import Composer
 from kompart.render.words import phrase
 
 _MOST_LEVERS, _MOST_SLOW_LEVERS, _MOST_FORMULAS = 20, 3, 6
+_SECONDS = 15
 
 
 def _dying(found: Threshold) -> Sentence | str:
@@ -45,7 +49,13 @@ def thresholds(page: Composer, study: Study) -> None:
         page.add(say("No single parameter moves {R0}, so there is no threshold."))
         return
     numbered = [case for case, value in each(study.cases[:SIDE_BY_SIDE], lambda c: c.r0.value) if value is not None]
-    found = [(case, {name: case.threshold(name) for name in names}) for case in numbered]
+    found, deadline = [(case, dict[str, Threshold]()) for case in numbered], time.monotonic() + _SECONDS
+    for count, name in enumerate(names, start=1):
+        for case, column in found:
+            column[name] = case.threshold(name)
+        if time.monotonic() > deadline:
+            names = names[:count]
+            break
     if found:
         page.add(
             say(
@@ -117,7 +127,11 @@ def bifurcation(page: Composer, study: Study) -> None:
     if not main.is_small:
         page.add(say("This part is left out: {reason}.", reason=phrase("the model has too many strata")))
         return
-    diagram = main.bifurcation()
+    try:
+        diagram = Budget(2 * _SECONDS).run(main.bifurcation)
+    except NoFormulaError:
+        page.add(say("This part is left out: {reason}.", reason=phrase("the branches could not be followed in time")))
+        return
     if diagram is None:
         page.add(say("This part is left out: {reason}.", reason=say("no parameter alone takes {R0} across 1")))
         return

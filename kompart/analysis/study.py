@@ -27,6 +27,7 @@ class Case:
     model: Model
     budget: Budget
     steady_budget: Budget
+    """With none, the case derives R0 alone, and all else is in numbers."""
 
     @property
     def is_small(self) -> bool:
@@ -46,7 +47,8 @@ class Case:
     @cached_property
     def indices(self) -> dict[str, Index]:
         """A stratified parameter counts as a whole."""
-        return {name: index for name, index in indices(self.r0, self.budget).items() if "[" not in name}
+        budget = self.budget if self.steady_budget.seconds else Budget(0)
+        return {name: index for name, index in indices(self.r0, budget).items() if "[" not in name}
 
     @cached_property
     def levers(self) -> list[str]:

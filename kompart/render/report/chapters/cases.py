@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -59,5 +60,11 @@ def plot(page: Composer, caption: Sentence, figure: Figure) -> None:
     """The caption takes the place of the figure's own title."""
     if figure.get_suptitle():
         figure.suptitle("")
+    # Saving a figure that still has a layout engine would draw it twice.
+    if engine := figure.get_layout_engine():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            engine.execute(figure)
+        figure.set_layout_engine(None)
     across, down = figure.get_size_inches() * 72 * 0.78
     page.figure(caption, partial(picture, figure), (across, down))

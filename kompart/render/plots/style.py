@@ -59,7 +59,8 @@ class _Ticks(ScalarFormatter):
         return with_decimal_mark(super().__call__(x, pos))
 
     def get_offset(self) -> str:
-        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if super().get_offset() else ""
+        power = super().get_offset().partition("e")[2].replace("−", "-")
+        return rf"$\times 10^{{{power}}}$" if power else ""
 
 
 def panels(

@@ -56,7 +56,7 @@ class Surface:
 
         values = self.quickly(varied)
         # A formula is also 0 where no births leave no population, and so no R0. That casts no doubt on the rest.
-        for part in (values == 0, values > 0):
+        for part in (values == 0, values != 0):
             checked = _spread(np.flatnonzero(part & np.isfinite(values)), _SPOT_CHECKS)
             if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
                 values = np.where(part, np.nan, values)

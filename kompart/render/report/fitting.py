@@ -14,6 +14,7 @@ from kompart.render import latex as tex
 from kompart.render import mathml as ml
 from kompart.render.notation import name_parts
 from kompart.render.passages import R0, Cell, Label, Matrix, typeset
+from kompart.render.plain import readable
 from kompart.render.report.document import TEXT_WIDTH
 
 WIDTH = TEXT_WIDTH - 3
@@ -38,7 +39,7 @@ def width(cell: Cell) -> float:
 
 
 def _signed(term: Expression) -> Label:
-    return Label(tex.latex.signed(term), tex.latex.signed(term), ml.mathml.signed(term))
+    return Label(readable.signed(term), tex.latex.signed(term), ml.mathml.signed(term))
 
 
 def _outer_sums(expression: Expression) -> Iterator[Expression]:

@@ -6,7 +6,6 @@ Each lane has its own time and step, and a lane that has stopped is left as it i
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 from kompart.runtime import tableau, work
@@ -14,6 +13,8 @@ from kompart.runtime.ir import Function, Index, Mask, Real, Variable
 from kompart.runtime.work import Layout, Status
 
 _COEFFICIENTS = 8
+_HIGHEST_TERM = 0.002
+"""The dense output's error, as a share of its highest coefficient: a quarter of the most that this term adds."""
 _BLOCK = 256
 """So many components' coefficients stay in the nearest cache from one row to the next."""
 
@@ -21,8 +22,8 @@ _BLOCK = 256
 def emit_advance(module: Any, derivative: Function, layout: Layout, guarded: bool) -> Function:
     """Steps toward END, and fills the rows before it."""
     code = Function(module, "advance", work.ADVANCE, derivative.lanes)
-    # Its loops wait for memory, so unrolling them would cost compile time and gain nothing.
-    code.unrolls = layout.size <= _BLOCK
+    # Long loops wait for memory, and unrolled lanes outgrow the processor's cache of decoded instructions.
+    code.unrolls = layout.size <= _BLOCK and code.lanes == 1
     _Solver(code, derivative, layout, guarded).emit()
     code.finish()
     return code
@@ -39,10 +40,13 @@ def _emit_fill(module: Any, size: int, stride: int, spacing: int) -> Function:
         row.value = first.lane_as_index(0)
         with code.while_any(lambda: times[row.value] < reached):
             gone = (times[row.value] - start) * per_time
+            bulge = gone.call("fmuladd", -gone, gone)
             with code.loop((block * _BLOCK + _BLOCK).at_most(code.index(size)), block * _BLOCK) as i:
-                value = coefficients[i]
-                for number, factor in zip(range(1, _COEFFICIENTS), cycle((gone, 1 - gone))):
-                    value = value.call("fmuladd", factor, coefficients[i + number * stride])
+                # A cubic in gone (1 - gone) whose coefficients are lines in gone: half of it need not wait.
+                terms = [coefficients[i + number * stride] for number in range(_COEFFICIENTS)]
+                value, *lines = (a.call("fmuladd", gone, b) for a, b in zip(terms[::2], terms[1::2], strict=True))
+                for line in lines:
+                    value = value.call("fmuladd", bulge, line)
                 rows[row.value * size + i] = value
             row.value += 1
     stretch[spacing * 3] = row.value.as_real()
@@ -50,11 +54,27 @@ def _emit_fill(module: Any, size: int, stride: int, spacing: int) -> Function:
     return code
 
 
+class _Largest:
+    """The largest magnitude so far. Magnitudes are ordered as their bits are, with NaN above all, and a maximum of
+    integers is vectorised."""
+
+    def __init__(self, least: Real) -> None:
+        self._bits = Variable(least.bits())
+
+    def include(self, value: Real) -> None:
+        self._bits.value = self._bits.value.at_least(abs(value).bits())
+
+    @property
+    def value(self) -> Real:
+        return self._bits.value.as_real()
+
+
 class _Solver:
     def __init__(self, code: Function, derivative: Function, layout: Layout, guarded: bool) -> None:
         self.code, self.derivative, self.layout, self.size = code, derivative, layout, layout.size
         self.guarded, self.fill = guarded, _emit_fill(code.llvm.module, layout.size, layout.stride, code.lanes)
         self.stretch = layout.reserve(4)
+        self.coefficients = layout.slopes[1 : 1 + _COEFFICIENTS]
         self.by_lane = layout.reserve(_COEFFICIENTS * layout.stride) if code.lanes > 1 else 0
         self.memory, self.times, self.rows = code.buffers[:3]
         self.most_steps, self.lane_stride = code.indices
@@ -78,7 +98,7 @@ class _Solver:
             taken.value += 1
 
     def step(self, running: Mask) -> None:
-        memory = self.memory
+        code, memory = self.code, self.memory
         time, end, wanted = memory[work.TIME], memory[work.END], memory[work.STEP]
         last = time + wanted * 1.01 >= end
         step = last.select(end - time, wanted)
@@ -96,9 +116,13 @@ class _Solver:
             crossed = running & changed & short
             accepted = crossed | (accepted & ~changed)
             error = changed.select(100, error)
-        reached = accepted.select(last.select(end, time + step), time)
-        self.write_rows(time, step, reached)
-        negative = self.commit(accepted)
+        reach = last.select(end, time + step)
+        due = self.times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
+        has_rows, within = accepted & (due < reach), Variable(code.real(0))
+        with code.if_any(has_rows):
+            within.value = (has_rows & ~crossed).select(self.interpolate(time, step), 0)
+        accepted, error = accepted & (within.value <= 1), error.at_least(within.value)
+        reached = accepted.select(reach, time)
 
         factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(self.growth.value).at_least(0.1)
         # A step that has just been cut may grow again only by degrees.
@@ -107,9 +131,13 @@ class _Solver:
         following = crossed.select(end * 1e-6, (accepted & last).select(wanted, following))
         status = (following < time * 1e-15 + 1e-200).select(Status.STALLED, Status.RUNNING)
         status = crossed.select(Status.CROSSED, (accepted & last).select(Status.ARRIVED, status))
-        memory[work.STATUS] = running.select((negative & ~crossed).select(Status.NEGATIVE, status), memory[work.STATUS])
         memory[work.STEP] = running.select(following, wanted)
         memory[work.TIME] = reached
+
+        with code.if_any(has_rows & accepted):
+            self.write_rows(time, step, reached)
+        negative = self.commit(accepted)
+        memory[work.STATUS] = running.select((negative & ~crossed).select(Status.NEGATIVE, status), memory[work.STATUS])
 
     def stage(self, number: int, time: Real, step: Real) -> None:
         memory, layout = self.memory, self.layout
@@ -132,63 +160,63 @@ class _Solver:
         pairs = zip(weights, self.layout.slopes, strict=False)
         return self.code.weighted_sum((weight, self.memory[slope + i]) for weight, slope in pairs if weight)
 
+    def per_tolerance(self, i: Index) -> Real:
+        memory, layout = self.memory, self.layout
+        size = abs(memory[layout.state + i]).at_least(abs(memory[layout.new + i]))
+        return 1 / (size * memory[work.RTOL] + memory[layout.atol + i])
+
     def error(self, step: Real) -> Real:
-        """The worst component's error over its tolerance, and a huge one if anything is not finite."""
+        """The worst component's error over its tolerance at the step's end, and a huge one if it is not finite."""
         code, memory, layout = self.code, self.memory, self.layout
-        fifth, third = (Variable(code.real(start).bits()) for start in (1e-30, 0))
+        fifth, third = _Largest(code.real(1e-30)), _Largest(code.real(0))
         with code.loop(self.size) as i:
-            new = memory[layout.new + i]
-            size = abs(memory[layout.state + i]).at_least(abs(new))
-            weight = step / (size * memory[work.RTOL] + memory[layout.atol + i])
-            poison = (new + memory[layout.slopes[tableau.END_STAGE] + i]) * 0
-            # Sizes are ordered as their bits are, with NaN above all, and a maximum of integers is vectorised.
-            for worst, weights in ((fifth, tableau.FIFTH_ORDER_ERROR), (third, tableau.THIRD_ORDER_ERROR)):
-                worst.value = worst.value.at_least(abs(self.combined(weights, i) * weight + poison).bits())
-        fine, coarse = fifth.value.as_real(), third.value.as_real()
+            weight, fall = self.per_tolerance(i), memory[layout.state + i] - memory[layout.new + i]
+            fifth.include(self.combined(tableau.FIFTH_ORDER_ERROR, i) * step * weight)
+            of_third = self.combined(tableau.THIRD_ORDER_WEIGHTS, i).call("fmuladd", step, fall)
+            # Nought times the last slope is NaN unless that slope is finite.
+            third.include(memory[layout.slopes[tableau.END_STAGE] + i].call("fmuladd", 0, of_third) * weight)
+        fine, coarse = fifth.value, third.value
         # The two estimates together shrink as the eighth power of the step. DOP853 weighs the second a hundred
         # times as much, and then misses by far when the first happens to be small.
         ratio = (coarse / fine * 0.001).at_most(1e100)
         is_finite = ((fine + coarse) * 0).compare("==", 0)
         return is_finite.select((fine / (1 + ratio * ratio).call("sqrt")).at_most(1e29), 1e30)
 
-    def interpolant(self, time: Real, step: Real) -> int:
-        """Where the dense output's coefficients start, the highest first. They replace slopes that are spent."""
+    def interpolate(self, time: Real, step: Real) -> Real:
+        """Puts the dense output's coefficients in place of spent slopes, and gives its error as `error` does.
+
+        DOP853 checks only a step's end, and a row inside a long step can then be fifty tolerances off.
+        """
         memory, layout = self.memory, self.layout
         for stage in range(tableau.END_STAGE + 1, len(layout.slopes)):
             self.stage(stage, time, step)
-        places = layout.slopes[1 : 1 + _COEFFICIENTS]
+        highest = _Largest(self.code.real(0))
         with self.code.loop(self.size) as i:
             rise = memory[layout.new + i] - memory[layout.state + i]
             first = step * memory[layout.slopes[0] + i] - rise
             second = rise - step * memory[layout.slopes[tableau.END_STAGE] + i] - first
             higher = [step * self.combined(weights, i) for weights in reversed(tableau.DENSE)]
-            for place, value in zip(places, (*higher, second, first, rise, memory[layout.state + i]), strict=True):
+            highest.include(higher[0] * self.per_tolerance(i))
+            values = *higher, second, first, rise, memory[layout.state + i]
+            for place, value in zip(self.coefficients, values, strict=True):
                 memory[place + i] = value
-        return places[0]
+        return (highest.value < 1e29).select(highest.value * _HIGHEST_TERM, 1e29)
 
     def write_rows(self, time: Real, step: Real, reached: Real) -> None:
         """Lanes have different rows due, so each fills its own, with vectors across the components instead."""
-        code, memory = self.code, self.memory
-        due = self.times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
-        with code.if_any(due < reached):
-            first = self.interpolant(time, step)
-            for place, value in enumerate((time, 1 / step, reached, memory[work.CURSOR]), start=self.stretch):
-                memory[place] = value
-            count, coefficients = _COEFFICIENTS * self.layout.stride, memory.starting_at(first)
-            if code.lanes > 1:
-                coefficients = memory.starting_at(self.by_lane)
-                with code.loop(count) as i:
-                    coefficients.scatter([i + count * lane for lane in range(code.lanes)], memory[first + i])
-            with code.loop(code.lanes) as lane:
-                rows = self.rows.shifted(lane * self.lane_stride)
-                code.call(
-                    self.fill,
-                    coefficients.shifted(lane * count),
-                    self.times,
-                    rows,
-                    memory.starting_at(self.stretch).shifted(lane),
-                )
-            memory[work.CURSOR] = memory[self.stretch + 3]
+        code, memory, first = self.code, self.memory, self.coefficients[0]
+        for place, value in enumerate((time, 1 / step, reached, memory[work.CURSOR]), start=self.stretch):
+            memory[place] = value
+        count, coefficients = _COEFFICIENTS * self.layout.stride, memory.starting_at(first)
+        if code.lanes > 1:
+            coefficients = memory.starting_at(self.by_lane)
+            with code.loop(count // 4) as i:
+                four = [memory[4 * i + first + place] for place in range(4)]
+                coefficients.scatter([4 * i + count * lane for lane in range(code.lanes)], *four)
+        with code.loop(code.lanes) as lane:
+            rows, stretch = self.rows.shifted(lane * self.lane_stride), memory.starting_at(self.stretch).shifted(lane)
+            code.call(self.fill, coefficients.shifted(lane * count), self.times, rows, stretch)
+        memory[work.CURSOR] = memory[self.stretch + 3]
 
     def commit(self, accepted: Mask) -> Mask:
         """Moves the accepted lanes on, and tells in which a component is now below its lower bound."""

@@ -196,9 +196,14 @@ class Buffer(Value):
         code = self.code
         return Real(code, code.pack([code.builder.load(self._address(p, DOUBLE)) for p in positions]))
 
-    def scatter(self, positions: Sequence[Index], value: Real) -> None:
+    def scatter(self, positions: Sequence[Index], *values: Real) -> None:
+        """Each lane's values go side by side from its position on, in one store."""
+        builder, run = self.code.builder, ir.VectorType(DOUBLE, len(values))
         for lane, position in enumerate(positions):
-            self.code.builder.store(self.code.extract(value.llvm, lane), self._address(position, DOUBLE))
+            vector = run(ir.Undefined)
+            for place, value in enumerate(values):
+                vector = builder.insert_element(vector, self.code.extract(value.llvm, lane), _LANE(place))
+            builder.store(vector, builder.bitcast(self._address(position, DOUBLE), run.as_pointer()), align=8)
 
 
 class Variable(Generic[V]):

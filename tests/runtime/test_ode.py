@@ -176,3 +176,20 @@ def test_without_llvmlite_there_is_one_line_of_notice():
         [sys.executable, "-c", script, "simulate", "sir", "--until", "2"], capture_output=True, text=True
     )
     assert (done.returncode, len(done.stdout.splitlines()), len(done.stderr.splitlines())) == (0, 4, 1)
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-5, 1e-6])
+def test_rows_inside_long_steps_meet_the_tolerance(rtol):
+    """A slow epidemic with a short latency takes long steps, whose ends are far better than their middles."""
+    rates = np.random.default_rng(1).uniform([0.3, 0.25, 0.15], [0.45, 0.4, 0.25], (40, 3))
+    beta, sigma, gamma = rates.T
+
+    def slope(_, state):
+        s, e, i = state.reshape(3, -1)
+        return np.concatenate([-beta * s * i, beta * s * i - sigma * e, sigma * e - gamma * i])
+
+    start = np.repeat([1, 0, 1e-5], len(rates))
+    exact = solve_ivp(slope, (0, 365), start, "DOP853", np.arange(366), rtol=1e-12, atol=1e-18).y[40:80]
+    text = "compartment S = 1, E, I = 1e-5\nparameter b, s, g\nS -> E @ b * S * I\nE -> I @ s * E\nI -> @ g * I"
+    runs = run(text, 365, rtol=rtol, atol=1e-6 * rtol, vary={"b": beta, "s": sigma, "g": gamma})
+    assert np.max(np.abs(runs["E"] - exact) / exact.max(axis=1, keepdims=True)) < 2 * rtol

@@ -15,7 +15,7 @@ from kompart.compiler.numeric import Array, Numeric
 from kompart.compiler.structure import Structure
 from kompart.runtime.channels import Packing
 from kompart.runtime.members import Job, Members
-from kompart.runtime.outputs import Columns
+from kompart.runtime.outputs import Columns, batch_in_force
 
 
 @dataclass(frozen=True)
@@ -87,14 +87,10 @@ class Reader:
         return [self.job.system.channels.states.part(name) for name in names]
 
     def __call__(self, members: Members) -> tuple[Array, np.ndarray]:
-        structure, rows = self.job.model.structure, members.rows
-        values = {
-            name: np.repeat(value, rows.shape[1], axis=-1) if np.ndim(value) > len(structure.axes(name)) else value
-            for name, value in members.values.items()
-            if self._texts and name in structure.parameters
-        }
+        job, rows, history = self.job, members.rows, members.history or [(0.0, members.values)]
+        values = batch_in_force(job.model.structure, history, job.times, len(rows)) if self._texts else {}
         table = self.table(rows, values)
-        for position, history in members.histories.items() if self._texts else ():
-            table[position] = self.table(rows[position], history)
+        for position, own in members.histories.items() if self._texts else ():
+            table[position] = self.table(rows[position], own)
         left = sum((rows[:, -1, part].sum(axis=1) for part in self.infected), np.zeros(len(rows)))
         return table.reshape(len(rows), -1), left == 0

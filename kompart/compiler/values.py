@@ -50,10 +50,13 @@ class Valuation:
         order = sound_order(definitions, self.structure.quantities, problems) if reorder else self.order
         return Valuation(self.structure, definitions, tuple(order))
 
-    def evaluate_batch(self, varied: Mapping[str, Numeric]) -> dict[str, Numeric]:
-        """As `evaluate`, with a list of numbers for each given name."""
+    def evaluate_batch(
+        self, varied: Mapping[str, Numeric], given: Mapping[str, Numeric] | None = None
+    ) -> dict[str, Numeric]:
+        """As `evaluate`, with a list of numbers for each `varied` name."""
         shape = self.structure.shape
-        return self.evaluate({name: np.broadcast_to(v, (*shape(name), len(v))) for name, v in varied.items()})
+        spread = {name: np.broadcast_to(v, (*shape(name), len(v))) for name, v in varied.items()}
+        return self.evaluate({**spread, **(given or {})})
 
     def evaluate(self, given: Mapping[str, Numeric]) -> dict[str, Numeric]:
         """Every parameter and initial value, when the `given` ones are set and the others follow.
@@ -106,18 +109,19 @@ class Valuation:
             return float(np.mean(self.numbers[name]))
         return float(self.numbers[whole][self.structure.place_of(name)])
 
+    def sources(self, name: str) -> set[str]:
+        """All the names that a name's value follows."""
+        seen: set[str] = set()
+        waiting = [name]
+        while waiting:
+            if definition := self.definitions.get(waiting.pop()):
+                waiting.extend(definition.expression.names - seen)
+                seen |= definition.expression.names
+        return seen
+
     def lacking(self, name: str) -> set[str]:
         """The parameters without a value on which a name's value waits."""
-        found, seen, waiting = set(), {name}, [name]
-        while waiting:
-            current = waiting.pop()
-            if current in self.definitions:
-                needed = self.definitions[current].expression.names - seen
-                seen |= needed
-                waiting.extend(needed)
-            elif current != TIME.name:
-                found.add(current)
-        return found
+        return {name, *self.sources(name)} - {TIME.name, *self.definitions}
 
     def bounds(self, name: str) -> tuple[float, float] | None:
         written = self.structure.quantities[

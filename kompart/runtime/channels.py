@@ -103,10 +103,24 @@ class Channels:
         return rates
 
     def net(self, rates: Array) -> Array:
-        """What each place of the state gains."""
-        rows, columns, amounts = self.entries
+        """What each place of the state gains. The rates may have a batch axis."""
         with np.errstate(all="ignore"):
-            return np.bincount(rows, amounts * rates[columns], self.states.size).astype(float)
+            return self._by_place(self._gains(rates))
+
+    def taken(self, rates: Array) -> Array:
+        """What each place loses, whatever it gains."""
+        with np.errstate(all="ignore"):
+            return self._by_place(np.maximum(0, -self._gains(rates)))
+
+    def _gains(self, rates: Array) -> Array:
+        _, columns, amounts = self.entries
+        return np.asarray((amounts * rates[columns].T).T)
+
+    def _by_place(self, gains: Array) -> Array:
+        rows, runs = self.entries[0], math.prod(gains.shape[1:])
+        cells = (rows[:, None] * runs + np.arange(runs)).ravel() if runs > 1 else rows
+        total = np.bincount(cells, gains.ravel(), self.states.size * runs)
+        return total.astype(float).reshape(-1, *gains.shape[1:])
 
     def flow_of(self, channel: int) -> tuple[Flow, str]:
         """Its flow, and the words for it."""

@@ -20,7 +20,7 @@ from kompart.runtime.switches import switch_times
 from kompart.runtime.system import System
 from kompart.runtime.work import Work
 
-_CHATTER = 100
+CHATTER = 100
 """So many crossings within a millionth of a run are a switch that will never settle."""
 
 
@@ -79,7 +79,7 @@ class Course(ABC):
         memory, system = self.memory, self.system
         schedule = Schedule(self.model, system, self.until, memory.state, self.whole_numbers)
         self.warnings += schedule.warnings
-        stops = self._stops(schedule)
+        stops = self._stops()
         crossings: list[float] = []
         arrived = True
         while True:
@@ -88,19 +88,20 @@ class Course(ABC):
                 if schedule.values is not self.values:
                     self.values = schedule.values
                     memory.parameters[: system.parameters.size] = system.parameters.pack(self.values)
-                    stops = self._stops(schedule) if system.switches.timed else stops
+                    stops = self._stops() if system.switches.timed else stops
                 self.after_event()
             if memory.time >= self.until:
                 return schedule.history
-            arrived = self.advance_to(float(stops[stops.searchsorted(memory.time, side="right")]))
+            switch = stops[stops.searchsorted(memory.time, side="right")]
+            arrived = self.advance_to(float(min(switch, *schedule.agenda.following)))
             crossings += [] if arrived or self.whole_numbers else [memory.time]
             if len(crossings) > limits.EVENTS or (
-                len(crossings) > _CHATTER and memory.time - crossings[-_CHATTER] < 1e-6 * self.until
+                len(crossings) > CHATTER and memory.time - crossings[-CHATTER] < 1e-6 * self.until
             ):
-                if schedule.latest and schedule.latest.kind == "when" and schedule.fired_at >= crossings[-_CHATTER]:
+                if schedule.latest and schedule.latest.kind == "when" and schedule.fired_at >= crossings[-CHATTER]:
                     raise schedule.endless(memory.time)
                 raise ModelError(failures.chatter(system, memory.time, memory.state, self.values, self.until))
 
-    def _stops(self, schedule: Schedule) -> Array:
+    def _stops(self) -> Array:
         jumps = switch_times(self.system.switches.timed, self.values, self.system.structure.lets, self.until)
-        return np.union1d(np.append(jumps, self.until), schedule.times)
+        return np.union1d(jumps, self.until)

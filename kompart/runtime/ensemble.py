@@ -128,7 +128,9 @@ class Plan:
 
     def _chunks(self, numbers: range | Whole) -> Iterator[Chunk]:
         job = self.job
-        size = int(np.clip(_CHUNK_NUMBERS // (len(job.times) * job.system.size), 1, 512 if job.method == "ode" else 64))
+        # A stochastic run can be long, so even a few of them are shared out.
+        most = 512 if job.method == "ode" else min(256, 1 + len(numbers) // 32)
+        size = int(np.clip(_CHUNK_NUMBERS // (len(job.times) * job.system.size), 1, most))
         size = size if job.model.structure.indices else max(16, size - size % 16)
         for first in range(0, len(numbers), size):
             chunk = np.array(numbers[first : first + size])
@@ -141,7 +143,7 @@ class Plan:
             groups = iter(lambda: [chunk for _, chunk in zip(range(_CHUNKS_ON_A_WORKER), chunks, strict=False)], [])
             parts = scheduling.on_cluster(work, groups, self.scheduler)
         else:
-            job.kernel(self.varied)
+            job.kernel()
             parts = scheduling.on_threads(work, ([chunk] for chunk in chunks), self.threads or scheduling.cores())
         for part in parts:
             whole.include(part)

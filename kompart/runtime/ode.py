@@ -26,11 +26,13 @@ if TYPE_CHECKING:
     from kompart.runtime.native import NativeSolver
 
 DEFAULT_RTOL = 1e-9
+FIRST_STEP, HAIR = 1e-4, 1e-12
+"""Shares of a run's length. A hair past a crossing, its condition has surely changed."""
 
 # By default the error is relative alone. Between two epidemics prevalence can fall to 1e-100, and the
 # time of the second depends on its digits. Only a compartment that has not yet risen from zero gets a floor.
 _RISEN_ATOL = 1e-280
-_FLOOR = 1e-14
+FLOOR = 1e-14
 _RELAXED_FLOOR = 1e-12
 
 # Work is counted in steps times components. Native code returns this often, so that Ctrl-C is heard.
@@ -96,7 +98,7 @@ def solve(model: Model, program: Compiled, times: Array, rtol: float | None, ato
 def tolerances(start: Array, integrals: int, atol: float | None) -> tuple[Array, Array, Array]:
     """RISEN_ATOL, and each component's absolute tolerance and lower bound. The state may have a batch axis."""
     smallest = np.where(start > 0, start, 1.0).min(axis=0, initial=1.0)
-    floor = _FLOOR * smallest if atol is None else np.full(np.shape(smallest), max(atol, _RISEN_ATOL))
+    floor = FLOOR * smallest if atol is None else np.full(np.shape(smallest), max(atol, _RISEN_ATOL))
     risen = np.full(np.shape(smallest), _RISEN_ATOL) if atol is None else floor
     padding = np.ones((integrals, *start.shape[1:]))
     lower = np.concatenate([np.ones(start.shape) * -np.maximum(10 * floor, 1e-9 * smallest), -np.inf * padding])
@@ -134,7 +136,7 @@ class _Run(Course):
         header = [
             0.0,
             self.until,
-            min(self.until * 1e-4, longest),
+            min(self.until * FIRST_STEP, longest),
             longest,
             rtol,
             risen,
@@ -157,7 +159,7 @@ class _Run(Course):
         return "native" if self.implicit is None else "scipy" if self.native is None else "native+scipy"
 
     def just_ahead(self) -> tuple[float, Array]:
-        time, state, hair = self.memory.time, self.memory.state, 1e-12 * self.until
+        time, state, hair = self.memory.time, self.memory.state, HAIR * self.until
         return time + hair, state + hair * self._derivative(time, state)
 
     def after_event(self) -> None:
@@ -165,7 +167,7 @@ class _Run(Course):
         memory = self.memory
         self.scale = max(self.scale, float(memory.state.max()))
         if self.may_relax:
-            memory.atol[memory.state == 0] = _FLOOR * min(1.0, self.scale)
+            memory.atol[memory.state == 0] = FLOOR * min(1.0, self.scale)
 
     def advance_to(self, end: float) -> bool:
         memory, numbers = self.memory, self.memory.numbers

@@ -13,6 +13,7 @@ from kompart import limits
 from kompart.compiler.expression import ACCUMULATIONS, TIME, Apply, Expression, Symbol, walk
 from kompart.compiler.indices import Subscript
 from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.structure import Structure
 from kompart.diagnostics import error, misuse
 from kompart.runtime.events import History
 from kompart.runtime.system import System
@@ -102,3 +103,22 @@ def values_in_force(history: History, times: Array) -> Mapping[str, Numeric]:
         **first,
         **{name: np.stack([values[name] for _, values in history], axis=-1)[..., rows] for name in changed},
     }
+
+
+def batch_in_force(structure: Structure, history: History, times: Array, runs: int) -> dict[str, Numeric]:
+    """The parameters of a batch. Those that differ get a batch axis over the rows of one run after another."""
+    entries = np.zeros((runs, len(times) + 1), dtype=int)
+    for entry, (since, _) in enumerate(history[1:], start=1):
+        entries[np.arange(runs), times.searchsorted(since)] = entry
+    entries = np.maximum.accumulate(entries, axis=1)[:, :-1]
+    found = {}
+    for name in structure.parameters:
+        shape, values = structure.shape(name), [values[name] for _, values in history]
+        if not all(np.array_equal(value, values[0], equal_nan=True) for value in values[1:]):
+            table = np.stack([np.reshape(value, (*shape, -1)) + np.zeros(runs) for value in values], axis=-1)
+            found[name] = table[..., np.arange(runs)[:, None], entries].reshape(*shape, -1)
+        elif np.ndim(values[0]) > len(shape):
+            found[name] = np.repeat(values[0] + np.zeros(runs), len(times), axis=-1)
+        else:
+            found[name] = values[0]
+    return found

@@ -75,6 +75,12 @@ class System:
         return Packing.of(self.structure, (name for name in self.structure.parameters if name in self.names))
 
     @cached_property
+    def timing(self) -> Packing:
+        """The parameters that say when a rate jumps."""
+        names = frozenset().union(*(self.structure.inlined(switch).names for switch in self.switches.timed))
+        return Packing.of(self.structure, (name for name in self.structure.parameters if name in names))
+
+    @cached_property
     def tables(self) -> dict[Table, int]:
         """Where each table of fixed numbers starts, after the parameters."""
         starts, place = {}, self.parameters.size

@@ -1,0 +1,32 @@
+"""Stochastic runs side by side."""
+
+from __future__ import annotations
+
+from kompart.compiler.numeric import Array
+from kompart.runtime import work
+from kompart.runtime.course import interruptible
+from kompart.runtime.jumps.course import JUMPS_AT_ONCE, MOST_JUMPS, whole_start
+from kompart.runtime.jumps.seeds import generator_states
+from kompart.runtime.lanes import Lanes
+from kompart.runtime.work import Status
+
+_BATCHES_AT_ONCE = 4
+
+
+class JumpLanes(Lanes):
+    whole_numbers = True
+
+    def begin(self) -> None:
+        self.state[:] = whole_start(self.system, self.values, (self.count,))
+        self.header[self.layout.atol :] = generator_states(self.job.seed, self.numbers)
+
+    def advance(self, headers: Array) -> None:
+        for first in range(0, len(headers), _BATCHES_AT_ONCE):
+            part = headers[first : first + _BATCHES_AT_ONCE]
+            status, time = part[:, work.STATUS], part[:, work.TIME]
+            while (running := status == Status.RUNNING).any():
+                interruptible()
+                began = time.copy()
+                self.kernel.advance(part, self.times, self.rows[first * self.kernel.lanes :], JUMPS_AT_ONCE)
+                hopeless = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, work.END] - began)
+                status[running & hopeless & (status == Status.RUNNING)] = Status.STALLED

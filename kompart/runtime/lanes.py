@@ -1,0 +1,157 @@
+"""Takes many runs from stop to stop, side by side in a kernel's lanes. Each has its own time and its own stops.
+
+A run that meets with any trouble is only marked, for a run of its own to look into.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kompart import limits
+from kompart.compiler.numeric import Array, Numeric
+from kompart.diagnostics import Diagnostic
+from kompart.runtime import ode, work
+from kompart.runtime.agenda import Agenda
+from kompart.runtime.channels import Whole
+from kompart.runtime.course import CHATTER, interruptible
+from kompart.runtime.events import History, Schedule
+from kompart.runtime.switches import switch_times
+from kompart.runtime.work import Status
+
+if TYPE_CHECKING:
+    from kompart.runtime.kernel import Kernel
+    from kompart.runtime.members import Job
+
+_ODE_STEPS = 20_000
+_REMEMBERED = 2_000_000
+"""Changes of the parameters, times runs."""
+
+
+class Lanes(ABC):
+    whole_numbers = False
+
+    def __init__(self, job: Job, kernel: Kernel, numbers: Whole, rows: Array) -> None:
+        """`rows` has room for the idle lanes beside the last run."""
+        self.job, self.kernel, self.numbers, self.rows = job, kernel, numbers, rows
+        self.times, self.until = np.append(job.times, np.inf), float(job.times[-1])
+        system, count = self.system, self.count = job.system, len(numbers)
+        layout = self.layout = kernel.layout
+        self._padded = np.zeros((layout.header, count + -count % kernel.lanes))
+        self.header = self._padded[:, :count]
+        self.header[work.LARGEST_STEP] = ode.largest_step(system, job.times)
+        self.header[layout.parameters + system.parameters.size : layout.state] = system.fixed[:, None]
+        self.state = self.header[layout.state : layout.state + system.size]
+        self.values: Mapping[str, Numeric] = {}
+        self.history: History = []
+        self.warnings: list[Diagnostic] = []
+        self._timing = np.empty((0, 0))
+        self._switches = Agenda(count)
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Fills in the initial state, and what else the solver keeps."""
+
+    @abstractmethod
+    def advance(self, headers: Array) -> None:
+        """Until no lane is running. `headers` is as the kernel takes it."""
+
+    def just_ahead(self, crossed: np.ndarray) -> tuple[Array, Array] | None:
+        """As in Course, for the runs that have `crossed`."""
+        return None
+
+    def after_event(self) -> None:  # noqa: B027 (a solver may have nothing to do)
+        """The state or the parameters have jumped."""
+
+    def run(self, varied: Mapping[str, Array], values: Mapping[str, Numeric]) -> np.ndarray:
+        """Tells which runs are sound. `values` are those that follow from the `varied` ones."""
+        time, status = self.header[work.TIME], self.header[work.STATUS]
+        self._take(values)
+        self.begin()
+        sound, going, mark = np.all(self.state >= 0, axis=0), np.ones(self.count, dtype=bool), time.copy()
+        schedule = None
+        if self.system.structure.events:
+            schedule = Schedule(self.job.model, self.system, self.until, self.state, self.whole_numbers, varied)
+            self.history, self.warnings = schedule.history, schedule.warnings
+        for stop in range(1, limits.EVENTS):
+            following = np.full(self.count, self.until)
+            if schedule:
+                schedule.fire(time.copy(), self.state, self.just_ahead(going & (status == Status.CROSSED)), going)
+                self._take(schedule.values)
+                self.after_event()
+                sound, following = sound & schedule.sound, np.minimum(following, schedule.agenda.following)
+            if stop % CHATTER == 0 and not self.whole_numbers:
+                sound, mark = sound & ~(going & (time - mark < 1e-6 * self.until)), time.copy()
+            sound[list(self._switches.refusals)] = False
+            going = sound & (time < self.until)
+            if not going.any() or len(self.history) * self.count > _REMEMBERED:
+                break
+            self._switches.reach(time)
+            self._advance(going, np.minimum(following, self._switches.following))
+            sound &= (status == Status.ARRIVED) | (status == Status.CROSSED)
+            going &= sound
+        self.rows[: self.count, -2] = self.state.T
+        return np.asarray(sound & ~going)
+
+    def _take(self, values: Mapping[str, Numeric]) -> None:
+        """Puts these values in force, with the times at which the rates jump under them."""
+        if values is self.values:
+            return
+        self.values, system, first = values, self.system, self.layout.parameters
+        self.header[first : first + system.parameters.size] = system.parameters.pack(values, (self.count,))
+        if system.switches.timed:
+            timing = system.timing.pack(values, (self.count,))
+            if timing.shape != self._timing.shape or np.any(timing != self._timing):
+                self._timing, earlier, self._switches = timing, self._switches, Agenda(self.count)
+                self._switches.refusals = earlier.refusals
+                self._switches.add(timing, self._switch_times)
+
+    def _switch_times(self, run: int) -> Array:
+        system = self.system
+        values = system.timing.unpack(self._timing[:, run])
+        return switch_times(system.switches.timed, values, system.structure.lets, self.until)
+
+    def _advance(self, going: np.ndarray, ends: Array) -> None:
+        padded, count = self._padded, self.count
+        self.header[work.END], self.header[work.STATUS] = ends, np.where(going, Status.RUNNING, Status.ARRIVED)
+        padded[:, count:] = padded[:, count - 1 : count]
+        padded[work.STATUS, count:] = Status.ARRIVED
+        by_batch = padded.reshape(len(padded), -1, self.kernel.lanes).transpose(1, 0, 2)
+        headers = by_batch.copy()
+        self.advance(headers)
+        by_batch[:] = headers
+
+
+class OdeLanes(Lanes):
+    def begin(self) -> None:
+        header, layout, system = self.header, self.layout, self.system
+        start = system.channels.states.pack(self.values, (self.count,))
+        self.state[: len(start)] = start
+        header[work.RISEN_ATOL], header[layout.atol : layout.lower], header[layout.lower :] = ode.tolerances(
+            start, system.integrals.size, self.job.atol
+        )
+        header[work.STEP] = np.minimum(self.until * ode.FIRST_STEP, header[work.LARGEST_STEP])
+        header[work.RTOL] = self.job.rtol or ode.DEFAULT_RTOL
+        self._scale = np.where(start.any(axis=0), start.max(axis=0), 1.0)
+
+    def advance(self, headers: Array) -> None:
+        interruptible()
+        self.kernel.advance(headers, self.times, self.rows, max(100, _ODE_STEPS // max(1, self.system.size // 8)))
+
+    def just_ahead(self, crossed: np.ndarray) -> tuple[Array, Array] | None:
+        if not crossed.any():
+            return None
+        time, channels, hair = self.header[work.TIME], self.system.channels, ode.HAIR * self.until * crossed
+        slope = channels.net(channels.rates(self.system.evaluator(time, self.state, self.values), (self.count,)))
+        ahead = self.state.copy()
+        ahead[: len(slope), crossed] += hair[crossed] * slope[:, crossed]
+        return time + hair, ahead
+
+    def after_event(self) -> None:
+        self._scale = np.maximum(self._scale, self.state.max(axis=0))
+        if self.job.atol is None:
+            floors = self.header[self.layout.atol : self.layout.lower]
+            np.copyto(floors, ode.FLOOR * np.minimum(1.0, self._scale), where=self.state == 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -19,12 +19,13 @@ from kompart.runtime.members import Job, Members
 from kompart.runtime.outputs import output_times
 
 ROWS = 400
+_MOST_ROWS, _MOST_CELLS, _MOST_ZOOMS = 100_000, 20_000_000, 6
 _HORIZONS = (1, 2, 5, 10, 20, 30, 50, 100, 200, 365, 500, 1000, 2000, 3650)
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """One entry for each run, and NaN for a run that failed."""
+    """One entry for each run. It is NaN for a run that failed, and for a peak too brief to be found."""
 
     peak: Array
     peak_time: Array
@@ -82,7 +83,8 @@ def horizon(model: Model) -> float:
 
 
 class _Outcome:
-    """Reads the peak, its time, the final size and each compartment's final total; or else its whole course."""
+    """Reads the peak and its time, the rows too rough to trust, the final size, and each compartment's final total or
+    else its whole course."""
 
     def __init__(self, job: Job, keep: bool) -> None:
         self._job, self._keep = job, keep
@@ -97,37 +99,55 @@ class _Outcome:
             )
 
         when = slice(None) if self._keep else slice(-1, None)
-        peaks = summits(job.times, total(sorted(job.shown[0].names)))
-        table = np.column_stack([*peaks, rows[:, -1, -1], *(total([name], when) for name in job.model.compartments)])
+        peak, time = members.crests.summits(0, job.times, total(job.watched[0]))
+        totals = (total([name], when) for name in job.model.compartments)
+        table = np.column_stack([peak, time, _rough_rows(rows[:, :, -1], peak), rows[:, -1, -1], *totals])
         return table, np.zeros(len(rows), dtype=bool)
+
+
+def _rough_rows(infections: Array, peak: Array) -> Array:
+    """For each run, the last row near which an outbreak might hide: many are infected there, and not evenly."""
+    cases, peak = np.diff(infections), peak[:, None]
+    most = np.maximum(np.maximum(cases[:, :-2], cases[:, 1:-1]), cases[:, 2:])
+    is_rough = (most > 0.25 * peak) & (np.abs(np.diff(cases, 2)) > 0.02 * peak)
+    return np.asarray(np.max(is_rough * np.arange(3, infections.shape[1]), axis=1, initial=0))
+
+
+def _sharpen(job: Job, varied: Mapping[str, Array], table: Array, zooms: int = _MOST_ZOOMS) -> None:
+    """Corrects the peaks in the table, by running the rough stretches again with closer rows."""
+    rough, size = np.flatnonzero(table[:, 2] > 0), job.system.size
+    spans = np.minimum(4 ** np.ceil(np.log2(table[rough, 2] + 4) / 2), len(job.times) - 1).astype(int)
+    for span in set(spans.tolist()):
+        again, end, rows = rough[spans == span], float(job.times[span]), max(ROWS, 6 * span)
+        if not zooms or rows > min(_MOST_ROWS, _MOST_CELLS / size):
+            table[again, :2] = np.nan
+            continue
+        finer = replace(job, times=output_times(end, end / rows, size))
+        values = {name: given[again] for name, given in varied.items()}
+        found = _table(finer, values, keep=False)
+        _sharpen(finer, values, found, zooms - 1)
+        is_later = (table[again, 1] > end) & (table[again, 0] > found[:, 0])
+        table[again[~is_later], :2] = found[~is_later, :2]
+
+
+def _table(job: Job, varied: Mapping[str, Array], keep: bool) -> Array:
+    plan = Plan(job, varied)
+    try:
+        return plan.table(_Outcome(job, keep))[0]
+    except ModelError as failure:
+        if failure.diagnostics[-1].code == "E304":
+            raise
+        return np.full((plan.count, 4 + len(job.model.compartments) * (len(job.times) if keep else 1)), np.nan)
 
 
 def outcomes(
     model: Model, roles: Roles, varied: Mapping[str, Array], until: float, keep: bool = False, rtol: float = 1e-8
 ) -> Outcomes:
-    times = output_times(until, until / ROWS or 1, model.structure.size)
-    job = Job(model, times, (prevalence(roles), Apply("cumulative", (incidence(roles),))), rtol=rtol)
-    plan = Plan(job, varied)
-    try:
-        table = plan.table(_Outcome(job, keep))[0]
-    except ModelError as failure:
-        if failure.diagnostics[-1].code == "E304":
-            raise
-        table = np.full((plan.count, 3 + len(model.compartments) * (len(times) if keep else 1)), np.nan)
-    courses = dict(zip(model.compartments, np.split(table[:, 3:], len(model.compartments), axis=1), strict=True))
+    size, cases = model.structure.size, Apply("cumulative", (incidence(roles),))
+    times = output_times(until, until / ROWS or 1, size)
+    job = Job(model, times, (cases,), rtol=rtol, watched=(hosts(roles),))
+    table = _table(job, varied, keep)
+    _sharpen(job, varied, table)
+    courses = dict(zip(model.compartments, np.split(table[:, 4:], len(model.compartments), axis=1), strict=True))
     final = {name: course[:, -1] for name, course in courses.items()}
-    return Outcomes(table[:, 0], table[:, 1], table[:, 2], final, times, courses if keep else {})
-
-
-def summits(times: Array, curves: Array) -> tuple[Array, Array]:
-    """The height and time of each curve's top, from the quartic through the five rows around its highest."""
-    top, height = np.argmax(curves, axis=1), curves.max(axis=1)
-    offset = np.zeros(len(curves))
-    if (inner := np.flatnonzero((top >= 2) & (top < len(times) - 2))).size:
-        around = curves[inner[:, None], top[inner, None] + np.arange(-2, 3)]
-        fine = np.linspace(-1, 1, 401)
-        smooth = np.polynomial.polynomial.polyval(
-            fine, np.linalg.solve(np.vander(range(-2, 3), increasing=True), around.T)
-        )
-        height[inner], offset[inner] = smooth.max(axis=1), fine[smooth.argmax(axis=1)]
-    return height, np.where(np.isnan(height), np.nan, times[top] + offset * times[-1] / max(1, len(times) - 1))
+    return Outcomes(table[:, 0], table[:, 1], table[:, 3], final, times, courses if keep else {})

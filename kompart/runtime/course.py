@@ -15,6 +15,7 @@ from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array, Numeric
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import failures
+from kompart.runtime.crests import Crests
 from kompart.runtime.events import History, Schedule
 from kompart.runtime.switches import switch_times
 from kompart.runtime.system import System
@@ -65,17 +66,17 @@ class Course(ABC):
     def after_event(self) -> None:  # noqa: B027 (a solver may have nothing to do)
         """The state or the parameters have jumped."""
 
-    def run(self) -> Solution:
+    def run(self, crests: Crests | None = None) -> Solution:
         history: History = [(0.0, self.values)]
-        if self.system.switches.timed or self.system.structure.events or self.system.switches.guard is not None:
-            history = self._run_with_stops()
+        if self.system.has_stops:
+            history = self._run_with_stops(crests or Crests(self.system.channels.states, ()))
         elif self.until:
             self.advance_to(self.until)
         rows = self.memory.rows[:-1]
         rows[-1] = self.memory.state
         return Solution(rows, self.solver, tuple(self.warnings), history)
 
-    def _run_with_stops(self) -> History:
+    def _run_with_stops(self, crests: Crests) -> History:
         memory, system = self.memory, self.system
         schedule = Schedule(self.model, system, self.until, memory.state, self.whole_numbers)
         self.warnings += schedule.warnings
@@ -83,6 +84,7 @@ class Course(ABC):
         crossings: list[float] = []
         arrived = True
         while True:
+            crests.see(memory.time, memory.state)
             if system.structure.events:
                 schedule.fire(memory.time, memory.state, None if arrived else self.just_ahead())
                 if schedule.values is not self.values:
@@ -90,6 +92,7 @@ class Course(ABC):
                     memory.parameters[: system.parameters.size] = system.parameters.pack(self.values)
                     stops = self._stops() if system.switches.timed else stops
                 self.after_event()
+                crests.see(memory.time, memory.state)
             if memory.time >= self.until:
                 return schedule.history
             switch = stops[stops.searchsorted(memory.time, side="right")]

@@ -18,6 +18,7 @@ from kompart.runtime import ode, work
 from kompart.runtime.agenda import Agenda
 from kompart.runtime.channels import Whole
 from kompart.runtime.course import CHATTER, interruptible
+from kompart.runtime.crests import Crests
 from kompart.runtime.events import History, Schedule
 from kompart.runtime.switches import switch_times
 from kompart.runtime.work import Status
@@ -66,7 +67,7 @@ class Lanes(ABC):
     def after_event(self) -> None:  # noqa: B027 (a solver may have nothing to do)
         """The state or the parameters have jumped."""
 
-    def run(self, varied: Mapping[str, Array], values: Mapping[str, Numeric]) -> np.ndarray:
+    def run(self, varied: Mapping[str, Array], values: Mapping[str, Numeric], crests: Crests) -> np.ndarray:
         """Tells which runs are sound. `values` are those that follow from the `varied` ones."""
         time, status = self.header[work.TIME], self.header[work.STATUS]
         self._take(values)
@@ -78,10 +79,13 @@ class Lanes(ABC):
             self.history, self.warnings = schedule.history, schedule.warnings
         for stop in range(1, limits.EVENTS):
             following = np.full(self.count, self.until)
+            if self.system.has_stops:
+                crests.see(time, self.state)
             if schedule:
                 schedule.fire(time.copy(), self.state, self.just_ahead(going & (status == Status.CROSSED)), going)
                 self._take(schedule.values)
                 self.after_event()
+                crests.see(time, self.state)
                 sound, following = sound & schedule.sound, np.minimum(following, schedule.agenda.following)
             if stop % CHATTER == 0 and not self.whole_numbers:
                 sound, mark = sound & ~(going & (time - mark < 1e-6 * self.until)), time.copy()

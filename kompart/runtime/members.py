@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import ode
 from kompart.runtime.channels import Whole
 from kompart.runtime.course import Solution
+from kompart.runtime.crests import Crests
 from kompart.runtime.events import History, can_share_a_schedule
 from kompart.runtime.outputs import integrands_of, values_in_force
 from kompart.runtime.system import System
@@ -31,6 +32,7 @@ class Members:
     """By member, time and place of the state; NaN for a member that failed."""
     values: Mapping[str, Numeric]
     """The parameters, with a batch axis over the members where they differ."""
+    crests: Crests
     history: History = field(default_factory=list)
     """How events changed the parameters of the members that ran side by side."""
     histories: dict[int, Mapping[str, Numeric]] = field(default_factory=dict)
@@ -52,9 +54,11 @@ class Job:
     atol: float | None = None
     seed: int = 0
     lanes: int | None = None
+    watched: tuple[tuple[str, ...], ...] = ()
+    """Groups of compartments whose peaks are wanted."""
 
     def __reduce__(self) -> tuple[type[Job], tuple[object, ...]]:
-        return Job, (self.model, self.times, self.shown, self.method, self.rtol, self.atol, self.seed, self.lanes)
+        return Job, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def columns(self) -> tuple[Expression, ...]:
@@ -74,10 +78,10 @@ class Job:
 
         return jump_system(with_counters(self.model.structure, counters_in(list(self.columns))))
 
-    def one(self, model: Model, number: int = 0) -> Solution:
+    def one(self, model: Model, number: int = 0, crests: Crests | None = None) -> Solution:
         if self.method == "ode":
             return ode.solve(
-                model, ode.compiled(model.structure, self.system.integrands), self.times, self.rtol, self.atol
+                model, ode.compiled(model.structure, self.system.integrands), self.times, self.rtol, self.atol, crests
             )
         from kompart.runtime.jumps.course import JumpRun
         from kompart.runtime.jumps.seeds import generator_states
@@ -85,7 +89,7 @@ class Job:
         model.require_values((*self.system.names, *model.compartments))
         return JumpRun(
             model, self.system, self.times, self.method, generator_states(self.seed, np.array([number]))[:, 0]
-        ).run()
+        ).run(crests)
 
     def kernel(self) -> Kernel | None:
         """None if the members must run one by one."""
@@ -106,18 +110,21 @@ class Job:
         kernel, count = self.kernel(), len(numbers)
         rows = self.room(count) if rows is None else rows
         values = self.model.valuation.evaluate_batch(varied)
-        members = Members(numbers, rows[:count, :-1], values)
+        states = self.system.channels.states
+        members = Members(numbers, rows[:count, :-1], values, Crests(states, self.watched, (count,)))
         left = self._side_by_side(kernel, members, varied, rows) if kernel and self.times[-1] else np.arange(count)
         for position in map(int, left):
+            crests = Crests(states, self.watched)
             try:
                 model = (
                     self.model.with_values({name: v[position] for name, v in varied.items()}) if varied else self.model
                 )
-                solution = self.one(model, int(numbers[position]))
+                solution = self.one(model, int(numbers[position]), crests)
             except ModelError as failure:
                 members.rows[position], members.failures[int(numbers[position])] = np.nan, failure.diagnostics[-1]
                 continue
             members.rows[position], members.solver = solution.rows, max(members.solver, solution.solver)
+            members.crests.include(position, crests)
             members.warnings |= dict.fromkeys(solution.warnings[: 4 - len(members.warnings)])
             if len(solution.history) > 1 or len(members.history) > 1:
                 members.histories[position] = values_in_force(solution.history, self.times)
@@ -136,6 +143,6 @@ class Job:
 
         lanes = (OdeLanes if self.method == "ode" else JumpLanes)(self, kernel, members.numbers, rows)
         with np.errstate(all="ignore"):
-            sound = lanes.run(varied, members.values)
+            sound = lanes.run(varied, members.values, members.crests)
         members.history, members.warnings = lanes.history, dict.fromkeys(lanes.warnings[:4])
         return np.flatnonzero(~sound)

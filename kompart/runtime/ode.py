@@ -17,6 +17,7 @@ from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import failures, work
 from kompart.runtime.course import Course, Solution, interruptible
+from kompart.runtime.crests import Crests
 from kompart.runtime.system import System
 from kompart.runtime.work import Layout, Status, Work
 
@@ -90,9 +91,11 @@ def compiled(structure: Structure, integrands: tuple[Expression, ...] = ()) -> C
     return Compiled(System(structure, integrands))
 
 
-def solve(model: Model, program: Compiled, times: Array, rtol: float | None, atol: float | None) -> Solution:
-    """The state at each of the times, which rise from 0."""
-    return _Run(model, program, times, rtol or DEFAULT_RTOL, atol).run()
+def solve(
+    model: Model, program: Compiled, times: Array, rtol: float | None, atol: float | None, crests: Crests | None = None
+) -> Solution:
+    """The state at each of the times, which rise from 0. The `crests` are shown the state at every stop."""
+    return _Run(model, program, times, rtol or DEFAULT_RTOL, atol).run(crests)
 
 
 def tolerances(start: Array, integrals: int, atol: float | None) -> tuple[Array, Array, Array]:

@@ -47,6 +47,10 @@ class System:
         return find_switches(self.structure, self.integrands)
 
     @cached_property
+    def has_stops(self) -> bool:
+        return bool(self.structure.events or self.switches.timed) or self.switches.guard is not None
+
+    @cached_property
     def expressions(self) -> tuple[Expression, ...]:
         """All that native code evaluates."""
         guard = () if self.switches.guard is None else (self.switches.guard,)

@@ -95,6 +95,32 @@ def test_sweep_outcomes_are_those_of_the_sir():
     assert result["final_size"] == pytest.approx(990 + 1000 * lambertw(-0.99 * r * np.exp(-r)).real / r, rel=1e-6)
 
 
+@pytest.mark.parametrize("until", [3650, 20000, 1e7])
+def test_a_brief_outbreak_in_a_long_run_has_its_peak(until):
+    result, r = kompart.sweep(kompart.load("sir"), {"beta": [0.2, 0.6, 1]}, until=until), np.array([2, 6, 10])
+    assert result["peak"] == pytest.approx(1000 * (1 - (1 + np.log(0.99 * r)) / r), rel=1e-3)
+
+
+def test_a_peak_too_brief_to_find_is_left_empty():
+    model = kompart.parse(
+        "compartment S = 990, I, R\nparameter β = 1\nS -> I @ β * S * I / 990\nI -> R @ 0.1 * I\nat 9e6: I = 1"
+    )
+    result = kompart.sweep(model, {"β": [0, 1]}, until=1e7)
+    assert result["peak"] == pytest.approx([1, np.nan], nan_ok=True)
+    assert result["final_size"][1] == pytest.approx(990, rel=1e-3)
+
+
+@pytest.mark.parametrize("native", ["1", "0"])
+@pytest.mark.parametrize("cut", ["at T: β = 0", "every 999 from T: I -> @ I", "I -> @ if(t > T, 5, 0) * I"])
+def test_a_peak_that_an_event_cuts_off(monkeypatch, native, cut):
+    monkeypatch.setenv("KOMPART_NATIVE", native)
+    text = f"compartment S = 1e12, I = 1\nparameter β = 0.3, T = 1\nS -> I @ β * S * I / 1e12\nI -> @ 0.1 * I\n{cut}"
+    ends = np.array([15, 20.2, 21.5])
+    result = kompart.sweep(kompart.parse(text), {"T": ends}, until=365)
+    assert result["peak"] == pytest.approx(np.exp(0.2 * ends), rel=1e-6)
+    assert result["peak_time"] == pytest.approx(ends)
+
+
 def test_a_sweep_has_no_r0_where_the_population_grows():
     rows = kompart.sweep(kompart.load("seir_migration").with_values({"μ": 0.2}), {"m1": [0.1, 0.4], "p": [0, 0.5]}).rows
     assert [(row["m1"], row["p"], row["R0"] is None) for row in rows] == [

@@ -1,4 +1,5 @@
 import io
+import math
 import re
 import shutil
 import subprocess
@@ -113,6 +114,11 @@ def test_a_part_that_does_not_apply_gives_its_reason(source, reason, kept):
     text = re.sub("<[^>]*>", "", words(kompart.report(kompart.parse(source))))
     assert re.search(rf"This part is left out: [^.]*{reason}", text)
     assert kept in text
+
+
+def test_a_long_simulation_does_not_miss_the_peak():
+    peak = 1000 * (1 - (1 + math.log(0.99 * 3)) / 3)
+    assert f"peak at {peak:.4g} at time" in words(kompart.report(kompart.parse(SIR), until=20000))
 
 
 def test_the_command_writes_all_or_nothing(command, tmp_path, monkeypatch):

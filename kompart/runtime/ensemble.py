@@ -1,4 +1,4 @@
-"""Many runs of one model. They are cut into chunks by their numbers alone, so results never depend on who ran them."""
+"""Many runs of one model. Sums are taken over chunks that the count alone fixes, so no result depends on who ran them."""
 
 from __future__ import annotations
 
@@ -123,28 +123,34 @@ class Plan:
     def count(self) -> int:
         return self.repeats * len(next(iter(self.varied.values()), [0]))
 
+    @property
+    def _threads(self) -> int:
+        return self.threads or scheduling.cores()
+
     def values_of(self, numbers: Whole) -> dict[str, Array]:
         return {name: values[numbers // self.repeats] for name, values in self.varied.items()}
 
-    def _chunks(self, numbers: range | Whole) -> Iterator[Chunk]:
+    def _chunks(self, numbers: range | Whole, in_place: bool) -> Iterator[Chunk]:
         job = self.job
+        # Rows written in place need not stay in the cache, and are not summed, so their chunks can suit the threads.
+        longer = int(np.clip(len(numbers) // (2048 * self._threads), 1, 4)) if in_place else 1
         # A stochastic run can be long, so even a few of them are shared out.
-        most = 512 if job.method == "ode" else min(256, 1 + len(numbers) // 32)
-        size = int(np.clip(_CHUNK_NUMBERS // (len(job.times) * job.system.size), 1, most))
+        most = 512 * longer if job.method == "ode" else min(256, 1 + len(numbers) // 32)
+        size = int(np.clip(_CHUNK_NUMBERS * longer // (len(job.times) * job.system.size), 1, most))
         size = size if job.model.structure.indices else max(16, size - size % 16)
         for first in range(0, len(numbers), size):
             chunk = np.array(numbers[first : first + size])
             yield chunk, self.values_of(chunk)
 
     def _parts(self, work: _Work, numbers: range | Whole, whole: Part) -> Iterator[Part]:
-        job, chunks = self.job, self._chunks(numbers)
+        job, chunks = self.job, self._chunks(numbers, work.rows is not None)
         job.model.require_values(name for name in (*job.system.names, *job.model.compartments))
         if self.scheduler:
             groups = iter(lambda: [chunk for _, chunk in zip(range(_CHUNKS_ON_A_WORKER), chunks, strict=False)], [])
             parts = scheduling.on_cluster(work, groups, self.scheduler)
         else:
             job.kernel()
-            parts = scheduling.on_threads(work, ([chunk] for chunk in chunks), self.threads or scheduling.cores())
+            parts = scheduling.on_threads(work, ([chunk] for chunk in chunks), self._threads)
         for part in parts:
             whole.include(part)
             if self.progress and isinstance(numbers, range):

@@ -1,4 +1,4 @@
-"""Many runs of one model. Sums are taken over chunks that the count alone fixes, so no result depends on who ran them."""
+"""Many runs of one model. Their count alone fixes the order of all sums, so no result depends on who ran them."""
 
 from __future__ import annotations
 

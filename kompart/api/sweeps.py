@@ -72,11 +72,11 @@ class Sweep(Plotted):
         return {"rows": self.rows, "until": self.until}
 
     def plot(self) -> Figure:
-        """Over one parameter, time courses, or R0 if that was to be shown. Over two, a map of R0."""
+        """Over one parameter, time courses, or R0 if that was to be shown. Over two, maps."""
         from kompart.render.plots import parameters
 
         if len(self.axes) == 2 and all(len(set(values)) == len(values) > 1 for values in self.axes.values()):
-            return parameters.r0_map(self.model, self.axes, self.columns["R0"])
+            return self._map()
         if len(self.axes) != 1:
             raise misuse("a sweep can be plotted over one parameter, or over two with several values each")
         [(name, values)] = self.axes.items()
@@ -86,6 +86,21 @@ class Sweep(Plotted):
         runs = outcomes(self.model, self._roles, {name: values}, self.until, keep=True)
         courses = {shown: runs.courses[shown] for shown in self._shown or runs.courses}
         return parameters.overlaid(self.model, name, values, runs.times, courses)
+
+    def _map(self) -> Figure:
+        """Of the compartments to be shown; or else of R0, unless it is the same everywhere."""
+        from kompart.render.plots import parameters, style
+
+        numbers, end = self.columns["R0"], f"t = {self.until:g}"
+        known = numbers[np.isfinite(numbers)]
+        if self._shown == ("R0",) or (not self._shown and known.size and not np.allclose(known, known[0], 1e-9, 0)):
+            return parameters.r0_map(self.model, self.axes, numbers)
+        finals = {
+            f"{style.described(self.model.structure, name)}, at {end}": self.columns.get(f"{name} (final)", self[name])
+            for name in self._shown
+        }
+        sizes = {"Peak of the infected": self.columns["peak"], f"Infections up to {end}": self.columns["final_size"]}
+        return parameters.outcome_maps(self.model, self.axes, finals or sizes)
 
 
 def sweep(

@@ -121,6 +121,15 @@ def test_a_peak_that_an_event_cuts_off(monkeypatch, native, cut):
     assert result["peak_time"] == pytest.approx(ends)
 
 
+def test_a_map_shows_what_varies():
+    model = kompart.parse(kompart.load("sir").source + "\nparameter T = 9, z = 0.5\nat T: β = z * β")
+    vary = {"T": [20, 5, 10], "z": [0.2, 0.8]}
+    sizes, finals = (kompart.sweep(model, vary, until=50, show=show) for show in (None, ["R"]))
+    for result, column in ((sizes, "peak"), (finals, "R")):
+        painted = result.plot().axes[0].collections[0].get_array()
+        assert np.array_equal(painted, result[column].reshape(3, 2)[[1, 2, 0]].T)
+
+
 def test_a_sweep_has_no_r0_where_the_population_grows():
     rows = kompart.sweep(kompart.load("seir_migration").with_values({"μ": 0.2}), {"m1": [0.1, 0.4], "p": [0, 0.5]}).rows
     assert [(row["m1"], row["p"], row["R0"] is None) for row in rows] == [

@@ -98,7 +98,8 @@ def _by_strata(model: Model, times: Array, headers: Headers, curves: Curves, cap
         keys.setdefault(indices if strata <= len(style.COLOURS) else indices[:1] * 2, []).append(panel)
     for indices, its_panels in keys.items():
         _add_key(figure, indices, its_panels, is_only=len(keys.keys() - {()}) == 1)
-    figure.suptitle("\n".join(filter(None, (title(model), caption))), fontsize=11)
+    wrapped = style.text(caption, int(10 * figure.get_figwidth()))
+    figure.suptitle("\n".join(filter(None, (title(model), wrapped))), fontsize=11)
     return figure
 
 

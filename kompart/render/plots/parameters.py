@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
@@ -94,9 +95,7 @@ def r0_curve(model: Model, parameter: str, values: Array, numbers: Array) -> Fig
 
 
 def r0_map(model: Model, axes: Mapping[str, Array], numbers: Array) -> Figure:
-    (across, xs), (up, ys) = axes.items()
-    grid = numbers.reshape(len(xs), len(ys))[np.ix_(np.argsort(xs), np.argsort(ys))].T
-    xs, ys = np.sort(xs), np.sort(ys)
+    xs, ys, grid = _in_order(axes, numbers)
     figure, [panel] = style.panels(size=(6.6, 4.8))
     known = grid[np.isfinite(grid)]
     # R0 can soar in one corner, which must not take all the colours.
@@ -111,10 +110,34 @@ def r0_map(model: Model, axes: Mapping[str, Array], numbers: Array) -> Figure:
     bar.set_ticks([0, 0.5, 1, *(tick for tick in style.round_values(1, top) if 1 + 0.1 * (top - 1) < tick <= top)])
     if known.size and known.min() < 1 < known.max():
         panel.clabel(panel.contour(xs, ys, grid, [1], colors="black", linewidths=1.6), fmt={1: f"{R0} = 1"})
-    labels = (style.described(model.structure, name, 50) for name in (across, up))
-    panel.set(**dict(zip(("xlabel", "ylabel"), labels, strict=True)), title=title(model))
-    panel.grid(visible=False)
+    _label_map(panel, model, axes, title(model))
     return figure
+
+
+def outcome_maps(model: Model, axes: Mapping[str, Array], outcomes: Mapping[str, Array]) -> Figure:
+    """A panel for each of the outcomes, which go by their headings."""
+    columns = min(2, len(outcomes))
+    rows = -(-len(outcomes) // columns)
+    figure, panels = style.panels(rows, columns, (1.6 + 4.2 * columns, 0.6 + 3.8 * rows))
+    for panel, (heading, numbers) in zip(panels, outcomes.items(), strict=False):
+        xs, ys, grid = _in_order(axes, numbers)
+        figure.colorbar(panel.pcolormesh(xs, ys, grid, shading="nearest", rasterized=True), ax=panel)
+        _label_map(panel, model, axes, heading)
+    for spare in panels[len(outcomes) :]:
+        spare.remove()
+    figure.suptitle(title(model))
+    return figure
+
+
+def _in_order(axes: Mapping[str, Array], numbers: Array) -> tuple[Array, Array, Array]:
+    xs, ys = axes.values()
+    return np.sort(xs), np.sort(ys), numbers.reshape(len(xs), len(ys))[np.ix_(np.argsort(xs), np.argsort(ys))].T
+
+
+def _label_map(panel: Axes, model: Model, axes: Mapping[str, Array], heading: str) -> None:
+    across, up = (style.described(model.structure, name, 50) for name in axes)
+    panel.set(xlabel=across, ylabel=up, title=heading)
+    panel.grid(visible=False)
 
 
 def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure:

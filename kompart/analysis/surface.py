@@ -24,6 +24,8 @@ class Surface:
 
     def __init__(self, result: Reproduction) -> None:
         self.result = result
+        self.skipped = 0
+        """The rows for which the last call had no time."""
         derivation = result.general
         usable = derivation and derivation.formula is not None and not derivation.bench.chose_branches
         self._derivation = derivation if usable else None
@@ -60,14 +62,15 @@ class Surface:
             checked = _spread(np.flatnonzero(part & np.isfinite(values)), _SPOT_CHECKS)
             if not np.allclose(values[checked], numeric(checked), rtol=1e-6, atol=1e-12):
                 values = np.where(part, np.nan, values)
-        rest = np.flatnonzero(~np.isfinite(values))
+        rest, self.skipped = np.flatnonzero(~np.isfinite(values)), 0
         # Beyond the formula's regime there is often no R0 at all, and finding that out is the slowest case.
         if len(rest) <= _FEW or len(rest) == count or np.isfinite(numeric(_spread(rest, 2 * _SPOT_CHECKS))).any():
             deadline = time.monotonic() + seconds
             # In this order, the rows that are done by any time are spread over all.
-            for row in rest[np.argsort(np.arange(len(rest)) * 0.618034 % 1)]:
+            for done, row in enumerate(rest[np.argsort(np.arange(len(rest)) * 0.618034 % 1)], start=1):
                 values[row] = numeric(np.array([row]))[0]
                 if time.monotonic() > deadline:
+                    self.skipped = len(rest) - done
                     break
         return values
 

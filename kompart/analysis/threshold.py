@@ -43,6 +43,8 @@ class Threshold:
     outside: float | None
     """The formula's value, if it lies outside the range."""
     obstacle: str
+    is_cut_short: bool = False
+    """Whether time ran out before the whole grid was tried."""
 
 
 def crossings(surface: Surface, parameter: str, low: float, high: float) -> tuple[list[Crossing], Array]:
@@ -121,4 +123,6 @@ def threshold(result: Reproduction, parameter: str, budget: Budget) -> Threshold
         return Threshold(result, parameter, (low, high), (), None, formula, None, obstacle)
     extremes = (float(np.nanmin(values)), float(np.nanmax(values))) if np.isfinite(values).any() else None
     outside = value if formula is not None and not found else None
-    return Threshold(result, parameter, (low, high), tuple(found), extremes, formula, outside, obstacle)
+    return Threshold(
+        result, parameter, (low, high), tuple(found), extremes, formula, outside, obstacle, surface.skipped > 0
+    )

@@ -38,6 +38,14 @@ def test_no_threshold_and_several():
     assert "2 thresholds" in str(two)
 
 
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    model, words = kompart.load("sir"), "Time ran out in the search over β"
+    assert words not in str(kompart.threshold(model, "β"))
+    monkeypatch.setattr("kompart.analysis.threshold._SECONDS", -1)
+    monkeypatch.setattr("kompart.analysis.surface.Surface.quickly", lambda _, varied: np.nan * varied["β"])
+    assert words in str(kompart.threshold(model, "β"))
+
+
 def test_a_pole_is_no_threshold():
     assert kompart.threshold(bundled("seir_migration", "outbreak"), "m1").values == ()
 

@@ -171,6 +171,17 @@ def test_infected_compartments_are_inferred(name):
     assert kompart.r0(silent).infected == kompart.r0(model).infected
 
 
+def test_tracing_is_not_taken_for_infection():
+    text = (
+        "compartment S = 990, E, I = 10, T, R\nparameter β = 0.3, σ = 0.2, γ = 0.1, k = 2, ρ = 0.5\n"
+        "S -> E @ β * S * I / 1000\nE -> I @ σ * E\nI -> R @ γ * I\nT -> R @ ρ * T\n"
+        "E -> T @ k * (γ * I + ρ * T) * E / 1000\nI -> T @ k * (γ * I + ρ * T) * I / 1000"
+    )
+    result = kompart.r0(kompart.parse(text))
+    assert result.infected == ("E", "I")
+    assert result.value == pytest.approx(0.3 / 0.1)
+
+
 def test_parameters_without_values_give_the_formula_alone():
     result = kompart.r0(kompart.parse(SIR.replace(" = 0.001", "") + OPEN))
     assert_same_formula(result.formula, "β*Λ/(μ*(γ+μ))")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from kompart.analysis.reproduction import Reproduction
@@ -59,7 +59,14 @@ def threshold(found: Threshold) -> list[Passage]:
         )  # fmt: skip
     if found.crossings and found.formula is None:
         passages.append(no_formula(found.obstacle))
-    return passages + _closing(found.r0)
+    return [*passages, *cut_short([found]), *_closing(found.r0)]
+
+
+def cut_short(searches: Iterable[Threshold]) -> list[Sentence]:
+    names = list(dict.fromkeys(search.parameter for search in searches if search.is_cut_short))
+    if not names:
+        return []
+    return [say("Time ran out in the search over {names}, so a threshold may have been missed.", names=symbols(names))]
 
 
 def index_symbol(name: str) -> Label:

@@ -63,6 +63,7 @@ def thresholds(page: Composer, study: Study) -> None:
                 "Each parameter was searched over its range, or over the positive numbers if it has none."
             ),
             *[say("These are the {count} parameters with the most effect.", count=len(names))] * (names != main.levers),
+            *accounts.cut_short(search for _, column in found for search in column.values()),
         )
         page.table(
             say("Where {below_one}, so that a few cases die out."),

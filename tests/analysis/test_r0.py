@@ -173,12 +173,12 @@ def test_infected_compartments_are_inferred(name):
 
 def test_tracing_is_not_taken_for_infection():
     text = (
-        "compartment S = 990, E, I = 10, T, R\nparameter β = 0.3, σ = 0.2, γ = 0.1, k = 2, ρ = 0.5\n"
-        "S -> E @ β * S * I / 1000\nE -> I @ σ * E\nI -> R @ γ * I\nT -> R @ ρ * T\n"
-        "E -> T @ k * (γ * I + ρ * T) * E / 1000\nI -> T @ k * (γ * I + ρ * T) * I / 1000"
+        "compartment S = 990, E, I = 10, A, T, R\nparameter β = 0.3, σ = 0.2, γ = 0.1, k = 2, ρ = 0.5\n"
+        "S -> E @ β * S * (I + A) / 1000\nE -> I @ σ * E\nE -> A @ σ * E\nI, A -> R @ γ per capita\n"
+        "T -> R @ ρ * T\nA -> T @ k * (γ * I + ρ * T) * A / 1000"
     )
     result = kompart.r0(kompart.parse(text))
-    assert result.infected == ("E", "I")
+    assert result.infected == ("E", "I", "A")
     assert result.value == pytest.approx(0.3 / 0.1)
 
 

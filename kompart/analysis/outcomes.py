@@ -19,6 +19,7 @@ from kompart.runtime.members import Job, Members
 from kompart.runtime.outputs import output_times
 
 ROWS = 400
+_RTOL = 1e-8
 _MOST_ROWS, _MOST_CELLS, _MOST_ZOOMS = 100_000, 20_000_000, 6
 _HORIZONS = (1, 2, 5, 10, 20, 30, 50, 100, 200, 365, 500, 1000, 2000, 3650)
 
@@ -31,9 +32,6 @@ class Outcomes:
     peak_time: Array
     final_size: Array
     final: dict[str, Array]
-    times: Array
-    courses: dict[str, Array]
-    """Each compartment by run and time, if that was asked for."""
 
 
 def hosts(roles: Roles) -> tuple[str, ...]:
@@ -140,14 +138,20 @@ def _table(job: Job, varied: Mapping[str, Array], keep: bool) -> Array:
         return np.full((plan.count, 4 + len(job.model.compartments) * (len(job.times) if keep else 1)), np.nan)
 
 
-def outcomes(
-    model: Model, roles: Roles, varied: Mapping[str, Array], until: float, keep: bool = False, rtol: float = 1e-8
-) -> Outcomes:
-    size, cases = model.structure.size, Apply("cumulative", (incidence(roles),))
-    times = output_times(until, until / ROWS or 1, size)
-    job = Job(model, times, (cases,), rtol=rtol, watched=(hosts(roles),))
-    table = _table(job, varied, keep)
+def _job(model: Model, roles: Roles, until: float, rtol: float) -> Job:
+    times = output_times(until, until / ROWS or 1, model.structure.size)
+    return Job(model, times, (Apply("cumulative", (incidence(roles),)),), rtol=rtol, watched=(hosts(roles),))
+
+
+def outcomes(model: Model, roles: Roles, varied: Mapping[str, Array], until: float, rtol: float = _RTOL) -> Outcomes:
+    job = _job(model, roles, until, rtol)
+    table = _table(job, varied, keep=False)
     _sharpen(job, varied, table)
-    courses = dict(zip(model.compartments, np.split(table[:, 4:], len(model.compartments), axis=1), strict=True))
-    final = {name: course[:, -1] for name, course in courses.items()}
-    return Outcomes(table[:, 0], table[:, 1], table[:, 3], final, times, courses if keep else {})
+    return Outcomes(table[:, 0], table[:, 1], table[:, 3], dict(zip(model.compartments, table[:, 4:].T, strict=True)))
+
+
+def courses(model: Model, roles: Roles, varied: Mapping[str, Array], until: float) -> tuple[Array, dict[str, Array]]:
+    """The times, and each compartment's total by run and time."""
+    job = _job(model, roles, until, _RTOL)
+    totals = np.split(_table(job, varied, keep=True)[:, 4:], len(model.compartments), axis=1)
+    return job.times, dict(zip(model.compartments, totals, strict=True))

@@ -11,11 +11,12 @@ import numpy as np
 from kompart.compiler.expression import EFFECTIVE
 from kompart.compiler.indices import Index, element_names
 from kompart.compiler.infection import infected_compartments
-from kompart.compiler.numeric import Array, Numeric
+from kompart.compiler.numeric import Array
 from kompart.compiler.structure import Structure
 from kompart.runtime.channels import Packing
+from kompart.runtime.events import History
 from kompart.runtime.members import Job, Members
-from kompart.runtime.outputs import Columns, batch_in_force
+from kompart.runtime.outputs import Columns, values_in_force
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,14 @@ class Reader:
         is_declared = EFFECTIVE.name in self.job.model.structure.quantities
         return not is_declared and any(EFFECTIVE.name in expression.names for expression in self.job.shown)
 
-    def table(self, rows: Array, values: Mapping[str, Numeric]) -> Array:
-        """`rows` is by (run,) time and place. `values` may have a batch axis over all of those rows."""
+    def table(self, rows: Array, history: History) -> Array:
+        """`rows` is by (run,) time and place."""
         job = self.job
         if not self._texts:
             return rows[..., : job.model.structure.size]
-        evaluate = Columns(job.system, values, job.times, rows)
         count = rows.size // rows.shape[-1]
+        values = values_in_force(job.model.structure, history, job.times, count // len(job.times))
+        evaluate = Columns(job.system, values, job.times, rows)
         if self._wants_rt:
             from kompart.analysis.effective import effective_along
 
@@ -87,9 +89,8 @@ class Reader:
         return [self.job.system.channels.states.part(name) for name in names]
 
     def __call__(self, members: Members) -> tuple[Array, np.ndarray]:
-        job, rows, history = self.job, members.rows, members.history or [(0.0, members.values)]
-        values = batch_in_force(job.model.structure, history, job.times, len(rows)) if self._texts else {}
-        table = self.table(rows, values)
+        rows = members.rows
+        table = self.table(rows, members.history)
         for position, own in members.histories.items() if self._texts else ():
             table[position] = self.table(rows[position], own)
         left = sum((rows[:, -1, part].sum(axis=1) for part in self.infected), np.zeros(len(rows)))

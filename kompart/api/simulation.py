@@ -23,7 +23,7 @@ from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, er
 from kompart.render import tables
 from kompart.runtime import ode
 from kompart.runtime.members import Job
-from kompart.runtime.outputs import output_times, values_in_force
+from kompart.runtime.outputs import output_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +84,7 @@ def simulate(
                 raise misuse("'phase' is for one run of the ODEs")
             return _many(Plan(read.job, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
         solution = read.job.one(model)
-        rows = read.table(solution.rows, values_in_force(solution.history, times))
+        rows = read.table(solution.rows, solution.history)
         found = solution.warnings + _undefined(headers, times, rows)
     _warn(found)
 

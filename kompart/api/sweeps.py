@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.outcomes import horizon, hosts, outcomes
+from kompart.analysis.outcomes import courses, horizon, hosts, outcomes
 from kompart.analysis.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.setting import prepared
@@ -83,9 +83,8 @@ class Sweep(Plotted):
         if self._shown == ("R0",):
             return parameters.r0_curve(self.model, name, values, self.columns["R0"])
         values = values[:: -(-len(values) // _MOST_CURVES)]
-        runs = outcomes(self.model, self._roles, {name: values}, self.until, keep=True)
-        courses = {shown: runs.courses[shown] for shown in self._shown or runs.courses}
-        return parameters.overlaid(self.model, name, values, runs.times, courses)
+        times, totals = courses(self.model, self._roles, {name: values}, self.until)
+        return parameters.overlaid(self.model, name, values, times, {c: totals[c] for c in self._shown or totals})
 
     def _map(self) -> Figure:
         """Of the compartments to be shown; or else of R0, unless it is the same everywhere."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from kompart.compiler.structure import Event
 from kompart.diagnostics import ModelError, error
 
 
-def event_times(event: Event, until: float, numbers: Sequence[float]) -> Array:
-    """`numbers` are the values of its `timing`."""
+def event_times(event: Event, until: float, timing: Array) -> Array:
+    numbers: list[float] = timing.tolist()
     if event.kind == "every":
         period, first, last = (*numbers, *(numbers[0], until)[len(numbers) - 1 :])
         if not period > 0 or not math.isfinite(first):
@@ -29,7 +29,7 @@ def event_times(event: Event, until: float, numbers: Sequence[float]) -> Array:
     return np.array(sorted(time for time in times if 0 <= time <= until))
 
 
-def alike(numbers: Array) -> Iterator[np.ndarray]:
+def _alike(numbers: Array) -> Iterator[np.ndarray]:
     """Groups of the runs whose numbers are the same. `numbers` has a column for each run."""
     groups: dict[bytes, list[int]] = {}
     for run, column in enumerate(numbers.T if np.any(numbers != numbers[:, :1]) else ()):
@@ -46,12 +46,12 @@ class Agenda:
         self.refusals: dict[int, ModelError] = {}
         """The runs for which some list could not be made."""
 
-    def add(self, numbers: Array, times_of: Callable[[int], Array]) -> None:
-        """One more list. `times_of` a run must depend only on its column of `numbers`."""
+    def add(self, numbers: Array, times_of: Callable[[Array], Array]) -> None:
+        """One more list. A run's times follow from its column of `numbers`."""
         places, pieces, length = np.zeros(numbers.shape[1], dtype=int), [self._times], len(self._times)
-        for runs in alike(numbers):
+        for runs in _alike(numbers):
             try:
-                pieces.append(np.append(times_of(int(runs[0])), np.inf))
+                pieces.append(np.append(times_of(numbers[:, runs[0]]), np.inf))
             except ModelError as failure:
                 self.refusals |= dict.fromkeys(runs.tolist(), failure)
                 continue

@@ -117,8 +117,7 @@ class _Solver:
             accepted = crossed | (accepted & ~changed)
             error = changed.select(100, error)
         reach = last.select(end, time + step)
-        due = self.times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
-        has_rows, within = accepted & (due < reach), Variable(code.real(0))
+        has_rows, within = accepted & (work.row_time(code) < reach), Variable(code.real(0))
         with code.if_any(has_rows):
             within.value = (has_rows & ~crossed).select(self.interpolate(time, step), 0)
         accepted, error = accepted & (within.value <= 1), error.at_least(within.value)
@@ -185,7 +184,7 @@ class _Solver:
     def interpolate(self, time: Real, step: Real) -> Real:
         """Puts the dense output's coefficients in place of spent slopes, and gives its error as `error` does.
 
-        DOP853 checks only a step's end, and a row inside a long step can then be fifty tolerances off.
+        DOP853 checks only a step's end, and a row inside a long step can then be thirty tolerances off.
         """
         memory, layout = self.memory, self.layout
         for stage in range(tableau.END_STAGE + 1, len(layout.slopes)):

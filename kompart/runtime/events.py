@@ -72,7 +72,7 @@ class Schedule:
         self._timed, self.agenda = [event for event in structure.events if event.kind != "when"], Agenda(self._runs)
         for event in self._timed:
             numbers = np.vstack([self._laid_out(start, part.expression, ()) for part in event.timing])
-            self.agenda.add(numbers, partial(_times_of, event, until, numbers))
+            self.agenda.add(numbers, partial(event_times, event, until))
         for run, failure in self.agenda.refusals.items():
             if not self._batch:
                 raise failure
@@ -175,10 +175,14 @@ class Schedule:
         channels = _channels_of(self._system.structure, event, chosen)
         amounts = np.where(runs, channels.rates(before, self._batch).reshape(-1, self._runs), 0)
         amounts = np.rint(amounts) if self._whole_numbers else amounts
-        endless = f"the event {event} would move no finite number"
         self._refuse(
             ~np.isfinite(amounts[channels.entries[1]]).all(axis=0),
-            lambda: error("E504", f"at t = {time:g}, {endless}", "check its amount", event.span),
+            lambda: error(
+                "E504",
+                f"at t = {time:g}, the event {event} would move no finite number",
+                "check its amount",
+                event.span,
+            ),
         )
         held, taken = state[: channels.states.size], channels.taken(amounts)
         is_short = taken > np.maximum(held, 0) * (1 + _ROUNDING)
@@ -194,10 +198,6 @@ class Schedule:
 
         self._refuse(is_short.any(axis=0), overdrawn)
         held[:] = np.maximum(held + channels.net(amounts), np.minimum(held, 0))
-
-
-def _times_of(event: Event, until: float, numbers: Array, run: int) -> Array:
-    return event_times(event, until, numbers[:, run].tolist())
 
 
 def _held_from_the_start(event: Event) -> Diagnostic:

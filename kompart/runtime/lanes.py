@@ -13,19 +13,16 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.numeric import Array, Numeric
-from kompart.diagnostics import Diagnostic
 from kompart.runtime import ode, work
 from kompart.runtime.agenda import Agenda
-from kompart.runtime.channels import Whole
 from kompart.runtime.course import CHATTER, interruptible
-from kompart.runtime.crests import Crests
-from kompart.runtime.events import History, Schedule
+from kompart.runtime.events import Schedule
 from kompart.runtime.switches import switch_times
 from kompart.runtime.work import Status
 
 if TYPE_CHECKING:
     from kompart.runtime.kernel import Kernel
-    from kompart.runtime.members import Job
+    from kompart.runtime.members import Job, Members
 
 _ODE_STEPS = 20_000
 _REMEMBERED = 2_000_000
@@ -35,11 +32,11 @@ _REMEMBERED = 2_000_000
 class Lanes(ABC):
     whole_numbers = False
 
-    def __init__(self, job: Job, kernel: Kernel, numbers: Whole, rows: Array) -> None:
+    def __init__(self, job: Job, kernel: Kernel, members: Members, varied: Mapping[str, Array], rows: Array) -> None:
         """`rows` has room for the idle lanes beside the last run."""
-        self.job, self.kernel, self.numbers, self.rows = job, kernel, numbers, rows
+        self.job, self.kernel, self.members, self.varied, self.rows = job, kernel, members, varied, rows
         self.times, self.until = np.append(job.times, np.inf), float(job.times[-1])
-        system, count = self.system, self.count = job.system, len(numbers)
+        system, count = self.system, self.count = job.system, len(members.numbers)
         layout = self.layout = kernel.layout
         self._padded = np.zeros((layout.header, count + -count % kernel.lanes))
         self.header = self._padded[:, :count]
@@ -47,8 +44,6 @@ class Lanes(ABC):
         self.header[layout.parameters + system.parameters.size : layout.state] = system.fixed[:, None]
         self.state = self.header[layout.state : layout.state + system.size]
         self.values: Mapping[str, Numeric] = {}
-        self.history: History = []
-        self.warnings: list[Diagnostic] = []
         self._timing = np.empty((0, 0))
         self._switches = Agenda(count)
 
@@ -58,7 +53,7 @@ class Lanes(ABC):
 
     @abstractmethod
     def advance(self, headers: Array) -> None:
-        """Until no lane is running. `headers` is as the kernel takes it."""
+        """Toward END; a lane that is left running is unsound. `headers` is as the kernel takes it."""
 
     def just_ahead(self, crossed: np.ndarray) -> tuple[Array, Array] | None:
         """As in Course, for the runs that have `crossed`."""
@@ -67,31 +62,31 @@ class Lanes(ABC):
     def after_event(self) -> None:  # noqa: B027 (a solver may have nothing to do)
         """The state or the parameters have jumped."""
 
-    def run(self, varied: Mapping[str, Array], values: Mapping[str, Numeric], crests: Crests) -> np.ndarray:
-        """Tells which runs are sound. `values` are those that follow from the `varied` ones."""
-        time, status = self.header[work.TIME], self.header[work.STATUS]
-        self._take(values)
+    def run(self) -> np.ndarray:
+        """Fills in the members' rows, history, crests and warnings, and tells which of them are sound."""
+        members, time, status = self.members, self.header[work.TIME], self.header[work.STATUS]
+        self._take(members.history[0][1])
         self.begin()
         sound, going, mark = np.all(self.state >= 0, axis=0), np.ones(self.count, dtype=bool), time.copy()
         schedule = None
         if self.system.structure.events:
-            schedule = Schedule(self.job.model, self.system, self.until, self.state, self.whole_numbers, varied)
-            self.history, self.warnings = schedule.history, schedule.warnings
+            schedule = Schedule(self.job.model, self.system, self.until, self.state, self.whole_numbers, self.varied)
+            members.history, members.warnings = schedule.history, dict.fromkeys(schedule.warnings[:4])
         for stop in range(1, limits.EVENTS):
             following = np.full(self.count, self.until)
             if self.system.has_stops:
-                crests.see(time, self.state)
+                members.crests.see(time, self.state)
             if schedule:
                 schedule.fire(time.copy(), self.state, self.just_ahead(going & (status == Status.CROSSED)), going)
                 self._take(schedule.values)
                 self.after_event()
-                crests.see(time, self.state)
+                members.crests.see(time, self.state)
                 sound, following = sound & schedule.sound, np.minimum(following, schedule.agenda.following)
             if stop % CHATTER == 0 and not self.whole_numbers:
                 sound, mark = sound & ~(going & (time - mark < 1e-6 * self.until)), time.copy()
             sound[list(self._switches.refusals)] = False
             going = sound & (time < self.until)
-            if not going.any() or len(self.history) * self.count > _REMEMBERED:
+            if not going.any() or len(members.history) * self.count > _REMEMBERED:
                 break
             self._switches.reach(time)
             self._advance(going, np.minimum(following, self._switches.following))
@@ -113,10 +108,9 @@ class Lanes(ABC):
                 self._switches.refusals = earlier.refusals
                 self._switches.add(timing, self._switch_times)
 
-    def _switch_times(self, run: int) -> Array:
+    def _switch_times(self, timing: Array) -> Array:
         system = self.system
-        values = system.timing.unpack(self._timing[:, run])
-        return switch_times(system.switches.timed, values, system.structure.lets, self.until)
+        return switch_times(system.switches.timed, system.timing.unpack(timing), system.structure.lets, self.until)
 
     def _advance(self, going: np.ndarray, ends: Array) -> None:
         padded, count = self._padded, self.count

@@ -11,14 +11,14 @@ import numpy as np
 
 from kompart.compiler.expression import Expression
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array, Numeric
+from kompart.compiler.numeric import Array
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import ode
 from kompart.runtime.channels import Whole
 from kompart.runtime.course import Solution
 from kompart.runtime.crests import Crests
 from kompart.runtime.events import History, can_share_a_schedule
-from kompart.runtime.outputs import integrands_of, values_in_force
+from kompart.runtime.outputs import integrands_of
 from kompart.runtime.system import System
 
 if TYPE_CHECKING:
@@ -30,13 +30,11 @@ class Members:
     numbers: Whole
     rows: Array
     """By member, time and place of the state; NaN for a member that failed."""
-    values: Mapping[str, Numeric]
+    history: History
     """The parameters, with a batch axis over the members where they differ."""
     crests: Crests
-    history: History = field(default_factory=list)
-    """How events changed the parameters of the members that ran side by side."""
-    histories: dict[int, Mapping[str, Numeric]] = field(default_factory=dict)
-    """By position, the parameters over time of members that ran alone, where events change them."""
+    histories: dict[int, History] = field(default_factory=dict)
+    """By position, those of members that ran alone, where events change the parameters."""
     failures: dict[int, Diagnostic] = field(default_factory=dict)
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
     solver: str = "native"
@@ -111,7 +109,7 @@ class Job:
         rows = self.room(count) if rows is None else rows
         values = self.model.valuation.evaluate_batch(varied)
         states = self.system.channels.states
-        members = Members(numbers, rows[:count, :-1], values, Crests(states, self.watched, (count,)))
+        members = Members(numbers, rows[:count, :-1], [(0.0, values)], Crests(states, self.watched, (count,)))
         left = self._side_by_side(kernel, members, varied, rows) if kernel and self.times[-1] else np.arange(count)
         for position in map(int, left):
             crests = Crests(states, self.watched)
@@ -127,7 +125,7 @@ class Job:
             members.crests.include(position, crests)
             members.warnings |= dict.fromkeys(solution.warnings[: 4 - len(members.warnings)])
             if len(solution.history) > 1 or len(members.history) > 1:
-                members.histories[position] = values_in_force(solution.history, self.times)
+                members.histories[position] = solution.history
         return members
 
     def room(self, count: int) -> Array:
@@ -141,8 +139,7 @@ class Job:
         from kompart.runtime.jumps.lanes import JumpLanes
         from kompart.runtime.lanes import OdeLanes
 
-        lanes = (OdeLanes if self.method == "ode" else JumpLanes)(self, kernel, members.numbers, rows)
+        lanes = (OdeLanes if self.method == "ode" else JumpLanes)(self, kernel, members, varied, rows)
         with np.errstate(all="ignore"):
-            sound = lanes.run(varied, members.values, members.crests)
-        members.history, members.warnings = lanes.history, dict.fromkeys(lanes.warnings[:4])
+            sound = lanes.run()
         return np.flatnonzero(~sound)

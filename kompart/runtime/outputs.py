@@ -90,28 +90,10 @@ class Columns(Evaluator):
         return np.moveaxis(found + np.zeros(len(self.known[TIME.name])), -1, 0)
 
 
-def values_in_force(history: History, times: Array) -> Mapping[str, Numeric]:
-    """The parameters that events have changed get a batch axis over the rows."""
-    first = history[0][1]
-    rows = np.searchsorted([time for time, _ in history], times, side="right") - 1
-    changed = [
-        name
-        for name in first
-        if any(not np.array_equal(first[name], later[name], equal_nan=True) for _, later in history[1:])
-    ]
-    return {
-        **first,
-        **{name: np.stack([values[name] for _, values in history], axis=-1)[..., rows] for name in changed},
-    }
-
-
-def batch_in_force(structure: Structure, history: History, times: Array, runs: int) -> dict[str, Numeric]:
-    """The parameters of a batch. Those that differ get a batch axis over the rows of one run after another."""
-    entries = np.zeros((runs, len(times) + 1), dtype=int)
-    for entry, (since, _) in enumerate(history[1:], start=1):
-        entries[np.arange(runs), times.searchsorted(since)] = entry
-    entries = np.maximum.accumulate(entries, axis=1)[:, :-1]
+def values_in_force(structure: Structure, history: History, times: Array, runs: int = 1) -> dict[str, Numeric]:
+    """The parameters. Those that differ by time or run get a batch axis over the rows of one run after another."""
     found = {}
+    entries = _entries(history, times, runs) if len(history) > 1 else None
     for name in structure.parameters:
         shape, values = structure.shape(name), [values[name] for _, values in history]
         if not all(np.array_equal(value, values[0], equal_nan=True) for value in values[1:]):
@@ -122,3 +104,11 @@ def batch_in_force(structure: Structure, history: History, times: Array, runs: i
         else:
             found[name] = values[0]
     return found
+
+
+def _entries(history: History, times: Array, runs: int) -> np.ndarray:
+    """By run and row, which entry of the history holds."""
+    entries = np.zeros((runs, len(times) + 1), dtype=int)
+    for entry, (since, _) in enumerate(history[1:], start=1):
+        entries[np.arange(runs), times.searchsorted(since)] = entry
+    return np.maximum.accumulate(entries, axis=1)[:, :-1]

@@ -5,13 +5,16 @@ from __future__ import annotations
 import ctypes
 import math
 from enum import IntEnum
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from kompart.compiler.numeric import Array
 from kompart.runtime import tableau
 from kompart.runtime.system import System
+
+if TYPE_CHECKING:
+    from kompart.runtime.ir import Function, Real
 
 
 class Status(IntEnum):
@@ -36,6 +39,12 @@ RISEN = 1e3
 
 TIME_MARGIN = 4e-15
 """How far inside its stretch of time the rates are taken, so that they never see the far side of a switch."""
+
+
+def row_time(code: Function) -> Real:
+    """In a function with the arguments ADVANCE, the time of each lane's next row."""
+    memory, times = code.buffers[:2]
+    return times.gather([memory[CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
 
 
 class Layout:

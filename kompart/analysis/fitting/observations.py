@@ -17,7 +17,6 @@ from kompart.compiler.numeric import Array
 from kompart.compiler.units import days_in
 from kompart.diagnostics import Source, error, misuse
 from kompart.runtime.members import Job
-from kompart.runtime.outputs import values_in_force
 from kompart.sheets.series import Series, read_date, spelled
 
 _RTOL = 1e-10
@@ -118,4 +117,4 @@ class Observations:
 
 def curves(reader: Reader, model: Model) -> Array:
     solution = reader.job.one(model)
-    return reader.table(solution.rows, values_in_force(solution.history, reader.job.times)).T
+    return reader.table(solution.rows, solution.history).T

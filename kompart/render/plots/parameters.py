@@ -116,15 +116,11 @@ def r0_map(model: Model, axes: Mapping[str, Array], numbers: Array) -> Figure:
 
 def outcome_maps(model: Model, axes: Mapping[str, Array], outcomes: Mapping[str, Array]) -> Figure:
     """A panel for each of the outcomes, which go by their headings."""
-    columns = min(2, len(outcomes))
-    rows = -(-len(outcomes) // columns)
-    figure, panels = style.panels(rows, columns, (1.6 + 4.2 * columns, 0.6 + 3.8 * rows))
-    for panel, (heading, numbers) in zip(panels, outcomes.items(), strict=False):
+    figure, panels = style.grid_of(len(outcomes), width=4.8)
+    for panel, (heading, numbers) in zip(panels, outcomes.items(), strict=True):
         xs, ys, grid = _in_order(axes, numbers)
         figure.colorbar(panel.pcolormesh(xs, ys, grid, shading="nearest", rasterized=True), ax=panel)
         _label_map(panel, model, axes, heading)
-    for spare in panels[len(outcomes) :]:
-        spare.remove()
     figure.suptitle(title(model))
     return figure
 

@@ -78,11 +78,11 @@ def panels(
     return figure, axes
 
 
-def grid_of(count: int) -> tuple[Figure, list[Axes]]:
+def grid_of(count: int, width: float = 3.3) -> tuple[Figure, list[Axes]]:
     """Small panels in rows."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 5
     rows = -(-count // columns)
-    figure, axes = panels(rows, columns, (max(6.0, 3.3 * columns), 1 + max(3.0, 2.4 * rows)))
+    figure, axes = panels(rows, columns, (max(6.0, width * columns), 1 + max(3.0, 2.4 * rows)))
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]

@@ -10,7 +10,7 @@ from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.structure import Flow
 from kompart.runtime import work
 from kompart.runtime.ir import Function, Mask, Real, Variable
-from kompart.runtime.jumps.layout import JumpLayout, row_time, write_rows
+from kompart.runtime.jumps.layout import JumpLayout, write_rows
 from kompart.runtime.jumps.random import Generator
 from kompart.runtime.lowering import Lowering
 from kompart.runtime.system import System
@@ -57,7 +57,7 @@ def emit_direct(module: Any, system: System, layout: JumpLayout, lanes: int) -> 
 
     guard = system.switches.guard
     before = lowering()(guard) if guard is not None else None
-    due = Variable(row_time(code).at_most(end))
+    due = Variable(work.row_time(code).at_most(end))
     with code.while_any(lambda: code.index(0) < left.value):
         lower = lowering()
         rates = [propensity(flow, lower) for flow in structure.flows] or [code.real(0)]
@@ -71,7 +71,7 @@ def emit_direct(module: Any, system: System, layout: JumpLayout, lanes: int) -> 
             save_state()
             write_rows(code, layout, (live.value > 0).select(following.at_most(end), 0))
             stop((live.value > 0) & (following >= end), Status.ARRIVED, end)
-            due.value = row_time(code).at_most(end)
+            due.value = work.row_time(code).at_most(end)
         for name in state:
             changes = [float(flow.changes.get(name, 0)) for flow in structure.flows] or [0]
             change = code.real(changes[0])

@@ -18,7 +18,7 @@ class JumpLanes(Lanes):
 
     def begin(self) -> None:
         self.state[:] = whole_start(self.system, self.values, (self.count,))
-        self.header[self.layout.atol :] = generator_states(self.job.seed, self.numbers)
+        self.header[self.layout.atol :] = generator_states(self.job.seed, self.members.numbers)
 
     def advance(self, headers: Array) -> None:
         for first in range(0, len(headers), _BATCHES_AT_ONCE):

@@ -24,14 +24,9 @@ class JumpLayout(work.Layout):
 def write_rows(code: Function, layout: JumpLayout, before: Real) -> None:
     """Fills the rows whose times come before that of the next jump."""
     memory, _, rows = code.buffers[:3]
-    with code.while_any(lambda: row_time(code) < before):
+    with code.while_any(lambda: work.row_time(code) < before):
         cursor = memory[work.CURSOR]
         starts = [cursor.lane_as_index(lane) * layout.size + code.indices[1] * lane for lane in range(code.lanes)]
         with code.loop(layout.size) as i:
             rows.scatter([start + i for start in starts], memory[layout.state + i])
-        memory[work.CURSOR] = cursor + (row_time(code) < before).select(1, 0)
-
-
-def row_time(code: Function) -> Real:
-    memory, times = code.buffers[:2]
-    return times.gather([memory[work.CURSOR].lane_as_index(lane) for lane in range(code.lanes)])
+        memory[work.CURSOR] = cursor + (work.row_time(code) < before).select(1, 0)

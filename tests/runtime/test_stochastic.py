@@ -186,6 +186,23 @@ def test_what_a_jump_process_cannot_be():
         assert "'back'" in failure_of(kompart.simulate, model, 50, method=method, runs=2).message
 
 
+@pytest.mark.parametrize("event", ["", "at 1: A = A + 1"])
+@pytest.mark.parametrize(("method", "extra"), ENGINES)
+def test_a_fractional_start_fails_its_member_alone(method, extra, event):
+    model = kompart.parse(f"{extra}compartment A = n\nparameter n = 0.5\nA -> @ A\n{event}")
+    with pytest.warns(kompart.ModelWarning, match="1 of 3 runs failed"):
+        result = kompart.simulate(model, 2, method=method, seed=1, vary={"n": [1, 1.5, 2]})
+    assert {number: failure.code for number, failure in result.failures.items()} == {1: "E306"}
+    assert result["A"][:, 0] == pytest.approx([1, np.nan, 2], nan_ok=True)
+
+
+def test_a_fraction_that_all_share_is_refused_before_any_run(monkeypatch):
+    pytest.importorskip("llvmlite")
+    monkeypatch.setattr(Job, "one", lambda *_: pytest.fail("a member was tried alone"))
+    model = kompart.parse("compartment A = 0.5, B = n\nparameter n = 1\nA -> B @ A")
+    assert failure_of(kompart.simulate, model, 2, method="ssa", vary={"n": [1, 2]}, runs=50).code == "E306"
+
+
 def test_the_command_prints_the_seed_that_repeats_it(command):
     first = command("simulate", "sir", "--until", 20, "--method", "ssa", "--runs", 3)
     seed = first.err.split("seed: ")[1].split()[0]

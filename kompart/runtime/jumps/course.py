@@ -49,14 +49,15 @@ def jump_kernel(system: System, method: str, lanes: int) -> Kernel:
 
 
 def whole_start(system: System, values: Mapping[str, Numeric], batch: tuple[int, ...] = ()) -> Array:
-    """The initial state, with counters at zero."""
+    """The initial state, with counters at zero. What is not whole is an error, or in a batch NaN."""
     structure, packing = system.structure, system.channels.states
     start = packing.pack({name: values.get(name, np.zeros(structure.shape(name))) for name in packing.shapes}, batch)
-    for position, *member in np.argwhere(
-        np.abs(start - np.rint(start)) > 1e-9 * np.maximum(1, start) * (start < 1e9) + 1e-3 * (start >= 1e9)
-    ):
+    is_fraction = np.abs(start - np.rint(start)) > 1e-9 * np.maximum(1, start) * (start < 1e9) + 1e-3 * (start >= 1e9)
+    if batch:
+        return np.where(is_fraction, np.nan, np.rint(start))
+    for position in np.flatnonzero(is_fraction):
         name = system.channels.compartment_at(int(position))
-        message = f"a stochastic run counts individuals, and {name} starts at {start[(position, *member)]:g}"
+        message = f"a stochastic run counts individuals, and {name} starts at {start[position]:g}"
         remedy = (
             "if the model is in proportions, give it a population: multiply the initial values and births by N, "
             "and divide each rate of infection by N"

@@ -17,6 +17,10 @@ class JumpLanes(Lanes):
     whole_numbers = True
 
     def begin(self) -> None:
+        valuation, varied = self.job.model.valuation, {name.partition("[")[0] for name in self.varied}
+        # A fraction that all members share is refused at once, and not once for each.
+        shared = (name for name in self.job.model.compartments if varied.isdisjoint({name, *valuation.sources(name)}))
+        whole_start(self.system, {name: valuation.numbers[name] for name in shared})
         self.state[:] = whole_start(self.system, self.values, (self.count,))
         self.header[self.layout.atol :] = generator_states(self.job.seed, self.members.numbers)
 

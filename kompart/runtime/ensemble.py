@@ -132,8 +132,10 @@ class Plan:
 
     def _chunks(self, numbers: range | Whole, in_place: bool) -> Iterator[Chunk]:
         job = self.job
-        # Rows written in place need not stay in the cache, and are not summed, so their chunks can suit the threads.
-        longer = int(np.clip(len(numbers) // (2048 * self._threads), 1, 4)) if in_place else 1
+        # Threads wait for each other between chunks, so many runs get longer ones. Rows written in place are not
+        # summed and take no memory of their own, so their chunks can suit the threads.
+        is_many = len(numbers) > 32_768
+        longer = int(np.clip(len(numbers) // (2048 * self._threads), 1, 4)) if in_place else 1 + is_many
         # A stochastic run can be long, so even a few of them are shared out.
         most = 512 * longer if job.method == "ode" else min(256, 1 + len(numbers) // 32)
         size = int(np.clip(_CHUNK_NUMBERS * longer // (len(job.times) * job.system.size), 1, most))

@@ -18,6 +18,8 @@ from kompart.runtime.ode import has_llvm
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 _MOST_BINS, _ALL_BINS = 512, 6_000_000
+_BLOCK = 64
+"""So many cells' bins stay in a core's own cache from one run to the next."""
 
 
 def exact_statistics(table: Array) -> dict[str, Array]:
@@ -98,9 +100,10 @@ def _native() -> Any:
     code = ir.Function(module, "add", ("buffer", "buffer", *work.ADVANCE, "index", "index"), lanes=1)
     (table, scales, counts, sums, squares, places), (runs, cells, stride, bins) = code.buffers, code.indices
     last = (bins + -1).as_real()
-    with code.loop(runs) as run:
+    with code.loop((cells + (_BLOCK - 1)).divided(_BLOCK)[0]) as block, code.loop(runs) as run:
+        start, stop = block * _BLOCK, (block * _BLOCK + _BLOCK).at_most(cells)
         # The first loop is vectorised, and the second has nothing to wait for but memory.
-        with code.loop(cells) as cell:
+        with code.loop(stop, start) as cell:
             centre, shift, first, density = (scales[cells * row + cell] for row in range(4))
             value = table[run * stride + cell]
             sums[cell] += value - centre
@@ -109,7 +112,7 @@ def _native() -> Any:
                 ((value + shift > 0).select(value + shift, 0).bits() >> 12) | 0x4330_0000_0000_0000
             ).as_real() - 2.0**52
             places[cell] = ((level - first) * density).call("ceil").at_least(0).at_most(last)
-        with code.loop(cells) as cell:
+        with code.loop(stop, start) as cell:
             counts[cell * bins + places[cell].lane_as_index(0)] += 1
     code.finish()
     return jit.MachineCode(module, effort=2).function("add")

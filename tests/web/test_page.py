@@ -1,6 +1,8 @@
 """The page in headless Chromium: the one on the PATH, or the one that KOMPART_CHROMIUM names."""
 
+import math
 import os
+import re
 import shutil
 
 import pytest
@@ -34,6 +36,18 @@ def type_at_the_end(page, text):
     page.keyboard.insert_text(text)
 
 
+def plotted_exponent(page):
+    """When the infected die as fast as they recover, S = 990 (1 - R / 1000)^(β/γ) all along the curves."""
+    expect(page.locator("#plot")).not_to_have_class("behind")
+    page.locator("#plot .u-over").hover()
+    values = page.locator("#plot .u-value")
+    expect(values.first).to_contain_text(re.compile(r"\d"))
+    _, susceptible, _, recovered = map(float, values.all_text_contents())
+    page.mouse.move(0, 0)
+    expect(values.first).not_to_contain_text(re.compile(r"\d"))
+    return math.log(susceptible / 990) / math.log(1 - recovered / 1000)
+
+
 def test_a_mistake_a_slider_and_a_download(page, site):
     expect(page.locator("#formulas-r0 .display")).to_have_text("ℛ0=βγ")
     expect(page.locator("#diagram img")).to_be_visible()
@@ -47,9 +61,11 @@ def test_a_mistake_a_slider_and_a_download(page, site):
     expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=1.5")
     expect(page.locator(".cm-lintRange-error")).to_have_count(0)
 
+    assert plotted_exponent(page) == pytest.approx(3, rel=0.01)
     before = page.locator("#plot canvas").screenshot()
     page.get_by_label("β", exact=True).fill("0.8")
     expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=4")
+    assert plotted_exponent(page) == pytest.approx(8, rel=0.01)
     assert page.locator("#plot canvas").screenshot() != before
 
     page.click("#downloads summary")
@@ -65,8 +81,11 @@ def test_a_mistake_a_slider_and_a_download(page, site):
 
 def test_unsaved_text_survives_and_is_saved_only_over_its_own_version(page, site):
     type_at_the_end(page, "# kept")
+    place = page.locator("#save").bounding_box()
     page.select_option("#model", "cholera")
     expect(page.locator(".cm-content")).to_contain_text("holera")
+    expect(page.locator("#scenario")).to_contain_text("clean_water")
+    assert page.locator("#save").bounding_box() == place
     page.select_option("#model", "")
     expect(page.locator(".cm-content")).to_contain_text("# kept")
     page.click("#save")
@@ -93,3 +112,16 @@ def test_a_stale_answer_never_replaces_a_newer_one(page, site):
         held[0].continue_()
     page.wait_for_timeout(200)
     assert page.locator("#numbers-r0 .display").text_content().strip() == "ℛ0=1.5"
+
+
+def test_a_plot_is_dimmed_until_it_has_caught_up_with_the_numbers(page):
+    expect(page.locator("#plot canvas")).to_be_visible()
+    held = []
+    page.route("**/api/plot", lambda route: held.append(route), times=1)
+    page.get_by_label("β", exact=True).fill("0.9")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=9")
+    expect(page.locator("#plot")).to_have_class("behind")
+    while not held:
+        page.wait_for_timeout(20)
+    held[0].continue_()
+    expect(page.locator("#plot")).not_to_have_class("behind")

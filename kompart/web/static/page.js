@@ -62,7 +62,7 @@ function question() {
 
 function update(...routes) {
   for (const route of checked ? routes : []) {
-    Object.values(PLACES[route] ?? {}).forEach((id) => $(id).classList.add("behind"));
+    Object.values(PLACES[route] ?? { plot: "plot" }).forEach((id) => $(id).classList.add("behind"));
     channels[route].send(question());
   }
 }

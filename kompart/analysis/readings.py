@@ -43,6 +43,21 @@ class Headers:
             return table[..., self.flat.index(header)]
         return table[..., self.packing.part(header)].reshape(table.shape[:-1] + self.packing.shapes[header])
 
+    @cached_property
+    def stratified(self) -> list[str]:
+        return [header for header, axes in self.axes.items() if axes]
+
+    def total(self, table: Array, header: str) -> Array:
+        """Over the header's strata. Quantiles do not add up, so a table of them must come from `with_totals`."""
+        if table.shape[-1] > self.packing.size and self.axes[header]:
+            return table[..., self.packing.size + self.stratified.index(header)]
+        return np.asarray(table[..., self.packing.part(header)].sum(axis=-1))
+
+    def with_totals(self, table: Array) -> Array:
+        """With one more column for each stratified header."""
+        totals = [self.total(table, header)[..., None] for header in self.stratified]
+        return np.concatenate([table, *totals], axis=-1) if totals else table
+
 
 @lru_cache(maxsize=32)
 def compartment_headers(structure: Structure) -> Headers:
@@ -50,17 +65,17 @@ def compartment_headers(structure: Structure) -> Headers:
 
 
 class Reader:
-    def __init__(self, job: Job, texts: Sequence[str]) -> None:
+    def __init__(self, job: Job, texts: Sequence[str], has_totals: bool = False) -> None:
         """`texts` are the job's shown expressions as they were typed; with none, the compartments are shown."""
-        self.job, self._texts = job, texts
+        self.job, self.texts, self._has_totals = job, texts, has_totals
 
     @cached_property
     def headers(self) -> Headers:
         structure, system = self.job.model.structure, self.job.system
-        if not self._texts:
+        if not self.texts:
             return compartment_headers(structure)
         indices = (tuple(v.index for v in system.variables_of(expression)) for expression in self.job.shown)
-        return Headers(dict(zip(self._texts, indices, strict=True)))
+        return Headers(dict(zip(self.texts, indices, strict=True)))
 
     @cached_property
     def _wants_rt(self) -> bool:
@@ -70,7 +85,7 @@ class Reader:
     def table(self, rows: Array, history: History) -> Array:
         """`rows` is by (run,) time and place."""
         job = self.job
-        if not self._texts:
+        if not self.texts:
             return rows[..., : job.model.structure.size]
         count = rows.size // rows.shape[-1]
         values = values_in_force(job.model.structure, history, job.times, count // len(job.times))
@@ -91,7 +106,8 @@ class Reader:
     def __call__(self, members: Members) -> tuple[Array, np.ndarray]:
         rows = members.rows
         table = self.table(rows, members.history)
-        for position, own in members.histories.items() if self._texts else ():
+        for position, own in members.histories.items() if self.texts else ():
             table[position] = self.table(rows[position], own)
+        table = self.headers.with_totals(table) if self._has_totals else table
         left = sum((rows[:, -1, part].sum(axis=1) for part in self.infected), np.zeros(len(rows)))
         return table.reshape(len(rows), -1), left == 0

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kompart.analysis.readings import Headers
+from kompart.analysis.traces import Trace
 from kompart.api.results import Plotted
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.diagnostics import Diagnostic, listing
+from kompart.diagnostics import Diagnostic, ModelError, listing
 from kompart.render.accounts import runs as accounts
 from kompart.render.passages import Passage
 from kompart.runtime.summary import exact_statistics
@@ -65,7 +68,9 @@ class Simulated(Plotted):
 class Run(Simulated):
     _rows: Array = field(repr=False)
     _drawn: Callable[[], Figure] | None = field(default=None, repr=False)
-    """Draws the figure, where that takes more rows than the run has."""
+    """Draws another figure than the time courses."""
+    _traced: Callable[[], Trace] | None = field(default=None, repr=False)
+    """Follows the run between its rows."""
 
     def __getitem__(self, column: str) -> Array:
         """By time and then indices: a compartment, one stratum, or an expression as it was given to `show`."""
@@ -74,11 +79,15 @@ class Run(Simulated):
     def _table(self) -> tuple[list[str], list[Array]]:
         return ["t", *self._headers.flat], [self.times, *self._rows.T]
 
-    def _curves(self) -> dict[str, Array]:
-        return {"q50": self._rows}
+    @cached_property
+    def _trace(self) -> Trace:
+        if self._traced:
+            with suppress(ModelError):
+                return self._traced()
+        return Trace(self.times, self._rows)
 
     def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.of_run(self.model, self.times, self._headers, self._rows)
+        return accounts.of_run(self.model, self._headers, self._trace)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return self._json(dict(zip(self._headers.flat, self._rows.T, strict=True)))
@@ -86,7 +95,7 @@ class Run(Simulated):
     def plot(self) -> Figure:
         from kompart.render.plots.courses import time_courses
 
-        return self._drawn() if self._drawn else time_courses(self.model, self.times, self._headers, self._curves())
+        return self._drawn() if self._drawn else time_courses(self.model, self._headers, self._trace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +110,7 @@ class Many(Simulated):
 @dataclass(frozen=True, eq=False)
 class Summary(Many):
     _statistics: Mapping[str, Array] = field(repr=False)
+    """By time, and by flat column and total."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -118,11 +128,12 @@ class Summary(Many):
         names = [f"{header}:{name}" for header in flat for name in statistics]
         return ["t", *names], [self.times, *(table[:, i] for i in range(len(flat)) for table in statistics.values())]
 
-    def _curves(self) -> dict[str, Array]:
-        return dict(self._statistics)
+    @property
+    def _trace(self) -> Trace:
+        return Trace(self.times, self._statistics["q50"], (self._statistics["q05"], self._statistics["q95"]))
 
     def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.of_many(self.model, self.times, self._headers, self._statistics, self.runs, self.extinct)
+        return accounts.of_many(self.model, self._headers, self._trace, self.runs, self.extinct)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         names, columns = self._table()
@@ -130,10 +141,10 @@ class Summary(Many):
         return self._json(dict(zip(names[1:], columns[1:], strict=True)), **more)
 
     def plot(self) -> Figure:
-        from kompart.render.plots.courses import time_courses
+        from kompart.render.plots.courses import has_bands, time_courses
 
-        caption = accounts.caption(self.runs, self.extinct)
-        return time_courses(self.model, self.times, self._headers, self._curves(), caption)
+        caption = accounts.caption(self.runs, self.extinct, has_bands(self._headers))
+        return time_courses(self.model, self._headers, self._trace, caption)
 
 
 def long_rows(numbers: np.ndarray, varied: Mapping[str, Array], times: Array, rows: Array) -> list[np.ndarray]:
@@ -158,8 +169,8 @@ class Ensemble(Many):
 
     def summary(self) -> Summary:
         sound = self._rows[~np.isnan(self._rows).all(axis=(1, 2))]
-        found = exact_statistics(sound.reshape(len(sound), -1))
-        statistics = {name: values.reshape(self._rows.shape[1:]) for name, values in found.items()}
+        found = exact_statistics(self._headers.with_totals(sound).reshape(len(sound), -1))
+        statistics = {name: values.reshape(len(self.times), -1) for name, values in found.items()}
         shared = self.model, self.times, self._headers, self.solver, self.warnings, self.seed
         return Summary(*shared, self.runs, self.extinct, self.failures, statistics)
 
@@ -168,8 +179,9 @@ class Ensemble(Many):
             np.arange(self.runs), self.varied, self.times, self._rows
         )
 
-    def _curves(self) -> dict[str, Array]:
-        return self.summary()._curves()
+    @property
+    def _trace(self) -> Trace:
+        return self.summary()._trace
 
     def _passages(self, steps: bool) -> list[Passage]:
         return self.summary()._passages(steps)
@@ -211,9 +223,12 @@ class Comparison(Plotted):
             np.concatenate(column) for column in zip(*parts, strict=True)
         ]
 
+    @property
+    def _traces(self) -> dict[str, Trace]:
+        return {name: result._trace for name, result in self.results.items()}
+
     def _passages(self, steps: bool) -> list[Passage]:
-        medians = {name: result._curves()["q50"] for name, result in self.results.items()}
-        return accounts.of_scenarios(self._first.model, self._first.times, self._first._headers, medians)
+        return accounts.of_scenarios(self._first.model, self._first._headers, self._traces)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return {"scenarios": {name: result.to_json() for name, result in self.results.items()}}
@@ -221,5 +236,6 @@ class Comparison(Plotted):
     def plot(self) -> Figure:
         from kompart.render.plots.courses import compared
 
-        curves = {name: result._curves() for name, result in self.results.items()}
-        return compared(self._first.model, self._first.times, self._first._headers, curves)
+        first = self._first
+        caption = accounts.caption(first.runs, None) if isinstance(first, Many) else ""
+        return compared(first.model, first._headers, self._traces, caption)

@@ -14,8 +14,10 @@ import numpy as np
 
 from kompart import limits
 from kompart.analysis.readings import Headers, Reader, compartment_headers
+from kompart.analysis.traces import Trace, traced
 from kompart.api import varying
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
+from kompart.compiler.expression import Expression
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
 from kompart.compiler.strata import expanded
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 
     from kompart.runtime.ensemble import Plan
 
-_SMOOTH_ROWS = 800
+_MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
 _METHODS = ("ode", "ssa", "tau")
 
 
@@ -63,12 +65,13 @@ def simulate(
     _check(rtol, atol, method, runs, seed, threads)
     is_single = runs == 1 and not (vary or summary or stream)
     times = output_times(until, step, model.structure.size)
+    texts = list(dict.fromkeys([show] if isinstance(show, str) else show)) if show else []
+    shown: tuple[Expression, ...] = ()
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
         solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol)
         headers, rows, found = compartment_headers(model.structure), solution.rows, solution.warnings
     else:
-        texts = list(dict.fromkeys([show] if isinstance(show, str) else show or ()))
         varied = (varying.grid if grid else varying.paired)(model, vary) if vary else {}
         model = varying.with_stand_ins(model, varied)
         shown = tuple(model.expression(Source("--show", text), in_output=True) for text in texts)
@@ -88,22 +91,22 @@ def simulate(
         found = solution.warnings + _undefined(headers, times, rows)
     _warn(found)
 
-    def finer() -> Figure:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)
-            return Run.plot(simulate(model, until, until / _SMOOTH_ROWS, rtol=rtol, atol=atol, show=show))
-
+    drawn = partial(_orbits, expanded(model), _phase_names(model, phase), until) if phase else None
     # Incidence is for each row, so it would change with the step.
-    is_coarse = (
-        1 < len(times) < _SMOOTH_ROWS
-        and method == "ode"
-        and "incidence" not in "".join(show or ())
-        and model.structure.size < 200
+    can_trace = (
+        method == "ode"
+        and 1 < len(times) <= _MOST_TRACED_ROWS
+        and model.structure.size < _MOST_TRACED_STATES
+        and not any("incidence" in text for text in texts)
     )
-    drawn = (
-        partial(_orbits, expanded(model), _phase_names(model, phase), until) if phase else finer if is_coarse else None
-    )
-    return Run(model, times, headers, solution.solver, found, None if method == "ode" else seed, rows, drawn)
+    tracing = partial(_traced, model, times, shown, texts, rtol, atol) if can_trace else None
+    return Run(model, times, headers, solution.solver, found, None if method == "ode" else seed, rows, drawn, tracing)
+
+
+def _traced(
+    model: Model, times: Array, shown: tuple[Expression, ...], texts: list[str], rtol: float | None, atol: float | None
+) -> Trace:
+    return traced(Reader(Job(model, times, shown, "ode", rtol, atol), texts))
 
 
 def compare(models: Mapping[str, Model], until: float, step: float = 1, **options: Any) -> Comparison:
@@ -153,10 +156,12 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
     def sink(numbers: np.ndarray, piece: Array) -> None:
         assert stream is not None
         header = long_header(plan.varied, headers) if numbers[0] == 0 else None
+        piece = piece.reshape(len(numbers), shape[0], -1)[..., : shape[1]]
         stream.writelines(tables.csv_chunks(header, long_rows(numbers, plan.values_of(numbers), job.times, piece)))
 
     if summary or stream:
-        statistics, whole = plan.statistics(read, shape[0] * shape[1], sink if stream else None)
+        cells = shape[0] * (shape[1] + len(headers.stratified))
+        statistics, whole = plan.statistics(Reader(job, read.texts, has_totals=True), cells, sink if stream else None)
     elif count * shape[0] * shape[1] > limits.OUTPUT_CELLS:
         message = f"{count:,} runs would hold more than the limit of {limits.OUTPUT_CELLS:,} numbers"
         raise error("E003", message, "ask for a summary, or write them to a .csv file")
@@ -174,7 +179,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
     extinct = whole.extinct / whole.sound if read.infected else None
     shared = job.model, job.times, headers, whole.solver, found, seed, count, extinct, whole.failures
     if summary or stream:
-        return Summary(*shared, {name: values.reshape(shape) for name, values in statistics.items()})
+        return Summary(*shared, {name: values.reshape(shape[0], -1) for name, values in statistics.items()})
     return Ensemble(*shared, plan.values_of(np.arange(count)), table.reshape(count, *shape))
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -14,10 +16,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from kompart.analysis.readings import Headers
+from kompart.analysis.traces import Trace
+from kompart.compiler.expression import EFFECTIVE
 from kompart.compiler.indices import Index
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.render.accounts.runs import shown_curves
+from kompart.render.accounts.runs import Pick, column, shown_picks
 from kompart.render.plots import style
 from kompart.render.words import phrase
 
@@ -28,79 +32,103 @@ _MOST_IN_LEGEND = 16
 _MOST_LINES = 1200
 
 
+def _is_effective(model: Model, header: str) -> bool:
+    return header.strip() in (EFFECTIVE.name, "R_t") and not model.names.find(header.strip())
+
+
 def column_label(model: Model, header: str) -> str:
-    name = model.names.find(header.strip())
-    return style.described(model.structure, name) if name else style.text(header, 30)
+    if name := model.names.find(header.strip()):
+        return style.described(model.structure, name)
+    return r"$\mathcal{R}_t$" if _is_effective(model, header) else style.text(header, 30)
 
 
 def title(model: Model, width: int = 60) -> str:
     return style.text(": ".join(filter(None, (model.title, model.scenario))), width)
 
 
-Curves = Mapping[str, Array]
-"""Tables by time and flat column: "q50", and for an ensemble also "q05" and "q95"."""
-
-
-def _draw(panel: Axes, times: Array, curves: Mapping[str, Array], label: str, number: int) -> None:
+def _draw(panel: Axes, trace: Trace, pick: Pick, label: str, number: int) -> None:
     look = style.line_style(number)
-    panel.plot(times, curves["q50"], label=label, **look)
-    if "q05" in curves:
-        panel.fill_between(times, curves["q05"], curves["q95"], color=look["color"], alpha=0.2, linewidth=0)
+    panel.plot(trace.times, pick(trace.table), label=label, **look)
+    if trace.band:
+        low, high = map(pick, trace.band)
+        panel.fill_between(trace.times, low, high, color=look["color"], alpha=0.2, linewidth=0)
     panel.margins(x=0)
 
 
-def time_courses(model: Model, times: Array, headers: Headers, curves: Curves, caption: str = "") -> Figure:
+def _mark_threshold(model: Model, panel: Axes, header: str) -> None:
+    if _is_effective(model, header):
+        panel.axhline(1, color="black", linewidth=0.8, linestyle="--")
+
+
+def time_courses(model: Model, headers: Headers, trace: Trace, caption: str = "") -> Figure:
     if any(headers.axes.values()):
-        return _by_strata(model, times, headers, curves, caption)
-    columns = {header: headers.select(curves.get("q95", curves["q50"]), header) for header in headers.axes}
-    groups = _by_scale(columns)
+        return _by_strata(model, headers, trace, caption)
+    low, high = trace.band or (trace.table, trace.table)
+    columns = {header: headers.select(high, header) for header in headers.axes}
+    groups = [group for alike in _by_kind(model, columns) for group in _by_scale(alike)]
     figure, axes = style.panels(len(groups), size=(7.5, 2.4 + 1.8 * len(groups)), sharex=True)
     for panel, group in zip(axes, groups, strict=True):
         for header in group:
-            own = {name: headers.select(table, header) for name, table in curves.items()}
-            _draw(panel, times, own, column_label(model, header), list(columns).index(header))
+            pick = partial(headers.select, header=header)
+            _draw(panel, trace, pick, column_label(model, header), list(columns).index(header))
+            _mark_threshold(model, panel, header)
         panel.set_ylabel(_quantity(model, group, columns))
-        if not any(np.any(headers.select(curves.get("q05", curves["q50"]), header) < 0) for header in group):
+        if not any(np.any(headers.select(low, header) < 0) for header in group):
             panel.set_ylim(bottom=0)
-        if len(group) <= _MOST_IN_LEGEND:
+        if len(group) <= _MOST_IN_LEGEND and panel.get_ylabel() != column_label(model, group[0]):
             style.legend_beside(panel)
     axes[0].set_title(title(model))
     axes[-1].set_xlabel("\n".join(filter(None, (style.time_label(model.structure), caption))))
     return figure
 
 
-def _by_strata(model: Model, times: Array, headers: Headers, curves: Curves, caption: str) -> Figure:
+def _label_panel(model: Model, panel: Axes, header: str, suffix: str = "") -> None:
+    heading = column_label(model, header) + style.text(suffix)
+    quantity = _quantity(model, [header], {header: np.array(panel.dataLim.y1)})
+    panel.set_title(heading * (heading != quantity), fontsize=10)
+    panel.set(xlabel=style.time_label(model.structure), ylabel=quantity)
+    _mark_threshold(model, panel, header)
+
+
+def has_bands(headers: Headers) -> bool:
+    """Whether an ensemble's time courses have few enough strata for that."""
+    return any(math.prod(shape) <= len(style.COLOURS) for shape in headers.packing.shapes.values())
+
+
+def _by_strata(model: Model, headers: Headers, trace: Trace, caption: str) -> Figure:
     """A panel for each compartment. Few strata get a colour each; many are coloured by their first index."""
     figure, axes = style.grid_of(len(headers.axes))
     keys: dict[tuple[Index, ...], list[Axes]] = {}
     for panel, (header, indices) in zip(axes, headers.axes.items(), strict=True):
-        own = {name: table[:, headers.packing.part(header)] for name, table in curves.items()}
-        strata = own["q50"].shape[1]
+        part, times = headers.packing.part(header), trace.times
+        own, strata = trace.table[:, part], part.stop - part.start
         if strata <= len(style.COLOURS):
             for number, labels in enumerate(product(*(index.labels for index in indices))):
-                _draw(
-                    panel,
-                    times,
-                    {name: table[:, number] for name, table in own.items()},
-                    style.text(", ".join(labels)),
-                    number,
-                )
+                _draw(panel, trace, column(part.start + number), style.text(", ".join(labels)), number)
         else:
             chosen, rows = np.arange(strata)[:: -(-strata // _MOST_LINES)], slice(None, None, -(-len(times) // 1500))
-            lines = [np.column_stack([times[rows], own["q50"][rows, i]]) for i in chosen]
+            lines = [np.column_stack([times[rows], own[rows, i]]) for i in chosen]
             colours = colormaps["viridis"](chosen // (strata // len(indices[0])) / max(1, len(indices[0]) - 1))
             panel.add_collection(
                 LineCollection(lines, colors=colours, linewidths=1.1 if strata < 40 else 0.5, rasterized=strata > 200)
             )
             panel.margins(x=0)
-        panel.set_title(column_label(model, header), fontsize=10)
-        panel.set(xlabel=style.time_label(model.structure), ylabel=_quantity(model, [header], {header: own["q50"]}))
+        _label_panel(model, panel, header)
         keys.setdefault(indices if strata <= len(style.COLOURS) else indices[:1] * 2, []).append(panel)
     for indices, its_panels in keys.items():
         _add_key(figure, indices, its_panels, is_only=len(keys.keys() - {()}) == 1)
-    wrapped = style.text(caption, int(10 * figure.get_figwidth()))
-    figure.suptitle("\n".join(filter(None, (title(model), wrapped))), fontsize=11)
+    figure.suptitle(title(model), fontsize=11)
+    _add_caption(figure, caption)
     return figure
+
+
+def _add_caption(figure: Figure, caption: str) -> None:
+    """The layout keeps room for one thing below the panels, so a legend there carries the caption."""
+    wrapped = style.text(caption, int(12 * figure.get_figwidth()))
+    if caption and figure.legends:
+        figure.legends[0].set_title(wrapped)
+    elif caption:
+        figure.supxlabel(wrapped, fontsize=10)
 
 
 def _add_key(figure: Figure, indices: tuple[Index, ...], panels: list[Axes], is_only: bool) -> None:
@@ -118,25 +146,29 @@ def _add_key(figure: Figure, indices: tuple[Index, ...], panels: list[Axes], is_
         bar.set_label(style.text(indices[0].name))
 
 
-def compared(model: Model, times: Array, headers: Headers, scenarios: Mapping[str, Curves]) -> Figure:
-    names = [(header, name) for header, name, _ in shown_curves(headers, next(iter(scenarios.values()))["q50"], 8)]
-    figure, axes = style.grid_of(len(names))
-    for number, (scenario, curves) in enumerate(scenarios.items()):
-        shown = {key: [curve for *_, curve in shown_curves(headers, table, 8)] for key, table in curves.items()}
-        for position, panel in enumerate(axes):
-            _draw(panel, times, {key: found[position] for key, found in shown.items()}, style.text(scenario), number)
-    for panel, (header, name) in zip(axes, names, strict=True):
-        panel.set_title(column_label(model, header) + style.text(name.removeprefix(header)), fontsize=10)
-        panel.set(
-            xlabel=style.time_label(model.structure),
-            ylabel=_quantity(model, [header], {header: np.array(panel.get_ylim())}),
-        )
-    handles = list(axes[0].lines)
+def compared(model: Model, headers: Headers, scenarios: Mapping[str, Trace], caption: str) -> Figure:
+    shown = list(shown_picks(headers, 8))
+    figure, axes = style.grid_of(len(shown))
+    for panel, (header, name, pick) in zip(axes, shown, strict=True):
+        for number, (scenario, trace) in enumerate(scenarios.items()):
+            _draw(panel, trace, pick, style.text(scenario), number)
+        _label_panel(model, panel, header, name.removeprefix(header))
+    handles = list(axes[0].lines)[: len(scenarios)]
     figure.legend(
         handles, [str(line.get_label()) for line in handles], loc="outside lower center", ncols=4, frameon=False
     )
     figure.suptitle(style.text(model.title))
+    _add_caption(figure, caption)
     return figure
+
+
+def _by_kind(model: Model, columns: Mapping[str, Array]) -> list[dict[str, Array]]:
+    """Rt and the parameters are not amounts, so they share no axis with those."""
+    kinds: dict[tuple[bool, bool], dict[str, Array]] = {}
+    for header, values in columns.items():
+        is_parameter = model.names.find(header.strip()) in model.structure.parameters
+        kinds.setdefault((is_parameter, _is_effective(model, header)), {})[header] = values
+    return list(kinds.values())
 
 
 def _by_scale(columns: Mapping[str, Array]) -> list[list[str]]:
@@ -152,7 +184,7 @@ def _by_scale(columns: Mapping[str, Array]) -> list[list[str]]:
 def _quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) -> str:
     names = [model.names.find(header.strip()) or "" for header in headers]
     if not set(names) <= set(model.compartments):
-        return style.text(headers[0], 30) if len(headers) == 1 else phrase("Value")
+        return column_label(model, headers[0]) if len(headers) == 1 else phrase("Value")
     units = {model.structure.quantities[name].unit for name in names}
     if len(units) == 1 and "" not in units:
         return f"{phrase('Size')} ({style.text(units.pop())})"

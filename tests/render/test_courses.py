@@ -1,0 +1,78 @@
+"""What is said and drawn of a simulation."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import kompart
+
+pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
+
+SIR_PEAK = 1000 * (1 - (1 + math.log(0.99 * 3)) / 3)
+SIR = "compartment S = 990, I = 10, R\nparameter β = 0.3, γ = 0.1\nS -> I @ β * S * I / 1000\nI -> R @ γ * I\n"
+DYING = "index i = 1..30\ncompartment X[i] = 10\nparameter μ = 1\nX[i] -> @ μ * X[i]\n"
+
+
+def numbers(result, opening):
+    [line] = (line for line in str(result).splitlines() if line.strip().startswith(f"{opening} "))
+    return [float(word) for word in line.strip().removeprefix(opening).split()]
+
+
+@given(until=st.floats(50, 1e6), rows=st.integers(1, 40))
+def test_a_peak_does_not_depend_on_the_rows(until, rows):
+    run = kompart.simulate(kompart.parse(SIR), until, until / rows)
+    assert "peak" in str(run)
+    assert numbers(run, "I")[1] == pytest.approx(SIR_PEAK, rel=1e-5)
+    assert run.plot().axes[0].lines[1].get_ydata().max() == pytest.approx(SIR_PEAK, rel=1e-5)
+
+
+@pytest.mark.parametrize("native", ["1", "0"])
+@pytest.mark.parametrize("cut", ["at 7.3: A -> @ 0.9 * A", "at 7.3: r = -1", f"when A > {math.exp(0.2 * 7.3)}: r = -1"])
+def test_the_peak_of_an_expression_that_an_event_cuts_off(monkeypatch, native, cut):
+    monkeypatch.setenv("KOMPART_NATIVE", native)
+    model = kompart.parse(f"compartment A = 1\nparameter r = 0.2\n-> A @ r * A\n{cut}")
+    _, height, time, _ = numbers(kompart.simulate(model, 15, 5, show=["2 * A"]), "2 * A")
+    assert (height, time) == pytest.approx((2 * math.exp(0.2 * 7.3), 7.3), rel=1e-5)
+
+
+def test_pulses_in_step_with_the_rows_are_seen():
+    model = kompart.parse("compartment A\n-> A @ 1\nevery 1: A -> @ A")
+    assert numbers(kompart.simulate(model, 100), "A")[1] == pytest.approx(1, rel=1e-5)
+
+
+def test_each_scenario_has_its_own_peak():
+    model = kompart.parse(SIR)
+    both = kompart.compare({"usual": model, "fast": model.with_values({"β": 0.5})}, 200, 50)
+    lines = {line.split()[1]: float(line.split()[3]) for line in str(both).splitlines() if line.split()[0] == "I"}
+    assert lines == pytest.approx({"usual": SIR_PEAK, "fast": 1000 * (1 - (1 + math.log(0.99 * 5)) / 5)}, rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"method": "ssa"}, {"vary": {"β": [0.2, 0.3]}}, {"show": ["incidence(γ * I)"]}])
+def test_what_is_read_from_the_rows_is_not_called_a_peak(options):
+    text = str(kompart.simulate(kompart.parse(SIR), 60, 20, **options))
+    assert "highest row" in text
+    assert "peak" not in text
+
+
+def test_more_detail_than_can_be_followed_is_owned_up_to():
+    model = kompart.parse("compartment A = 1\n-> A @ 1 + sin(2000 * t)\nA -> @ 2000 * A")
+    assert "highest row" in str(kompart.simulate(model.with_values({"A": 0}), 100))
+
+
+@pytest.mark.parametrize("summary", [False, True])
+def test_the_band_of_all_strata_is_that_of_their_sum(summary):
+    model, options = kompart.parse(DYING), {"method": "ssa", "runs": 2500, "seed": 1, "summary": summary}
+    exact = stats.binom(300, math.exp(-1)).ppf([0.5, 0.05, 0.95])
+    assert numbers(kompart.simulate(model, 1, **options), "X (all strata)")[3:] == pytest.approx(exact, abs=2)
+    [panel] = kompart.compare({"one": model, "two": model}, 1, **options).plot().axes
+    corners = panel.collections[0].get_paths()[0].vertices
+    assert np.unique(corners[corners[:, 0] == 1, 1]) == pytest.approx(exact[1:], abs=2)
+
+
+def test_rt_and_parameters_have_axes_of_their_own():
+    axes = kompart.simulate(kompart.parse(SIR), 60, show=["I / 100", "Rt", "β"]).plot().axes
+    assert [panel.get_ylabel() for panel in axes] == ["I / 100", r"$\mathcal{R}_t$", r"$\beta$"]

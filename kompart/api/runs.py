@@ -17,7 +17,7 @@ from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
 from kompart.diagnostics import Diagnostic, ModelError, listing
 from kompart.render.accounts import runs as accounts
-from kompart.render.passages import Passage
+from kompart.render.passages import Passage, Sentence
 from kompart.runtime.summary import exact_statistics
 
 if TYPE_CHECKING:
@@ -228,7 +228,12 @@ class Comparison(Plotted):
         return {name: result._trace for name, result in self.results.items()}
 
     def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.of_scenarios(self._first.model, self._first._headers, self._traces)
+        captions = [
+            Sentence((f"{name}: ", accounts.caption(result.runs, result.extinct, has_band=False), "."))
+            for name, result in self.results.items()
+            if isinstance(result, Many)
+        ]
+        return [*captions, *accounts.of_scenarios(self._first.model, self._first._headers, self._traces)]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return {"scenarios": {name: result.to_json() for name, result in self.results.items()}}
@@ -238,4 +243,7 @@ class Comparison(Plotted):
 
         first = self._first
         caption = accounts.caption(first.runs, None) if isinstance(first, Many) else ""
+        shares = {name: result.extinct for name, result in self.results.items() if isinstance(result, Many)}
+        if died_out := ", ".join(f"{100 * x:.3g}% ({name})" for name, x in shares.items() if x is not None):
+            caption += f"; the infection has died out in {died_out}"
         return compared(first.model, first._headers, self._traces, caption)

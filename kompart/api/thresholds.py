@@ -41,6 +41,7 @@ class Threshold(Result):
             "dies_out": self.dies_out,
             "crossings": [asdict(crossing) for crossing in self._found.crossings],
             "range": list(self._found.searched),
+            "cut_short": self._found.is_cut_short,
             "constants": self._found.r0.constants,
         }
 

@@ -96,8 +96,10 @@ def simulate(
         return
     elif is_piped and "stream" not in chosen:
         sys.stdout.write(result.to_csv())
-    if (extinct := getattr(result, "extinct", None)) is not None:
-        print(f"the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)
+    for name, each in (result.results if others else {"": result}).items():
+        if (extinct := getattr(each, "extinct", None)) is not None:
+            opening = f"{name}: " * bool(others)
+            print(f"{opening}the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)
 
 
 @app.command

@@ -86,8 +86,13 @@ class Compiled:
         return NativeSolver(self.system, self.layout)
 
 
-@lru_cache(maxsize=32)
 def compiled(structure: Structure, integrands: tuple[Expression, ...] = ()) -> Compiled:
+    # The cache would take a call that leaves out the default for another, and compile twice.
+    return _compiled(structure, integrands)
+
+
+@lru_cache(maxsize=32)
+def _compiled(structure: Structure, integrands: tuple[Expression, ...]) -> Compiled:
     return Compiled(System(structure, integrands))
 
 

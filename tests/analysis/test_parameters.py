@@ -41,9 +41,11 @@ def test_no_threshold_and_several():
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     model, words = kompart.load("sir"), "Time ran out in the search over β"
     assert words not in str(kompart.threshold(model, "β"))
+    assert kompart.threshold(model, "β").to_json()["cut_short"] is False
     monkeypatch.setattr("kompart.analysis.threshold._SECONDS", -1)
     monkeypatch.setattr("kompart.analysis.surface.Surface.quickly", lambda _, varied: np.nan * varied["β"])
     assert words in str(kompart.threshold(model, "β"))
+    assert kompart.threshold(model, "β").to_json()["cut_short"] is True
 
 
 def test_a_pole_is_no_threshold():
@@ -136,6 +138,13 @@ def test_a_map_shows_what_varies():
     for result, column in ((sizes, "peak"), (finals, "R")):
         painted = result.plot().axes[0].collections[0].get_array()
         assert np.array_equal(painted, result[column].reshape(3, 2)[[1, 2, 0]].T)
+
+
+@pytest.mark.parametrize(("rates", "scale"), [([0, 0.01, 0.02], "linear"), ([0, 0.5, 1], "log")])
+def test_a_map_over_decades_has_a_logarithmic_scale(rates, scale):
+    model = kompart.parse(SIS.format("β") + "\ncompartment A = 1\nparameter r = 0\n-> A @ r * A")
+    figure = kompart.sweep(model, {"r": rates, "p": [0.1, 0.2]}, until=10, show=["A"]).plot()
+    assert figure.axes[1].get_yscale() == scale
 
 
 def test_a_sweep_has_no_r0_where_the_population_grows():

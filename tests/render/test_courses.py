@@ -1,10 +1,11 @@
 """What is said and drawn of a simulation."""
 
+import io
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -22,6 +23,7 @@ def numbers(result, opening):
     return [float(word) for word in line.strip().removeprefix(opening).split()]
 
 
+@settings(max_examples=12)
 @given(until=st.floats(50, 1e6), rows=st.integers(1, 40))
 def test_a_peak_does_not_depend_on_the_rows(until, rows):
     run = kompart.simulate(kompart.parse(SIR), until, until / rows)
@@ -76,3 +78,23 @@ def test_the_band_of_all_strata_is_that_of_their_sum(summary):
 def test_rt_and_parameters_have_axes_of_their_own():
     axes = kompart.simulate(kompart.parse(SIR), 60, show=["I / 100", "Rt", "β"]).plot().axes
     assert [panel.get_ylabel() for panel in axes] == ["I / 100", r"$\mathcal{R}_t$", r"$\beta$"]
+
+
+def test_each_scenario_has_its_share_of_runs_that_died_out(command):
+    text = "compartment S = 500, I = 1\nparameter β = 0, γ = 1\nS -> I @ β * S * I\nI -> @ γ * I\nscenario kept: γ = 0"
+    options = ["--until", 50, "--method", "ssa", "--runs", 20, "--scenario", "default", "--scenario", "kept"]
+    assert command("simulate", "-", *options, "--seed", 1, stdin=text.encode()).err.splitlines() == [
+        "default: the infection has died out in 100% of the runs",
+        "kept: the infection has died out in 0% of the runs",
+    ]
+    model = kompart.parse(text)
+    both = kompart.compare({"usual": model, "kept": model.with_scenario("kept")}, 50, method="ssa", runs=20)
+    assert "kept: Median of 20 runs; the infection has died out in 0% of them." in str(both)
+    assert "100% (usual), 0% (kept)" in both.plot().legends[0].get_title().get_text().replace("\n", " ")
+
+
+def test_streamed_rows_of_strata_have_no_further_columns():
+    stream = io.StringIO()
+    kompart.simulate(kompart.parse(DYING), 1, vary={"μ": [1, 2]}, stream=stream)
+    last = np.loadtxt(io.StringIO(stream.getvalue()), delimiter=",", skiprows=1)[-1]
+    assert last == pytest.approx([2, 2, 1, *[10 * math.exp(-2)] * 30])

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -47,6 +47,8 @@ def tornado(
         else (min(8.5, 2.5 + 2.5 * len(columns)), 1 + 0.24 * len(names))
     )
     figure, axes = style.panels(1, len(columns), size, sharey=True)
+    longest = max((abs(values[name] or 0) for values in columns.values() for name in names), default=0)
+    reach = 1.45 * max(1.0 * bool(noise), longest) or 1
     for panel, (heading, values) in zip(axes, columns.items(), strict=True):
         lengths = [values[name] or 0.0 for name in names]
         bars = panel.barh(range(len(names)), lengths, color=[style.COLOURS[2 * (v > 0)] for v in lengths], height=0.65)
@@ -56,7 +58,6 @@ def tornado(
         panel.axvline(0, color="black", linewidth=0.8)
         if noise:
             panel.axvspan(-noise, noise, color="#00000018", linewidth=0)
-        reach = 1.45 * max([1.0 * bool(noise), *map(abs, lengths)]) or 1
         panel.set(xlim=(-reach, reach), xlabel=label, title=heading)
         panel.grid(axis="y", visible=False)
     labels = [style.described(model.structure, n, 40) if described else style.mathematics(Symbol(n)) for n in names]
@@ -119,10 +120,19 @@ def outcome_maps(model: Model, axes: Mapping[str, Array], outcomes: Mapping[str,
     figure, panels = style.grid_of(len(outcomes), width=4.8)
     for panel, (heading, numbers) in zip(panels, outcomes.items(), strict=True):
         xs, ys, grid = _in_order(axes, numbers)
-        figure.colorbar(panel.pcolormesh(xs, ys, grid, shading="nearest", rasterized=True), ax=panel)
+        mesh = panel.pcolormesh(xs, ys, grid, shading="nearest", norm=_colour_scale(grid), rasterized=True)
+        figure.colorbar(mesh, ax=panel, extend="min" if np.any(mesh.norm(grid) < 0) else "neither")
         _label_map(panel, model, axes, heading)
     figure.suptitle(title(model))
     return figure
+
+
+def _colour_scale(grid: Array) -> Normalize:
+    """Logarithmic, over six decades at most, where an even scale would give most of the map one colour."""
+    known = grid[np.isfinite(grid)]
+    if known.size and known.min() > 0 and np.median(known) < known.max() / 20:
+        return LogNorm(max(known.min(), 1e-6 * known.max()), known.max())
+    return Normalize(*((known.min(), known.max()) if known.size else (0, 1)))
 
 
 def _in_order(axes: Mapping[str, Array], numbers: Array) -> tuple[Array, Array, Array]:

@@ -121,7 +121,7 @@ def outcome_maps(model: Model, axes: Mapping[str, Array], outcomes: Mapping[str,
     for panel, (heading, numbers) in zip(panels, outcomes.items(), strict=True):
         xs, ys, grid = _in_order(axes, numbers)
         mesh = panel.pcolormesh(xs, ys, grid, shading="nearest", norm=_colour_scale(grid), rasterized=True)
-        figure.colorbar(mesh, ax=panel, extend="min" if np.any(mesh.norm(grid) < 0) else "neither")
+        figure.colorbar(mesh, ax=panel, extend="min" if np.any(grid < mesh.get_clim()[0]) else "neither")
         _label_map(panel, model, axes, heading)
     figure.suptitle(title(model))
     return figure

@@ -43,7 +43,7 @@ def jump_kernel(system: System, method: str, lanes: int) -> Kernel:
     module, layout, structure = jit.new_module(), JumpLayout(system), system.structure
     if method == "ssa" and not structure.indices and len(structure.flows) <= direct.MOST_FLOWS and not system.drifts:
         return Kernel(module, direct.emit_direct(module, system, layout, lanes), layout)
-    network = Network(module, system, layout)
+    network = Network(module, system, layout, keeps_sums=method == "ssa")
     advance = rejection.emit_rejection(network) if method == "ssa" else leaping.emit_leaping(network)
     return Kernel(module, advance, layout, network.tables)
 

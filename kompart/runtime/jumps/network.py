@@ -2,36 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from kompart import limits
-from kompart.compiler.expression import TIME, Apply, Expression, Number, Symbol, free_variables, walk
+from kompart.compiler.expression import TIME, ZERO, Apply, Expression, Number, Symbol, free_variables, walk
 from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.indices import Subscript, Variable, count, variables_in
 from kompart.compiler.numeric import Array
-from kompart.diagnostics import error
+from kompart.diagnostics import Span, error
 from kompart.runtime import ir, work
-from kompart.runtime.channels import Whole, places
+from kompart.runtime.channels import Packing, Whole, places
 from kompart.runtime.jumps.intervals import bounded
 from kompart.runtime.jumps.layout import JumpLayout
+from kompart.runtime.jumps.pools import Pool, pooled, uses
 from kompart.runtime.lowering import Lowering
 from kompart.runtime.system import System
 
 Numbers = Sequence[ir.Real]
 """One value, or the two ends of an interval."""
+Group = tuple[Sequence[Variable], Expression, int, Span | None]
+"""An expression for each combination of some variables, the number of the first, and its place in the file."""
 
 
 class Network:
-    def __init__(self, module: Any, system: System, layout: JumpLayout) -> None:
+    def __init__(self, module: Any, system: System, layout: JumpLayout, keeps_sums: bool) -> None:
         self.module, self.system, self.layout, self.channels = module, system, layout, system.channels
-        self.rates = [written_in_full(system.structure, flow.rate) for flow in system.structure.flows]
+        structure, pools = system.structure, dict[Expression, Pool]()
+        written = [
+            written_in_full(structure, expression)
+            for expression in (*(flow.rate for flow in structure.flows), system.switches.guard or ZERO)
+        ]
+        *self._rates, self._guard = (pooled(structure, e, pools, exact=True) if keeps_sums else e for e in written)
+        self._bounded = [pooled(structure, rate, pools, exact=False) if keeps_sums else rate for rate in self._rates]
+        self.pools, self.totals = list(pools.values()), Packing({pool.name: pool.shape for pool in pools.values()})
+        self.sums: dict[int, int] = defaultdict(lambda: layout.reserve(self.totals.size))
+        """For each copy of the state in memory, where the pools' totals are that go with it."""
         self._tables: list[Array] = []
         self.stamp, self.result = layout.reserve(1), layout.reserve(2)
         """A sum is computed once for each value of the stamp. Functions leave their numbers at `result`."""
+        self.slack = layout.reserve(1)
+        """1, or 0 to have bounds that allow the state no leeway."""
         rows, columns, amounts = self.channels.entries
         pairs, which = np.unique(np.column_stack([columns, rows]), axis=0, return_inverse=True)
         net = np.bincount(which.ravel(), amounts, len(pairs))
@@ -62,46 +77,51 @@ class Network:
             yield place.lane_as_index(0), change
 
     def dependents(self) -> list[int]:
-        """Stores the channels whose rates depend on each place of the state; and last, on time."""
-        channels, size = self.channels, self.system.size
+        """Stores the channels whose rates depend on each place; see `users`."""
+        channels = self.channels
         rows, columns, amounts = channels.entries
-        found = [np.column_stack([rows, columns])[amounts < 0]]
-        for flow, rate, first in zip(channels.flows, self.rates, channels.packing.starts.values(), strict=True):
-            own = count(variable.index for variable in flow.variables)
-            for symbol, bound in set(_uses(rate, ())):
+        flows = [
+            (flow.variables, rate, first, flow.span)
+            for flow, rate, first in zip(channels.flows, self._bounded, channels.packing.starts.values(), strict=True)
+        ]
+        return self.users(flows, channels.count, np.column_stack([rows, columns])[amounts < 0])
+
+    def users(self, groups: Iterable[Group], total: int, *more: Whole) -> list[int]:
+        """Stores who depends on each place of the state, then on time, and then on each pool's total.
+
+        `more` are further pairs of a place and a user.
+        """
+        size, found = self.system.size, [np.empty((0, 2), dtype=np.int64), *more]
+        starts = self.channels.states.starts | {TIME.name: size}
+        starts |= {name: size + 1 + start for name, start in self.totals.starts.items()}
+        for variables, expression, first, span in groups:
+            own = count(variable.index for variable in variables)
+            for symbol, bound in set(uses(expression)):
                 inner = [v for v in variables_in(symbol.subscripts) if v in bound]
                 renamed = [
                     Subscript(s.index, Variable(f"#{s.variable.name}", s.index), s.offset) if s.variable in inner else s
                     for s in symbol.subscripts
                 ]
                 if own * count(v.index for v in inner) > limits.ELEMENTS:
-                    raise error(
-                        "E003", "too many strata depend on each other for a stochastic run", "use fewer", flow.span
-                    )
-                if symbol.name in channels.states.starts:
-                    used = places(renamed, [*flow.variables, *(Variable(f"#{v.name}", v.index) for v in inner)])
+                    raise error("E003", "too many strata depend on each other for a stochastic run", "use fewer", span)
+                if symbol.name in starts:
+                    used = places(renamed, [*variables, *(Variable(f"#{v.name}", v.index) for v in inner)])
                     users = first + np.repeat(np.arange(own), len(used) // own)
-                    found.append(np.column_stack([channels.states.starts[symbol.name] + used, users])[used >= 0])
-                elif symbol.name == TIME.name:
-                    found.append(np.column_stack([np.full(own, size), first + np.arange(own)]))
-        places_, users = np.divmod(
-            np.unique(np.concatenate(found) @ [max(1, channels.count), 1]), max(1, channels.count)
-        )
-        return self.lists(places_, size + 1, users)
+                    found.append(np.column_stack([starts[symbol.name] + used, users])[used >= 0])
+        places_, users = np.divmod(np.unique(np.concatenate(found) @ [max(1, total), 1]), max(1, total))
+        return self.lists(places_, size + 1 + self.totals.size, users)
 
     def emit_rate(self, name: str, states: Sequence[int], times: Sequence[int]) -> ir.Function:
         """name(memory, tables, channel): its rate; or bounds on it, given two places for the state and for time."""
         code = ir.Function(self.module, name, ["buffer", "buffer", "index"], lanes=1)
         code.llvm.attributes.add("noinline")
         (memory, tables), [channel] = code.buffers, code.indices
-        lower = _OneChannel(self, code, states, times)
+        lower = OneChannel(self, code, states, times)
         starts = list(self.channels.packing.starts.values())
 
         def emit_flow(number: int) -> None:
-            rest = channel + -starts[number]
-            for variable in reversed(self.channels.flows[number].variables):
-                rest, lower.places[variable] = rest.divided(len(variable.index))
-            for i, value in enumerate(lower(self.rates[number])):
+            lower.go_to(self.channels.flows[number].variables, channel + -starts[number])
+            for i, value in enumerate(lower((self._rates if len(states) == 1 else self._bounded)[number])):
                 memory[self.result + i] = value
 
         code.choose(channel, starts, emit_flow)
@@ -117,35 +137,33 @@ class Network:
 
     def emit_guard(self) -> ir.Function:
         code = ir.Function(self.module, "guard", ["buffer"], lanes=1)
-        guard = self.system.switches.guard
         code.buffers[0][self.stamp] += 1
-        lower = _OneChannel(self, code, [self.layout.state], [work.RATE_TIME])
-        code.buffers[0][work.GUARD] = 0 if guard is None else lower(written_in_full(self.system.structure, guard))[0]
+        lower = OneChannel(self, code, [self.layout.state], [work.RATE_TIME])
+        code.buffers[0][work.GUARD] = lower(self._guard)[0]
         code.finish()
         return code
 
 
-def _uses(expression: Expression, bound: tuple[Variable, ...]) -> Iterator[tuple[Symbol, tuple[Variable, ...]]]:
-    if isinstance(expression, Symbol):
-        yield expression, bound
-    elif isinstance(expression, Apply):
-        for argument in expression.arguments:
-            yield from _uses(argument, (*bound, expression.detail) if expression.operator == "sum" else bound)
-
-
-class _OneChannel:
+class OneChannel:
     def __init__(self, network: Network, code: ir.Function, states: Sequence[int], times: Sequence[int]) -> None:
         self._network, self._code, self._memory = network, code, code.buffers[0]
         self._sides = [Lowering(code, network.system, self._memory, network.layout, state) for state in states]
         self.places: dict[Variable, ir.Index] = {}
         self._sums: dict[Expression, int] = {}
-        for side, time in zip(self._sides, times, strict=True):
+        for side, state, time in zip(self._sides, states, times, strict=True):
             side.places, side.arrays[TIME.name], side.remembers = self.places, (self._memory, time), False
+            side.arrays |= {name: (self._memory, network.sums[state] + i) for name, i in network.totals.starts.items()}
+        self._varying = (TIME.name, *network.system.structure.compartments, *network.totals.starts)
+
+    def go_to(self, variables: Sequence[Variable], position: ir.Index) -> None:
+        """Gives the variables the values of their combination with this number."""
+        for variable in reversed(variables):
+            position, self.places[variable] = position.divided(len(variable.index))
 
     def __call__(self, expression: Expression) -> Numbers:
         exact = self._sides[0]
         is_summed = any(isinstance(part, Apply) and part.operator == "sum" for part in walk(expression))
-        varies = not expression.names.isdisjoint((TIME.name, *self._network.system.structure.compartments))
+        varies = not expression.names.isdisjoint(self._varying)
         if isinstance(expression, Number | Symbol):
             return [side(expression) for side in self._sides]
         if not is_summed and (len(self._sides) == 1 or not varies):

@@ -13,9 +13,12 @@ from kompart.runtime.ir import Function, Index, Variable
 from kompart.runtime.jumps.layout import write_rows
 from kompart.runtime.jumps.network import Network
 from kompart.runtime.jumps.random import Generator
+from kompart.runtime.jumps.totals import Totals
 from kompart.runtime.work import Status
 
 _LEEWAY = 0.1
+_FURTHER_LEEWAY = 0.03
+"""For a sum of bounds, which have their leeway already."""
 
 
 class _Engine:
@@ -28,6 +31,9 @@ class _Engine:
         self.rate = network.emit_rate("rate", [layout.state], [work.RATE_TIME])
         self.bounds = network.emit_rate("bounds", [self.low, self.high], [self.window, self.window + 1])
         self.guard, self.dependents = network.emit_guard(), network.dependents()
+        bands = [self.low, self.high]
+        self.exact_totals = Totals(network, [layout.state], [work.RATE_TIME], bands, _LEEWAY)
+        self.bounded_totals = Totals(network, bands, [self.window, self.window + 1], bands, _FURTHER_LEEWAY)
         self.renew = self._emit_renewal()
 
     def _emit_renewal(self) -> Function:
@@ -35,6 +41,7 @@ class _Engine:
         code = Function(self.network.module, "renew", ["buffer", "buffer", "index"], lanes=1)
         code.llvm.attributes.add("noinline")
         memory, tables = code.buffers
+        self.bounded_totals.follow(code, code.indices[0], code)
         memory[self.network.stamp] += 1
         with self.network.each(tables, self.dependents, code.indices[0]) as (user,):
             node = self._bound(code, user.lane_as_index(0))
@@ -56,7 +63,7 @@ class _Engine:
     def _centre(self, code: Function, place: Index) -> None:
         memory = code.buffers[0]
         size = memory[place + self.layout.state]
-        leeway = (size * _LEEWAY).call("floor").at_least((size > 3).select(2, 0))
+        leeway = (size * _LEEWAY).call("floor").at_least((size > 3).select(2, 0)) * memory[self.network.slack]
         memory[place + self.low], memory[place + self.high] = size - leeway, size + leeway
 
     def _open_window(self, code: Function) -> None:
@@ -66,25 +73,33 @@ class _Engine:
         memory[self.window] = start * (1 + work.TIME_MARGIN) + 1e-300
         memory[self.window + 1] = (memory[work.STEP] * (1 - work.TIME_MARGIN)).at_least(memory[self.window])
 
-    def _start(self, code: Function) -> None:
+    def _emit_start(self) -> Function:
+        """start(memory, tables, slack): all bounds, from nothing."""
+        code = Function(self.network.module, "start", ["buffer", "buffer", "index"], lanes=1)
+        code.llvm.attributes.add("noinline")
         memory = code.buffers[0]
         with code.loop(self.layout.length, self.layout.header) as i:
             memory[i] = 0
-        memory[self.network.stamp] = 1
+        memory[self.network.stamp], memory[self.network.slack] = 1, code.indices[0].as_real()
         with code.loop(self.size) as place:
             self._centre(code, place)
         self._open_window(code)
+        self.exact_totals.start(code)
+        self.bounded_totals.start(code)
         with code.loop(self.count) as channel:
             self._bound(code, channel)
         with code.loop(2**self.depth, 1) as back:
             node = back * -1 + 2**self.depth
             memory[node + self.tree] = memory[node * 2 + self.tree] + memory[node * 2 + (self.tree + 1)]
+        code.finish()
+        return code
 
     def emit(self) -> Function:
+        start = self._emit_start()
         code = Function(self.network.module, "advance", work.ADVANCE, lanes=1)
         memory, tables = code.buffers[0], code.buffers[3]
         random, drawn = Generator(memory, self.layout.generator), Variable(code.index(0))
-        self._start(code)
+        code.call(start, memory, tables, 1)
         memory[work.RATE_TIME] = memory[self.window]
         code.call(self.guard, memory)
         before = memory[work.GUARD]
@@ -92,6 +107,9 @@ class _Engine:
             lambda: memory[work.STATUS].compare("==", Status.RUNNING) & (drawn.value < code.indices[0])
         ):
             drawn.value += 1
+            # The leeway may reach a pole that the state does not, as in 1 / (K − N).
+            with code.if_any(~(memory[self.tree + 1] < 1e300) & (memory[self.network.slack] > 0)):
+                code.call(start, memory, tables, 0)
             total, closes = memory[self.tree + 1], memory[work.STEP]
             following = (total < 1e300).select(
                 (memory[work.TIME] + (random.exponential() + 1e-300) / total).at_most(closes), memory[work.TIME]
@@ -139,6 +157,7 @@ class _Engine:
                 with code.if_any((size < memory[place + self.low]) | (size > memory[place + self.high])):
                     self._centre(code, place)
                     code.call(self.renew, memory, tables, place)
+                self.exact_totals.follow(code, place, self.renew)
 
 
 def emit_rejection(network: Network) -> Function:

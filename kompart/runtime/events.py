@@ -118,7 +118,8 @@ class Schedule:
     def _laid_out(self, evaluate: Evaluator, expression: Expression, variables: Sequence[Variable]) -> Array:
         """By stratum and run."""
         strata = count(variable.index for variable in variables)
-        return np.reshape(evaluate(over(expression, variables)), (strata, -1)) + np.zeros(self._runs)
+        values: Array = np.reshape(evaluate(over(expression, variables)), (strata, -1))
+        return values + np.zeros(self._runs)
 
     def _condition(self, event: Event, evaluate: Evaluator) -> np.ndarray:
         return np.asarray(self._laid_out(evaluate, event.timing[0].expression, event.variables) != 0)

@@ -86,8 +86,8 @@ class Columns(Evaluator):
         """With the batch axis first, and then one for each free index."""
         variables = self._system.variables_of(expression)
         with np.errstate(all="ignore"):
-            found = self.spread(self.value(expression), variables)
-        return np.moveaxis(found + np.zeros(len(self.known[TIME.name])), -1, 0)
+            found: Array = self.spread(self.value(expression), variables) + np.zeros(len(self.known[TIME.name]))
+        return np.moveaxis(found, -1, 0)
 
 
 def values_in_force(structure: Structure, history: History, times: Array, runs: int = 1) -> dict[str, Numeric]:

@@ -116,7 +116,8 @@ def switch_times(
             continue
 
         def level(times: Array, switch: Expression = switch) -> Array:
-            return np.nan_to_num(np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times)))
+            levels: Array = np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times))
+            return np.nan_to_num(levels)
 
         beside = np.concatenate([found * (1 - 1e-14), found * (1 + 1e-14)])
         found = np.union1d(found, _changes(level, np.union1d(np.linspace(0, until, _SAMPLES), beside)))

@@ -159,10 +159,10 @@ def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure
     tops: list[float] = []
     for branch in diagram.branches:
         xs, ys = place(branch.values, branch.states)
-        look = style.line_style(2 * (branch.kind == "endemic")) | {"linestyle": "-" if branch.stable else (0, (4, 2.5))}
-        legend[f"{term(branch.kind)}, {term('stable' if branch.stable else 'unstable')}"] = panel.plot(xs, ys, **look)[
-            0
-        ]
+        look = style.line_style(2 * (branch.kind == "endemic"))
+        look["linestyle"] = "-" if branch.stable else (0, (4, 2.5))
+        [line] = panel.plot(xs, ys, **look)
+        legend[f"{term(branch.kind)}, {term('stable' if branch.stable else 'unstable')}"] = line
         # A branch that runs off to infinity does so within a sliver of the range.
         inner = np.abs(branch.values - branch.values[np.nanargmax(ys)]) > 0.01 * (diagram.high - diagram.low)
         tops.append(min(np.nanmax(ys), 3 * np.nanmax(ys[inner], initial=0) or math.inf))

@@ -128,7 +128,7 @@ def many_solves() -> Iterator[bool]:
         timings.append((*medians(partial(ours, tolerance, scale, 10_000), partial(theirs, 200)), tolerance, scale))
     (mine, _, tolerance, scale), peer = min(timings), min(timing[1] for timing in timings)
     yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 200, 50)
-    one, two = medians(*(partial(ours, tolerance, scale, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=5)
+    one, two = medians(*(partial(ours, tolerance, scale, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=15)
     yield report("W2, summary of 100,000, two threads", two, "one thread", one, 1.7)
     script = (
         "import kompart, numpy; random = numpy.random.default_rng(0);"
@@ -156,7 +156,7 @@ def jumps() -> Iterator[bool]:
         for seed in range(200):
             peer.gillespie.run(365, 365, {}, seed=seed)
 
-    one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=5)
+    one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=31)
     yield report("W4, for each run", one / 4000, "rebop's core", other / 200, 3)
     yield report("W4, 4,000 runs, two threads", two, "one thread", one, 1.7)
 

@@ -22,4 +22,4 @@ if __name__ == "__main__":
     sheet = Image.new("RGB", (len(pages) * (pages[0].width + 10) - 10, pages[0].height), "white")
     for position, page in enumerate(pages):
         sheet.paste(page, (position * (page.width + 10), 0))
-    sheet.quantize(128, dither=Image.Dither.NONE).save(IMAGES / "report.png", optimize=True)
+    sheet.save(IMAGES / "report.png", optimize=True)

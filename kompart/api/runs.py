@@ -143,7 +143,7 @@ class Summary(Many):
     def plot(self) -> Figure:
         from kompart.render.plots.courses import has_bands, time_courses
 
-        caption = accounts.caption(self.runs, self.extinct, has_bands(self._headers))
+        caption = accounts.caption(self.runs, self.extinct, has_bands(self.model, self._headers))
         return time_courses(self.model, self._headers, self._trace, caption)
 
 

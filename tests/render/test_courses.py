@@ -75,6 +75,25 @@ def test_the_band_of_all_strata_is_that_of_their_sum(summary):
     assert np.unique(corners[corners[:, 0] == 1, 1]) == pytest.approx(exact[1:], abs=2)
 
 
+@pytest.mark.parametrize("shown", ["X", "cumulative(death)"])
+def test_an_ensemble_of_many_strata_is_drawn_as_their_sum(shown):
+    model = kompart.parse("index i = 1..300\ncompartment X[i] = 1\ndeath: X -> @ X")
+    figure = kompart.simulate(model, 1, method="ssa", runs=1000, seed=1, show=[shown]).plot()
+    [panel] = figure.axes
+    exact = stats.binom(300, math.exp(-1) if shown == "X" else 1 - math.exp(-1)).ppf([0.5, 0.05, 0.95])
+    corners = panel.collections[0].get_paths()[0].vertices
+    assert [panel.lines[0].get_ydata()[-1], *np.unique(corners[corners[:, 0] == 1, 1])] == pytest.approx(exact, abs=2)
+    assert "all strata" in panel.get_title()
+    assert "5% to 95%" in figure.get_supxlabel()
+
+
+def test_shares_in_many_strata_are_not_added_up():
+    figure = kompart.simulate(kompart.parse(DYING), 1, vary={"μ": [1, 2, 3]}, show=["X / 10"]).plot()
+    ends = [line[-1, 1] for line in figure.axes[0].collections[0].get_segments()]
+    assert ends == pytest.approx([math.exp(-2)] * 30, rel=1e-5)
+    assert "95%" not in figure.get_supxlabel()
+
+
 def test_rt_and_parameters_have_axes_of_their_own():
     axes = kompart.simulate(kompart.parse(SIR), 60, show=["I / 100", "Rt", "β"]).plot().axes
     assert [panel.get_ylabel() for panel in axes] == ["I / 100", r"$\mathcal{R}_t$", r"$\beta$"]

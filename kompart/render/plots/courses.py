@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -90,9 +91,16 @@ def _label_panel(model: Model, panel: Axes, header: str, suffix: str = "") -> No
     _mark_threshold(model, panel, header)
 
 
-def has_bands(headers: Headers) -> bool:
-    """Whether an ensemble's time courses have few enough strata for that."""
-    return any(math.prod(shape) <= len(style.COLOURS) for shape in headers.packing.shapes.values())
+def _adds_up(model: Model, header: str) -> bool:
+    """Whether a sum over its strata means something, as that of a prevalence does not."""
+    text = header.strip()
+    return model.names.find(text) in model.compartments or bool(re.fullmatch(r"(cumulative|incidence)\(\w+\)", text))
+
+
+def has_bands(model: Model, headers: Headers) -> bool:
+    """Whether any of an ensemble's time courses has few enough strata for that, or is drawn as their sum."""
+    shapes = headers.packing.shapes
+    return any(math.prod(shapes[header]) <= len(style.COLOURS) or _adds_up(model, header) for header in shapes)
 
 
 def _by_strata(model: Model, headers: Headers, trace: Trace, caption: str) -> Figure:
@@ -102,6 +110,11 @@ def _by_strata(model: Model, headers: Headers, trace: Trace, caption: str) -> Fi
     for panel, (header, indices) in zip(axes, headers.axes.items(), strict=True):
         part, times = headers.packing.part(header), trace.times
         own, strata = trace.table[:, part], part.stop - part.start
+        if trace.band and strata > len(style.COLOURS) and _adds_up(model, header):
+            # Each small stratum can have a median of 0 while the infection goes on in nearly every run.
+            _draw(panel, trace, partial(headers.total, header=header), "", 0)
+            _label_panel(model, panel, header, f" ({phrase('all strata')})")
+            continue
         if strata <= len(style.COLOURS):
             for number, labels in enumerate(product(*(index.labels for index in indices))):
                 _draw(panel, trace, column(part.start + number), style.text(", ".join(labels)), number)

@@ -23,11 +23,16 @@ def column(number: int) -> Pick:
     return lambda table: table[:, number]
 
 
+def summed(headers: Headers, header: str) -> tuple[str, Pick]:
+    """The name and the curve of all its strata together."""
+    return f"{header} ({phrase('all strata')})", partial(headers.total, header=header)
+
+
 def shown_picks(headers: Headers, most: int) -> Iterator[tuple[str, str, Pick]]:
     """Each header, a name and a curve: for every stratum if there are few, and else for their sum."""
     for header, axes in headers.axes.items():
         if axes and headers.packing.size > most:
-            yield header, f"{header} ({phrase('all strata')})", partial(headers.total, header=header)
+            yield header, *summed(headers, header)
         else:
             strata = enumerate(headers.strata_of(header), headers.packing.part(header).start)
             yield from ((header, name, column(number)) for number, name in strata)

@@ -18,11 +18,11 @@ from matplotlib.figure import Figure
 
 from kompart.analysis.readings import Headers
 from kompart.analysis.traces import Trace
-from kompart.compiler.expression import EFFECTIVE
+from kompart.compiler.expression import ACCUMULATIONS, EFFECTIVE
 from kompart.compiler.indices import Index
 from kompart.compiler.model import Model
 from kompart.compiler.numeric import Array
-from kompart.render.accounts.runs import Pick, column, shown_picks
+from kompart.render.accounts.runs import Pick, column, shown_picks, summed
 from kompart.render.plots import style
 from kompart.render.words import phrase
 
@@ -93,8 +93,9 @@ def _label_panel(model: Model, panel: Axes, header: str, suffix: str = "") -> No
 
 def _adds_up(model: Model, header: str) -> bool:
     """Whether a sum over its strata means something, as that of a prevalence does not."""
-    text = header.strip()
-    return model.names.find(text) in model.compartments or bool(re.fullmatch(r"(cumulative|incidence)\(\w+\)", text))
+    if call := re.fullmatch(r"(\w+)\(\w+\)", header.strip()):
+        return call[1] in ACCUMULATIONS
+    return model.names.find(header.strip()) in model.compartments
 
 
 def has_bands(model: Model, headers: Headers) -> bool:
@@ -112,8 +113,9 @@ def _by_strata(model: Model, headers: Headers, trace: Trace, caption: str) -> Fi
         own, strata = trace.table[:, part], part.stop - part.start
         if trace.band and strata > len(style.COLOURS) and _adds_up(model, header):
             # Each small stratum can have a median of 0 while the infection goes on in nearly every run.
-            _draw(panel, trace, partial(headers.total, header=header), "", 0)
-            _label_panel(model, panel, header, f" ({phrase('all strata')})")
+            name, pick = summed(headers, header)
+            _draw(panel, trace, pick, "", 0)
+            _label_panel(model, panel, header, name.removeprefix(header))
             continue
         if strata <= len(style.COLOURS):
             for number, labels in enumerate(product(*(index.labels for index in indices))):

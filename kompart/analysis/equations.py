@@ -8,10 +8,10 @@ import sympy as sp
 
 from kompart.analysis.algebra.polynomials import expanded, written_out
 from kompart.analysis.algebra.tidy import size
-from kompart.compiler.expression import Apply, Expression, add, multiply, negate, operands
+from kompart.compiler.expressions.nodes import Apply, Expression, add, multiply, negate, operands
+from kompart.compiler.expressions.to_sympy import Writer, to_sympy
 from kompart.compiler.index_notation import derivative
 from kompart.compiler.structure import Structure
-from kompart.compiler.symbolic import Writer, to_sympy
 from kompart.diagnostics import NoFormulaError
 
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kompart.compiler.expression import TIME
-from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.expressions.nodes import TIME
 from kompart.compiler.structure import Flow, Structure
 
 _STEP = 1e-40

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kompart.analysis.blocks import connected_components
-from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.infection import infected_compartments, new_infections, reachable
 from kompart.compiler.model import Model
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import error, listing
 
@@ -72,18 +72,18 @@ def _only_after_infection(
     populations: tuple[tuple[str, ...], ...],
     values: Mapping[str, float],
 ) -> frozenset[str]:
-    emptiness = Emptiness(structure)
+    siphons = Siphons(structure)
     feeds: dict[str, set[str]] = {name: set() for name in structure.compartments}
     for flow in structure.flows:
         for cause in flow.sources or structure.compartments_in(flow.rate):
             feeds[cause].update(flow.targets)
     # Contact tracing moves the uninfected, but only where there is infection.
-    provoked = [target for flow in structure.flows if emptiness.stops(flow, infected) for target in flow.targets]
+    provoked = [target for flow in structure.flows if siphons.stops(flow, infected) for target in flow.targets]
     downstream = reachable([*infected, *provoked], feeds.__getitem__)
-    after = emptiness.staying_empty(downstream, infected)
+    after = siphons.staying_empty(downstream, infected)
     for population in populations:
         # Where immunity wanes, infection also leads to the susceptible, who were nonetheless there first.
         susceptible = entries.intersection(population)
         if susceptible <= after:
             downstream -= {name for name in susceptible if np.any(values[name])} or susceptible
-    return emptiness.staying_empty(downstream, infected)
+    return siphons.staying_empty(downstream, infected)

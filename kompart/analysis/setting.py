@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from kompart.analysis.points import Points
 from kompart.analysis.roles import find_roles
-from kompart.compiler.expression import lookup, number, over
+from kompart.analysis.sampler import ParameterSampler
+from kompart.compiler.expressions.nodes import lookup, number, over
 from kompart.compiler.indices import Subscript, Table, own_variables
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition
 from kompart.diagnostics import ModelError, misuse
-from kompart.runtime import ode
+from kompart.runtime.solvers import ode
 
 SMALL = 24
 """Compartments, up to which a stratified model is written out and gets the whole analysis."""
@@ -71,6 +71,6 @@ def prepared_for_r0(model: Model, varied: Sequence[str] = (), time: float = 0.0)
         for name in model.parameters
     }
     with suppress(ModelError):
-        if np.linalg.matrix_rank(Points(model, find_roles(model), time).at(values).F, rtol=1e-10) == 1:
+        if np.linalg.matrix_rank(ParameterSampler(model, find_roles(model), time).at(values).F, rtol=1e-10) == 1:
             return expanded(model, varied)
     return model

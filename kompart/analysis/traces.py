@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kompart.analysis.readings import Headers, Reader
-from kompart.compiler.numeric import Array
+from kompart.analysis.observables import Headers, Reader
+from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import Diagnostic
 
 MOST_COLUMNS = 24
@@ -34,16 +34,16 @@ class Trace:
 
 def traced(read: Reader, together: Sequence[str] = ()) -> Trace:
     """Solves the ODEs again and again, splitting the gaps at bends and peaks, also those of the sum of `together`."""
-    job, headers = read.job, read.headers
-    until = float(job.times[-1])
-    most = min(_MOST_ROWS, _MOST_CELLS // max(job.system.size, headers.packing.size))
+    problem, headers = read.problem, read.headers
+    until = float(problem.times[-1])
+    most = min(_MOST_ROWS, _MOST_CELLS // max(problem.system.size, headers.packing.size))
     # Even rows could keep step with a season or a pulse, and never see it.
     counts = np.arange(1, min(_FIRST_ROWS, most))
-    times = np.union1d(job.times, until * (counts + 0.6 * (counts * 5**0.5 % 1 - 0.5)) / (len(counts) + 1))
+    times = np.union1d(problem.times, until * (counts + 0.6 * (counts * 5**0.5 % 1 - 0.5)) / (len(counts) + 1))
     for passes_left in reversed(range(_PASSES)):
-        job = replace(job, times=times)
-        solution = job.one(job.model)
-        table = Reader(job, read.texts).table(solution.rows, solution.history)
+        problem = replace(problem, times=times)
+        solution = problem.one(problem.model)
+        table = Reader(problem, read.texts).table(solution.rows, solution.history)
         gaps = _loose_gaps(times, _watched(headers, table, together))
         widths = np.diff(times)[gaps]
         if not (gaps.size and passes_left) or len(times) + _SPLIT * gaps.size > most:

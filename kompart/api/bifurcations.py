@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.outcomes import prevalence
-from kompart.analysis.reproduction import reproduction
+from kompart.analysis.bifurcation.diagram import BifurcationDiagram, Branch, SpecialPoint
+from kompart.analysis.r0.reproduction import reproduction
+from kompart.analysis.sensitivity.outcomes import prevalence
 from kompart.analysis.setting import MODERATE, prepared
-from kompart.analysis.steady.bifurcation import Branch, Diagram, SpecialPoint
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
-from kompart.compiler.expression import Expression, free_variables, summed
+from kompart.compiler.expressions.nodes import Expression, free_variables, summed
 from kompart.compiler.model import Model
 from kompart.compiler.strata import at_places
 from kompart.diagnostics import Source, error, listing, misuse
-from kompart.render.accounts import parameters as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import parameters as formatters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +35,12 @@ class Bifurcation(Plotted):
     """Each has a `kind`, the parameter's `value`, `r0`, the `state`, and for a Hopf point the `period`."""
     branches: tuple[Branch, ...] = field(repr=False)
     """Each has a `kind`, `stable`, the parameter's `values`, and the `states`."""
-    _diagram: Diagram = field(repr=False)
+    _diagram: BifurcationDiagram = field(repr=False)
     _shown: Expression = field(repr=False)
     _against_r0: bool = field(repr=False)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.bifurcation(self._diagram)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.bifurcation(self._diagram)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         names = list(self.branches[0].states) if self.branches else []
@@ -97,7 +97,7 @@ def bifurcation(
     shown = prevalence(result.roles) if written is None else at_places(summed(written, free_variables(written)), {})
     if counters := model.structure.compartments_in(shown) & result.roles.counters:
         raise error("E404", f"{listing(counters)} only accumulates, and has no equilibrium", "show another compartment")
-    diagram = Diagram(result, name, float(values.min()), float(values.max()))
+    diagram = BifurcationDiagram(result, name, float(values.min()), float(values.max()))
     return Bifurcation(
         name, diagram.direction, tuple(diagram.points), tuple(diagram.branches), diagram, shown, against_r0
     )

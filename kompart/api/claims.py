@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.claims import Finding, examine
-from kompart.analysis.explanations import Explanation, explanations
+from kompart.analysis.claims.explanations import Explanation, explanations
+from kompart.analysis.claims.verification import Finding, examine
 from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
-from kompart.compiler.writing import code
-from kompart.render.accounts import claims as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import claims as formatters
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Verification(Result):
     def ok(self) -> bool:
         return all(verdict.holds for verdict in self.claims)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.account(self._findings, self.explanations)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.account(self._findings, self.explanations)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return {"claims": list(map(asdict, self.claims)), "explanations": list(map(asdict, self.explanations))}
@@ -52,7 +52,7 @@ def _verdict(finding: Finding) -> Verdict:
         sign = "" if claim.relation == "==" else f"{claim.relation} "
         expected = (finding.claimed or 0.0) if is_number else sign + code(claim.value.expression)
     actual = finding.actual if finding.formula is None else code(finding.formula)
-    return Verdict(claim.span.line, accounts.stated(finding), finding.holds, expected, actual, finding.reason)
+    return Verdict(claim.span.line, formatters.stated(finding), finding.holds, expected, actual, finding.reason)
 
 
 def verify(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Verification:

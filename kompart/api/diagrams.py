@@ -39,7 +39,7 @@ class Diagram:
 
     def to_html(self) -> str:
         """A piece of a page."""
-        from kompart.render.report.html import image
+        from kompart.render.writers.html import image
 
         return image(self.render("svg"), "The flow diagram")
 

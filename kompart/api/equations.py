@@ -9,14 +9,14 @@ from typing import Any
 
 from kompart.analysis.equations import gathered_derivative
 from kompart.api.results import Result
-from kompart.compiler.expression import Expression
+from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.expressions.printer import code
+from kompart.compiler.expressions.to_sympy import Formula, to_sympy
 from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
-from kompart.compiler.symbolic import Formula, to_sympy
-from kompart.compiler.writing import code
-from kompart.render.accounts.equations import account
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters.equations import account
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Odes(Result):
         plain = self if not self.model.structure.indices else odes(self.model, expand=True)
         return {name: to_sympy(plain.model.structure.inlined(side)) for name, side in plain._sides.items()}
 
-    def _passages(self, steps: bool) -> list[Passage]:
+    def _blocks(self, steps: bool) -> list[Block]:
         return account(self.model.structure, self._sides)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:

@@ -8,18 +8,18 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, SteadyState, survey
 from kompart.analysis.setting import prepared
-from kompart.analysis.steady.equilibria import Steady, Survey, survey
 from kompart.api.reproduction import as_code
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
-from kompart.render.accounts import equilibria as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import equilibria as formatters
 
 if TYPE_CHECKING:
-    from kompart.analysis.steady.conditions import SymbolicStability
-    from kompart.analysis.steady.formulas import Family
-    from kompart.compiler.symbolic import Formula
+    from kompart.analysis.equilibria.conditions import SymbolicStability
+    from kompart.analysis.equilibria.formulas import Family
+    from kompart.compiler.expressions.to_sympy import Formula
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ class Equilibria(Result):
     complete: bool
     """Whether it is certain that there are no others."""
     notes: tuple[str, ...]
-    _survey: Survey = field(repr=False, compare=False)
+    _survey: EquilibriumSet = field(repr=False, compare=False)
 
     def __iter__(self) -> Iterator[Equilibrium]:
         return iter(self.equilibria)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.account(self._survey, steps)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.account(self._survey, steps)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         found = self._survey
@@ -58,7 +58,7 @@ class Equilibria(Result):
             "notes": list(self.notes),
         }
 
-    def _state(self, steady: Steady, steps: bool) -> dict[str, Any]:
+    def _state(self, steady: SteadyState, steps: bool) -> dict[str, Any]:
         found, local = self._survey, steady.stability
         state = {
             "kind": steady.kind,
@@ -118,4 +118,4 @@ def equilibria(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Equilibria:
         Equilibrium(s.kind, s.values, found.formulas_of(s), s.stability.eigenvalues, s.stability.verdict)
         for s in found.states
     )
-    return Equilibria(states, not found.doubt and not found.lacking, lines(accounts.notes(found)), found)
+    return Equilibria(states, not found.doubt and not found.lacking, lines(formatters.notes(found)), found)

@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart import files
-from kompart.analysis.fitting.estimates import Estimate, Fitting
-from kompart.analysis.fitting.freedom import Freedom
-from kompart.analysis.fitting.losses import KINDS
-from kompart.analysis.fitting.observations import Observations
 from kompart.api import varying
 from kompart.api.results import Plotted
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse
 from kompart.exchange.scenario_text import with_scenario
-from kompart.render.accounts import fits as accounts
-from kompart.render.passages import Passage
+from kompart.inference.data import Observations
+from kompart.inference.estimates import Estimate, Fitting
+from kompart.inference.likelihood import KINDS
+from kompart.inference.transform import ParameterTransform
+from kompart.render.blocks import Block
+from kompart.render.formatters import fits as formatters
 from kompart.sheets.dates import ORDERS
 from kompart.sheets.series import read_series, sheet_of
 from kompart.sheets.sheet import read_sheet
@@ -53,15 +53,15 @@ class Fit(Plotted):
 
     def to_cmp(self) -> str:
         """The model's text, with the estimates as the scenario `fitted`."""
-        return with_scenario(self.model, "fitted", f"by {accounts.METHODS[self._found.loss.kind]}")
+        return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.loss.kind]}")
 
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "cmp":
             return files.stored(self.to_cmp(), self.model.structure.source.stored_as)
         return super()._written(ending, steps)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.account(self._found)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.account(self._found)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         data = self._found.data
@@ -120,7 +120,7 @@ def fit(
         raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
     # A comma within brackets is part of a stratum's name.
     items = [free] if isinstance(free, str) else free
-    freedom = Freedom(
+    freedom = ParameterTransform(
         model, [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
     )
     model = varying.with_stand_ins(
@@ -130,6 +130,6 @@ def fit(
     observations = Observations(model, read_series(sheet, list(observe), time, dates, only), observe, start)
     model.require_values(name for e in observations.expressions.values() for name in model.structure.inlined(e).names)
     found = Fitting(observations, freedom, loss, starts, seed, progress or (lambda done, total: None))
-    best, notes = found.best.value, tuple(accounts.notes(found))
+    best, notes = found.best.value, tuple(formatters.notes(found))
     aic = found.loss.aic(best, len(found.parameters))
     return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found)

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 import kompart
-from kompart.analysis.readings import compartment_headers
+from kompart.analysis.observables import compartment_headers
 from kompart.api.loading import parse
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, ModelWarning, misuse
-from kompart.render.accounts.runs import shown_curves
+from kompart.render.formatters.runs import shown_curves
 from kompart.render.lexer import CALLS, CONNECTIVES, STATEMENTS
-from kompart.render.plain import plural
-from kompart.runtime import ode
+from kompart.render.math.plain import plural
 from kompart.runtime.outputs import output_times
+from kompart.runtime.solvers import ode
 
 WORDS = {"statements": STATEMENTS, "connectives": CONNECTIVES, "calls": CALLS}
 
@@ -96,7 +96,7 @@ def _slider(model: Model, name: str) -> dict[str, Any]:
 
 
 def _until(question: Question, model: Model) -> float:
-    from kompart.analysis.outcomes import horizon
+    from kompart.analysis.sensitivity.outcomes import horizon
 
     return question.until or float(horizon(model))
 
@@ -138,12 +138,12 @@ def numbers(question: Question) -> dict[str, str]:
 def _analysed(model: Model, seconds: float) -> dict[str, str]:
     """The formulas; or, with no time for algebra, the numbers."""
     from kompart.analysis.algebra.budget import Budget
-    from kompart.analysis.study import Case
-    from kompart.render.accounts import live
-    from kompart.render.report.html import of_passages
+    from kompart.analysis.model_analysis import Case
+    from kompart.render.formatters import live
+    from kompart.render.writers.html import of_blocks
 
     parts = (live.formulas if seconds else live.numbers)(Case(model, Budget(seconds), Budget(seconds)))
-    return {part: of_passages(passages) for part, passages in parts.items()}
+    return {part: of_blocks(passages) for part, passages in parts.items()}
 
 
 def download(question: Question) -> tuple[str, bytes]:

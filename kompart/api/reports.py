@@ -9,16 +9,17 @@ from pathlib import Path
 
 import kompart
 from kompart import files
-from kompart.analysis.study import Study
+from kompart.analysis.model_analysis import Study
 from kompart.api.results import ALGEBRA_SECONDS
 from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse, required
 from kompart.files import REPORTS
-from kompart.render.report import chapters, html, latex, pdf
+from kompart.render.report import chapters
 from kompart.render.report.document import Document
 from kompart.render.words import speaking
+from kompart.render.writers import html, latex, pdf
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Report:
                 return {name: latex.write(document, stem).encode(), **figures}
             if ending == "docx":
                 required("docx", "a Word report", package="python-docx")
-                from kompart.render.report import word
+                from kompart.render.writers import word
 
                 return {name: word.write(document)}
             return {name: pdf.write(document) if ending == "pdf" else html.write(document).encode()}

@@ -7,16 +7,16 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.setting import MODERATE, prepared_for_r0
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
-from kompart.compiler.writing import code
-from kompart.render.accounts import reproduction as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import reproduction as formatters
 
 if TYPE_CHECKING:
-    from kompart.compiler.symbolic import Formula
+    from kompart.compiler.expressions.to_sympy import Formula
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class R0(Result):
         """F V⁻¹."""
         return self._matrix("K")
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.account(self._result, steps)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.account(self._result, steps)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         derivation = self._result.derivation
@@ -110,6 +110,6 @@ def r0(model: Model, *, at: float = 0, budget: float = ALGEBRA_SECONDS) -> R0:
         distribution=result.distribution,
         growth_rate=result.growth_rate,
         doubling_time=result.doubling_time,
-        notes=lines(accounts.notes(result)),
+        notes=lines(formatters.notes(result)),
         _result=result,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from kompart import files
 from kompart.diagnostics import ModelError, misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
-from kompart.render import passages, tables
+from kompart.render import blocks, tables
 
 if TYPE_CHECKING:
     import pandas
@@ -26,24 +26,24 @@ class Result(ABC):
     """Prints as text, shows as mathematics in a notebook, and converts to JSON and LaTeX."""
 
     @abstractmethod
-    def _passages(self, steps: bool) -> list[passages.Passage]: ...
+    def _blocks(self, steps: bool) -> list[blocks.Block]: ...
 
     @abstractmethod
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         """What the command prints with --json, as plain dictionaries and lists."""
 
     def to_text(self, steps: bool = False) -> str:
-        return passages.as_text(self._passages(steps))
+        return blocks.as_text(self._blocks(steps))
 
     def to_latex(self, steps: bool = False) -> str:
         """For the body of a document that uses amsmath."""
-        return passages.as_latex(self._passages(steps))
+        return blocks.as_latex(self._blocks(steps))
 
     def to_html(self, steps: bool = False) -> str:
         """A piece of a page, with its mathematics in MathML."""
-        from kompart.render.report.html import of_passages
+        from kompart.render.writers.html import of_blocks
 
-        return of_passages(self._passages(steps))
+        return of_blocks(self._blocks(steps))
 
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "json":
@@ -59,7 +59,7 @@ class Result(ABC):
         return self.to_text()
 
     def _repr_markdown_(self) -> str:
-        return passages.as_markdown(self._passages(False))
+        return blocks.as_markdown(self._blocks(False))
 
 
 class Plotted(Result):
@@ -75,7 +75,7 @@ class Plotted(Result):
 
     def _repr_html_(self) -> str:
         from kompart.render.plots.style import picture
-        from kompart.render.report.html import image
+        from kompart.render.writers.html import image
 
         try:
             return image(picture(self.plot(), "svg"), "The plot") + self.to_html()
@@ -104,8 +104,8 @@ class Plotted(Result):
                     stream.write(self._written(ending, steps))
 
 
-def lines(sentences: Iterable[passages.Sentence]) -> tuple[str, ...]:
-    return tuple(passages.as_text([sentence]) for sentence in sentences)
+def lines(sentences: Iterable[blocks.Sentence]) -> tuple[str, ...]:
+    return tuple(blocks.as_text([sentence]) for sentence in sentences)
 
 
 def finite(value: float | None) -> float | None:

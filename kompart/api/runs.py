@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kompart.analysis.readings import Headers
+from kompart.analysis.observables import Headers
 from kompart.analysis.traces import Trace
 from kompart.api.results import Plotted
+from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array
 from kompart.diagnostics import Diagnostic, ModelError, listing
-from kompart.render.accounts import runs as accounts
-from kompart.render.passages import Passage, Sentence
-from kompart.runtime.summary import exact_statistics
+from kompart.render.blocks import Block, Sentence
+from kompart.render.formatters import runs as formatters
+from kompart.runtime.ensemble.statistics import exact_statistics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,8 +86,8 @@ class Run(Simulated):
                 return self._traced()
         return Trace(self.times, self._rows)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.of_run(self.model, self._headers, self._trace)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.of_run(self.model, self._headers, self._trace)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return self._json(dict(zip(self._headers.flat, self._rows.T, strict=True)))
@@ -132,8 +132,8 @@ class Summary(Many):
     def _trace(self) -> Trace:
         return Trace(self.times, self._statistics["q50"], (self._statistics["q05"], self._statistics["q95"]))
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.of_many(self.model, self._headers, self._trace, self.runs, self.extinct)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.of_many(self.model, self._headers, self._trace, self.runs, self.extinct)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         names, columns = self._table()
@@ -143,7 +143,7 @@ class Summary(Many):
     def plot(self) -> Figure:
         from kompart.render.plots.courses import has_bands, time_courses
 
-        caption = accounts.caption(self.runs, self.extinct, has_bands(self.model, self._headers))
+        caption = formatters.caption(self.runs, self.extinct, has_bands(self.model, self._headers))
         return time_courses(self.model, self._headers, self._trace, caption)
 
 
@@ -183,8 +183,8 @@ class Ensemble(Many):
     def _trace(self) -> Trace:
         return self.summary()._trace
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return self.summary()._passages(steps)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return self.summary()._blocks(steps)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         more = {"runs": self.runs, "extinct": self.extinct, "failed": [number + 1 for number in self.failures]}
@@ -227,13 +227,13 @@ class Comparison(Plotted):
     def _traces(self) -> dict[str, Trace]:
         return {name: result._trace for name, result in self.results.items()}
 
-    def _passages(self, steps: bool) -> list[Passage]:
+    def _blocks(self, steps: bool) -> list[Block]:
         captions = [
-            Sentence((f"{name}: ", accounts.caption(result.runs, result.extinct, has_band=False), "."))
+            Sentence((f"{name}: ", formatters.caption(result.runs, result.extinct, has_band=False), "."))
             for name, result in self.results.items()
             if isinstance(result, Many)
         ]
-        return [*captions, *accounts.of_scenarios(self._first.model, self._first._headers, self._traces)]
+        return [*captions, *formatters.of_scenarios(self._first.model, self._first._headers, self._traces)]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return {"scenarios": {name: result.to_json() for name, result in self.results.items()}}
@@ -242,7 +242,7 @@ class Comparison(Plotted):
         from kompart.render.plots.courses import compared
 
         first = self._first
-        caption = accounts.caption(first.runs, None) if isinstance(first, Many) else ""
+        caption = formatters.caption(first.runs, None) if isinstance(first, Many) else ""
         shares = {name: result.extinct for name, result in self.results.items() if isinstance(result, Many)}
         if died_out := ", ".join(f"{100 * x:.3g}% ({name})" for name, x in shares.items() if x is not None):
             caption += f"; the infection has died out in {died_out}"

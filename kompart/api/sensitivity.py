@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kompart.analysis import prcc
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.outcomes import horizon, hosts, outcomes
-from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.r0.function import R0Function
+from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import find_roles
-from kompart.analysis.sensitivity import Index, indices
+from kompart.analysis.sensitivity import prcc
+from kompart.analysis.sensitivity.local import SensitivityIndex, indices
+from kompart.analysis.sensitivity.outcomes import horizon, hosts, outcomes
 from kompart.analysis.setting import prepared, prepared_for_r0
-from kompart.analysis.surface import Surface
 from kompart.api import varying
 from kompart.api.reproduction import as_code
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
+from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array
 from kompart.diagnostics import error, misuse
-from kompart.render.accounts import parameters as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import parameters as formatters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Sensitivity(Plotted):
-    indices: dict[str, Index]
+    indices: dict[str, SensitivityIndex]
     """Each has a `formula` and a `value`. The largest in size comes first."""
     _result: Reproduction = field(repr=False, compare=False)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.sensitivity(self._result, self.indices)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.sensitivity(self._result, self.indices)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         values = np.array([index.value for index in self.indices.values()], dtype=float)
@@ -76,13 +76,13 @@ class GlobalSensitivity(Plotted):
     def _noise(self) -> float:
         return prcc.noise_level(min(self._used.values()), len(self.samples))
 
-    def _passages(self, steps: bool) -> list[Passage]:
+    def _blocks(self, steps: bool) -> list[Block]:
         setting = (
             f"{len(self.outputs['R0'])} Latin hypercube samples of the declared ranges (seed {self.seed}). "
             f"The peak is that of {' + '.join(self._counted)}, "
             f"and the final size is their new infections up to t = {self.until:g}"
         )
-        return accounts.global_sensitivity(self.prcc, self._used, self._noise, setting)
+        return formatters.global_sensitivity(self.prcc, self._used, self._noise, setting)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         columns = [np.array(list(column.values()), dtype=float) for column in self.prcc.values()]
@@ -128,7 +128,7 @@ def global_sensitivity(
     until = horizon(model) if until is None else until
     result = reproduction(analysed, Budget(budget))
     runs = outcomes(model, find_roles(model), drawn, until, rtol=1e-6)
-    outputs = {"R0": Surface(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
+    outputs = {"R0": R0Function(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
     order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))
     ordered = {output: {name: finite(column[name]) for name in order} for output, column in found.items()}

@@ -13,24 +13,24 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from kompart import limits
-from kompart.analysis.readings import Headers, Reader, compartment_headers
+from kompart.analysis.observables import Headers, Reader, compartment_headers
 from kompart.analysis.traces import Trace, traced
 from kompart.api import varying
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
-from kompart.compiler.expression import Expression
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array
 from kompart.compiler.strata import expanded
 from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, error, misuse
 from kompart.render import tables
-from kompart.runtime import ode
-from kompart.runtime.members import Job
+from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.outputs import output_times
+from kompart.runtime.solvers import ode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kompart.runtime.ensemble import Plan
+    from kompart.runtime.ensemble.plan import Plan
 
 _MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
 _METHODS = ("ode", "ssa", "tau")
@@ -77,16 +77,16 @@ def simulate(
         shown = tuple(model.expression(Source("--show", text), in_output=True) for text in texts)
         model.require_values(name for expression in shown for name in model.structure.inlined(expression).names)
         seed = None if method == "ode" else int.from_bytes(os.urandom(4)) if seed is None else seed
-        read = Reader(Job(model, times, shown, method, rtol, atol, seed or 0), texts)
+        read = Reader(Problem(model, times, shown, method, rtol, atol, seed or 0), texts)
         headers = read.headers
         output_times(until, step, headers.packing.size)
         if not is_single:
-            from kompart.runtime.ensemble import Plan
+            from kompart.runtime.ensemble.plan import Plan
 
             if phase:
                 raise misuse("'phase' is for one run of the ODEs")
-            return _many(Plan(read.job, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
-        solution = read.job.one(model)
+            return _many(Plan(read.problem, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
+        solution = read.problem.one(model)
         rows = read.table(solution.rows, solution.history)
         found = solution.warnings + _undefined(headers, times, rows)
     _warn(found)
@@ -106,7 +106,7 @@ def simulate(
 def _traced(
     model: Model, times: Array, shown: tuple[Expression, ...], texts: list[str], rtol: float | None, atol: float | None
 ) -> Trace:
-    return traced(Reader(Job(model, times, shown, "ode", rtol, atol), texts))
+    return traced(Reader(Problem(model, times, shown, "ode", rtol, atol), texts))
 
 
 def compare(models: Mapping[str, Model], until: float, step: float = 1, **options: Any) -> Comparison:
@@ -148,8 +148,8 @@ def _undefined(headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic,
 
 
 def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: TextIO | None) -> Ensemble | Summary:
-    job, headers = plan.job, read.headers
-    shape, count = (len(job.times), headers.packing.size), plan.count
+    problem, headers = plan.problem, read.headers
+    shape, count = (len(problem.times), headers.packing.size), plan.count
     if count > limits.RUNS:
         raise error("E003", f"{count:,} runs are past the limit of {limits.RUNS:,}", "use fewer")
 
@@ -157,16 +157,18 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
         assert stream is not None
         header = long_header(plan.varied, headers) if numbers[0] == 0 else None
         piece = piece.reshape(len(numbers), shape[0], -1)[..., : shape[1]]
-        stream.writelines(tables.csv_chunks(header, long_rows(numbers, plan.values_of(numbers), job.times, piece)))
+        stream.writelines(tables.csv_chunks(header, long_rows(numbers, plan.values_of(numbers), problem.times, piece)))
 
     if summary or stream:
         cells = shape[0] * (shape[1] + len(headers.stratified))
-        statistics, whole = plan.statistics(Reader(job, read.texts, has_totals=True), cells, sink if stream else None)
+        statistics, whole = plan.statistics(
+            Reader(problem, read.texts, has_totals=True), cells, sink if stream else None
+        )
     elif count * shape[0] * shape[1] > limits.OUTPUT_CELLS:
         message = f"{count:,} runs would hold more than the limit of {limits.OUTPUT_CELLS:,} numbers"
         raise error("E003", message, "ask for a summary, or write them to a .csv file")
     else:
-        table, whole = plan.table(read, is_state=not job.shown)
+        table, whole = plan.table(read, is_state=not problem.shown)
     found = tuple(whole.warnings)
     if whole.failures:
         number, first = min(whole.failures.items())
@@ -177,7 +179,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
         found += (replace(first, code="W505", message=message),)
     _warn(found)
     extinct = whole.extinct / whole.sound if read.infected else None
-    shared = job.model, job.times, headers, whole.solver, found, seed, count, extinct, whole.failures
+    shared = problem.model, problem.times, headers, whole.solver, found, seed, count, extinct, whole.failures
     if summary or stream:
         return Summary(*shared, {name: values.reshape(shape[0], -1) for name, values in statistics.items()})
     return Ensemble(*shared, plan.values_of(np.arange(count)), table.reshape(count, *shape))

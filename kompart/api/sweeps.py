@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.outcomes import courses, horizon, hosts, outcomes
-from kompart.analysis.reproduction import Reproduction, reproduction
+from kompart.analysis.r0.function import R0Function
+from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import Roles, find_roles
+from kompart.analysis.sensitivity.outcomes import courses, horizon, hosts, outcomes
 from kompart.analysis.setting import prepared
-from kompart.analysis.surface import Surface
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
+from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array
 from kompart.diagnostics import ModelError, misuse
-from kompart.render.passages import Passage, Table, say
+from kompart.render.blocks import Block, Table, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class Sweep(Plotted):
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         return list(self.columns), list(self.columns.values())
 
-    def _passages(self, steps: bool) -> list[Passage]:
+    def _blocks(self, steps: bool) -> list[Block]:
         headers = list(self.columns)[: len(self.axes) + 4]
         count = len(self.columns["R0"])
         rows = [[finite(self.columns[header][row]) for header in headers] for row in range(min(count, _MOST_PRINTED))]
@@ -125,7 +125,7 @@ def sweep(
     until = horizon(model) if until is None else until
     result = _reproduction_somewhere(prepared(model, list(varied)), varied, Budget(budget))
     runs = outcomes(model, roles, varied, until)
-    numbers = Surface(result)(varied) if result else np.full(len(runs.peak), np.nan)
+    numbers = R0Function(result)(varied) if result else np.full(len(runs.peak), np.nan)
     measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}
     columns = {f"{name} (set)" if name in measures else name: values for name, values in varied.items()} | measures
     columns |= {f"{name} (final)" if name in columns else name: values for name, values in runs.final.items()}

@@ -5,18 +5,18 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from kompart.analysis import threshold as analysis
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.reproduction import reproduction
+from kompart.analysis.r0.reproduction import reproduction
+from kompart.analysis.sensitivity import threshold as analysis
 from kompart.analysis.setting import prepared_for_r0
 from kompart.api.reproduction import as_code
 from kompart.api.results import ALGEBRA_SECONDS, Result
 from kompart.compiler.model import Model
-from kompart.render.accounts import parameters as accounts
-from kompart.render.passages import Passage
+from kompart.render.blocks import Block
+from kompart.render.formatters import parameters as formatters
 
 if TYPE_CHECKING:
-    from kompart.compiler.symbolic import Formula
+    from kompart.compiler.expressions.to_sympy import Formula
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Threshold(Result):
     values: tuple[float, ...]
     _found: analysis.Threshold = field(repr=False, compare=False)
 
-    def _passages(self, steps: bool) -> list[Passage]:
-        return accounts.threshold(self._found)
+    def _blocks(self, steps: bool) -> list[Block]:
+        return formatters.threshold(self._found)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         return {

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from kompart import limits
+from kompart.compiler.expressions.evaluate import Array, Evaluator
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array, Evaluator
 from kompart.diagnostics import Source, error, misuse
 
 Values: TypeAlias = Iterable[float] | str | None

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from kompart.compiler.expression import ZERO, Apply, Expression, add, is_at, lookup
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, add, is_at, lookup
 from kompart.compiler.indices import Series, Subscript, Table, Variable
-from kompart.compiler.numeric import Evaluator
 from kompart.diagnostics import ModelError, error
 from kompart.grammar.syntax import Node
 

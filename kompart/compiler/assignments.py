@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from kompart.compiler.arrays import from_file, from_list, is_array
-from kompart.compiler.expression import Apply, Expression, Symbol, free_variables, is_at, over, substitute
+from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, free_variables, is_at, over, substitute
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript, Variable, own_variables
 from kompart.compiler.resolver import BROKEN, Resolver

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.resolver import BROKEN
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Structure
 from kompart.compiler.values import Valuation
 from kompart.diagnostics import Problems, listing
@@ -30,13 +30,13 @@ def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Pr
 
 def warn_of_endless_outflows(valuation: Valuation, problems: Problems) -> None:
     structure = valuation.structure
-    emptiness = Emptiness(structure, valuation.numbers, zeros=False)
+    siphons = Siphons(structure, valuation.numbers, zeros=False)
     by_statement: dict[int, list[str]] = {}
     spans = {}
     for flow in structure.flows:
         if not flow.recovered and BROKEN.name not in structure.inlined(flow.rate).names:
             spans[flow.span.start] = flow.span
-            drained = [end.name for end, change in flow.ends if change < 0 and not emptiness.stops(flow, {end.name})]
+            drained = [end.name for end, change in flow.ends if change < 0 and not siphons.stops(flow, {end.name})]
             by_statement.setdefault(flow.span.start, []).extend(drained)
     for start, drained in by_statement.items():
         if drained:

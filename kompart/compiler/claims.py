@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from kompart.compiler.declarations import Declarations
-from kompart.compiler.expression import free_variables
+from kompart.compiler.expressions.nodes import free_variables
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import variables_in
 from kompart.compiler.structure import Claim, Definition, Kind, Scenario
-from kompart.compiler.writing import code
 from kompart.diagnostics import listing, nearest
 from kompart.grammar import spelling
 from kompart.grammar.syntax import Node

@@ -18,7 +18,7 @@ from kompart.compiler.equations.misprints import warn_of_misprints
 from kompart.compiler.equations.pairing import Recovery, recover_flows
 from kompart.compiler.equations.reading import read_equations
 from kompart.compiler.events import check_events, read_event
-from kompart.compiler.expression import ZERO, over, substitute
+from kompart.compiler.expressions.nodes import ZERO, over, substitute
 from kompart.compiler.flows import read_flows, total_rate
 from kompart.compiler.indices import count, own_variables
 from kompart.compiler.model import Model

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from kompart import limits
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
-from kompart.compiler.expression import TIME, ZERO, Symbol, free_variables, over
+from kompart.compiler.expressions.nodes import TIME, ZERO, Symbol, free_variables, over
 from kompart.compiler.indices import Variable, count, own_variables, variables_in
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import BROKEN, Resolver

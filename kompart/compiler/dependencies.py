@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from kompart import limits
-from kompart.compiler.expression import TIME, Expression, Number, Symbol, fold
+from kompart.compiler.expressions.nodes import TIME, Expression, Number, Symbol, fold
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Quantity
 from kompart.diagnostics import Problems, listing

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kompart.compiler.declarations import Declarations
-from kompart.compiler.expression import TIME, Symbol, free_variables
+from kompart.compiler.expressions.nodes import TIME, Symbol, free_variables
 from kompart.compiler.flows import read_flows
 from kompart.compiler.indices import variables_in
 from kompart.compiler.structure import Definition, Event, Structure

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from kompart.compiler.declarations import Declarations
-from kompart.compiler.expression import Expression, Number, Symbol, add, free_variables, multiply, over, summed
+from kompart.compiler.expressions.nodes import Expression, Number, Symbol, add, free_variables, multiply, over, summed
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import Variable, variables_in
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Flow
 from kompart.compiler.subscripts import Scope, bound_by, within
-from kompart.compiler.writing import code
 from kompart.grammar.syntax import Node
 
 Group = list[tuple[Symbol, Fraction]]

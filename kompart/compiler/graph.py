@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import networkx as nx
 
-from kompart.compiler.emptiness import Emptiness
-from kompart.compiler.expression import Number, add, multiply, operands
+from kompart.compiler.expressions.nodes import Number, add, multiply, operands
 from kompart.compiler.infection import infected_compartments, new_infections
 from kompart.compiler.model import Model
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 
 OUTSIDE = "(outside)"
@@ -30,7 +30,7 @@ def flow_graph(model: Model) -> nx.MultiDiGraph:
         description = structure.quantities[name].description
         graph.add_node(name, symbol=structure.symbol(name), infected=name in infected, description=description)
     graph.add_node(OUTSIDE, infected=False, description="")
-    emptiness = Emptiness(structure)
+    siphons = Siphons(structure)
     for flow in structure.flows:
         if not flow.changes and flow.ends:
             # A move between the strata of one compartment.
@@ -38,9 +38,7 @@ def flow_graph(model: Model) -> nx.MultiDiGraph:
             continue
         if not flow.sources and _add_production(graph, structure, flow, infected):
             continue
-        drivers = [
-            name for name in infected if flow in infections and not emptiness.stops(flow, set(infected) - {name})
-        ]
+        drivers = [name for name in infected if flow in infections and not siphons.stops(flow, set(infected) - {name})]
         for source in flow.sources or (OUTSIDE,):
             for target in flow.targets or (OUTSIDE,):
                 count = abs(flow.changes.get(target) or flow.changes[source])

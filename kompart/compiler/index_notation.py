@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.nodes import (
     ZERO,
     Apply,
     Expression,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
-from kompart.compiler.emptiness import Emptiness
-from kompart.compiler.expression import Apply, walk
+from kompart.compiler.expressions.nodes import Apply, walk
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 
 
@@ -16,8 +16,8 @@ def infected_compartments(structure: Structure, values: dict[str, float]) -> tup
         return structure.infected
     # Imported cases would hide the cycle of infection, so they are left out while looking for it.
     driven = replace(structure, flows=tuple(f for f in structure.flows if structure.compartments_in(f.rate)))
-    generic = Emptiness(driven)
-    return _inferred(generic, ()) or _inferred(Emptiness(driven, values), ()) or _inferred(generic, _unsourced(generic))
+    generic = Siphons(driven)
+    return _inferred(generic, ()) or _inferred(Siphons(driven, values), ()) or _inferred(generic, _unsourced(generic))
 
 
 def new_infections(structure: Structure, infected: Collection[str]) -> tuple[Flow, ...]:
@@ -26,17 +26,13 @@ def new_infections(structure: Structure, infected: Collection[str]) -> tuple[Flo
     entering = [flow for flow in structure.flows if any(name in infected for name in flow.targets)]
     chosen = [flow for flow in entering if any(name not in infected for name in flow.sources)]
     # A paper may leave the susceptible out, as in I' = β (N − I) I. Its infections then come from outside.
-    emptiness = Emptiness(structure)
+    siphons = Siphons(structure)
     uninfected = set(structure.compartments) - set(infected)
     for flow in [flow for flow in entering if _is_contact(structure, flow)]:
-        crosses = emptiness.stops(flow, set(infected) - set(flow.targets)) and set(
+        crosses = siphons.stops(flow, set(infected) - set(flow.targets)) and set(
             flow.targets
         ) <= structure.compartments_in(flow.rate)
-        if (
-            all(other.recovered and not other.sources for other in chosen)
-            or crosses
-            or emptiness.stops(flow, uninfected)
-        ):
+        if all(other.recovered and not other.sources for other in chosen) or crosses or siphons.stops(flow, uninfected):
             chosen.append(flow)
     return tuple(chosen)
 
@@ -50,13 +46,13 @@ def _is_contact(structure: Structure, flow: Flow) -> bool:
     return any(sum(bool(structure.compartments_in(factor)) for factor in factors) > 1 for factors in products)
 
 
-def _unsourced(emptiness: Emptiness) -> list[Flow]:
+def _unsourced(siphons: Siphons) -> list[Flow]:
     """Such gains, less the births of a host: one that another gain needs, and that does not need that one."""
-    flows = [flow for flow in emptiness.structure.flows if _is_contact(emptiness.structure, flow)]
+    flows = [flow for flow in siphons.structure.flows if _is_contact(siphons.structure, flow)]
     return [
         flow
         for flow in flows
-        if not any(emptiness.stops(other, flow.targets) and not emptiness.stops(flow, other.targets) for other in flows)
+        if not any(siphons.stops(other, flow.targets) and not siphons.stops(flow, other.targets) for other in flows)
     ]
 
 
@@ -71,14 +67,14 @@ def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) 
     return found
 
 
-def _inferred(emptiness: Emptiness, unsourced: Collection[Flow]) -> tuple[str, ...]:
+def _inferred(siphons: Siphons, unsourced: Collection[Flow]) -> tuple[str, ...]:
     """Infection is what needs itself to arise: a set that stays empty, though others could flow into it.
 
     For each flow that stops while its source is full, this finds a smallest such set around its target,
     and keeps it if the target feeds back into that flow. A class that only receives cases, such as the
     recovered or the traced contacts, is in no such set.
     """
-    structure = emptiness.structure
+    structure = siphons.structure
     everything = set(structure.compartments)
     found: set[tuple[str | None, frozenset[str]]] = set()
     for flow in structure.flows:
@@ -86,12 +82,12 @@ def _inferred(emptiness: Emptiness, unsourced: Collection[Flow]) -> tuple[str, .
             continue
         for source in flow.sources or ((None,) if structure.transmission or flow in unsourced else ()):
             others = everything - {source}
-            if any(known.issuperset(flow.targets) for _, known in found) or not emptiness.stops(flow, others):
+            if any(known.issuperset(flow.targets) for _, known in found) or not siphons.stops(flow, others):
                 continue
-            candidates = emptiness.staying_empty(others)
+            candidates = siphons.staying_empty(others)
             for target in candidates.intersection(flow.targets):
-                smallest = _shrunk(emptiness, candidates, target)
-                if not emptiness.stops(flow, emptiness.staying_empty(smallest - {target})):
+                smallest = _shrunk(siphons, candidates, target)
+                if not siphons.stops(flow, siphons.staying_empty(smallest - {target})):
                     found.add((source, smallest))
     # Tracing moves cases at a rate that looks like infection. Its set holds the true hosts, and so is the larger.
     return structure.in_order(
@@ -102,13 +98,13 @@ def _inferred(emptiness: Emptiness, unsourced: Collection[Flow]) -> tuple[str, .
     )
 
 
-def _shrunk(emptiness: Emptiness, empty: frozenset[str], kept: str) -> frozenset[str]:
-    structure = emptiness.structure
+def _shrunk(siphons: Siphons, empty: frozenset[str], kept: str) -> frozenset[str]:
+    structure = siphons.structure
     # Where either of two could go, the one that others flow from is the host, and goes first.
     hosts = {s for flow in structure.flows if len(structure.compartments_in(flow.rate)) > 1 for s in flow.sources}
     for name in sorted(structure.in_order(empty), key=lambda name: name not in hosts):
         if name in empty and name != kept:
-            smaller = emptiness.staying_empty(empty - {name})
+            smaller = siphons.staying_empty(empty - {name})
             if kept in smaller:
                 empty = smaller
     return empty

@@ -15,7 +15,7 @@ import numpy as np
 
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
-from kompart.compiler.expression import Expression, Symbol, lookup, number
+from kompart.compiler.expressions.nodes import Expression, Symbol, lookup, number
 from kompart.compiler.indices import Subscript, Table, Variable, element_name, variables_in
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import Resolver

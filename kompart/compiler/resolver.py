@@ -12,7 +12,8 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.arrays import Folder, series
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import (
     ACCUMULATIONS,
     EFFECTIVE,
     FUNCTIONS,
@@ -30,7 +31,6 @@ from kompart.compiler.expression import (
 )
 from kompart.compiler.indices import Subscript
 from kompart.compiler.names import Names
-from kompart.compiler.numeric import Evaluator
 from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
 from kompart.diagnostics import ModelError, Problems, Span, error, nearest
 from kompart.grammar import mistakes, spelling

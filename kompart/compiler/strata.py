@@ -9,12 +9,12 @@ from itertools import product
 
 from kompart import limits
 from kompart.compiler.dependencies import sound_order
-from kompart.compiler.expression import RELATIONS, ZERO, Apply, Expression, Symbol, add, multiply, number
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import RELATIONS, ZERO, Apply, Expression, Symbol, add, multiply, number
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.indices import Index, Subscript, Variable, element_name, element_names, variables_in
 from kompart.compiler.model import Model
 from kompart.compiler.names import Names
-from kompart.compiler.numeric import Evaluator
 from kompart.compiler.structure import Definition, Event, Flow, Structure
 from kompart.compiler.values import Valuation
 from kompart.diagnostics import Problems, error

@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.nodes import (
     TIME,
     ZERO,
     Apply,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from kompart.compiler.expression import Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import Resolver
 from kompart.diagnostics import ModelError, Problems, Source

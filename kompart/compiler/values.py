@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from kompart.compiler.dependencies import sound_order
-from kompart.compiler.expression import TIME, Number, substitute
+from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.nodes import TIME, Number, substitute
 from kompart.compiler.indices import element_name
-from kompart.compiler.numeric import Evaluator, Numeric
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Structure
 from kompart.diagnostics import Problems

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from kompart.compiler.expression import Expression, multiply, operands
+from kompart.compiler.expressions.nodes import Expression, multiply, operands
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.infection import infected_compartments, new_infections
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
-from kompart.compiler.writing import code
 from kompart.grammar import spelling
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import element_names
 from kompart.compiler.model import Model
-from kompart.compiler.writing import code
 from kompart.diagnostics import Problems
 from kompart.grammar.parser import parse_file
 

@@ -10,13 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from kompart import limits
-from kompart.compiler.expression import ACCUMULATIONS, TIME, Apply, Expression, Symbol, walk
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.expressions.nodes import ACCUMULATIONS, TIME, Apply, Expression, Symbol, walk
 from kompart.compiler.indices import Subscript
-from kompart.compiler.numeric import Array, Evaluator, Numeric
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error, misuse
-from kompart.runtime.events import History
-from kompart.runtime.system import System
+from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers.events import History
 
 
 def output_times(until: float, step: float, width: int) -> Array:
@@ -57,11 +57,11 @@ def integrands_of(shown: Sequence[Expression]) -> tuple[Expression, ...]:
 class Columns(Evaluator):
     """Evaluates expressions along runs. The batch axis holds the rows of one run after another."""
 
-    def __init__(self, system: System, values: Mapping[str, Numeric], times: Array, rows: Array) -> None:
+    def __init__(self, system: OdeSystem, values: Mapping[str, Numeric], times: Array, rows: Array) -> None:
         """`rows` has a row for each time of each run."""
         states = rows.reshape(-1, system.size).T
         self._system, self._runs = system, states.shape[1] // len(times)
-        known = {**values, **system.channels.states.unpack(states), TIME.name: np.tile(times, self._runs)}
+        known = {**values, **system.stoichiometry.states.unpack(states), TIME.name: np.tile(times, self._runs)}
         super().__init__(known, system.structure.lets)
         self._integrals = system.integrals.unpack(states[system.structure.size :])
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import lambertw
 
 import kompart
-from kompart.analysis.prcc import latin_hypercube, prcc
+from kompart.analysis.sensitivity.prcc import latin_hypercube, prcc
 from tests import generated
 from tests.support import assert_same_formula, bundled, failure_of
 
@@ -42,8 +42,8 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     model, words = kompart.load("sir"), "Time ran out in the search over β"
     assert words not in str(kompart.threshold(model, "β"))
     assert kompart.threshold(model, "β").to_json()["cut_short"] is False
-    monkeypatch.setattr("kompart.analysis.threshold._SECONDS", -1)
-    monkeypatch.setattr("kompart.analysis.surface.Surface.quickly", lambda _, varied: np.nan * varied["β"])
+    monkeypatch.setattr("kompart.analysis.sensitivity.threshold._SECONDS", -1)
+    monkeypatch.setattr("kompart.analysis.r0.function.R0Function.quickly", lambda _, varied: np.nan * varied["β"])
     assert words in str(kompart.threshold(model, "β"))
     assert kompart.threshold(model, "β").to_json()["cut_short"] is True
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import kompart
-from kompart.analysis import r0_formula
 from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.r0 import formula
 from kompart.diagnostics import NoFormulaError
 from tests import generated
 from tests.support import assert_same_formula, failure_of
@@ -230,9 +230,9 @@ def test_a_cubic_gives_the_value_alone():
 
 
 def test_a_wrong_formula_is_never_shown(monkeypatch):
-    honest = r0_formula.irreducible_radius
+    honest = formula.irreducible_radius
     # Right at the model's own β, and wrong at any other.
-    monkeypatch.setattr(r0_formula, "irreducible_radius", lambda *given: honest(*given) * 1000 * sp.Symbol("β"))
+    monkeypatch.setattr(formula, "irreducible_radius", lambda *given: honest(*given) * 1000 * sp.Symbol("β"))
     result = kompart.r0(kompart.parse(SIR))
     assert (result.formula, result.value) == (None, pytest.approx(5))
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kompart
-from kompart.compiler.writing import code
+from kompart.compiler.expressions.printer import code
 from tests import generated
 from tests.support import BUNDLED, assert_same_formula, formula, problems
 

@@ -3,12 +3,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kompart
-from kompart.compiler.expression import Apply, Symbol, number
-from kompart.compiler.numeric import Evaluator
-from kompart.compiler.symbolic import Writer, to_sympy
-from kompart.compiler.writing import code
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import Apply, Symbol, number
+from kompart.compiler.expressions.printer import code
+from kompart.compiler.expressions.to_sympy import Writer, to_sympy
 from kompart.diagnostics import Source
-from kompart.render.latex import escaped, latex
+from kompart.render.math.latex import escaped, latex
 
 MODEL = kompart.parse("compartment x = 2, y = 3\nx -> y @ x")
 

@@ -17,10 +17,10 @@ from hypothesis import strategies as st
 from pygments.token import Error, Keyword, Name
 
 import kompart
-from kompart.compiler.expression import Apply, Number, Symbol, add, divide, multiply, substitute
-from kompart.compiler.numeric import Evaluator
-from kompart.render.passages import R0
-from kompart.render.report.fitting import WIDTH, Fitter, width
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import Apply, Number, Symbol, add, divide, multiply, substitute
+from kompart.render.blocks import R0
+from kompart.render.math.line_breaking import WIDTH, LineBreaker, width
 from tests.support import BUNDLED, bundled, failure_of
 
 TRICKY = r"<script>alert(1)</script> \input{x} #let $x$ & 5% _a_ *b* @c ]"
@@ -147,7 +147,7 @@ FORMULAS = st.recursive(
 
 @given(st.lists(FORMULAS, min_size=3, max_size=6).map(multiply))
 def test_any_formula_fits_the_page_and_keeps_its_value(formula):
-    fitter = Fitter(NAMES)
+    fitter = LineBreaker(NAMES)
     lines = fitter.equations([[R0, formula]]) + fitter.definitions()
     assert max(width(left) + width(right) for left, right in lines) <= WIDTH + 0.01
     short = fitter._within(formula, 20)

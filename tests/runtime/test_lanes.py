@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kompart
-from kompart.runtime.members import Job
+from kompart.runtime.ensemble.problem import Problem
 
 pytest.importorskip("llvmlite")
 pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
@@ -39,7 +39,7 @@ EVENTS = [
 
 @pytest.fixture
 def side_by_side(monkeypatch):
-    monkeypatch.setattr(Job, "one", lambda *_: pytest.fail("a member ran alone"))
+    monkeypatch.setattr(Problem, "one", lambda *_: pytest.fail("a member ran alone"))
 
 
 def ensemble(text, until, vary, **options):
@@ -102,9 +102,9 @@ def test_only_the_member_at_fault_fails(event, code):
 def test_members_side_by_side_are_the_members_alone(base, events, method):
     model = kompart.parse(base + "\n".join(events))
     varied = {"T": np.linspace(2, 11, 11), "c": np.linspace(0.8, 0.1, 11)}
-    job = Job(model, np.arange(21.0), method=method, seed=5)
-    members = job.run(np.arange(11), varied)
-    assert np.array_equal(dataclasses.replace(job, lanes=1).run(np.arange(11), varied).rows, members.rows, True)
+    problem = Problem(model, np.arange(21.0), method=method, seed=5)
+    members = problem.run(np.arange(11), varied)
+    assert np.array_equal(dataclasses.replace(problem, lanes=1).run(np.arange(11), varied).rows, members.rows, True)
     for number in set(range(11)) - set(members.failures):
-        alone = job.one(model.with_values({name: values[number] for name, values in varied.items()}), number)
+        alone = problem.one(model.with_values({name: values[number] for name, values in varied.items()}), number)
         assert members.rows[number] == pytest.approx(alone.rows, rel=1e-7)

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import kompart
-from kompart.runtime import ode
+from kompart.runtime.solvers import ode
 from tests import generated
 from tests.support import failure_of
 

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import kompart
-from kompart.runtime.jumps.seeds import generator_states
-from kompart.runtime.members import Job
+from kompart.runtime.ensemble.problem import Problem
+from kompart.runtime.stochastic.seeds import generator_states
 from tests.support import failure_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
@@ -140,10 +140,10 @@ def test_lanes_and_threads_change_nothing(method):
     one, two = (
         kompart.simulate(model, 30, method=method, seed=3, vary=varied, threads=threads)["I"] for threads in (1, 2)
     )
-    job = Job(model, np.arange(31.0), method=method, seed=3)
+    problem = Problem(model, np.arange(31.0), method=method, seed=3)
     assert np.array_equal(one, two)
     for lanes in (1, 2, 4):
-        assert np.array_equal(dataclasses.replace(job, lanes=lanes).run(np.arange(150), varied).rows[:, :, 1], one)
+        assert np.array_equal(dataclasses.replace(problem, lanes=lanes).run(np.arange(150), varied).rows[:, :, 1], one)
     alone = kompart.simulate(model.with_values({"β": 0.1}), 30, method=method, seed=3)["I"]
     assert alone == pytest.approx(one[0], rel=1e-12)
 
@@ -198,7 +198,7 @@ def test_a_fractional_start_fails_its_member_alone(method, extra, event):
 
 def test_a_fraction_that_all_share_is_refused_before_any_run(monkeypatch):
     pytest.importorskip("llvmlite")
-    monkeypatch.setattr(Job, "one", lambda *_: pytest.fail("a member was tried alone"))
+    monkeypatch.setattr(Problem, "one", lambda *_: pytest.fail("a member was tried alone"))
     model = kompart.parse("compartment A = 0.5, B = n\nparameter n = 1\nA -> B @ A")
     assert failure_of(kompart.simulate, model, 2, method="ssa", vary={"n": [1, 2]}, runs=50).code == "E306"
 

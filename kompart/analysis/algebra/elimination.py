@@ -12,7 +12,7 @@ import sympy as sp
 
 from kompart.analysis.algebra.polynomials import TooLargeError, expanded, written_out
 from kompart.analysis.algebra.tidy import Tidier, size
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 _ZERO = 1e-7

@@ -10,7 +10,7 @@ import sympy as sp
 
 from kompart.analysis.algebra.tidy import Tidier
 from kompart.analysis.blocks import strong_components
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 
 Matrix: TypeAlias = Mapping[tuple[str, str], Formula]
 """The entries that are not zero, by the names of their row and column."""

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import flint
 import sympy as sp
 
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 Poly: TypeAlias = Any

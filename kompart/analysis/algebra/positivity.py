@@ -12,7 +12,7 @@ import sympy as sp
 
 from kompart.analysis.algebra.polynomials import Poly, Ring, TooLargeError, by_degree, horner, sign, times
 from kompart.analysis.algebra.tidy import Tidier, keeps_its_sign
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 
 
 def is_positive(formula: Formula, assumptions: Sequence[Formula], tidy: Tidier) -> bool:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from kompart.analysis.algebra.linear import Matrix, determinant
 from kompart.analysis.algebra.tidy import Tidier
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 

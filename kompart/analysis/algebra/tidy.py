@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError, factors, written_out
-from kompart.compiler.symbolic import Formula
+from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 _WORTH_REGROUPING = 60

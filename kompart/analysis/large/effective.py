@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from kompart.analysis.large.invasion import LargeLinearisation
-from kompart.analysis.per_case import CASE, per_case
+from kompart.analysis.r0.per_case import CASE, per_case
 from kompart.analysis.roles import Roles
-from kompart.compiler.emptiness import Emptiness
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.index_notation import written_in_full
-from kompart.compiler.numeric import Array, Numeric
+from kompart.compiler.siphons import Siphons
 from kompart.diagnostics import ModelError
 
 
 def effective_numbers(roles: Roles, known: Mapping[str, Numeric], count: int) -> Array:
     """At each row it is the R0 of a linear model of the cases alone, whose parameters are that row's state."""
     structure, infected = roles.structure, frozenset(roles.infected)
-    emptiness = Emptiness(structure)
+    siphons = Siphons(structure)
     flows = {
-        flow: replace(flow, ends=ends, rate=per_case(written_in_full(structure, flow.rate), infected, emptiness))
+        flow: replace(flow, ends=ends, rate=per_case(written_in_full(structure, flow.rate), infected, siphons))
         for flow in structure.flows
         if (
             ends := tuple(

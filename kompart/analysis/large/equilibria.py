@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from kompart.analysis.blocks import matrix_blocks
+from kompart.analysis.equilibria.stability import JacobianBlock, Stability, eigenvalues
 from kompart.analysis.large.invasion import places_of
 from kompart.analysis.large.operators import Flows
 from kompart.analysis.large.rest import come_to_rest
-from kompart.analysis.reproduction import Reproduction
-from kompart.analysis.steady.stability import Block, Stability, eigenvalues
+from kompart.analysis.r0.reproduction import Reproduction
 from kompart.compiler.indices import element_names
 from kompart.diagnostics import error
 
@@ -26,7 +26,7 @@ def reachable_states(result: Reproduction) -> Iterator[tuple[dict[str, float | N
         message = f"equilibria are found for at most {_LARGEST:,} compartments, and the model has {structure.size:,}"
         raise error("E003", message, "use 'r0', and a long simulation")
     flows = Flows(structure, structure.flows, at.values)
-    packing = flows.channels.states
+    packing = flows.stoichiometry.states
     moving = places_of(packing, [name for name in structure.compartments if name not in roles.counters])
     infected = places_of(packing, roles.infected)
     names = [element for name in structure.compartments for element in element_names(name, structure.axes(name))]
@@ -40,6 +40,6 @@ def reachable_states(result: Reproduction) -> Iterator[tuple[dict[str, float | N
     for state in states:
         jacobian = flows.jacobian(state, moving).toarray()
         spectrum = [complex(z) for rows in matrix_blocks(jacobian) for z in eigenvalues(jacobian[np.ix_(rows, rows)])]
-        local = Stability(np.empty((0, 0)), (Block((), tuple(filter(None, spectrum))),), spectrum.count(0))
+        local = Stability(np.empty((0, 0)), (JacobianBlock((), tuple(filter(None, spectrum))),), spectrum.count(0))
         growing = set(np.flatnonzero(flows.derivative(state))) - set(moving)
         yield {name: None if i in growing else float(state[i]) for i, name in enumerate(names)}, local

@@ -10,19 +10,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from kompart.analysis.disease_free import (
+from kompart.analysis.large.operators import Flows
+from kompart.analysis.large.rest import come_to_rest
+from kompart.analysis.r0.disease_free import (
     DiseaseFree,
     check_that_infection_stays_away,
     refuse_unless_settled,
     without_infection,
 )
-from kompart.analysis.large.operators import Flows
-from kompart.analysis.large.rest import come_to_rest
 from kompart.analysis.roles import Roles
-from kompart.compiler.emptiness import Emptiness
-from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.siphons import Siphons
 from kompart.diagnostics import error
-from kompart.runtime.channels import Packing, Whole
+from kompart.runtime.stoichiometry import Packing, Whole
 
 _DENSE = 300
 
@@ -47,8 +47,8 @@ def _without_infection(roles: Roles, values: Mapping[str, Numeric]) -> dict[str,
 
 
 def _disease_free(roles: Roles, values: Mapping[str, Numeric]) -> DiseaseFree:
-    structure, emptiness = roles.structure, Emptiness(roles.structure, values)
-    check_that_infection_stays_away(roles, emptiness)
+    structure, siphons = roles.structure, Siphons(roles.structure, values)
+    check_that_infection_stays_away(roles, siphons)
     start = _without_infection(
         replace(roles, origins=dict.fromkeys(roles.origins, ())) if structure.disease_free else roles, values
     )
@@ -56,10 +56,10 @@ def _disease_free(roles: Roles, values: Mapping[str, Numeric]) -> DiseaseFree:
     stated = {name: evaluate.plain(given.expression) for name, given in structure.disease_free.items()}
     kin = [name for group in roles.populations if not set(group).isdisjoint(stated) for name in group]
     start |= {name: start[name] * 0 for name in kin} | stated
-    empty = emptiness.staying_empty([name for name in start if not np.any(start[name])], roles.infected)
-    active = tuple(flow for flow in structure.flows if not emptiness.stops(flow, empty))
+    empty = siphons.staying_empty([name for name in start if not np.any(start[name])], roles.infected)
+    active = tuple(flow for flow in structure.flows if not siphons.stops(flow, empty))
     flows = Flows(structure, active, values)
-    packing = flows.channels.states
+    packing = flows.stoichiometry.states
     moving = [name for name in structure.compartments if name not in (*empty, *kin, *roles.counters)]
     outcome, end = come_to_rest(flows, packing.pack(start), places_of(packing, moving))
     refuse_unless_settled(outcome, moving)
@@ -85,7 +85,7 @@ class LargeLinearisation:
             Flows(structure, [f for f in touching if (f in roles.transmission) == side], values)
             for side in (True, False)
         )
-        self.packing = self._new.channels.states
+        self.packing = self._new.stoichiometry.states
         self._state = np.nan_to_num(self.packing.pack(self.disease_free.state))
         self._places = places_of(self.packing, roles.infected)
         self._gains = sparse.csr_array(self._new.changes.maximum(0))

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from kompart.compiler.numeric import Array, Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.structure import Flow, Structure
-from kompart.runtime.channels import Channels, Whole
+from kompart.runtime.stoichiometry import Stoichiometry, Whole
 
 _STEP = 1e-40
 _NUMBERS_AT_ONCE = 3_000_000
@@ -17,13 +17,15 @@ _NUMBERS_AT_ONCE = 3_000_000
 
 class Flows:
     def __init__(self, structure: Structure, flows: Sequence[Flow], values: Mapping[str, Numeric]) -> None:
-        self.channels, self._structure, self._values = Channels(structure, flows), structure, values
-        rows, columns, amounts = self.channels.entries
-        self.changes = sparse.csr_array((amounts, (rows, columns)), (self.channels.states.size, self.channels.count))
+        self.stoichiometry, self._structure, self._values = Stoichiometry(structure, flows), structure, values
+        rows, columns, amounts = self.stoichiometry.entries
+        self.changes = sparse.csr_array(
+            (amounts, (rows, columns)), (self.stoichiometry.states.size, self.stoichiometry.count)
+        )
 
     def rates(self, state: Numeric) -> Numeric:
-        evaluator = Evaluator({**self._values, **self.channels.states.unpack(state)}, self._structure.lets)
-        return self.channels.rates(evaluator, state.shape[1:], state.dtype.type)
+        evaluator = Evaluator({**self._values, **self.stoichiometry.states.unpack(state)}, self._structure.lets)
+        return self.stoichiometry.rates(evaluator, state.shape[1:], state.dtype.type)
 
     def derivative(self, state: Array) -> Array:
         return np.asarray(self.changes @ self.rates(state))
@@ -36,7 +38,7 @@ class Flows:
 
     def jacobian(self, state: Array, places: Whole, changes: sparse.csr_array | None = None) -> sparse.csc_array:
         """For these places, as rows and as columns."""
-        width = max(1, _NUMBERS_AT_ONCE // (self.channels.count + len(state)))
+        width = max(1, _NUMBERS_AT_ONCE // (self.stoichiometry.count + len(state)))
         rows = (self.changes if changes is None else changes)[places]
         blocks = [sparse.csc_array((len(places), 0))]
         for first in range(0, len(places), width):
@@ -49,15 +51,17 @@ class Flows:
 
         That is so for nearly all moves of the infected. It is tested along one direction, and not assumed.
         """
-        rows, columns, amounts = self.channels.entries
-        source = np.full(self.channels.count, -1)
+        rows, columns, amounts = self.stoichiometry.entries
+        source = np.full(self.stoichiometry.count, -1)
         source[columns[amounts < 0]] = rows[amounts < 0]
         position = np.full(len(state) + 1, -1)
         position[places] = np.arange(len(places))
         directions = np.column_stack([np.ones(len(places)), 1.5 + np.sin(np.arange(len(places)))])
         slopes = self.slopes(state, places, directions)
         live = np.flatnonzero(position[source] >= 0)
-        local = sparse.csr_array((slopes[live, 0], (live, position[source[live]])), (self.channels.count, len(places)))
+        local = sparse.csr_array(
+            (slopes[live, 0], (live, position[source[live]])), (self.stoichiometry.count, len(places))
+        )
         guess, actual = self.changes[places] @ local, np.asarray(self.changes[places] @ slopes[:, 1])
         is_right = np.allclose(guess @ directions[:, 1], actual, rtol=1e-10, atol=1e-13 * np.abs(actual).max(initial=0))
         return sparse.csc_array(guess) if is_right else self.jacobian(state, places)

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from kompart.analysis.large.operators import Flows
-from kompart.analysis.settling import Outcome
-from kompart.compiler.numeric import Array
-from kompart.runtime.channels import Whole
+from kompart.analysis.steady_state import Outcome
+from kompart.compiler.expressions.evaluate import Array
+from kompart.runtime.stoichiometry import Whole
 
 _MOST_STEPS = 400
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.nodes import (
     Apply,
     Expression,
     Number,

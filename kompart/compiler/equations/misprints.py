@@ -6,13 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 
-from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.equations.expansion import Monomial
 from kompart.compiler.equations.pairing import Recovery
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.infection import infected_compartments, reachable
 from kompart.compiler.resolver import BROKEN
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.values import Valuation
-from kompart.compiler.writing import code
 from kompart.diagnostics import Diagnostic, Problems, Span, listing
 
 
@@ -62,10 +62,10 @@ class _Audit:
         return _Loose(name, monomial, code(self._expand.written({monomial: amount})), term.span)
 
     def endless_losses(self) -> list[Diagnostic]:
-        emptiness = Emptiness(self._structure, self._values, zeros=False)
+        siphons = Siphons(self._structure, self._values, zeros=False)
         found = []
         for flow in self._recovery.flows:
-            for name in (name for name in flow.sources if not emptiness.stops(flow, {name})):
+            for name in (name for name in flow.sources if not siphons.stops(flow, {name})):
                 monomials = self._expand(flow.rate)
                 loss = next((x for x in self._losses if x.compartment == name and x.monomial in monomials), None)
                 partner = self._partner(loss, lenient=True) if loss else None

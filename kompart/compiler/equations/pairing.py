@@ -11,12 +11,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from kompart.compiler.emptiness import Emptiness
 from kompart.compiler.equations.expansion import Expander, Monomial, Polynomial, divides, total
 from kompart.compiler.equations.reading import Term
-from kompart.compiler.expression import Apply, Expression, Symbol, divide, multiply, negate, operands
+from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, divide, multiply, negate, operands
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.indices import own_variables
+from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 
 Ends = tuple[tuple[str, Fraction], ...]
@@ -70,7 +70,7 @@ class _Pairing:
     def __init__(self, recovery: Recovery, compartments: Sequence[str]) -> None:
         self._recovery, self._expand = recovery, recovery.expand
         structure = recovery.expand.structure
-        self._emptiness = Emptiness(structure)
+        self._siphons = Siphons(structure)
         self._amounts: dict[Monomial, dict[str, Fraction]] = {}
         for name in compartments:
             for monomial, amount in total(p for t, p in recovery.expanded.items() if t.compartment == name).items():
@@ -92,7 +92,7 @@ class _Pairing:
     def _owns(self, name: str, monomial: Monomial) -> bool:
         """Whether the monomial vanishes with the compartment, as a true outflow does."""
         atoms = (self._expand.atoms[atom].written for atom, power in monomial if power > 0)
-        return any(self._emptiness.vanishes(self._expand.structure.inlined(atom), frozenset({name})) for atom in atoms)
+        return any(self._siphons.vanishes(self._expand.structure.inlined(atom), frozenset({name})) for atom in atoms)
 
     def _add(self, ends: Ends, monomial: Monomial, amount: Fraction) -> None:
         arrows = self._recovery.arrows

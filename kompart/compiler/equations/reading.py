@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from kompart.compiler.declarations import Declarations
 from kompart.compiler.dependencies import expanded_size
-from kompart.compiler.expression import TIME, Expression
+from kompart.compiler.expressions.nodes import TIME, Expression
 from kompart.compiler.indices import own_variables
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Structure

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
-from kompart.compiler.expression import TIME, ZERO, Apply, Expression, add, negate
+from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, add, negate
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.infection import reachable
-from kompart.compiler.writing import code
 from kompart.exchange.sbml.quantities import Quantities
 from kompart.exchange.sbml.sizes import cancelled
 

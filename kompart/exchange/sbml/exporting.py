@@ -8,13 +8,23 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from kompart.compiler.expression import TIME, Apply, Expression, Number, Symbol, add, multiply, number, substitute
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import (
+    TIME,
+    Apply,
+    Expression,
+    Number,
+    Symbol,
+    add,
+    multiply,
+    number,
+    substitute,
+)
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.infection import infected_compartments, new_infections, reachable
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Evaluator
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition, Event, Flow
-from kompart.compiler.writing import code
 from kompart.diagnostics import error, printable
 from kompart.exchange.sbml.document import OWN_NAMESPACE, library
 from kompart.exchange.sbml.trees import tree

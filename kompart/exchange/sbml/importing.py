@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from kompart.compiler.expression import ZERO, Symbol
+from kompart.compiler.expressions.nodes import ZERO, Symbol
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.flows import arrow_of
-from kompart.compiler.writing import code
 from kompart.diagnostics import error, printable
 from kompart.exchange.flow_text import aligned_flows
 from kompart.exchange.sbml import events

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from kompart import limits
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.nodes import (
     ONE,
     TIME,
     ZERO,

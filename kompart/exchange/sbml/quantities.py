@@ -8,8 +8,19 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from kompart.compiler.expression import ONE, TIME, ZERO, Expression, Symbol, add, divide, multiply, number, substitute
-from kompart.compiler.numeric import Evaluator
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import (
+    ONE,
+    TIME,
+    ZERO,
+    Expression,
+    Symbol,
+    add,
+    divide,
+    multiply,
+    number,
+    substitute,
+)
 from kompart.exchange.sbml.document import Reading
 from kompart.exchange.sbml.mathematics import Mathematics
 from kompart.exchange.sbml.sizes import cancelled

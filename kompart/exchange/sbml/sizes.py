@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from kompart.compiler.expression import ONE, Apply, Expression, Symbol, add, divide, multiply, negate
+from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Symbol, add, divide, multiply, negate
 
 Powers = dict[str, int]
 

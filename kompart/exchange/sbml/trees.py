@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
-from kompart.compiler.expression import (
+from kompart.compiler.expressions.nodes import (
     ONE,
     TIME,
     ZERO,

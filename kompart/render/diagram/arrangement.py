@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from kompart.compiler.expression import Expression
+from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.graph import OUTSIDE
 from kompart.render.diagram import routes
 from kompart.render.diagram.drawing import Arrow, Drawing, Rectangle

@@ -6,11 +6,11 @@ import html
 import re
 from collections.abc import Sequence
 
-from kompart.compiler.expression import Apply, Expression
+from kompart.compiler.expressions.nodes import Apply, Expression
+from kompart.compiler.expressions.printer import Binding, Notation
 from kompart.compiler.indices import Variable
-from kompart.compiler.writing import Binding, Notation
-from kompart.render.latex import Latex
-from kompart.render.notation import is_word, name_parts, starts_with_number
+from kompart.render.math.latex import Latex
+from kompart.render.math.notation import is_word, name_parts, starts_with_number
 from kompart.render.words import with_decimal_mark
 
 _THIN_SPACE = "\u2009"

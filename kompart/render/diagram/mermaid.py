@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kompart.compiler.expression import Expression
+from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.graph import OUTSIDE
 from kompart.render.diagram.drawing import TINT
 from kompart.render.diagram.markup import markup

@@ -9,7 +9,7 @@ from typing import Literal
 import networkx as nx
 
 from kompart import limits
-from kompart.compiler.expression import Expression, Symbol
+from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.graph import OUTSIDE
 from kompart.diagnostics import error
 from kompart.render.diagram.markup import visible_length

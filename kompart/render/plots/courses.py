@@ -16,13 +16,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from kompart.analysis.readings import Headers
+from kompart.analysis.observables import Headers
 from kompart.analysis.traces import Trace
-from kompart.compiler.expression import ACCUMULATIONS, EFFECTIVE
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import ACCUMULATIONS, EFFECTIVE
 from kompart.compiler.indices import Index
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array
-from kompart.render.accounts.runs import Pick, column, shown_picks, summed
+from kompart.render.formatters.runs import Pick, column, shown_picks, summed
 from kompart.render.plots import style
 from kompart.render.words import phrase
 

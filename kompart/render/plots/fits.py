@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from kompart.analysis.fitting.estimates import Fitting
+from kompart.inference.estimates import Fitting
 from kompart.render.plots import style
 from kompart.sheets.series import spelled
 

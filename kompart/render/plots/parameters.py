@@ -14,18 +14,18 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kompart.analysis.outcomes import prevalence
-from kompart.compiler.expression import Expression, Symbol
+from kompart.analysis.sensitivity.outcomes import prevalence
+from kompart.compiler.expressions.evaluate import Array, Evaluator
+from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.model import Model
-from kompart.compiler.numeric import Array, Evaluator
 from kompart.render.diagram.markup import visible_length
-from kompart.render.plain import figure as figure_of
+from kompart.render.math.plain import figure as figure_of
 from kompart.render.plots import style
 from kompart.render.plots.courses import title
 from kompart.render.words import phrase, term, with_decimal_mark
 
 if TYPE_CHECKING:
-    from kompart.analysis.steady.bifurcation import Diagram
+    from kompart.analysis.bifurcation.diagram import BifurcationDiagram
 
 R0 = r"$\mathcal{R}_0$"
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "D"}
@@ -146,7 +146,7 @@ def _label_map(panel: Axes, model: Model, axes: Mapping[str, Array], heading: st
     panel.grid(visible=False)
 
 
-def bifurcation(diagram: Diagram, shown: Expression, against_r0: bool) -> Figure:
+def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool) -> Figure:
     model = diagram.r0.model
     figure, [panel] = style.panels(size=(7.5, 4.4))
 

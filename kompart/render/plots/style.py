@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from kompart.compiler.expression import Expression, Symbol
+from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import printable
 from kompart.render.diagram.markup import inline_latex
-from kompart.render.plain import plural
+from kompart.render.math.plain import plural
 from kompart.render.words import phrase, with_decimal_mark
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.

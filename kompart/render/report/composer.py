@@ -9,10 +9,10 @@ from functools import cache
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
 from kompart.diagnostics import printable
+from kompart.render.blocks import Block, Cell, Equations, Heading, Label, Matrix, Sentence, Table, say
 from kompart.render.lexer import CmpLexer
-from kompart.render.passages import Cell, Equations, Heading, Label, Matrix, Passage, Sentence, Table, say
+from kompart.render.math.line_breaking import WIDTH, Line, LineBreaker, width
 from kompart.render.report import document as tree
-from kompart.render.report.fitting import WIDTH, Fitter, Line, width
 from kompart.render.words import phrase
 
 _COLOURS = {
@@ -30,14 +30,14 @@ _LINES_TOGETHER = 12
 class Composer:
     def __init__(self, taken: Iterable[str]) -> None:
         self.blocks: list[tree.Block] = []
-        self._fitter = Fitter(taken)
+        self._fitter = LineBreaker(taken)
         self._section = self._subsection = self._tables = self._figures = 0
 
     def section(self, title: str) -> None:
         self._section, self._subsection = self._section + 1, 0
         self.blocks.append(tree.Section(str(self._section), title))
 
-    def add(self, *passages: Passage) -> None:
+    def add(self, *passages: Block) -> None:
         """Sentences that follow each other make one paragraph."""
         words: list[Cell] = []
         for passage in passages:
@@ -60,7 +60,7 @@ class Composer:
                     self.table(None, header, rows)
         self._paragraph(words)
 
-    def add_apart(self, *passages: Passage) -> None:
+    def add_apart(self, *passages: Block) -> None:
         for passage in passages:
             self.add(passage)
 

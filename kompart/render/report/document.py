@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from kompart.render.passages import Label
+from kompart.render.blocks import Label
 
 FONT_POINTS = 11
 TEXT_WIDTH = 41.0

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from kompart.analysis.study import Study
+from kompart.analysis.model_analysis import Study
 from kompart.diagnostics import ModelError, printable
-from kompart.render.accounts import claims, reproduction
-from kompart.render.passages import Sentence, say
+from kompart.render.blocks import Sentence, say
+from kompart.render.formatters import claims, reproduction
 from kompart.render.report.chapters import courses, formulation, parameters, states
 from kompart.render.report.chapters.cases import case_name, left_out
 from kompart.render.report.composer import Composer

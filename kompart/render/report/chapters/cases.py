@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from kompart.analysis.study import Case
+from kompart.analysis.model_analysis import Case
 from kompart.diagnostics import ModelError
-from kompart.render.passages import Sentence, say
+from kompart.render.blocks import Sentence, say
 from kompart.render.plots.style import picture
 from kompart.render.report.composer import Composer
 from kompart.render.words import failure, phrase

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from kompart.analysis.outcomes import horizon, hosts
-from kompart.analysis.readings import Reader
+from kompart.analysis.model_analysis import Case, Study
+from kompart.analysis.observables import Reader
 from kompart.analysis.roles import find_roles
-from kompart.analysis.study import Case, Study
+from kompart.analysis.sensitivity.outcomes import horizon, hosts
 from kompart.analysis.traces import Trace, traced
-from kompart.compiler.expression import Symbol, add
-from kompart.compiler.numeric import Array
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Symbol, add
 from kompart.diagnostics import ModelError
-from kompart.render.accounts.runs import shown_curves, summit
-from kompart.render.passages import Cell, Heading, Sentence, say
+from kompart.render.blocks import Cell, Heading, Sentence, say
+from kompart.render.formatters.runs import shown_curves, summit
 from kompart.render.plots.courses import time_courses
 from kompart.render.report.chapters.cases import case_name, case_title, left_out, plot
 from kompart.render.report.composer import Composer
 from kompart.render.words import failure, phrase
-from kompart.runtime.members import Job
+from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.outputs import output_times
 
 
@@ -32,7 +32,7 @@ def write(page: Composer, study: Study, until: float | None) -> None:
 
 def _simulation(page: Composer, case: Case, until: float) -> None:
     model, structure = case.model, case.model.structure
-    read, infected = Reader(Job(model, output_times(until, until or 1, structure.size)), ()), _hosts(case)
+    read, infected = Reader(Problem(model, output_times(until, until or 1, structure.size)), ()), _hosts(case)
     headers, trace = read.headers, traced(read, infected)
     curves = {header: curve for header, _, curve in shown_curves(headers, trace.table, most=0)}
     if infected:

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from kompart.analysis.equations import gathered_derivative
-from kompart.analysis.study import Study
-from kompart.compiler.expression import Apply, Symbol, number, walk
+from kompart.analysis.model_analysis import Study
+from kompart.compiler.expressions.nodes import Apply, Symbol, number, walk
 from kompart.compiler.graph import flow_graph
 from kompart.compiler.model import Model
-from kompart.render.accounts import equations
+from kompart.render.blocks import Cell, Equations, Matrix, Sentence, say
 from kompart.render.diagram.formats import draw, rendered
 from kompart.render.diagram.sketch import sketch
-from kompart.render.notation import INDICATOR, with_indicators
-from kompart.render.passages import Cell, Equations, Matrix, Sentence, say
-from kompart.render.plain import plural
+from kompart.render.formatters import equations
+from kompart.render.math.notation import INDICATOR, with_indicators
+from kompart.render.math.plain import plural
 from kompart.render.report.chapters.cases import case_title, left_out
 from kompart.render.report.composer import Composer
 from kompart.render.words import phrase, term

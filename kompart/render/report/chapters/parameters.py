@@ -7,14 +7,14 @@ import time
 from itertools import pairwise
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.outcomes import prevalence
-from kompart.analysis.study import Case, Study
-from kompart.analysis.threshold import Threshold
-from kompart.compiler.expression import Symbol
+from kompart.analysis.model_analysis import Case, Study
+from kompart.analysis.sensitivity.outcomes import prevalence
+from kompart.analysis.sensitivity.threshold import Threshold
+from kompart.compiler.expressions.nodes import Symbol
 from kompart.diagnostics import NoFormulaError
-from kompart.render.accounts import parameters as accounts
-from kompart.render.accounts.reproduction import no_number
-from kompart.render.passages import Cell, Equations, Sentence, say, symbols
+from kompart.render.blocks import Cell, Equations, Sentence, say, symbols
+from kompart.render.formatters import parameters as formatters
+from kompart.render.formatters.reproduction import no_number
 from kompart.render.plots import parameters as plots
 from kompart.render.plots.style import text
 from kompart.render.report.chapters.cases import SIDE_BY_SIDE, column_name, each, plot
@@ -37,8 +37,8 @@ def _dying(found: Threshold) -> Sentence | str:
         for low, high in pairwise(crossings)
         if (low.dies_out, high.dies_out) == ("above", "below")
     ]
-    first = [accounts.dying_side(name, crossings[0])] * (crossings[0].dies_out == "below")
-    last = [accounts.dying_side(name, crossings[-1])] * (crossings[-1].dies_out == "above")
+    first = [formatters.dying_side(name, crossings[0])] * (crossings[0].dies_out == "below")
+    last = [formatters.dying_side(name, crossings[-1])] * (crossings[-1].dies_out == "above")
     return say("{values}", values=[*first, *stretches, *last])
 
 
@@ -63,7 +63,7 @@ def thresholds(page: Composer, study: Study) -> None:
                 "Each parameter was searched over its range, or over the positive numbers if it has none."
             ),
             *[say("These are the {count} parameters with the most effect.", count=len(names))] * (names != main.levers),
-            *accounts.cut_short(search for _, column in found for search in column.values()),
+            *formatters.cut_short(search for _, column in found for search in column.values()),
         )
         page.table(
             say("Where {below_one}, so that a few cases die out."),
@@ -99,11 +99,11 @@ def sensitivity(page: Composer, study: Study) -> None:
     page.add(
         say(
             "The index {index} tells by how many percent {R0} changes when the parameter {p} rises by one percent.",
-            index=accounts.index_symbol("p"),
+            index=formatters.index_symbol("p"),
             p=Symbol("p"),
         ),
         *strongest(main),
-        *accounts.index_notes(result, {n: i for n, i in indices.items() if n not in names or i.value is None}),
+        *formatters.index_notes(result, {n: i for n, i in indices.items() if n not in names or i.value is None}),
         *[say("All strata of a parameter rise together.")] * any(map(main.model.structure.axes, names)),
     )
     if names:
@@ -119,7 +119,7 @@ def sensitivity(page: Composer, study: Study) -> None:
         bars = {text(title) * (len(columns) > 1): {name: c[name] for name in names} for title, c in columns.items()}
         figure = plots.tornado(main.model, bars, phrase("Sensitivity index"), described=False)
         plot(page, say("A bar to the right raises {R0}, and a bar to the left lowers it."), figure)
-    if formulas := accounts.index_formulas(result, indices):
+    if formulas := formatters.index_formulas(result, indices):
         page.add(say("As formulas, the indices are:"), *formulas)
 
 
@@ -144,13 +144,13 @@ def bifurcation(page: Composer, study: Study) -> None:
             low=diagram.low,
             high=diagram.high,
         ),
-        *accounts.directions(diagram),
+        *formatters.directions(diagram),
         *[say("At a Hopf point, an endemic state changes its stability, and cycles are born.")]
         * any(point.kind == "hopf" for point in diagram.points),
-        *accounts.doubt(diagram),
+        *formatters.doubt(diagram),
     )
     if any(branch.kind == "endemic" for branch in diagram.branches):
-        page.add(*accounts.special_points(diagram))
+        page.add(*formatters.special_points(diagram))
         figure = plots.bifurcation(diagram, prevalence(diagram.r0.roles), against_r0=False)
         figure.axes[0].set_title("")
         plot(

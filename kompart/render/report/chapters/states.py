@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from kompart.analysis.steady.equilibria import Survey
-from kompart.analysis.study import Case, Study
+from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet
+from kompart.analysis.model_analysis import Case, Study
 from kompart.diagnostics import ModelError
-from kompart.render.accounts import equilibria, reproduction
-from kompart.render.accounts import stability as local
-from kompart.render.passages import R0, Cell, Heading, Sentence, say, symbols
+from kompart.render.blocks import R0, Cell, Heading, Sentence, say, symbols
+from kompart.render.formatters import equilibria, reproduction
+from kompart.render.formatters import stability as local
 from kompart.render.report.chapters.cases import SIDE_BY_SIDE, case_title, column_name, each, left_out
 from kompart.render.report.composer import Composer
 from kompart.render.words import phrase, term
@@ -72,7 +72,7 @@ def endemic(page: Composer, study: Study) -> None:
         page.add(_count(found), *[say("The next section has its values.")] * any(s.infected for s in found.states))
 
 
-def _count(found: Survey) -> Sentence:
+def _count(found: EquilibriumSet) -> Sentence:
     count = sum(bool(steady.infected) for steady in found.states)
     if found.doubt:
         return say("Endemic states found at these values: {count}.", count=count)
@@ -128,13 +128,13 @@ def _in_numbers(page: Composer, case: Case) -> None:
     page.add(equilibria.completeness(found))
 
 
-def _names(found: Survey) -> list[str]:
+def _names(found: EquilibriumSet) -> list[str]:
     return equilibria.numbered(
         [phrase("The endemic state") if s.infected else phrase("The disease-free state") for s in found.states]
     )
 
 
-def _states(page: Composer, found: Survey) -> None:
+def _states(page: Composer, found: EquilibriumSet) -> None:
     caption = say("The equilibria.") if found.space else say("The equilibria, summed over the strata.")
     for table in equilibria.side_by_side(found):
         page.table(caption, table.header, table.rows)

@@ -1,0 +1,1 @@
+"""The branches of equilibria over a parameter."""

@@ -1,0 +1,154 @@
+"""Stability in symbols: the Jacobian, the factors of its characteristic polynomial, and what is proved of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import sympy as sp
+
+from kompart.analysis.algebra import linear
+from kompart.analysis.algebra.elimination import tidy_coefficients
+from kompart.analysis.algebra.polynomials import TooLargeError
+from kompart.analysis.algebra.tidy import size
+from kompart.analysis.equilibria.assumptions import Assumptions
+from kompart.analysis.equilibria.reduced_system import ReducedSystem
+from kompart.analysis.equilibria.through_r0 import ThroughR0
+from kompart.analysis.symbolic_system import SymbolicSystem
+from kompart.compiler.expressions.to_sympy import Formula
+from kompart.diagnostics import NoFormulaError
+
+Status = Literal["always", "exactly when", "whenever", "never", "undecided"]
+
+_LARGEST_BLOCK = 4
+_LARGEST_ENTRIES = 330
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`formula`, in the coefficients a1, a2 and so on, must be positive.
+
+    "Exactly when" and "whenever" speak of `number` being below 1.
+    """
+
+    formula: Formula
+    status: Status
+    number: Formula | None = None
+
+
+Judge = Callable[[Formula, list[str]], Condition]
+"""Tells what is known of the sign of a formula that comes from a block of compartments."""
+
+
+@dataclass(frozen=True)
+class Factor:
+    """zⁿ + a1 zⁿ⁻¹ + … + an. It has no coefficients if its block is too large to expand."""
+
+    names: tuple[str, ...]
+    coefficients: tuple[Formula, ...]
+    conditions: tuple[Condition, ...]
+
+
+@dataclass(frozen=True)
+class SymbolicStability:
+    names: tuple[str, ...]
+    jacobian: linear.Matrix
+    factors: tuple[Factor, ...]
+
+    @property
+    def statuses(self) -> set[Status]:
+        return {c.status for factor in self.factors for c in factor.conditions or [Condition(None, "undecided")]}
+
+
+def hurwitz_conditions(degree: int) -> list[Formula]:
+    """After Liénard and Chipart: positive coefficients, and every other Hurwitz determinant."""
+    a = [sp.S.One, *sp.symbols(f"a1:{degree + 1}")]
+    hurwitz = {
+        (str(i), str(j)): a[2 * j - i + 1] for i in range(degree) for j in range(degree) if 0 <= 2 * j - i + 1 <= degree
+    }
+    minors = (list(map(str, range(order))) for order in range(degree - 1, 1, -2))
+    return [*a[1:], *(sp.expand(linear.determinant(hurwitz, rows, rows)) for rows in reversed(list(minors)))]
+
+
+def symbolic_jacobian(bench: SymbolicSystem, space: ReducedSystem, state: Mapping[str, Formula]) -> linear.Matrix:
+    """In the independent compartments. It is checked against the numbers at the workbench's point."""
+    at_state = {sp.Symbol(name): formula for name, formula in state.items()}
+    follows = {name: last for last, others in space.dependent.items() for name in others}
+    entries = {}
+    for row in space.independent:
+        slope = bench.derivative(row, space.structure.flows)
+        for column in space.independent:
+            entry = slope.diff(sp.Symbol(column)) - (slope.diff(sp.Symbol(follows[column])) if column in follows else 0)
+            empty = entry.xreplace({symbol: formula for symbol, formula in at_state.items() if formula == 0})
+            if (tidied := bench.tidy(empty.xreplace(at_state))) != 0:
+                entries[row, column] = tidied
+    numbers = space.jacobian(space.vector({name: bench.value_of(formula) for name, formula in state.items()}))
+    found = [[bench.value_of(entries.get((i, j), sp.S.Zero)) for j in space.independent] for i in space.independent]
+    if not np.allclose(
+        np.reshape(found, numbers.shape), numbers, rtol=1e-6, atol=1e-10 * np.abs(numbers).max(initial=0)
+    ):
+        raise NoFormulaError("the Jacobian failed its check against the numbers")
+    return entries
+
+
+def symbolic_stability(
+    bench: SymbolicSystem, names: tuple[str, ...], jacobian: linear.Matrix, judge: Judge
+) -> SymbolicStability:
+    variable = bench.fresh_symbol("z")
+    bench.point[variable.name] = 1e6
+    factors = []
+    for block in sorted(linear.blocks_of(jacobian, names), key=lambda block: names.index(block[0])):
+        try:
+            polynomials = _characteristic_factors(bench, jacobian, block, variable)
+        except TooLargeError:
+            factors.append(Factor(tuple(block), (), ()))
+            continue
+        for coefficients in polynomials:
+            named = dict(zip(sp.symbols(f"a1:{len(coefficients) + 1}"), coefficients, strict=True))
+            conditions = []
+            for condition in hurwitz_conditions(len(coefficients)):
+                verdict = judge(condition.xreplace(named), block)
+                conditions.append(Condition(condition, verdict.status, verdict.number))
+            factors.append(Factor(tuple(block), coefficients, tuple(conditions)))
+    return SymbolicStability(names, jacobian, tuple(factors))
+
+
+def _characteristic_factors(
+    bench: SymbolicSystem, jacobian: linear.Matrix, block: list[str], variable: Formula
+) -> list[tuple[Formula, ...]]:
+    shifted = {place: -entry for place, entry in jacobian.items() if set(place) <= set(block)}
+    if len(block) > _LARGEST_BLOCK or sum(map(size, shifted.values())) > _LARGEST_ENTRIES:
+        raise TooLargeError
+    shifted |= {(name, name): variable + shifted.get((name, name), 0) for name in block}
+    product = bench.tidy.factored(linear.determinant(shifted, block, block))
+    found = []
+    for base, power in product.powers.items():
+        # A bare z belongs to a line of equilibria, and says nothing about stability.
+        if variable in base.free_symbols and base != variable:
+            *lower, leading = tidy_coefficients(base, variable, bench.tidy) or [sp.S.One]
+            found += [tuple(bench.tidy(coefficient / leading) for coefficient in reversed(lower))] * power
+    return found
+
+
+def judge_disease_free(assumptions: Assumptions, numbers: list[ThroughR0], r0: Formula) -> Judge:
+    def judge(formula: Formula, block: list[str]) -> Condition:
+        if assumptions.prove(formula):
+            return Condition(formula, "always")
+        for number in numbers:
+            if assumptions.prove(-formula / number.above_one):
+                return Condition(formula, "exactly when", number.symbol)
+        # By van den Driessche and Watmough's theorem, R0 < 1 makes the infected compartments' block stable.
+        if set(block) <= set(assumptions.infected) and assumptions.method_always_applies:
+            return Condition(formula, "whenever", r0)
+        if assumptions.prove_in_ranges(formula):
+            return Condition(formula, "always")
+        return Condition(formula, "never" if assumptions.prove(-formula) else "undecided")
+
+    return judge
+
+
+def judge_endemic(assumptions: Assumptions, given: list[Formula]) -> Judge:
+    """Here "always" means wherever the `given` conditions of existence hold."""
+    return lambda formula, _: Condition(formula, "always" if assumptions.prove(formula, given) else "undecided")

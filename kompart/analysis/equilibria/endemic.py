@@ -1,0 +1,129 @@
+"""Endemic states as formulas.
+
+Hold the force of infection fixed, solve what is then linear, and reduce the rest to one polynomial.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from kompart.analysis.algebra.elimination import eliminate, tidy_coefficients, vanishing_factor
+from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
+from kompart.analysis.r0.formula import Derivation
+from kompart.analysis.symbolic_system import SymbolicSystem
+from kompart.compiler.expressions.to_sympy import Formula
+from kompart.diagnostics import NoFormulaError
+
+Changes = tuple[tuple[str, Fraction], ...]
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The states on a face, through the roots of a polynomial in the force of infection."""
+
+    force: Formula
+    definition: Formula
+    coefficients: tuple[Formula, ...]
+    """From the constant term up."""
+    state: Mapping[str, Formula]
+    """In the parameters and `force`."""
+
+    def states(self, bench: SymbolicSystem, point: Mapping[str, float]) -> list[dict[str, float]]:
+        numbers = [bench.value_of(coefficient, point) for coefficient in reversed(self.coefficients)]
+        roots = np.roots(numbers) if np.isfinite(numbers).all() else ()
+        return [
+            {
+                name: bench.value_of(formula, {**point, self.force.name: root.real})
+                for name, formula in self.state.items()
+            }
+            for root in roots
+            if abs(root.imag) <= 1e-6 * abs(root)
+        ]
+
+
+def reduce_to_polynomial(derivation: Derivation, space: ReducedSystem, face: Face) -> Reduction:
+    """The workbench's point must hold an equilibrium on the face."""
+    bench = derivation.bench
+    empty = {sp.Symbol(name): sp.S.Zero for name in space.names if name not in face}
+    states = [sp.Symbol(name) for name in face]
+    slopes, forces = _with_forces(bench, space, face, empty)
+    equations = [
+        sp.Add(*(sp.Symbol(name) - derivation.state.get(name, 0) for name in group)).xreplace(empty)
+        for group in space.groups
+    ]
+    # The equation of a whole population has no force of infection in it.
+    equations += [
+        *slopes.values(),
+        *(sp.Add(*(slopes.get(name, 0) for name in group)) for group in space.roles.populations),
+    ]
+    solution = eliminate(equations, states, bench.tidy, roots=False)
+    equations = [equation.xreplace(solution) for equation in (*(f - d for f, d in forces.items()), *equations)]
+    for force, definition in forces.items():
+        others = [symbol for symbol in (*forces, *states) if symbol != force and symbol not in solution]
+        rest = eliminate(equations, others, bench.tidy, roots=False)
+        if len(rest) < len(others):
+            continue
+        factors = (vanishing_factor(equation.xreplace(rest), [force], bench.tidy) for equation in equations)
+        polynomial = next((factor for factor in factors if factor is not None), None)
+        coefficients = tidy_coefficients(polynomial, force, bench.tidy) if polynomial is not None else None
+        if coefficients:
+            turn = -1 if bench.value_of(coefficients[-1]) < 0 else 1
+            formulas = {
+                s.name: bench.tidy(s.xreplace(solution).xreplace(rest).xreplace(empty))
+                for s in map(sp.Symbol, space.names)
+            }
+            return Reduction(force, definition, tuple(bench.tidy(turn * c) for c in coefficients), formulas)
+    raise NoFormulaError("the equations do not reduce to one polynomial")
+
+
+def _with_forces(
+    bench: SymbolicSystem, space: ReducedSystem, face: Face, empty: Mapping[Formula, Formula]
+) -> tuple[dict[str, Formula], dict[Formula, Formula]]:
+    """Each compartment's derivative, with a symbol for each force of infection, and the symbols' definitions."""
+    states = frozenset(map(sp.Symbol, face))
+    arrows: dict[Changes, Formula] = {}
+    for flow, rate in bench.rates.items():
+        changes = tuple(flow.changes.items())
+        arrows[changes] = arrows.get(changes, 0) + rate.xreplace(empty)
+
+    def source(changes: Changes) -> Formula:
+        return next((sp.Symbol(name) for name, change in changes if name in face and change < 0), sp.S.One)
+
+    def varying(changes: Changes) -> Formula:
+        """The part of the rate for each member of the source that depends on the state."""
+        terms = (term / source(changes) for term in sp.Add.make_args(arrows[changes]))
+        return sp.Add(*(term for term in terms if bench.tidy(term).free_symbols & states))
+
+    forces: dict[Formula, Formula] = {}
+
+    def through_force(rate: Formula) -> Formula | None:
+        ratios = ((force, bench.tidy(rate / definition)) for force, definition in forces.items())
+        return next((ratio * force for force, ratio in ratios if ratio.free_symbols.isdisjoint(states)), None)
+
+    infections = list(dict.fromkeys(tuple(flow.changes.items()) for flow in space.roles.transmission))
+    for changes in infections:
+        if source(changes) != 1 and varying(changes) != 0 and through_force(varying(changes)) is None:
+            # In p λ S and (1 − p) λ S, the force is their sum over S.
+            alike = (varying(other) for other in infections if source(other) == source(changes))
+            shares = [
+                share
+                for rate in alike
+                if (share := bench.tidy(rate / varying(changes))).free_symbols.isdisjoint(states)
+            ]
+            force = bench.fresh_symbol(f"λ_e{len(forces) + 1}") if forces else bench.fresh_symbol("λ", "λ_e")
+            forces[force] = bench.tidy(sp.Add(*shares)) * varying(changes)
+            bench.point[force.name] = bench.value_of(forces[force])
+
+    slopes = dict.fromkeys(face, sp.S.Zero)
+    for changes, rate in arrows.items():
+        if source(changes) != 1 and (forced := through_force(varying(changes))):
+            rate = (bench.tidy(rate / source(changes) - varying(changes)) + forced) * source(changes)
+        for name, change in changes:
+            if name in face:
+                slopes[name] += sp.S(change) * rate
+    return slopes, forces

@@ -1,0 +1,151 @@
+"""The space in which equilibria lie: without counters, and on the level of each conserved total."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kompart.analysis.field import Field
+from kompart.analysis.roles import Roles
+from kompart.analysis.steady_state import conserved_groups
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Apply, walk
+from kompart.compiler.infection import reachable
+from kompart.compiler.siphons import Siphons
+from kompart.compiler.structure import Flow
+
+Face = tuple[str, ...]
+"""The compartments that are not empty."""
+
+_MOST_FACES = 128
+_OUTSIDE = ""
+
+
+class ReducedSystem:
+    def __init__(self, roles: Roles, values: Mapping[str, float]) -> None:
+        self.roles, self.values = roles, values
+        self.structure = structure = roles.structure
+        self.names = tuple(name for name in structure.compartments if name not in roles.counters)
+        self.field = Field(structure, structure.flows, self.names, values)
+        self.start = np.array([values[name] for name in self.names])
+        self.groups = [[self.names[row] for row in rows] for rows in conserved_groups(self.field, self.start)]
+        self.siphons = Siphons(structure, values)
+        self._active: dict[Face, list[Flow]] = {}
+
+    def total(self, group: Sequence[str]) -> float:
+        return sum(self.values[name] for name in group)
+
+    def vector(self, state: Mapping[str, float]) -> Array:
+        return np.array([state.get(name, 0.0) for name in self.names])
+
+    def active_flows(self, face: Face) -> list[Flow]:
+        if face not in self._active:
+            empty = set(self.names) - set(face)
+            self._active[face] = [flow for flow in self.structure.flows if not self.siphons.stops(flow, empty)]
+        return self._active[face]
+
+    def groups_on(self, face: Face) -> list[list[str]]:
+        return [inside for group in self.groups if (inside := [name for name in group if name in face])]
+
+    @cached_property
+    def dependent(self) -> dict[str, list[str]]:
+        """For each conserved total, the compartment that follows from it, and the others."""
+        chosen = [
+            max(group, key=lambda name: (name not in self.roles.infected, self.names.index(name)))
+            for group in self.groups
+        ]
+        return {last: [name for name in group if name != last] for last, group in zip(chosen, self.groups, strict=True)}
+
+    @cached_property
+    def independent(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.dependent)
+
+    @cached_property
+    def embedding(self) -> Array:
+        """How all compartments (rows) move with each independent one."""
+        matrix = np.array([[float(row == column) for column in self.independent] for row in self.names])
+        for last, others in self.dependent.items():
+            matrix[self.names.index(last), [self.independent.index(name) for name in others]] = -1
+        return matrix
+
+    def reduced(self, jacobian: Array, magnitude: Array) -> Array:
+        """A Jacobian in the independent compartments, with what only rounding keeps from zero set to zero."""
+        rows = [self.names.index(name) for name in self.independent]
+        result = jacobian[rows] @ self.embedding
+        size = magnitude[rows] @ np.abs(self.embedding)
+        return np.where(np.abs(result) <= 1e-12 * size, 0.0, result)
+
+    def jacobian(self, state: Array, field: Field | None = None) -> Array:
+        """`field` is the same compartments and flows at other values of the parameters."""
+        slopes, changes = (field or self.field).slopes(state), self.field.changes
+        with np.errstate(all="ignore"):
+            return self.reduced(changes @ slopes, np.abs(changes) @ np.abs(slopes))
+
+    def rests_at(self, state: Array, tolerance: float = 1e-8) -> bool:
+        with np.errstate(all="ignore"):
+            limit = tolerance * self.field.turnover(state, self.field.jacobian(state))
+            return bool(np.isfinite(limit).all() and np.all(np.abs(self.field.derivative(state)) <= limit))
+
+    def keeps_totals(self, state: Array) -> bool:
+        level = dict(zip(self.names, state, strict=True))
+        return all(
+            math.isclose(sum(level[name] for name in group), self.total(group), rel_tol=1e-8) for group in self.groups
+        )
+
+    def faces(self) -> tuple[list[Face], bool]:
+        """The sets of compartments that could be the occupied ones at an equilibrium, and whether that is all."""
+        structure = self.structure
+        feeds: dict[str, set[str]] = {name: set() for name in structure.compartments}
+        for flow in structure.flows:
+            for cause in structure.compartments_in(flow.rate):
+                feeds[cause].update(flow.targets)
+        # What feeds neither itself nor infection is occupied only through others, unless nothing ever leaves it.
+        seeds = [
+            name
+            for name in self.names
+            if name in reachable(feeds[name], feeds.__getitem__)
+            or all(
+                self.siphons.stops(flow, set(self.roles.infected) - {name})
+                for flow in structure.flows_of[name]
+                if name in flow.sources
+            )
+        ]
+        empties = [self.siphons.staying_empty(self.names)]
+        for empty in empties:
+            for seed in (name for name in seeds if name in empty):
+                smaller = self.siphons.staying_empty(empty - {seed})
+                if smaller not in empties and len(empties) <= _MOST_FACES:
+                    empties.append(smaller)
+        faces = [tuple(name for name in self.names if name not in empty) for empty in empties]
+        return [face for face in faces if self._may_rest(face)], len(empties) <= _MOST_FACES
+
+    def _may_rest(self, face: Face) -> bool:
+        if any(self.total(group) > 0 and set(group).isdisjoint(face) for group in self.groups):
+            return False
+        flows = self.active_flows(face)
+        feeders: dict[str, set[str]] = {name: set() for name in (*self.structure.compartments, _OUTSIDE)}
+        for flow in flows:
+            is_free = flow in self._reversible or sum(flow.changes.values()) > 0
+            for name in flow.changes if flow in self._reversible else flow.targets:
+                feeders[name].update([_OUTSIDE] if is_free else flow.sources)
+        # What a flow takes must come back to its sources, or be made good from outside.
+        upstream = {name: reachable([name], feeders.__getitem__) for name in face}
+        return all(
+            _OUTSIDE in upstream[name] or not upstream[name].isdisjoint(flow.targets)
+            for flow in flows
+            for name in upstream.keys() & flow.sources
+        )
+
+    @cached_property
+    def _reversible(self) -> set[Flow]:
+        """The flows whose rate may change its sign, or vanish, with the state."""
+        states = set(self.names)
+        return {
+            flow
+            for flow in self.structure.flows
+            for part in walk(self.structure.inlined(flow.rate))
+            if isinstance(part, Apply) and part.operator not in ("+", "*", "/", "^") and part.names & states
+        }

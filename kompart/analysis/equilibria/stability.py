@@ -1,0 +1,90 @@
+"""Local stability in numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from kompart.analysis.algebra.routh import RouthTable, routh_table
+from kompart.analysis.blocks import matrix_blocks
+from kompart.analysis.equilibria.reduced_system import ReducedSystem
+from kompart.compiler.expressions.evaluate import Array
+
+Verdict = Literal["stable", "unstable", "marginal"]
+
+_ZERO = 1e-10
+
+
+@dataclass(frozen=True)
+class JacobianBlock:
+    names: tuple[str, ...]
+    eigenvalues: tuple[complex, ...]
+
+    @property
+    def polynomial(self) -> tuple[float, ...]:
+        """From the highest power down."""
+        return tuple(map(float, np.poly(self.eigenvalues).real + 0.0))
+
+    @property
+    def table(self) -> RouthTable:
+        return routh_table(self.polynomial)
+
+
+@dataclass(frozen=True)
+class Stability:
+    jacobian: Array
+    blocks: tuple[JacobianBlock, ...]
+    neutral: int
+    """The directions in which the state has other equilibria right beside it. The blocks leave their zeros out."""
+
+    @property
+    def eigenvalues(self) -> tuple[complex, ...]:
+        return tuple(sorted((z for block in self.blocks for z in block.eigenvalues), key=lambda z: (-z.real, -z.imag)))
+
+    @property
+    def verdict(self) -> Verdict:
+        leading = max((z.real for z in self.eigenvalues), default=-1)
+        return "unstable" if leading > 0 else "stable" if leading < 0 else "marginal"
+
+
+def stability(space: ReducedSystem, state: Array) -> Stability:
+    jacobian = space.jacobian(state)
+    neutral = spare = _neutral_directions(space, state, jacobian)
+    blocks = []
+    # A zero of the infected compartments is the threshold, so the others' zeros are the ones to leave out.
+    for rows in sorted(matrix_blocks(jacobian), key=lambda rows: space.independent[rows[0]] in space.roles.infected):
+        kept = []
+        for eigenvalue in eigenvalues(jacobian[np.ix_(rows, rows)]):
+            if eigenvalue == 0 and spare:
+                spare -= 1
+            else:
+                kept.append(complex(eigenvalue))
+        blocks += [JacobianBlock(tuple(space.independent[row] for row in rows), tuple(kept))] if kept else []
+    return Stability(jacobian, tuple(sorted(blocks, key=lambda block: space.names.index(block.names[0]))), neutral)
+
+
+def eigenvalues(matrix: Array) -> np.ndarray:
+    """With real parts that only rounding keeps from zero set to zero."""
+    found = np.linalg.eigvals(matrix).astype(complex)
+    size = max(np.abs(found).max(initial=0), np.abs(np.diag(matrix)).max(initial=0))
+    return np.where(np.abs(found.real) <= _ZERO * size, 1j * found.imag + 0.0, found)
+
+
+def _neutral_directions(space: ReducedSystem, state: Array, jacobian: Array) -> int:
+    """Counts the directions in which a finite step leads to another equilibrium."""
+    if not jacobian.size or np.all(eigenvalues(jacobian) != 0):
+        return 0
+    movable = [
+        i
+        for i, name in enumerate(space.independent)
+        if name not in space.roles.infected or state[space.names.index(name)]
+    ]
+    _, sizes, directions = np.linalg.svd(jacobian[:, movable])
+    step = 0.01 * (state.max() or 1)
+    return sum(
+        space.rests_at(state + step * space.embedding[:, movable] @ direction)
+        for size, direction in zip(sizes, directions, strict=True)
+        if size <= _ZERO * np.abs(jacobian).max()
+    )

@@ -1,0 +1,1 @@
+"""The reproduction numbers, by the next-generation matrix."""

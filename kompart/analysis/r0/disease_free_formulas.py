@@ -1,0 +1,111 @@
+"""The disease-free state as formulas."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from kompart.analysis.algebra.elimination import eliminate
+from kompart.analysis.field import Field
+from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.sampler import ParameterSampler, occupied
+from kompart.analysis.steady_state import conserved_groups
+from kompart.analysis.symbolic_system import SymbolicSystem
+from kompart.compiler.expressions.to_sympy import Formula
+from kompart.grammar import spelling
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A number that stands in formulas as a symbol: the disease-free total of some compartments."""
+
+    name: str
+    compartments: tuple[str, ...]
+    solved: bool
+    """True if it follows from the parameters by no known formula; False if the initial values give it."""
+
+    def value(self, state: Mapping[str, float]) -> float:
+        return sum(state[name] for name in self.compartments)
+
+
+class StateFormulas:
+    """`state` has a formula for each compartment, except for a counter that never stops."""
+
+    def __init__(self, bench: SymbolicSystem, points: ParameterSampler, guide: NextGeneration, solve: bool) -> None:
+        self._bench, self._points, self._guide = bench, points, guide
+        self.constants: list[Constant] = []
+        structure, numbers = bench.structure, guide.disease_free.state
+        self.state: dict[str, Formula] = {name: sp.S.Zero for name in structure.compartments if numbers[name] == 0}
+        unknown = structure.in_order(occupied(guide))
+        for name in unknown:
+            if name in structure.disease_free:
+                self.state[name] = self._stated(name)
+        unknown = tuple(name for name in unknown if name not in self.state)
+        solution = self._solve(unknown) if solve and unknown else {}
+        left_open = {
+            sp.Symbol(name): self._constant((name,), solved=True) for name in unknown if sp.Symbol(name) not in solution
+        }
+        for name in unknown:
+            self.state[name] = bench.tidy(solution.get(sp.Symbol(name), sp.Symbol(name)).xreplace(left_open))
+
+    def _solve(self, unknown: Sequence[str]) -> dict[Formula, Formula]:
+        bench, guide = self._bench, self._guide
+        structure, free = bench.structure, guide.disease_free
+        known = {sp.Symbol(name): formula for name, formula in self.state.items()}
+        slopes = {name: bench.derivative(name, free.flows).xreplace(known) for name in unknown}
+        for name, slope in slopes.items():
+            bench.tidy(slope.diff(sp.Symbol(name)))  # Met first, the outflow rates keep their own forms.
+        equations = list(slopes.values())
+        # The equation of a whole population is often far simpler than those of its parts.
+        equations += [sp.Add(*(slopes.get(name, 0) for name in group)) for group in self._points.roles.populations]
+        field = Field(structure, free.flows, unknown, {**guide.values, **free.state})
+        for rows in conserved_groups(field, np.array([free.state[name] for name in unknown])):
+            group = tuple(unknown[row] for row in rows)
+            equations.insert(0, sp.Add(*map(sp.Symbol, group)) - self._total(group))
+        return eliminate(equations, [sp.Symbol(name) for name in unknown], bench.tidy)
+
+    def _total(self, group: tuple[str, ...]) -> Formula:
+        """A conserved total, in the parameters that the initial values are written in if there are any."""
+        roles = self._points.roles
+        returned = [name for name, origins in roles.origins.items() if origins and set(origins) <= set(group)]
+        population = next(members for members in roles.populations if group[0] in members)
+        wanted = sum(self._guide.disease_free.state[name] for name in group)
+        for members in ((*group, *returned), population):
+            if math.isclose(sum(self._guide.values[name] for name in members), wanted, rel_tol=1e-9):
+                total = self._bench.tidy(sp.Add(*map(self._initial, members)))
+                return total if total.free_symbols else self._constant(group, solved=False)
+        plain = not any(self._initial(name).free_symbols for name in population)
+        return self._constant(group, solved=not plain or bool(self._guide.disease_free.flows))
+
+    def _initial(self, name: str) -> Formula:
+        return self._at_start(self._bench.lower(self._points.model.valuation.definitions[name].expression))
+
+    def _at_start(self, formula: Formula) -> Formula:
+        states = [symbol for symbol in formula.free_symbols if symbol.name in self._bench.structure.compartments]
+        return formula.xreplace({symbol: self._initial(symbol.name) for symbol in states})
+
+    def _stated(self, name: str) -> Formula:
+        written = self._bench.structure.disease_free[name].expression
+        formula = self._bench.tidy(self._at_start(self._bench.lower(written)))
+        plain = not formula.free_symbols or self._points.unsized
+        if plain and self._bench.structure.compartments_in(written):
+            return self._constant((name,), solved=False)
+        return formula
+
+    def _constant(self, compartments: tuple[str, ...], solved: bool) -> Formula:
+        stem = compartments[0]
+        if len(compartments) > 1:
+            suffixes = {name.partition("_")[2] for name in compartments}
+            stem = f"N_{suffixes.pop()}".rstrip("_") if len(suffixes) == 1 else "N"
+        taken = {
+            spelling.key(name) for name in ("R0", *self._bench.structure.quantities, *(c.name for c in self.constants))
+        }
+        names = (f"{stem}₀", f"{stem}_dfe", *(f"{stem}_dfe{n}" for n in range(2, len(taken) + 3)))
+        constant = Constant(next(name for name in names if spelling.key(name) not in taken), compartments, solved)
+        self.constants.append(constant)
+        self._bench.point[constant.name] = constant.value(self._guide.disease_free.state)
+        return sp.Symbol(constant.name)

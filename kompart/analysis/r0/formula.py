@@ -1,0 +1,155 @@
+"""Derives the formula of R0, and checks it against the numeric method before anyone sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import sympy as sp
+
+from kompart.analysis.algebra import linear
+from kompart.analysis.algebra.linear import Matrix
+from kompart.analysis.algebra.radius import irreducible_radius
+from kompart.analysis.r0.disease_free_formulas import Constant, StateFormulas
+from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.roles import Roles
+from kompart.analysis.sampler import Held, ParameterSampler
+from kompart.analysis.symbolic_system import SymbolicSystem
+from kompart.compiler.expressions.to_sympy import Formula
+from kompart.diagnostics import NoFormulaError
+
+_CHECKS = 2
+_TOLERANCE = 1e-7
+_SPREADS = (0.15, 0.001)
+"""The second serves a model that lies close to a change of regime, such as the extinction of its vectors."""
+
+
+@dataclass(frozen=True)
+class Derivation:
+    bench: SymbolicSystem
+    guide: NextGeneration
+    """A point near the model's own, with nothing special about it, at which all of this has been checked."""
+    state: Mapping[str, Formula]
+    constants: tuple[Constant, ...]
+    F: Matrix
+    V: Matrix
+    K: Matrix
+    blocks: tuple[tuple[tuple[str, ...], Formula], ...]
+    """Each group of compartments that sustains infection by itself, and its own reproduction number."""
+    formula: Formula | None
+    obstacle: str = ""
+    """Why there is no formula, though the matrices were found."""
+
+    def point(self, at: NextGeneration) -> dict[str, float]:
+        """The value of every symbol that the formulas hold."""
+        return {**at.values, **{constant.name: constant.value(at.disease_free.state) for constant in self.constants}}
+
+
+def derive(points: ParameterSampler, centre: NextGeneration) -> Derivation:
+    """The most general derivation that holds at the model's values and around them."""
+    try:
+        return _checked(points, centre, _SPREADS[0], {}, solve_state=True)
+    except NoFormulaError as failure:
+        reason = failure
+    held = points.knife_edges(centre)
+    for solve_state in (True, False):
+        for spread in _SPREADS[0 if held or not solve_state else 1 :]:
+            try:
+                return _checked(points, centre, spread, held, solve_state)
+            except NoFormulaError as failure:
+                reason = failure
+    raise reason
+
+
+def _checked(
+    points: ParameterSampler, centre: NextGeneration, spread: float, held: Held, solve_state: bool
+) -> Derivation:
+    nearby = points.near(centre, spread, held)
+    guide = next(nearby)
+    bench = SymbolicSystem(points.roles.structure, {**guide.values, **guide.disease_free.state}, held)
+    free = StateFormulas(bench, points, guide, solve_state)
+    derivation = _derivation(bench, guide, points.roles, free)
+    if not all(_agrees(derivation, point) for point in (centre, guide, *islice(nearby, _CHECKS))):
+        raise NoFormulaError("the one that the algebra gave failed its check against the numbers")
+    return derivation
+
+
+def _derivation(bench: SymbolicSystem, guide: NextGeneration, roles: Roles, free: StateFormulas) -> Derivation:
+    tidy, infected = bench.tidy, roles.infected
+    new, moves = _matrices(bench, roles, free.state)
+    entries = [name for name in infected if any((name, column) in new for column in infected)]
+    generations: dict[tuple[str, str], Formula] = {}
+    stays = {column: linear.solve(moves, infected, {column: sp.S.One}, tidy) for column in infected}
+    for row in entries:
+        for column in infected:
+            terms = [tidy(new[row, j] * time) for j, time in stays[column].items() if (row, j) in new]
+            if terms:
+                generations[row, column] = sp.Add(*terms)
+    blocks = []
+    try:
+        for block in sorted(linear.blocks_of(generations, entries), key=lambda block: infected.index(block[0])):
+            radius = irreducible_radius(generations, block, tidy)
+            if len(block) > 1 and radius == sp.Add(*(generations.get((name, name), 0) for name in block)):
+                # Where infection enters by several doors, a route is still one infectious compartment.
+                routes = {j: [new.get((i, j), 0) * stays[i].get(j, 0) for i in block] for j in infected}
+                radius = sp.Add(*(tidy(sp.Add(*terms)) for terms in routes.values()))
+            if radius != 0:
+                blocks.append((tuple(block), radius))
+    except NoFormulaError as failure:
+        return Derivation(
+            bench, guide, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure)
+        )
+    radii = list(dict.fromkeys(radius for _, radius in blocks)) or [sp.S.Zero]
+    formula = sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
+    return Derivation(bench, guide, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula)
+
+
+def _matrices(bench: SymbolicSystem, roles: Roles, state: Mapping[str, Formula]) -> tuple[Matrix, Matrix]:
+    infected = roles.infected
+    at_rest = {sp.Symbol(name): formula for name, formula in state.items()}
+    empty = {symbol: formula for symbol, formula in at_rest.items() if formula == 0}
+    new: dict[tuple[str, str], list[Formula]] = {}
+    moves: dict[tuple[str, str], list[Formula]] = {(name, name): [] for name in infected}
+    for flow, rate in bench.rates.items():
+        rows = [name for name in flow.changes if name in infected]
+        for column in infected if rows else ():
+            if sp.Symbol(column) not in rate.free_symbols:
+                continue
+            slope = rate.diff(sp.Symbol(column)).xreplace(empty)
+            for row in rows:
+                change = sp.Rational(flow.changes[row])
+                if flow in roles.transmission and change > 0:
+                    new.setdefault((row, column), []).append(change * slope)
+                else:
+                    moves.setdefault((row, column), []).append(-change * slope)
+
+    def tidied(matrix: Mapping[tuple[str, str], Sequence[Formula]]) -> Matrix:
+        entries = {place: bench.tidy(bench.tidy(sp.Add(*terms)).xreplace(at_rest)) for place, terms in matrix.items()}
+        return {place: entry for place, entry in entries.items() if entry != 0}
+
+    tidy_moves = tidied(moves)
+    return tidied(new), tidy_moves
+
+
+def _agrees(derivation: Derivation, at: NextGeneration) -> bool:
+    point = derivation.point(at)
+
+    def close(formula: Formula, value: float, scale: float) -> bool:
+        return math.isclose(derivation.bench.value_of(formula, point), value, rel_tol=_TOLERANCE, abs_tol=1e-12 * scale)
+
+    state = at.disease_free.state
+    largest = max(value for value in state.values() if value >= 0)
+    matrices = ((derivation.F, at.F), (derivation.V, at.V), (derivation.K, at.K))
+    return (
+        all(close(formula, state[name], largest) for name, formula in derivation.state.items())
+        and all(
+            close(formulas.get((row, column), sp.S.Zero), numbers[i, j], abs(numbers).max())
+            for formulas, numbers in matrices
+            for i, row in enumerate(at.infected)
+            for j, column in enumerate(at.infected)
+        )
+        and all(close(radius, at.radius(block), 1) for block, radius in derivation.blocks)
+        and (derivation.formula is None or close(derivation.formula, at.radius(), 1))
+    )

@@ -1,0 +1,156 @@
+"""Points in parameter space near the model's own, at which formulas are found and then checked."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from kompart.analysis.r0.next_generation import NextGeneration, linearise
+from kompart.analysis.roles import Roles
+from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.nodes import TIME, Expression, Number, divide, number, substitute
+from kompart.compiler.model import Model
+from kompart.diagnostics import ModelError, NoFormulaError
+
+Held = Mapping[str, Expression]
+"""Parameters that may not vary freely, and what each is tied to."""
+
+_DRAWS = 24
+
+
+class ParameterSampler:
+    def __init__(self, model: Model, roles: Roles, time: float = 0.0) -> None:
+        self.model, self.roles, self.time = model, roles, time
+        structure, valuation = model.structure, model.valuation
+        self.missing = tuple(name for name in structure.parameters if name not in valuation.definitions)
+        unsized = [
+            group
+            for group in roles.populations
+            if all(valuation.definitions[name].span == structure.quantities[name].span for name in group)
+        ]
+        self.unsized = tuple(name for name in roles.susceptible if any(name in group for group in unsized))
+        """Susceptible compartments of populations that were given no initial values at all."""
+        self._random = random.Random(0)
+
+    def at(self, given: Mapping[str, float]) -> NextGeneration:
+        """At these values; initial values and parameters that are not among them follow their definitions."""
+        return linearise(self.roles, self.values(given))
+
+    def values(self, given: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        axes, states = self.model.structure.axes, self.model.compartments
+        found = {
+            name: np.maximum(v, 0.0) if name in states else v
+            for name, v in self.model.valuation.evaluate(given).items()
+        }
+        return {name: value if axes(name) else float(value) for name, value in found.items()} | {TIME.name: self.time}
+
+    def own(self) -> list[NextGeneration]:
+        """At the model's values. What has none is drawn at random, and then there are several results."""
+        if self.model.structure.indices:
+            self.model.require_values(self.model.structure.rate_names)
+        if (not self.missing and not self.unsized) or self.model.structure.indices:
+            return [linearise(self.roles, {**self.model.valuation.numbers, TIME.name: self.time})]
+        found, failures = [], []
+        for _ in range(_DRAWS):
+            try:
+                found.append(self.at({name: self._stand_in(name) for name in (*self.missing, *self.unsized)}))
+            except ModelError as failure:
+                failures.append(failure)
+            if len(found) == _DRAWS // 4:
+                break
+        if len(found) < 2:
+            raise failures[0]
+        # Where a population may die out or not, the formula that people want is the one in which it lives.
+        fullest = max(map(occupied, found), key=len)
+        return sorted(found, key=lambda point: occupied(point) != fullest)
+
+    def _stand_in(self, name: str) -> float:
+        low, high = self.model.valuation.bounds(name) or (0.0, 1.0)
+        share = self._random.uniform(0.3, 1) ** 3
+        return low + share * (high - low) if math.isfinite(high - low) else share
+
+    def near(self, centre: NextGeneration, spread: float, held: Held) -> Iterator[NextGeneration]:
+        """Points at which every free parameter differs, and the same compartments are occupied as at the first."""
+        first = None
+        for _ in range(_DRAWS):
+            # Downward only, so that a proportion of 1 stays a proportion.
+            shifts = {name: spread * self._random.uniform(0.1, 1) for name in self.model.parameters}
+            given = {name: centre.values[name] * (1 - shift) or shift / 20 for name, shift in shifts.items()}
+            evaluate = Evaluator(given, {})
+            given |= {name: float(evaluate(tie)) for name, tie in held.items()}
+            try:
+                point = self.at(given | {name: centre.values[name] for name in self.unsized})
+            except ModelError:
+                if first is None:
+                    break
+                continue
+            first = first or point
+            if occupied(point) == occupied(first):
+                yield point
+        raise NoFormulaError("it changes abruptly with the smallest change of the parameters")
+
+    def with_more_transmission(self, centre: NextGeneration) -> NextGeneration:
+        """A point at which infection surely invades, for what can be said of states that the model's values lack."""
+        structure = self.model.structure
+        if centre.radius() > 1.5:
+            return centre
+        infecting = {name for flow in self.roles.transmission for name in structure.inlined(flow.rate).names}
+        given = {name: centre.values[name] for name in (*self.missing, *self.unsized)}
+        for factor in (3, 10, 100, 1e3, 1e4, 1e6):
+            for name in (name for name in structure.parameters if name in infecting):
+                with suppress(ModelError):
+                    found = self.at(given | {name: (centre.values[name] or 1e-3) * factor})
+                    if found.radius() > 1.5:
+                        return found
+        raise NoFormulaError("no values were found at which R0 exceeds 1")
+
+    def knife_edges(self, centre: NextGeneration) -> Held:
+        """Ties for the parameters on whose exact value the result stands, as births do that equal deaths."""
+        structure, valuation = self.model.structure, self.model.valuation
+        values = {name: centre.values[name] for name in (*structure.parameters, *self.unsized)}
+        fragile = [
+            name
+            for name in structure.parameters
+            if name in structure.rate_names and self._jumps(centre, values | {name: values[name] * (1 - 1e-7) or 1e-12})
+        ]
+        held: dict[str, Expression] = {}
+        for name in fragile:
+            written = structure.inlined(valuation.definitions[name].expression) if name not in self.missing else None
+            if written is not None and written.names:
+                held[name] = written
+        followed = {used for tie in held.values() for used in tie.names}
+        plain = [name for name in fragile if name not in held and name not in followed]
+
+        def in_model_time(name: str) -> float:
+            return float(values[name] * float(structure.symbol(name).scale))
+
+        for name in plain:
+            twins = [
+                other
+                for other in plain
+                if values[name] and math.isclose(in_model_time(other), in_model_time(name), rel_tol=1e-14)
+            ]
+            if len(twins) < 2:
+                held[name] = number(values[name])
+            elif name != twins[-1]:
+                held[name] = divide(structure.symbol(twins[-1]), Number(structure.symbol(name).scale))
+        for _ in held:
+            held = {name: substitute(tie, held) for name, tie in held.items()}
+        return held
+
+    def _jumps(self, centre: NextGeneration, given: Mapping[str, float]) -> bool:
+        try:
+            moved = self.at(given)
+        except ModelError:
+            return True
+        before, after = ([p.radius(), *p.disease_free.state.values()] for p in (centre, moved))
+        allowed = [1e-3 * (before[0] or 1)] + [1e-3 * max(v for v in before[1:] if v >= 0)] * (len(before) - 1)
+        return any(abs(a - b) > limit for a, b, limit in zip(before, after, allowed, strict=True))
+
+
+def occupied(point: NextGeneration) -> frozenset[str]:
+    return frozenset(name for name, value in point.disease_free.state.items() if np.any(value > 0))

@@ -1,0 +1,69 @@
+"""A model's rates in SymPy, beside one numeric point that guides the algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import sympy as sp
+
+from kompart.analysis.algebra.tidy import Tidier
+from kompart.analysis.sampler import Held
+from kompart.compiler.expressions.evaluate import Evaluator
+from kompart.compiler.expressions.nodes import RELATIONS, TIME, Apply, Expression, negate, number, substitute
+from kompart.compiler.expressions.to_sympy import Formula, Writer, to_sympy
+from kompart.compiler.structure import Flow, Structure
+from kompart.grammar import spelling
+
+
+class SymbolicSystem:
+    def __init__(self, structure: Structure, point: Mapping[str, float], held: Held) -> None:
+        """`point` holds parameters, time and a state. It decides which branch of each condition is meant."""
+        self.structure, self.held = structure, held
+        self.point = dict(point)
+        self.write = Writer(structure)
+        self.tidy = Tidier(self.value_of)
+        self.chose_branches = False
+        # Conditions are taken just off an empty compartment, where the slope is the one that matters.
+        self._near = Evaluator(self.point | {name: point[name] or 1e-40 for name in structure.compartments}, {})
+
+    def value_of(self, formula: Formula, point: Mapping[str, float] | None = None) -> float:
+        """Through the expression that a user would be shown, so that a check of this value is a check of that."""
+        return float(Evaluator(point or self.point, {})(self.write(formula)))
+
+    def fresh_symbol(self, *wishes: str) -> Formula:
+        """The first of the names, or else a numbered one, that means nothing in the model."""
+        taken = {spelling.key(name) for name in self.structure.quantities}
+        names = (*wishes, *(f"{wishes[-1]}{number}" for number in range(2, len(taken) + 3)))
+        return sp.Symbol(next(name for name in names if spelling.key(name) not in taken))
+
+    def lower(self, expression: Expression) -> Formula:
+        resolved = self._resolved(self.structure.inlined(expression))
+        return to_sympy(substitute(resolved, {**self.held, TIME.name: number(self.point[TIME.name])}))
+
+    @cached_property
+    def rates(self) -> dict[Flow, Formula]:
+        return {flow: self.lower(flow.rate) for flow in self.structure.flows}
+
+    def derivative(self, compartment: str, flows: tuple[Flow, ...]) -> Formula:
+        return sp.Add(*(sp.Rational(f.changes[compartment]) * self.rates[f] for f in flows if compartment in f.changes))
+
+    def _resolved(self, expression: Expression) -> Expression:
+        if not isinstance(expression, Apply):
+            return expression
+        operator, arguments = expression.operator, expression.arguments
+        varies = not expression.names.isdisjoint((TIME.name, *self.structure.compartments))
+        if operator == "if":
+            chosen = arguments[1] if self._near(arguments[0]) else arguments[2]
+        elif operator in ("interpolate", "data"):
+            return number(float(self._near(expression)))
+        elif operator in (*RELATIONS, "and", "or", "not"):
+            chosen = number(float(self._near(expression)))
+        elif operator in ("min", "max") and varies:
+            chosen = (min if operator == "min" else max)(arguments, key=self._near)
+        elif operator == "abs" and varies:
+            chosen = negate(arguments[0]) if self._near(arguments[0]) < 0 else arguments[0]
+        else:
+            return Apply(operator, tuple(map(self._resolved, arguments)))
+        self.chose_branches = True
+        return self._resolved(chosen)

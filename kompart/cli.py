@@ -1,0 +1,65 @@
+"""The command line: arguments in, results out."""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cyclopts import CycloptsError
+
+from kompart.commands import analysing, console, describing, fitting, running  # noqa: F401 (they register their commands)
+from kompart.commands.app import app
+from kompart.diagnostics import ModelError, ModelWarning, UsageError, misuse
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 1 if the model is wrong or there is no answer, and 2 for wrong usage."""
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    # The matrices here are small, and starting BLAS's threads costs more than they could save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and no garbage, so frequent collections would only slow the start.
+    gc.set_threshold(200_000)
+    console.prepare()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)
+            status = _run(tokens)
+        sys.stdout.flush()
+    except ModelError as failure:
+        console.warn(failure.diagnostics)
+        if "--json" in tokens:
+            console.print_json({"diagnostics": [found.to_json() for found in failure.diagnostics]})
+        return 2 if isinstance(failure, UsageError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants. Python would complain again on leaving.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as failure:
+        if os.environ.get("KOMPART_DEBUG"):
+            raise
+        print(f"error: Kompart failed unexpectedly ({type(failure).__name__}: {failure})", file=sys.stderr)
+        print("  please report this with the model; KOMPART_DEBUG=1 shows where it happened", file=sys.stderr)
+        return 1
+    return status
+
+
+def program() -> int:
+    """The installed command."""
+    status = main()
+    # On leaving, Python would search all of SymPy's objects for garbage, which takes a tenth of a second.
+    gc.freeze()
+    return status
+
+
+def _run(tokens: list[str]) -> int:
+    try:
+        command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
+    except CycloptsError as failure:
+        known = f"{tokens[0]} " if tokens and tokens[0] in app else ""
+        raise misuse(str(failure), f"see 'kompart {known}--help'") from None
+    return int(command(*bound.args, **bound.kwargs) or 0)

@@ -1,0 +1,196 @@
+"""The commands that analyse a model."""
+
+import sys
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import kompart
+from kompart import files
+from kompart.commands import console, options
+from kompart.commands.app import app
+from kompart.commands.options import (
+    Budget,
+    Json,
+    Latex,
+    ModelName,
+    Output,
+    Plot,
+    Scenario,
+    Settings,
+    Steps,
+    TableOutput,
+    Until,
+    Vary,
+)
+from kompart.diagnostics import listing
+
+
+@app.command
+def r0(
+    model: ModelName,
+    /,
+    *,
+    at: Annotated[float, Parameter(help="Use the values in force at this time; 0 unless given.")] = 0,
+    steps: Steps = False,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Derive the basic reproduction number, as a formula and a value."""
+    result = kompart.r0(options.opened(model, scenario, settings), at=at, budget=budget)
+    options.deliver(result, output, as_json, latex, steps)
+
+
+@app.command
+def equilibria(
+    model: ModelName,
+    /,
+    *,
+    steps: Steps = False,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Find the equilibria, their formulas and their stability."""
+    result = kompart.equilibria(options.opened(model, scenario, settings), budget=budget)
+    options.deliver(result, output, as_json, latex, steps)
+
+
+@app.command
+def threshold(
+    model: ModelName,
+    parameter: Annotated[str, Parameter(help="The parameter to solve for.")],
+    /,
+    *,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Find the value of a parameter at which R0 = 1."""
+    result = kompart.threshold(options.opened(model, scenario, settings), parameter, budget=budget)
+    options.deliver(result, output, as_json, latex)
+
+
+@app.command
+def sensitivity(
+    model: ModelName,
+    /,
+    *,
+    over_ranges: Annotated[bool, Parameter(name="--global", help="Give PRCC over the declared ranges.")] = False,
+    samples: Annotated[int, Parameter(help="With --global: the number of samples; 1000 unless given.")] = 1000,
+    seed: Annotated[int, Parameter(help="With --global: the seed of the samples; 0 unless given.")] = 0,
+    until: Until = None,
+    plot: Plot = None,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: TableOutput = None,
+) -> None:
+    """Rank the parameters by their effect on R0."""
+    opened = options.opened(model, scenario, settings)
+    result = (
+        kompart.global_sensitivity(opened, samples=samples, seed=seed, until=until, budget=budget)
+        if over_ranges
+        else kompart.sensitivity(opened, budget=budget)
+    )
+    options.deliver(result, output, as_json, latex, plot=plot)
+
+
+@app.command
+def sweep(
+    model: ModelName,
+    /,
+    *,
+    vary: Vary = None,
+    until: Until = None,
+    show: Annotated[list[str] | None, Parameter(help="A compartment to plot, or R0. May be repeated.")] = None,
+    plot: Plot = None,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: TableOutput = None,
+) -> None:
+    """Tabulate R0 and the outcomes over a grid of values."""
+    opened = options.opened(model, scenario, settings)
+    result = kompart.sweep(opened, options.varied(vary), until=until, show=show, budget=budget)
+    options.deliver(result, output, as_json, latex, plot=plot)
+
+
+@app.command
+def bifurcation(
+    model: ModelName,
+    /,
+    *,
+    vary: Annotated[str, Parameter(help="NAME=0..2, or NAME for its declared range.")],
+    show: Annotated[str | None, Parameter(help="The expression to plot; by default, the infected.")] = None,
+    against_r0: Annotated[bool, Parameter(name="--against-r0", help="Put R0 on the horizontal axis.")] = False,
+    plot: Plot = None,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: TableOutput = None,
+) -> None:
+    """Follow the equilibria as a parameter changes."""
+    opened = options.opened(model, scenario, settings)
+    result = kompart.bifurcation(opened, options.varied([vary]), show=show, against_r0=against_r0, budget=budget)
+    options.deliver(result, output, as_json, latex, plot=plot)
+
+
+@app.command
+def verify(
+    model: ModelName,
+    /,
+    *,
+    latex: Latex = False,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> int:
+    """Check the claims on the model's 'expect' lines."""
+    result = kompart.verify(options.opened(model, scenario, settings), budget=budget)
+    options.deliver(result, output, as_json, latex)
+    return 0 if result.ok else 1
+
+
+@app.command
+def report(
+    model: ModelName,
+    /,
+    *,
+    output: Annotated[
+        list[str], Parameter(name=["--output", "-o"], help="A .html, .pdf, .tex or .docx file. May be repeated.")
+    ],
+    lang: Annotated[str, Parameter(help="en for English, or id for Indonesian.")] = "en",
+    until: Until = None,
+    budget: Budget = 10,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Write the whole analysis as a document."""
+    for path in output:
+        files.ending(path, files.REPORTS)
+    result = kompart.report(options.opened(model, scenario, settings), lang=lang, until=until, budget=budget)
+    written = list(map(str, result.save(*output)))
+    if as_json:
+        console.print_json({"file": output[0], "files": written})
+    else:
+        print(f"Wrote {listing(written)}.", file=sys.stderr)

@@ -1,0 +1,56 @@
+"""The command that fits a model to data."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import kompart
+from kompart import files
+from kompart.commands import console, options
+from kompart.commands.app import app
+from kompart.commands.options import Json, Latex, ModelName, Plot, Scenario, Settings
+
+
+@app.command
+def fit(
+    model: ModelName,
+    data: Annotated[str, Parameter(help="A .csv, .tsv or .xlsx table with a header.")],
+    /,
+    *,
+    free: Annotated[list[str], Parameter(help="The parameters and initial values to estimate, as β,γ.")],
+    observe: Annotated[list[str], Parameter(help="COLUMN=EXPRESSION: what a column measures. May be repeated.")],
+    time: Annotated[str | None, Parameter(help="The column of times or dates; by default, it is looked for.")] = None,
+    start: Annotated[str | None, Parameter(help="The date or time at which the model starts.")] = None,
+    dates: Annotated[
+        str | None, Parameter(help="dmy, mdy or ymd, for dates that could be read in several ways.")
+    ] = None,
+    only: Annotated[str | None, Parameter(help="A column of true and false. Rows with false count as missing.")] = None,
+    loss: Annotated[str, Parameter(help="squares; or for counts, poisson or negbin.")] = "squares",
+    starts: Annotated[int, Parameter(help="The number of points from which to search; 10 unless given.")] = 10,
+    seed: Annotated[int, Parameter(help="The seed of those points; 0 unless given.")] = 0,
+    plot: Plot = None,
+    latex: Latex = False,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Annotated[
+        str | None,
+        Parameter(
+            name=["--output", "-o"], help="A .cmp file for the fitted model; or .csv, .xlsx, .txt, .tex or .json."
+        ),
+    ] = None,
+) -> None:
+    """Estimate parameters from data."""
+    is_model = output is not None and files.ending(output, ("cmp", *files.TABLES, *files.TEXTS)) == "cmp"
+    paths = [output] * is_model + options.destinations(None if is_model else output, plot)
+    observed = options.pairs(observe, "--observe", "cases=incidence(infection)")
+    opened = options.configured(model, scenario, settings)
+    # A reporting rate is used by the observations alone.
+    console.warn(warning for warning in opened.warnings if warning.code != "W201")
+    with console.progress_bar("fitting") as progress:
+        result = kompart.fit(
+            opened, data, free, observed,
+            time=time, start=start, dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
+        )  # fmt: skip
+    result.save(*filter(None, paths))
+    options.deliver(result, None, as_json, latex)

@@ -1,0 +1,78 @@
+"""Which rates are zero, for all values, when certain compartments are empty."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol, without_indices
+from kompart.compiler.structure import Flow, Structure
+
+
+class _Probe(Evaluator):
+    """Takes 0/0 as 0: `S * I / (S + I)` does vanish with its numerator."""
+
+    def apply(self, operator: str, arguments: Sequence[Numeric]) -> Numeric:
+        result = super().apply(operator, arguments)
+        return np.where(arguments[0] == 0, 0.0, result) if operator == "/" else result
+
+
+class Siphons:
+    def __init__(self, structure: Structure, values: Mapping[str, Numeric] | None = None, zeros: bool = True) -> None:
+        """Parameters are generic, except for those that `values` gives; and for a zero, only with `zeros`."""
+        self.structure = structure
+        given = {name: (values or {}).get(name, math.nan) for name in structure.parameters}
+        sizes = {name: float(np.abs(v).max() if structure.axes(name) else v) for name, v in given.items()}
+        self._values = {name: value for name, value in sizes.items() if value or zeros}
+        self._known: dict[tuple[Flow, frozenset[str]], bool] = {}
+        self._probes: dict[str, Numeric] = {}
+
+    def stops(self, flow: Flow, empty: Collection[str]) -> bool:
+        rate = self.structure.inlined(flow.rate)
+        question = flow, frozenset(name for name in rate.names if name in empty)
+        if question not in self._known:
+            self._known[question] = self.vanishes(rate, question[1])
+        return self._known[question]
+
+    def vanishes(self, expression: Expression, empty: frozenset[str]) -> bool:
+        match expression:
+            case Number(value):
+                return value == 0
+            case Symbol(name):
+                return name in empty or self._values.get(name) == 0
+            case Apply("*", factors):
+                return any(self.vanishes(factor, empty) for factor in factors)
+            case Apply("/" | "neg" | "sum" | "over" | "at", (first, *_)):
+                return self.vanishes(first, empty)
+            case Apply("+", terms) | Apply("if", (_, *terms)) if all(self.vanishes(t, empty) for t in terms):
+                return True
+        if expression.names.isdisjoint(empty):
+            return False
+        point = {name: 0.0 if name in empty else self._probe(name) for name in expression.names}
+        return bool(np.all(_Probe(point, {})(without_indices(expression)) == 0))
+
+    def _probe(self, name: str) -> Numeric:
+        if math.isfinite(self._values.get(name, math.nan)):
+            return self._values[name]
+        if name not in self._probes:
+            # Sizes far apart, so that both sides of a threshold are seen.
+            draw = random.Random(len(self._probes))
+            sizes = (1, 1, 1e-6, 1e3, 1e9) if name not in self.structure.parameters else (1,) * 5
+            self._probes[name] = np.array([size * draw.uniform(0.1, 0.9) for size in sizes])
+        return self._probes[name]
+
+    def staying_empty(self, candidates: Collection[str], kept_empty: Collection[str] = ()) -> frozenset[str]:
+        """The largest set among the candidates that, once empty, is never filled (a siphon)."""
+        empty = {*candidates, *kept_empty}
+        while filled := {
+            target
+            for flow in self.structure.flows
+            for target in flow.targets
+            if target in empty and target not in kept_empty and not self.stops(flow, empty)
+        }:
+            empty -= filled
+        return frozenset(empty)

@@ -1,0 +1,219 @@
+"""The whole fit: the estimates, their intervals, and what the data leave open."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import count
+from operator import itemgetter
+
+import numpy as np
+
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.observables import Reader
+from kompart.analysis.r0.function import R0Function
+from kompart.analysis.r0.reproduction import reproduction
+from kompart.analysis.setting import prepared_for_r0
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.model import Model
+from kompart.diagnostics import ModelError, error
+from kompart.inference.data import Observations, curves
+from kompart.inference.likelihood import Loss
+from kompart.inference.optimise import Search
+from kompart.inference.profile import BetterFitError, End, Profiles
+from kompart.inference.transform import ParameterTransform
+
+_RESTARTS = 4
+_ALGEBRA_SECONDS = 3
+_SMOOTH_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    low: float | None
+    high: float | None
+    """The ends of the 95% interval. Where the data set no limit, that of the range, or None if there is none."""
+    open_sides: tuple[str, ...] = ()
+    """Those, of "low" and "high", on which the data set no limit."""
+    on_bound: bool = False
+
+    @property
+    def determined(self) -> bool:
+        return not self.open_sides
+
+
+@dataclass(frozen=True)
+class Band:
+    times: Array
+    curve: Array
+    likely: tuple[Array, Array]
+    """The 95% band of the curve."""
+    scatter: tuple[Array, Array]
+    """Where 95% of observations fall around it."""
+
+
+def _open_sides(ends: tuple[End, End]) -> tuple[str, ...]:
+    return tuple(side for side, end in zip(("low", "high"), ends, strict=True) if end.is_open)
+
+
+class Fitting:
+    def __init__(
+        self,
+        data: Observations,
+        freedom: ParameterTransform,
+        kind: str,
+        starts: int,
+        seed: int,
+        progress: Callable[[int, int], None],
+    ) -> None:
+        self.data, self.freedom, self.loss = data, freedom, Loss(kind, data.values[data.seen])
+        self._check()
+        self._search, done = Search(data, freedom, self.loss), count(1)
+        steps = starts + len(freedom.names) + 1
+        self._tick: Callable[[], None] = lambda: progress(min(next(done), steps), steps)
+        self.best = self._search.best(starts, seed, self._tick)
+        for attempt in range(_RESTARTS + 1):
+            self._profiles = Profiles(self._search, self.best, may_improve=attempt < _RESTARTS)
+            try:
+                self._find_intervals()
+                break
+            except BetterFitError as better:
+                self.best = self._search.polished(better.point)
+
+    def _check(self) -> None:
+        data, needed = self.data, len(self.freedom.names) + (self.loss.kind != "poisson")
+        if data.count < needed:
+            message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
+            raise error("E404", message, "free fewer parameters, or give more data")
+        for name, values in zip(data.texts, data.values, strict=True) if self.loss.kind != "squares" else ():
+            for row in np.flatnonzero((values < 0) | (np.abs(values - np.rint(values)) > 1e-9)):
+                what = f"{values[row]:g} is no count, and the loss '{self.loss.kind}' is for counts"
+                raise data.series.sheet.fault(
+                    data.series.cells[name][row], what, "use --loss squares, or give the raw counts"
+                )
+
+    @property
+    def model(self) -> Model:
+        return self.data.model.with_values(self.freedom.named(self.best.x))
+
+    @property
+    def rival(self) -> dict[str, float]:
+        """Other values, apart from the best, that fit about as well."""
+        return self.freedom.named(self._profiles.rival.x) if self._profiles.rival else {}
+
+    def _find_intervals(self) -> None:
+        freedom, sides = self.freedom, self.freedom.sides(self.best.x)
+        self.parameters: dict[str, Estimate] = {}
+        self.leaning: dict[str, list[str]] = {}
+        """For a name, the others that are at the end of their range where its interval ends."""
+        for i, name in enumerate(freedom.names):
+            ends = self._profiles.interval(itemgetter(i))
+            low, high = (
+                float(
+                    freedom.values(end.point.x)[i] if not end.is_open or not freedom.sides(end.point.x)[i] else limit[i]
+                )
+                for end, limit in zip(ends, (freedom.low, freedom.high), strict=True)
+            )
+            on_bound = bool(sides[i]) and math.isfinite((freedom.high if sides[i] > 0 else freedom.low)[i])
+            finite = (None if math.isinf(low) else low, None if math.isinf(high) else high)
+            self.parameters[name] = Estimate(freedom.named(self.best.x)[name], *finite, _open_sides(ends), on_bound)
+            self._note_leaning(name, ends)
+            self._tick()
+        self.dispersion = self._dispersion() if self.loss.kind == "negbin" else None
+        self.r0, self.why_no_r0 = None, ""
+        try:
+            self.r0 = self._r0()
+        except ModelError as failure:
+            self.why_no_r0 = failure.diagnostics[-1].message
+        self._tick()
+
+    def _note_leaning(self, name: str, ends: tuple[End, End]) -> None:
+        before = self.freedom.sides(self.best.x)
+        pressed = [self.freedom.sides(end.point.x) != before for end in ends if not end.is_open]
+        if others := [
+            other for i, other in enumerate(self.freedom.names) if other != name and any(p[i] for p in pressed)
+        ]:
+            self.leaning[name] = others
+
+    def _dispersion(self) -> Estimate:
+        ends = self._profiles.dispersion()
+        low, high = (None if end.is_open else math.exp(end.place) for end in ends)
+        return Estimate(self.best.k, low, high, _open_sides(ends))
+
+    def _r0(self) -> Estimate | None:
+        result = reproduction(prepared_for_r0(self.model), Budget(_ALGEBRA_SECONDS))
+        if not result.value:
+            return None if result.value is None else Estimate(0, 0, None, ("high",))
+        surface, freedom, value = R0Function(result), self.freedom, result.value
+
+        def numeric(x: Array) -> float:
+            return math.log(surface.numeric(freedom.named(x)) + 1e-300)
+
+        def quick(x: Array) -> float:
+            found = surface.quickly({name: np.array([v]) for name, v in freedom.named(x).items()})[0]
+            return math.log(found + 1e-300) if found >= 0 else numeric(x)
+
+        nudged = np.clip(
+            self.best.x + 0.1 * np.sin(np.arange(1, len(self.best.x) + 1)), freedom.lowest, freedom.highest
+        )
+        if all(
+            math.isclose(numeric(x), math.log(value), abs_tol=1e-11)
+            for x in (nudged, np.clip(2 * self.best.x - nudged, freedom.lowest, freedom.highest))
+        ):
+            return Estimate(value, value, value)
+        ends = self._profiles.interval(quick)
+        if not all(math.isclose(end.place, numeric(end.point.x), abs_tol=1e-6) for end in ends):
+            ends = self._profiles.interval(numeric)
+        self._note_leaning("R0", ends)
+        unbounded = [(freedom.sides(end.point.x) > 0) & np.isinf(freedom.high) for end in ends]
+        low = (
+            0.0
+            if ends[0].is_open and (unbounded[0].any() or ends[0].place < math.log(value) - 20)
+            else math.exp(ends[0].place)
+        )
+        is_endless = ends[1].is_open and (
+            unbounded[1].any() or np.any((freedom.sides(ends[1].point.x) < 0) & (freedom.low == 0))
+        )
+        return Estimate(value, low, None if is_endless else math.exp(ends[1].place), _open_sides(ends))
+
+    @cached_property
+    def confounded(self) -> list[str]:
+        """Names that can move together with no effect on the fit, though each alone has one."""
+        slopes = self._profiles.slopes
+        lengths = np.linalg.norm(slopes, axis=0)
+        moving = np.flatnonzero(lengths > 1e-2)
+        _, sizes, directions = np.linalg.svd(slopes[:, moving] / lengths[moving], full_matrices=False)
+        flat = np.linalg.norm(directions[sizes < 1e-4], axis=0)
+        return [self.freedom.names[i] for i in moving[flat > 0.05]]
+
+    @property
+    def overdispersion(self) -> float:
+        """Pearson's χ² for each degree of freedom, which is near 1 for Poisson counts."""
+        means = self._search.means(self.best.x)
+        terms = (self.loss.observed - means) ** 2 / np.maximum(means, 1)
+        return float(terms.sum() / max(1, np.count_nonzero(means + self.loss.observed > 0.5) - len(self.best.x)))
+
+    def _curve(self, reader: Reader, column: int, x: Array) -> Array:
+        with suppress(ModelError):
+            return np.asarray(curves(reader, self.data.model.with_values(self.freedom.named(x)))[column])
+        return np.full(len(reader.problem.times), np.nan)
+
+    def band(self, name: str) -> Band:
+        """By the delta method. Incidence has a value only for the rows' own intervals."""
+        data, x, column = self.data, self.best.x, list(self.data.texts).index(name)
+        is_stepped = name in data.incidences
+        times = data.grid if is_stepped else np.linspace(0, data.times[-1], _SMOOTH_ROWS)
+        shown = ((times >= data.times[0]) & (times > 0)) | (not is_stepped)
+        curve = partial(self._curve, data.reader(times), column)
+        middle, slopes = curve(x)[shown], self._search.slopes(curve, x)[shown]
+        reach = np.sqrt(np.einsum("ti,ij,tj->t", slopes, self._profiles.spread, slopes))
+        deviation = math.sqrt(self.best.value / (data.count - len(x))) if self.loss.kind == "squares" else 0
+        low, high = self.loss.scatter(middle, self.best.k, deviation)
+        floor = 0 if np.all(middle >= 0) and np.nanmin(data.values[column]) >= 0 else -np.inf
+        return Band(
+            times[shown], middle, (np.maximum(middle - reach, floor), middle + reach), (np.maximum(low, floor), high)
+        )

@@ -1,0 +1,84 @@
+"""The quantities that a fit may change, and the coordinates in which it does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kompart import limits
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.indices import element_names
+from kompart.compiler.model import Model
+from kompart.diagnostics import error, misuse
+
+_REACH = 1e5
+"""With no upper bound, the search ends at this multiple of the starting value."""
+_NEAR_ZERO = 1e-3
+
+
+class ParameterTransform:
+    """A coordinate is the logarithm of its value, shifted a little where that may be 0; or else linear in it."""
+
+    def __init__(self, model: Model, written: Sequence[str]) -> None:
+        structure = model.structure
+        self.names = [e for name in map(model.settable, written) for e in element_names(name, structure.axes(name))]
+        if not self.names or len(set(self.names)) < len(self.names):
+            raise misuse("name each free parameter once", "for example: --free β,γ")
+        if len(self.names) > limits.FREE_PARAMETERS:
+            message = f"{len(self.names):,} free values are past the limit of {limits.FREE_PARAMETERS}"
+            raise error("E003", message, "free single strata, or one factor that multiplies them all")
+        own = np.array([model.valuation.number(name) for name in self.names])
+        declared = [
+            model.valuation.bounds(n) or (-math.inf if v < 0 else 0, math.inf)
+            for n, v in zip(self.names, own, strict=True)
+        ]
+        self.low, self.high = np.array(declared, dtype=float).T
+        self.low[[name.partition("[")[0] in model.compartments for name in self.names] & (self.low < 0)] = 0
+        for name in np.array(self.names)[self.low >= self.high]:
+            raise error("E302", f"the range of '{name}' leaves it no freedom", "widen the range, or do not free it")
+        middle = np.where(
+            np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(1, self.low, self.high)
+        )
+        self.own = np.where(np.isnan(own), middle, own)
+        size = np.abs(
+            np.where(self.own == 0, np.minimum(1, np.maximum(np.abs(middle), (self.high - self.low) / 2)), self.own)
+        )
+        self._is_linear = self.low < 0
+        self._unit = np.where(self._is_linear, size, np.where(self.low > 0, 0, _NEAR_ZERO * size))
+        self._ends = np.maximum(self.low, -_REACH * size), np.where(np.isfinite(self.high), self.high, _REACH * size)
+        self.lowest, self.highest = map(self.coordinates, self._ends)
+
+    def coordinates(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.where(self._is_linear, values / self._unit, np.log(values + self._unit))
+
+    def values(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            inside = np.clip(np.where(self._is_linear, x * self._unit, np.exp(x) - self._unit), *self._ends)
+        return np.where(x <= self.lowest, self._ends[0], np.where(x >= self.highest, self._ends[1], inside))
+
+    def named(self, x: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.values(x).tolist(), strict=True))
+
+    def sides(self, x: Array, within: float = 1e-3) -> Array:
+        """−1 for each coordinate that is at its lower end, 1 at its upper end, and else 0."""
+        near = within * np.minimum(1, self.highest - self.lowest)
+        return np.select([x >= self.highest - near, x <= self.lowest + near], [1.0, -1.0], 0.0)
+
+    def scattered(self, count: int, seed: int) -> Array:
+        """Points over the declared ranges, and as many around the model's own values."""
+        from kompart.analysis.sensitivity.prcc import latin_hypercube
+
+        shares = np.column_stack(list(latin_hypercube(dict.fromkeys(self.names, (0.0, 1.0)), count, seed).values()))
+        centre = self.coordinates(self.own)
+        low, high = np.maximum(self.lowest, centre - 3), np.minimum(self.highest, centre + 3)
+        around = low + shares * (high - low)
+        is_bounded = np.isfinite(self.high - self.low)
+        evenly = self.coordinates(self._ends[0] + shares * (self._ends[1] - self._ends[0]))
+        by_decades = self.lowest + shares * (self.highest - self.lowest)
+        wider = np.clip(centre + 12 * (shares - 0.5), self.lowest, self.highest)
+        return np.vstack(
+            [around[::2], np.where(is_bounded, evenly, wider)[1::4], np.where(is_bounded, by_decades, wider)[3::4]]
+        )

@@ -1,0 +1,79 @@
+"""A fit's estimates, and what a reader must know about them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from kompart.compiler.expressions.nodes import Symbol
+from kompart.diagnostics import listing
+from kompart.inference.estimates import Estimate, Fitting
+from kompart.render.blocks import R0, Block, Cell, Sentence, Table
+from kompart.render.math.plain import figure
+
+METHODS = {"squares": "least squares", "poisson": "Poisson likelihood", "negbin": "negative binomial likelihood"}
+
+_TOO_WIDE = 2.0
+
+
+def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
+    def end(value: float | None) -> Cell:
+        return "none" if value is None else float(f"{value:.4g}")
+
+    remark = "on its bound" if estimate.on_bound else "" if estimate.determined else "not determined"
+    return [
+        name,
+        float(f"{estimate.value:.6g}"),
+        end(estimate.low),
+        end(estimate.high),
+        "; ".join(filter(None, (remark, meaning))),
+    ]
+
+
+def account(found: Fitting) -> list[Block]:
+    quantities, loss, best = found.data.model.structure.quantities, found.loss, found.best.value
+    rows = [
+        _row(Symbol(name), e, quantities[name.partition("[")[0]].description) for name, e in found.parameters.items()
+    ]
+    rows += [_row("dispersion", found.dispersion, "k in the variance μ + μ²/k")] if found.dispersion else []
+    rows += [_row(R0, found.r0, "")] if found.r0 else []
+    what = "sum of squares" if loss.kind == "squares" else "negative log-likelihood"
+    return [
+        Sentence((f"Fitted to {found.data.count} observations by {METHODS[loss.kind]}, with 95% intervals:",)),
+        Table(["", "estimate", "low", "high", ""], rows),
+        Sentence((f"The {what} is ", best, ", and AIC is ", loss.aic(best, len(found.parameters)), ".")),
+        *(Sentence((note,)) for note in notes(found)),
+    ]
+
+
+def _limits(name: str, estimate: Estimate) -> Iterator[str]:
+    if estimate.on_bound:
+        yield f"{name} sits on the bound of its range, {figure(estimate.value)}, so the best fit may lie beyond it."
+    if len(estimate.open_sides) == 2:
+        yield f"The data do not determine {name}: every value that was open to it fits about as well."
+    elif estimate.open_sides and not estimate.on_bound:
+        side = "lower" if "low" in estimate.open_sides else "upper"
+        yield f"The data do not determine {name}: within its range, they set no {side} limit on it."
+
+
+def notes(found: Fitting) -> Iterator[str]:
+    for name, estimate in (*found.parameters.items(), *([("R0", found.r0)] if found.r0 else [])):
+        yield from _limits(name, estimate)
+    if found.confounded:
+        yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
+    if found.rival:
+        values = listing(f"{name} = {figure(value, 4)}" for name, value in found.rival.items())
+        yield f"A separate fit, with {values}, is about as good. The intervals span both."
+    for name, others in found.leaning.items():
+        yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
+    if found.dispersion and found.dispersion.high is None:
+        yield "The counts may scatter no more than Poisson counts do."
+    if found.loss.kind == "poisson" and found.overdispersion > _TOO_WIDE:
+        yield (
+            f"The variance is {found.overdispersion:.3g} times that of Poisson counts, "
+            "so the intervals are too narrow; try the loss negbin."
+        )
+    if found.why_no_r0:
+        yield f"There is no R0: {found.why_no_r0}."
+    elif found.r0 and found.data.model.structure.depends_on_time:
+        yield "The model depends on time, and R0 is that at t = 0."
+    yield from found.data.notes

@@ -1,0 +1,194 @@
+"""How results move with the parameters: thresholds, sensitivity, sweeps and bifurcations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+from kompart.analysis.r0.reproduction import Reproduction
+from kompart.analysis.sensitivity.local import SensitivityIndex
+from kompart.analysis.sensitivity.threshold import Crossing, Threshold
+from kompart.compiler.expressions.nodes import Apply, Symbol, number
+from kompart.render.blocks import R0, Block, Cell, Equations, Label, Sentence, Table, say, symbols
+from kompart.render.formatters.reproduction import constants, no_formula, no_number, notes_on_formulas, used_constants
+from kompart.render.math.latex import latex
+from kompart.render.math.mathml import mathml, tag
+from kompart.render.math.plain import figure
+from kompart.render.words import phrase, reason, term
+
+if TYPE_CHECKING:
+    from kompart.analysis.bifurcation.diagram import BifurcationDiagram
+
+
+def _closing(result: Reproduction) -> list[Block]:
+    return [*constants(used_constants(result)), *notes_on_formulas(result)]
+
+
+def _relation(name: str, sign: str, value: float) -> Apply:
+    return Apply(sign, (Symbol(name), number(float(f"{value:.7g}"))))
+
+
+def dying_side(name: str, crossing: Crossing) -> Apply:
+    return _relation(name, ">" if crossing.dies_out == "above" else "<", crossing.value)
+
+
+def threshold(found: Threshold) -> list[Block]:
+    name, derivation = found.parameter, found.r0.derivation
+    sides: list[Cell] = [derivation.bench.write(found.formula)] if derivation and found.formula is not None else []
+    sides += [crossing.value for crossing in found.crossings[:1]] or [found.outside] * (found.outside is not None)
+    passages: list[Block] = [say("{at_one} at:"), Equations([[Symbol(name), *sides]])] if sides else []
+    low, high = found.searched
+    span = f"its range, {figure(low)}..{figure(high)}" if found.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
+    if len(found.crossings) > 1:
+        passages.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
+    for crossing in sorted(found.crossings, key=lambda crossing: crossing.value):
+        side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
+        passages.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
+    if found.extremes is None:
+        passages.append(no_number([n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]))
+    elif not found.crossings:
+        least, most = found.extremes
+        passages.append(
+            say("There is no threshold: {R0} is {value} whatever {name} is.", value=least, name=Symbol(name))
+            if math.isclose(least, most)
+            else say(
+                "No threshold of {name} lies in {span}. There {R0} runs from {least} to {most}.",
+                name=Symbol(name), span=span, least=least, most=most,
+            )
+        )  # fmt: skip
+    if found.crossings and found.formula is None:
+        passages.append(no_formula(found.obstacle))
+    return [*passages, *cut_short([found]), *_closing(found.r0)]
+
+
+def cut_short(searches: Iterable[Threshold]) -> list[Sentence]:
+    names = list(dict.fromkeys(search.parameter for search in searches if search.is_cut_short))
+    if not names:
+        return []
+    return [say("Time ran out in the search over {names}, so a threshold may have been missed.", names=symbols(names))]
+
+
+def index_symbol(name: str) -> Label:
+    markup = tag("msub", mathml.symbol("Υ"), mathml.symbol(name))
+    return Label(f"index of {name}", rf"\Upsilon_{{{latex.symbol(name)}}}", markup)
+
+
+def index_formulas(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Equations]:
+    rows: list[list[Cell]] = []
+    for name, index in indices.items():
+        if result.derivation and index.formula is not None and (index.value or index.formula != 0):
+            value = [index.value] if index.value is not None and index.formula.free_symbols else []
+            rows.append([index_symbol(name), result.derivation.bench.write(index.formula), *value])
+    return [Equations(rows)] * bool(rows)
+
+
+def index_notes(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Sentence]:
+    notes = []
+    if idle := symbols([name for name, index in indices.items() if index.value == 0]):
+        notes.append(say("The index is 0 for {names}.", names=idle))
+    if abrupt := symbols([name for name, index in indices.items() if index.value is None and result.value is not None]):
+        notes.append(say("There is no index for {names}: {R0} does not change smoothly there.", names=abrupt))
+    if result.derivation and len(result.derivation.blocks) > 1:
+        notes.append(say("These are the indices of the part with the largest reproduction number."))
+    return notes
+
+
+def sensitivity(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Block]:
+    quantities = result.model.structure.quantities
+    rows: list[list[Cell]] = [
+        [Symbol(name), index.value, quantities[name].description if name in quantities else "all strata together"]
+        for name, index in indices.items()
+        if index.value
+    ]
+    return [
+        say("An index tells by how many percent {R0} changes when a parameter rises by one percent."),
+        *[Table(["parameter", "index", ""], rows)] * bool(rows),
+        *index_formulas(result, indices),
+        *index_notes(result, indices),
+        *_closing(result),
+    ]
+
+
+def global_sensitivity(
+    coefficients: Mapping[str, Mapping[str, float | None]], used: Mapping[str, int], noise: float, setting: str
+) -> list[Block]:
+    names = list(next(iter(coefficients.values())))
+    rows: list[list[Cell]] = [
+        [Symbol(name), *(None if (c := column[name]) is None else round(c, 3) for column in coefficients.values())]
+        for name in names
+    ]
+    most = max(used.values())
+    return [
+        say("Partial rank correlation coefficients, from {setting}:", setting=setting),
+        Table(["parameter", *(output.replace("_", " ") for output in coefficients)], rows),
+        say(
+            "A coefficient smaller in size than {noise} does not differ from zero at the 5% level.",
+            noise=round(noise, 3),
+        ),
+        *(
+            say("Only {count} samples have a value of {output}.", count=count, output=output.replace("_", " "))
+            for output, count in used.items()
+            if count < most
+        ),
+    ]
+
+
+def bifurcation(diagram: BifurcationDiagram) -> list[Block]:
+    stretches: list[list[Cell]] = [
+        [
+            branch.kind,
+            "stable" if branch.stable else "unstable",
+            *(round(float(v), 9) for v in sorted(branch.values[[0, -1]])),
+        ]
+        for branch in diagram.branches
+    ]
+    table = [Table(["branch", "", "from", "to"], stretches)] * bool(stretches)
+    return [*directions(diagram), *special_points(diagram), *table, *doubt(diagram), *notes_on_formulas(diagram.r0)]
+
+
+def directions(diagram: BifurcationDiagram) -> list[Sentence]:
+    found = []
+    for value, direction in diagram.directions.items():
+        outcome = (
+            say("no single endemic branch begins, so the bifurcation has no direction")
+            if direction is None
+            else say("the bifurcation is forward: a stable endemic state begins above {at_one}")
+            if direction == "forward"
+            else say("the bifurcation is backward: endemic states reach below {at_one}")
+        )
+        found.append(
+            say(
+                "At {point}, where {at_one}, {outcome}.",
+                point=_relation(diagram.parameter, "==", value),
+                outcome=outcome,
+            )
+        )
+    if not diagram.directions:
+        name, low, high = Symbol(diagram.parameter), diagram.low, diagram.high
+        found.append(
+            say("{R0} does not cross 1 while {name} runs from {low} to {high}.", name=name, low=low, high=high)
+        )
+    if folds := [point.r0 for point in diagram.points if point.kind == "fold" and point.r0 and point.r0 < 1]:
+        found.append(
+            say("Infection that is established can persist down to the fold, where {R0} is {value}.", value=min(folds))
+        )
+    return found
+
+
+def special_points(diagram: BifurcationDiagram) -> list[Table]:
+    cycles = phrase("cycles of period {period}")
+    rows: list[list[Cell]] = [
+        [
+            term(point.kind).replace("hopf", "Hopf"),
+            point.value,
+            point.r0,
+            cycles.format(period=figure(point.period, 4)) if point.period else "",
+        ]
+        for point in diagram.points
+    ]
+    return [Table([phrase("point"), Symbol(diagram.parameter), R0, ""], rows)] * bool(rows)
+
+
+def doubt(diagram: BifurcationDiagram) -> list[Sentence]:
+    return [say("There may be other branches, because {reason}.", reason=reason(diagram.doubt))] * bool(diagram.doubt)

@@ -1,0 +1,241 @@
+"""R0, and what it stands on."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.reproduction import Reproduction
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Number, Symbol, multiply, negate
+from kompart.render.blocks import R0, Block, Cell, Equations, Matrix, Sentence, Table, say, symbols, typeset
+from kompart.render.math.plain import plural
+from kompart.render.words import phrase, reason, term
+
+MOST_STRATA = 16
+
+
+def account(result: Reproduction, steps: bool = False) -> list[Block]:
+    stated = bool(result.roles.structure.disease_free)
+    return [
+        *formula_and_value(result),
+        *verdict(result),
+        *roles(result),
+        say("Disease-free state (as stated):") if stated else say("Disease-free state:"),
+        disease_free_state(result),
+        *distribution(result),
+        *(matrices(result) if steps else []),
+        *notes(result),
+    ]
+
+
+def formula_and_value(result: Reproduction) -> list[Block]:
+    derivation, sides = result.derivation, list[Cell]([R0])
+    if derivation and derivation.formula is not None and derivation.formula != 0:
+        sides.append(derivation.bench.write(derivation.formula))
+    if result.value is not None or len(sides) == 1:
+        sides.append(result.value)
+    passages: list[Block] = [Equations([sides])]
+    if used := used_constants(result):
+        passages += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
+    return passages + _parts(result)
+
+
+def roles(result: Reproduction) -> list[Sentence]:
+    found = result.roles
+    labels = (re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in found.transmission)
+    names = symbols(list(dict.fromkeys(name.partition("[")[0] for name in found.infected)))
+    return [
+        say("Infected compartments: {names}.", names=names)
+        if found.structure.infected
+        else say("Infected compartments (inferred): {names}.", names=names),
+        say("New infections: {flows}.", flows=[label.replace("->", "→") for label in dict.fromkeys(labels)]),
+    ]
+
+
+def verdict(result: Reproduction) -> list[Sentence]:
+    value = result.value
+    if value is None:
+        return []
+    if abs(value - 1) < 1e-9:
+        return [say("{at_one}: the infection is at its threshold.")]
+    found = [
+        say("{R0} is above 1: a few cases can start an outbreak.")
+        if value > 1
+        else say("{R0} is below 1: a few cases die out.")
+    ]
+    if rate := result.growth_rate:
+        unit = result.model.time_unit or "unit of time"
+        found.append(
+            say(
+                "Growth rate: {rate} per {unit}, so their number {changes} every {time} {units}.",
+                rate=rate,
+                unit=term(unit),
+                changes=phrase("doubles") if rate > 0 else phrase("halves"),
+                time=math.log(2) / abs(rate),
+                units=plural(unit),
+            )
+        )
+    return found
+
+
+def used_constants(result: Reproduction) -> dict[str, float | None]:
+    used = {symbol.name for symbol in getattr(result.formula, "free_symbols", ())}
+    return {name: value for name, value in result.constants.items() if name in used}
+
+
+def _parts(result: Reproduction) -> list[Block]:
+    derivation = result.derivation
+    if derivation is None or len(derivation.blocks) < 2:
+        return []
+    rows: list[list[Cell]] = []
+    for block, radius in derivation.blocks:
+        value = result.known(lambda point, block=block: point.radius(block))  # type: ignore[misc]
+        name = Apply("R", tuple(map(Symbol, block)))
+        rows.append([name, derivation.bench.write(radius), *([] if value is None else [value])])
+    return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
+
+
+def distribution(result: Reproduction) -> list[Block]:
+    shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], 9))
+    rows: list[list[Cell]] = [[Symbol(name), round(100 * share, 3)] for name, share in shares[:MOST_STRATA]]
+    opening = (
+        say("New cases by stratum, the largest {shown} of {count}:", shown=len(rows), count=len(shares))
+        if len(rows) < len(shares)
+        else say("New cases by stratum:")
+    )
+    return [opening, Table(["", "%"], rows)] if rows else []
+
+
+def summed(values: Mapping[str, float | None]) -> dict[str, float | None]:
+    """Over the strata of each compartment."""
+    sums: dict[str, float] = {}
+    for name, value in values.items():
+        whole = name.partition("[")[0]
+        sums[whole] = sums.get(whole, 0) + (math.nan if value is None else value)
+    return {name: total if total >= 0 else None for name, total in sums.items()}
+
+
+def totals(values: Mapping[str, float | None]) -> Equations:
+    none, together = phrase("no steady value"), phrase("all strata")
+    return Equations([[f"{name} ({together})", none if v is None else v] for name, v in summed(values).items()])
+
+
+def disease_free_state(result: Reproduction) -> Equations:
+    if result.model.structure.indices or len(result.model.compartments) > 4 * MOST_STRATA:
+        return totals(result.disease_free)
+    rows: list[list[Cell]] = []
+    empty = []
+    for name, value in result.disease_free.items():
+        derivation = result.derivation
+        formula = derivation.bench.write(derivation.state[name]) if derivation and name in derivation.state else None
+        if value == 0 and formula in (None, ZERO):
+            empty.append(name)
+        elif formula is None:
+            rows.append(
+                [Symbol(name), phrase("no steady value") if name in result.roles.counters and value is None else value]
+            )
+        else:
+            rows.append([Symbol(name), formula, *([] if value is None or isinstance(formula, Number) else [value])])
+    occupied = {name.partition("[")[0] for name in result.disease_free if name not in empty}
+    whole = [stem for stem in dict.fromkeys(name.partition("[")[0] for name in empty) if stem not in occupied]
+    rows += [[Symbol(name), ZERO] for name in empty if name.partition("[")[0] in occupied]
+    return Equations([*rows, [*symbols(whole), ZERO]] if whole else rows)
+
+
+def matrices(result: Reproduction) -> list[Block]:
+    infected, derivation = result.roles.infected, result.derivation
+    if result.model.structure.indices or len(infected) > MOST_STRATA:
+        return [say("With so many strata, the matrices are not shown.")]
+
+    def matrix(
+        name: Cell, formulas: Mapping[tuple[str, str], Any] | None, numbers: Callable[[NextGeneration], Array]
+    ) -> Matrix:
+        def entry(i: int, j: int) -> Cell:
+            if derivation and formulas is not None:
+                return derivation.bench.write(formulas.get((infected[i], infected[j]), 0))
+            return result.known(lambda point: float(numbers(point)[i, j]))
+
+        return Matrix(name, infected, [[entry(i, j) for j in range(len(infected))] for i in range(len(infected))])
+
+    new, moves = Symbol("F"), Symbol("V")
+    product = replace(typeset(multiply([new, Apply("^", (moves, negate(ONE)))])), plain="F V⁻¹")
+    return [
+        say(
+            "At that state, {F} holds the rates of new infections and {V} those of all other moves, "
+            "with rows and columns for {names}. {R0} is the spectral radius of {K}.",
+            F=new, V=moves, K=product, names=symbols(infected),
+        ),
+        matrix(new, derivation.F if derivation else None, lambda point: point.F),
+        matrix(moves, derivation.V if derivation else None, lambda point: point.V),
+        matrix(product, derivation.K if derivation else None, lambda point: point.K),
+    ]  # fmt: skip
+
+
+def no_formula(obstacle: str) -> Sentence:
+    return say("No formula was found, because {reason}.", reason=reason(obstacle))
+
+
+def no_number(lacking: Sequence[str]) -> Sentence:
+    return say("There is no number, because there is no value for {names}.", names=symbols(lacking))
+
+
+def constants(values: Mapping[str, float | None]) -> list[Sentence]:
+    return [say("{name} is {value}.", name=Symbol(name), value=value) for name, value in values.items() if value]
+
+
+def notes(result: Reproduction) -> list[Sentence]:
+    """What a reader must know in order not to misread the result."""
+    points, found = result.points, []
+    if result.formula is None:
+        found.append(no_formula(result.obstacle))
+    if result.value is None:
+        found.append(no_number((*points.missing, *points.unsized)))
+    if emptied := symbols(result.emptied):
+        found.append(
+            say(
+                "Without infection, {names} runs empty. For {R0} at the start, add a line 'disease_free'.",
+                names=emptied,
+            )
+        )
+    if shared := symbols(result.shared_origins):
+        found.append(
+            say("Those infected at the start were returned to {names} in proportion to their sizes.", names=shared)
+        )
+    return found + notes_on_formulas(result)
+
+
+def notes_on_formulas(result: Reproduction) -> list[Sentence]:
+    """Those that also bear on all that is derived from R0."""
+    derivation, model, found = result.derivation, result.model, []
+    if derivation and derivation.bench.held:
+        ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
+        found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
+    converted = dict.fromkeys(name.partition("[")[0] for name in model.structure.scales if name in model.parameters)
+    if converted:
+        found.append(
+            say(
+                "In formulas, {names} must be taken in the model's unit of time, the {unit}.",
+                names=symbols(list(converted)),
+                unit=term(model.time_unit),
+            )
+        )
+    if derivation and derivation.bench.chose_branches:
+        found.append(say("Where a rate has a condition, the formulas follow the branch that holds at these values."))
+    if derivation and (solved := symbols([constant.name for constant in derivation.constants if constant.solved])):
+        found.append(say("No formula was found for {names}, whose value changes with the parameters.", names=solved))
+    if result.roles.structure.depends_on_time:
+        found.append(
+            say(
+                "The model depends on time, and its values are taken at t = {time}. "
+                "For a seasonal model, this is no threshold.",
+                time=result.points.time,
+            )
+        )
+    if not result.own[0].disease_free.steady:
+        found.append(say("The stated disease-free state is not a steady state of the equations."))
+    return found

@@ -1,0 +1,165 @@
+"""The stability of one equilibrium, in numbers and in symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, SteadyState
+from kompart.analysis.equilibria.stability import JacobianBlock
+from kompart.compiler.expressions.nodes import (
+    ONE,
+    ZERO,
+    Apply,
+    Expression,
+    Symbol,
+    add,
+    multiply,
+    negate,
+    number,
+    substitute,
+)
+from kompart.compiler.model import Model
+from kompart.render.blocks import R0, Block, Cell, Equations, Label, Matrix, Sentence, Table, say, symbols, typeset
+from kompart.render.math.mathml import THIN_SPACE, operator
+from kompart.render.math.notation import name_parts
+from kompart.render.words import phrase, term
+
+if TYPE_CHECKING:
+    from kompart.analysis.equilibria.conditions import Condition, SymbolicStability
+    from kompart.analysis.equilibria.formulas import Family
+    from kompart.compiler.expressions.to_sympy import Formula
+
+Write = Callable[["Formula"], Expression]
+
+_J = Symbol("J")
+_MOST_SHOWN = 12
+
+
+def variable(model: Model) -> Symbol:
+    """That of the characteristic polynomial."""
+    return Symbol(next((letter for letter in "zxsw" if letter not in model.structure.quantities), "z_"))
+
+
+def _coefficients(model: Model, count: int) -> list[Symbol]:
+    taken = {name_parts(name) for name in model.structure.quantities}
+    stem = next((stem for stem in "abpdA" if all((stem, str(i + 1)) not in taken for i in range(count))), "coefficient")
+    return [Symbol(f"{stem}{i + 1}") for i in range(count)]
+
+
+def _power(variable: Expression, degree: int) -> Expression:
+    return ONE if degree == 0 else variable if degree == 1 else Apply("^", (variable, number(degree)))
+
+
+def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expression:
+    """The coefficients run from the highest power down."""
+    terms = []
+    for degree, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        is_negative = isinstance(coefficient, Apply) and coefficient.operator == "neg"
+        term = multiply([negate(coefficient) if is_negative else coefficient, _power(variable, degree)])
+        terms += [negate(term) if is_negative else term] * (coefficient != ZERO)
+    return add(terms)
+
+
+def _is_real(z: complex) -> bool:
+    """Rounding can split a repeated eigenvalue into a pair."""
+    return abs(z.imag) <= 1e-12 * abs(z.real)
+
+
+def _eigenvalue(z: complex) -> Cell:
+    if _is_real(z):
+        return z.real
+    imaginary = Label("i", r"\,i", f"{THIN_SPACE}<mi>i</mi>")
+    return typeset(z.real) + Label(" ± ", r"\pm", operator("±")) + typeset(z.imag) + imaginary
+
+
+def in_numbers(found: EquilibriumSet, steady: SteadyState, steps: bool) -> list[Block]:
+    local, passages = steady.stability, list[Block](eigenvalues(steady))
+    if steps and found.space and 0 < len(local.jacobian) <= _MOST_SHOWN:
+        rounded = [[float(f"{entry:.5g}") for entry in row] for row in local.jacobian]
+        passages.append(Matrix(_J, found.space.independent, rounded))
+        passages += [passage for block in local.blocks for passage in routh_hurwitz(block, variable(found.model))]
+    return passages
+
+
+def eigenvalues(steady: SteadyState) -> list[Sentence]:
+    listed = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag > 0 or _is_real(z)]
+    more = [say("{count} further to the left", count=len(listed) - _MOST_SHOWN)] * (len(listed) > _MOST_SHOWN)
+    return [say("Eigenvalues: {values}.", values=[*listed[:_MOST_SHOWN], *more])] if listed else []
+
+
+def routh_hurwitz(block: JacobianBlock, z: Symbol) -> list[Block]:
+    factor = polynomial(z, [number(float(f"{coefficient:.6g}")) for coefficient in block.polynomial])
+    opening = say("The block of {names} gives the factor {factor}.", names=symbols(block.names), factor=factor)
+    table = block.table
+    if len(table.rows) < 3:
+        return [opening]
+    width = len(table.rows[0])
+    rows: list[list[Cell]] = [
+        [_power(z, len(table.rows) - 1 - i), *row, *[""] * (width - len(row)), term(table.repairs.get(i, ""))]
+        for i, row in enumerate(table.rows)
+    ]
+    verdict = say(
+        "The signs of the first column show {count} {roots} with a positive real part{others}.",
+        count=table.right,
+        roots=phrase("root") if table.right == 1 else phrase("roots"),
+        others=say(", and {count} on the imaginary axis", count=table.on_axis) if table.on_axis else "",
+    )
+    return [opening, say("Its Routh-Hurwitz table:"), Table([], rows), verdict]
+
+
+def _status(condition: Condition, write: Write, names: Sequence[Symbol], endemic: bool) -> Sentence:
+    renamed = {f"a{i}": name for i, name in enumerate(names, start=1)}
+    positive = Apply(">", (substitute(write(condition.formula), renamed), ZERO))
+    if condition.number is not None:
+        below = Apply("<", (write(condition.number), ONE))
+        return say("{condition} holds {when} {below}.", condition=positive, when=term(condition.status), below=below)
+    if condition.status == "never":
+        return say("{condition} never holds.", condition=positive)
+    if condition.status != "always":
+        return say("{condition} is not decided for all values.", condition=positive)
+    if endemic:
+        return say("{condition} holds wherever the state exists.", condition=positive)
+    return say("{condition} holds for all admissible values.", condition=positive)
+
+
+def writer(found: EquilibriumSet) -> Write:
+    """Writes the survey's formulas, in which R0 has a symbol."""
+    assert found.r0 and found.r0.derivation
+    write, own = found.r0.derivation.bench.write, found.formulas.r0.name if found.formulas else ""
+    return lambda formula: substitute(write(formula), {own: R0})
+
+
+def in_symbols(
+    found: EquilibriumSet, proved: SymbolicStability | None, family: Family | None, steps: bool
+) -> list[Block]:
+    if proved is None or not (found.r0 and found.r0.derivation and found.formulas):
+        return []
+    write, passages = writer(found), list[Block]()
+    if steps and proved.names:
+        entries = [[write(proved.jacobian.get((i, j), 0)) for j in proved.names] for i in proved.names]
+        opening = say("For all values, the Jacobian at this state, by {names}, is:", names=symbols(proved.names))
+        passages += [opening, Matrix(_J, proved.names, entries)]
+    for factor in proved.factors if steps else ():
+        block, names = symbols(factor.names), _coefficients(found.model, len(factor.coefficients))
+        if not names:
+            passages.append(say("The block of {names} is too large to expand in symbols.", names=block))
+            continue
+        passages += [
+            say(
+                "The block of {names} gives the factor {factor}, where:",
+                names=block,
+                factor=polynomial(variable(found.model), [ONE, *names]),
+            ),
+            Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
+            *(_status(condition, write, names, family is not None) for condition in factor.conditions),
+        ]
+    statuses = proved.statuses
+    decisive = {c.number for factor in proved.factors for c in factor.conditions if c.status == "exactly when"}
+    if family is not None:
+        passages += [say("Proved: it is stable wherever it exists.")] * (statuses == {"always"})
+    elif statuses <= {"always", "whenever", "exactly when"} and (
+        len(decisive) == len(found.formulas.numbers) > 0 or "whenever" in statuses
+    ):
+        passages.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
+    return passages

@@ -1,0 +1,1 @@
+"""Expressions set as mathematics, in each format."""

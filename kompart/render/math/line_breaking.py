@@ -1,0 +1,217 @@
+"""Makes mathematics fit the page: long sums are broken into lines, and long parts are given names."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from kompart.compiler.expressions.nodes import (
+    RELATIONS,
+    ZERO,
+    Apply,
+    Expression,
+    Symbol,
+    free_variables,
+    multiply,
+    operands,
+)
+from kompart.compiler.indices import Subscript
+from kompart.render.blocks import R0, Cell, Label, Matrix, typeset
+from kompart.render.math import latex as tex
+from kompart.render.math import mathml as ml
+from kompart.render.math.notation import name_parts
+from kompart.render.math.plain import readable
+from kompart.render.report.document import TEXT_WIDTH
+
+WIDTH = TEXT_WIDTH - 3
+"""Fonts differ, so some room is left."""
+NOTHING = Label("", "", "")
+
+_EQUALS = Label(" = ", "=", ml.operator("="))
+_INDENT = Label("", r"\quad", '<mspace width="1em"/>')
+_WIDEST_LEFT, _WIDEST_TERM, _WIDEST_INLINE = 12, 30, 22
+_WORTH_A_NAME = 3
+
+Line = tuple[Label, Label]
+
+
+@lru_cache(maxsize=4096)
+def _width_of(markup: str) -> float:
+    return ml.width(ml.parsed(markup))
+
+
+def width(cell: Cell) -> float:
+    return _width_of(ml.mathml(cell) if isinstance(cell, Expression) else typeset(cell).mathml)
+
+
+def _signed(term: Expression) -> Label:
+    return Label(readable.signed(term), tex.latex.signed(term), ml.mathml.signed(term))
+
+
+def _outer_sums(expression: Expression) -> Iterator[Expression]:
+    for part in expression.arguments if isinstance(expression, Apply) else ():
+        yield from [part] if isinstance(part, Apply) and part.operator in ("+", "if") else _outer_sums(part)
+
+
+class LineBreaker:
+    """A part keeps its name through the whole document."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        stems = {name_parts(name)[0] for name in taken if re.search(r"[\d_₀-₉]", name)}
+        self._stem = next((stem for stem in "kKQκZW" if stem not in stems), "part")
+        self._names: dict[Expression, Symbol] = {}
+        self._undefined: list[Expression] = []
+
+    def _named(self, part: Expression) -> Symbol:
+        if part not in self._names:
+            subscripts = tuple(map(Subscript.of, free_variables(part)))
+            self._names[part] = Symbol(f"{self._stem}{len(self._names) + 1}", subscripts=subscripts)
+            self._undefined.append(part)
+        return self._names[part]
+
+    def _with_names(self, expression: Expression) -> Expression:
+        if not isinstance(expression, Apply) or not self._names:
+            return expression
+        parts = (self._names.get(part) or self._with_names(part) for part in expression.arguments)
+        renamed = [self._names.get(part, part) for part in parts]
+        if expression.operator == "*":
+            bracket = next((i for i, part in enumerate(renamed) if len(operands(part, "+")) > 1), len(renamed))
+            renamed[bracket:] = sorted(renamed[bracket:], key=self._rank)
+        return replace(expression, arguments=tuple(renamed))
+
+    def _rank(self, factor: Expression) -> int:
+        """Named parts come in their order, before the other brackets."""
+        return [*self._names.values(), factor].index(factor)
+
+    def _shorter(self, expression: Expression) -> Expression | None:
+        """With its widest sum named; or failing that, its widest part."""
+        if not isinstance(expression, Apply):
+            return None
+        sums = [part for part in _outer_sums(expression) if width(part) > _WORTH_A_NAME]
+        if sums:
+            self._named(max(sums, key=width))
+            return self._with_names(expression)
+        parts = list(expression.arguments)
+        if expression.operator == "*" and len(parts) > 3:
+            return multiply([self._named(multiply(parts[: len(parts) // 2])), *parts[len(parts) // 2 :]])
+        compound = [
+            i for i, part in enumerate(parts) if width(part) > _WORTH_A_NAME * (1 if isinstance(part, Apply) else 4)
+        ]
+        if not compound:
+            return None
+        widest = max(compound, key=lambda i: width(parts[i]))
+        parts[widest] = self._shorter(parts[widest]) or self._named(parts[widest])
+        return replace(expression, arguments=tuple(parts))
+
+    def _within(self, expression: Expression, limit: float) -> Expression:
+        while width(expression) > limit and (shorter := self._shorter(expression)):
+            expression = shorter
+        return expression
+
+    def _pieces(self, cell: Cell, limit: float) -> list[Label]:
+        """The terms of a sum, each with its sign."""
+        if not isinstance(cell, Expression):
+            return [typeset(cell)]
+        is_long = width(cell) > _WIDEST_INLINE
+        terms = operands(self._with_names(cell) if is_long else cell, "+")
+        first, *others = (self._within(self._with_names(term) if is_long else term, limit) for term in terms)
+        bracketed = Apply("+", (first,)) if others else first
+        return [typeset(bracketed), *map(_signed, others)]
+
+    def inline(self, cell: Cell) -> list[Label]:
+        """Pieces between which a line of text may end."""
+        if isinstance(cell, Apply) and cell.operator in RELATIONS:
+            return [typeset(self._within(self._with_names(cell), _WIDEST_INLINE))]
+        pieces = self._pieces(cell, _WIDEST_INLINE)
+        whole = sum(pieces, NOTHING)
+        return [whole] if width(whole) <= _WIDEST_INLINE / 2 else pieces
+
+    def equations(self, rows: Sequence[Sequence[Cell]]) -> list[Line]:
+        room = WIDTH - max((size for row in rows if (size := width(row[0])) <= _WIDEST_LEFT), default=0)
+        lines: list[Line] = []
+        for row in rows:
+            has_left = width(row[0]) <= _WIDEST_LEFT
+            lines.append((typeset(row[0]) if has_left else NOTHING, NOTHING))
+            for position, side in list(enumerate(row))[has_left:]:
+                # R0 is what a reader comes for, so it stays whole if it can.
+                is_whole = row[0] == R0 and width(side) <= room - 1.5
+                pieces = [typeset(side)] if is_whole else self._pieces(side, min(_WIDEST_TERM, room - 2.5))
+                pieces[0] = _EQUALS + pieces[0] if position else pieces[0]
+                if lines[-1][1] != NOTHING and width(sum(pieces, lines[-1][1])) > room:
+                    lines.append((NOTHING, NOTHING))
+                for piece in pieces:
+                    if lines[-1][1] != NOTHING and width(lines[-1][1] + piece) > room:
+                        lines.append((NOTHING, _INDENT))
+                    lines[-1] = lines[-1][0], lines[-1][1] + piece
+        return lines
+
+    def matrix(self, matrix: Matrix) -> list[Line] | None:
+        """None if it cannot be made to fit."""
+        room = WIDTH - width(matrix.name) - 3
+        rows = [list(row) for row in matrix.entries]
+        if not all(isinstance(entry, Expression) for row in rows for entry in row):
+            rounded = (
+                [[float(f"{e:.{n}g}") if isinstance(e, float) else e for e in row] for row in rows] for n in (5, 3)
+            )
+            rows = next((shorter for shorter in rounded if _width_of_grid(shorter) <= room), rows)
+        elif _width_of_grid(rows) > room:
+            rows = [[self._with_names(e) if isinstance(e, Expression) else e for e in row] for row in rows]
+        if _width_of_grid(rows, widest=3.5) > room:
+            return None
+        while _width_of_grid(rows) > room:
+            widest = max((entry for row in rows for entry in row), key=width)
+            if not isinstance(widest, Apply):
+                return None
+            if any(width(part) > 2 * _WORTH_A_NAME for part in _outer_sums(widest)):
+                shorter = self._shorter(widest)
+            else:
+                shorter = self._named(widest)
+            rows = [
+                [shorter if e == widest else self._with_names(e) if isinstance(e, Expression) else e for e in row]
+                for row in rows
+            ]
+        cells = [[typeset(entry) for entry in row] for row in rows]
+        body = Label(
+            "",
+            tex.matrix([[cell.latex.replace(r"\frac", r"\dfrac") for cell in row] for row in cells]),
+            ml.fenced(ml.grid([[cell.mathml for cell in row] for row in cells])),
+        )
+        return [(typeset(matrix.name), _EQUALS + body)]
+
+    def entries(self, matrix: Matrix) -> list[Line]:
+        """Those that are not zero, as many on a line as fit."""
+        lines: list[Line] = []
+        for left, right in self.equations(_nonzero(matrix)):
+            joined = lines[-1][1] + _INDENT + _INDENT + left + right if lines else NOTHING
+            if lines and left != NOTHING and width(left + joined) < WIDTH - 2 and width(right) < WIDTH / 3:
+                lines[-1] = lines[-1][0], joined
+            else:
+                lines.append((left, right))
+        return lines
+
+    def definitions(self) -> list[Line]:
+        """Of the names that have been used since it was last asked."""
+        lines: list[Line] = []
+        while self._undefined:
+            parts, self._undefined = self._undefined, []
+            lines += self.equations([(self._names[part], part) for part in parts])
+        return lines
+
+
+def _width_of_grid(rows: Sequence[Sequence[Cell]], widest: float = math.inf) -> float:
+    return sum(min(max(map(width, column)), widest) + 1 for column in zip(*rows, strict=True))
+
+
+def _nonzero(matrix: Matrix) -> list[list[Cell]]:
+    name = typeset(matrix.name)
+    if not isinstance(matrix.name, Symbol):
+        name = Label(name.plain, f"({name.latex})", ml.fenced(name.mathml))
+    return [
+        [Label("", f"{name.latex}_{{{i},{j}}}", ml.tag("msub", name.mathml, f"<mn>{i},{j}</mn>")), entry]
+        for i, row in enumerate(matrix.entries, start=1)
+        for j, entry in enumerate(row, start=1)
+        if entry not in (ZERO, 0)
+    ] or [[name, ZERO]]

@@ -1,0 +1,158 @@
+"""Expressions as MathML. A browser shows it as it is, and Typst's and Word's mathematics are made from it."""
+
+from __future__ import annotations
+
+import re
+import xml.etree.ElementTree as ET
+from collections.abc import Sequence
+from html import escape
+from typing import ClassVar
+
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.printer import Binding, Notation
+from kompart.compiler.indices import Variable
+from kompart.diagnostics import printable
+from kompart.render.math.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
+from kompart.render.math.plain import figure
+from kompart.render.words import phrase, separator, with_decimal_mark
+
+THIN_SPACE = '<mspace width="0.17em"/>'
+_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
+
+
+def tag(name: str, *parts: str) -> str:
+    return f"<{name}>{''.join(f'<mrow>{part}</mrow>' for part in parts)}</{name}>"
+
+
+def operator(sign: str) -> str:
+    return f"<mo>{escape(sign)}</mo>"
+
+
+def fenced(inside: str, signs: str = "()") -> str:
+    """A space among the signs stands for none."""
+    grows = "true" if re.search("<m(frac|table|under|sqrt)", inside) else "false"
+    left, right = (f'<mo stretchy="{grows}">{sign.strip()}</mo>' for sign in signs)
+    return f'<mrow class="fenced">{left}<mrow>{inside}</mrow>{right}</mrow>'
+
+
+def grid(rows: Sequence[Sequence[str]]) -> str:
+    return f"<mtable>{''.join(f'<mtr>{_cells(row)}</mtr>' for row in rows)}</mtable>"
+
+
+def _cells(row: Sequence[str]) -> str:
+    return "".join(f"<mtd>{cell}</mtd>" for cell in row)
+
+
+def _upright(word: str) -> str:
+    return f'<mi mathvariant="normal">{escape(printable(word))}</mi>'
+
+
+def _slanted(word: str) -> str:
+    """A browser slants a single letter by itself, and a word only by its style."""
+    return f"<mi>{escape(word)}</mi>" if len(word) == 1 else f'<mi class="word">{escape(printable(word))}</mi>'
+
+
+def _subscript(text: str) -> str:
+    def written(piece: str) -> str:
+        if piece.isdigit():
+            return f"<mn>{piece}</mn>"
+        return _slanted(piece) if piece.isalpha() and len(piece) < 3 else _upright(piece.replace("-", "−"))
+
+    return "".join(map(written, re.findall(r"[^\W\d_]+|\d+|.", text)))
+
+
+class MathML(Notation):
+    PLUS, MINUS = operator("+"), operator("−")
+    SIGNS: ClassVar[dict[str, str]] = {**Notation.SIGNS, "and": "∧", "or": "∨", "not": "¬"}
+
+    def sign(self, name: str) -> str:
+        return operator(super().sign(name))
+
+    def number(self, digits: str, power: int) -> str:
+        mantissa = self.MINUS * digits.startswith("-") + f"<mn>{with_decimal_mark(digits.lstrip('-'))}</mn>"
+        scale = tag("msup", "<mn>10</mn>", self.number(str(power), 0)) if power else ""
+        return scale if power and digits == "1" else mantissa + operator("×") * bool(power) + scale
+
+    def value(self, value: float | None, digits: int = 7) -> str:
+        mantissa, _, power = figure(value, digits).partition("e")
+        return self.text(mantissa) if value is None else self.number(mantissa, int(power or 0))
+
+    def symbol(self, name: str) -> str:
+        stem, subscript = ("ℛ", "0") if name == DERIVED_R0 else name_parts(name)
+        letters = _upright(stem) if re.fullmatch("[Α-Ωℛ]", stem) else _slanted(stem)
+        return tag("msub", letters, _subscript(subscript)) if subscript else letters
+
+    def bracket(self, text: str) -> str:
+        return fenced(text)
+
+    def factor(self, expression: Expression) -> str:
+        return self.at_least(expression, Binding.PRODUCT)
+
+    def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
+        text = written[0]
+        for before, factor, piece in zip(factors, factors[1:], written[1:], strict=False):
+            apart = is_word(before) or is_word(factor) or (isinstance(before, Symbol) and before.name.endswith("]"))
+            text += (operator("⋅") if starts_with_number(factor) else THIN_SPACE * apart) + piece
+        return text
+
+    def text(self, words: str) -> str:
+        return f"<mtext>{escape(printable(words)).replace(' ', chr(0xA0))}</mtext>"
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return tag("munder", operator("∑"), self.symbol(variable.name)) + self.at_least(body, Binding.PRODUCT)
+
+    def fraction(self, numerator: Expression, denominator: Expression) -> str:
+        above = self(numerator)
+        if isinstance(denominator, Number) and self.binding(numerator) == Binding.SUM and "<mfrac" in above:
+            return tag("mfrac", "<mn>1</mn>", self(denominator)) + fenced(above)
+        return tag("mfrac", above, self(denominator))
+
+    def power(self, base: str, exponent: Expression) -> str:
+        match exponent:
+            case Apply("/", (Number() as top, Number() as degree)):
+                return tag("msup", base, self(top) + _upright("/") + self(degree))
+        return tag("msup", base, self(exponent))
+
+    def call(self, call: Apply) -> str:
+        name, parts = call.operator, [self(argument) for argument in call.arguments]
+        parts += [self.text(call.detail.table.text)] if name == "interpolate" else []
+        if name == INDICATOR:
+            return tag("msub", '<mn class="bold">1</mn>', parts[0])
+        if name == "sqrt":
+            return tag("msqrt", parts[0])
+        if name in _FENCES:
+            return fenced(parts[0], _FENCES[name])
+        if name == "if":
+            condition, then, otherwise = parts
+            cases = [[then, self.text(phrase("if") + " ") + condition], [otherwise, self.text(phrase("otherwise"))]]
+            return fenced(grid(cases).replace("<mtable>", '<mtable class="left">', 1), "{ ")
+        head = tag("msub", _upright("log"), "<mn>10</mn>") if name == "log10" else _upright(name.replace("log", "ln"))
+        return head + fenced(operator(separator()).join(parts))
+
+
+mathml = MathML()
+
+
+def parsed(markup: str) -> ET.Element:
+    return ET.fromstring(f"<mrow>{markup}</mrow>")
+
+
+def width(node: ET.Element) -> float:
+    """An estimate in em, on the generous side."""
+    text, parts = node.text or "", [width(child) for child in node]
+    match node.tag:
+        case "mi" | "mn" | "mtext":
+            return sum(0.8 if c.isupper() or c in "mw" else 0.3 if c in ".," else 0.55 for c in text)
+        case "mo":
+            return 0.45 if "stretchy" in node.attrib or text in ",;" else 1.3
+        case "mspace":
+            return float(node.attrib["width"].removesuffix("em"))
+        case "msub" | "msup":
+            return parts[0] + 0.7 * parts[1]
+        case "mfrac" | "munder":
+            return max(parts) + 0.3
+        case "msqrt":
+            return parts[0] + 1.1
+        case "mtable":
+            return sum(max(map(width, column)) + 1 for column in zip(*node, strict=True))
+    return sum(parts)

@@ -1,0 +1,54 @@
+"""Expressions and numbers for reading in a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from kompart.compiler.expressions.nodes import Apply, Expression
+from kompart.compiler.expressions.printer import Code, Notation
+from kompart.compiler.indices import Variable
+from kompart.render.math.notation import DERIVED_R0, starts_with_number
+from kompart.render.words import phrase, term, with_decimal_mark
+
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Readable(Code):
+    MINUS = Notation.MINUS
+    SIGNS = Notation.SIGNS
+
+    def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
+        text = written[0]
+        for factor, piece in zip(factors[1:], written[1:], strict=True):
+            touching = text.endswith(")") and piece.startswith("(")
+            text += ("" if touching else " · " if starts_with_number(factor) else " ") + piece
+        return text
+
+    def symbol(self, name: str) -> str:
+        return "R0" if name == DERIVED_R0 else name
+
+    def power(self, base: str, exponent: Expression) -> str:
+        text = self(exponent)
+        return base + text.translate(_RAISED) if text.isascii() and text.isdigit() else super().power(base, exponent)
+
+    def sum(self, body: Expression, variable: Variable) -> str:
+        return f"Σ_{variable.name}({self(body)})"
+
+    def call(self, call: Apply) -> str:
+        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)
+
+
+readable = Readable()
+
+
+def figure(value: float | None, digits: int = 7) -> str:
+    """A number for people."""
+    if value is None:
+        return phrase("unknown")
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else with_decimal_mark(f"{value + 0.0:.{digits}g}")
+
+
+def plural(unit: str) -> str:
+    """Of a unit of time. Words of other languages stay as they are."""
+    known = ("second", "minute", "hour", "day", "week", "month", "year")
+    return term(f"{unit}s" if unit in known else unit.replace("unit of", "units of"))

@@ -1,0 +1,110 @@
+"""A document as one HTML file, with no script and nothing to fetch."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from kompart.render.blocks import Block, names_in
+from kompart.render.report import document as tree
+from kompart.render.report.composer import Composer
+
+_STYLE = """
+math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", math; }
+mi.word { font-style: italic; }
+mn.bold { font-weight: bold; }
+mtable.left mtd { text-align: left; text-align: -webkit-left; }
+mtd { padding: 0.25em 0.5em; math-style: normal; }
+.display { overflow-x: auto; overflow-y: hidden; margin: 0.6em 0; }
+.display table { margin: auto; border-spacing: 0 0.6em; }
+.display td { padding: 0; white-space: nowrap; vertical-align: baseline; }
+.display td:first-child { text-align: right; }
+.display math { math-style: normal; }
+.grid { overflow-x: auto; margin: 1em 0; }
+.grid table { margin: auto; border-collapse: collapse; border-block: 1.5px solid; font-size: 0.92em; }
+.grid th { border-bottom: 1px solid; font-weight: 600; }
+.grid th, .grid td { padding: 0.2em 0.55em; text-align: left; vertical-align: baseline; }
+.grid .number { text-align: right; }
+.caption, figcaption { font-size: 0.92em; text-align: center; margin: 0.4em 0; }
+"""
+_PAGE_STYLE = """
+body { font: 17px/1.5 Cambria, Georgia, "Times New Roman", serif; color: #111; background: #fff;
+  max-width: 46em; margin: 2.5em auto; padding: 0 1em; overflow-wrap: break-word; }
+h1 { font-size: 1.7em; line-height: 1.2; text-align: center; margin-bottom: 0.2em; }
+h1 + p { text-align: center; color: #555; margin: 0 0 2em; }
+h2 { font-size: 1.25em; margin-top: 1.8em; }
+h3 { font-size: 1.05em; }
+h2, h3 { break-after: avoid; }
+figure { margin: 1.4em 0; text-align: center; break-inside: avoid; }
+pre { font: 12.5px/1.45 Consolas, Menlo, "DejaVu Sans Mono", monospace; white-space: pre-wrap;
+  background: #f6f6f4; padding: 1em; }
+@media print { body { font-size: 11pt; margin: 0; } pre { font-size: 7.5pt; } }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write(document: tree.Document) -> str:
+    title = escape(document.title)
+    return "\n".join(
+        [
+            f'<!DOCTYPE html>\n<html lang="{document.language}">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"<title>{title}</title>\n<style>{_PAGE_STYLE}{_STYLE}</style>\n</head>\n<body>",
+            f"<h1>{title}</h1>\n<p>{escape(document.subtitle)}</p>",
+            fragment(document.blocks),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def fragment(blocks: Iterable[tree.Block]) -> str:
+    return "\n".join(map(_block, blocks))
+
+
+def of_blocks(passages: Sequence[Block]) -> str:
+    """With its own style, which touches nothing around it."""
+    page = Composer(name for passage in passages for name in names_in(passage))
+    page.add(*passages)
+    return f'<div class="kompart"><style>.kompart {{{_STYLE}}}</style>\n{fragment(page.blocks)}</div>'
+
+
+def image(svg: bytes, description: str, style: str = "max-width: 100%") -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f'<img style="{style}" alt="{escape(description)}" src="{source}">'
+
+
+def _run(parts: tree.Run) -> str:
+    text = "".join(escape(part) if isinstance(part, str) else f"<math>{part.mathml}</math>" for part in parts)
+    return text.replace("</math><math>", "</math><wbr><math>")
+
+
+def _row(grid: tree.Grid, cells: Sequence[tree.Run], name: str) -> str:
+    kinds = (' class="number"' * column.is_numeric for column in grid.columns)
+    written = (f"<{name}{kind}>{_run(cell)}</{name}>" for kind, cell in zip(kinds, cells, strict=True))
+    return f"<tr>{''.join(written)}</tr>\n"
+
+
+def _block(block: tree.Block) -> str:
+    match block:
+        case tree.Section(number, title):
+            return f"<h{block.level + 1}>{f'{number}&ensp;' * (number[0] != '0')}{escape(title)}</h{block.level + 1}>"
+        case tree.Paragraph(parts):
+            return f"<p>{_run(parts)}</p>"
+        case tree.Display(lines):
+            rows = "".join(f"<tr><td>{_run([left])}</td><td>{_run([right])}</td></tr>\n" for left, right in lines)
+            return f'<div class="display"><table role="presentation">{rows}</table></div>'
+        case tree.Grid(caption, _, header, cells):
+            head = f"<thead>{_row(block, header, 'th')}</thead>" if header else ""
+            body = "".join(_row(block, row, "td") for row in cells)
+            above = f'<p class="caption">{_run(caption)}</p>' * bool(caption)
+            return f'<div class="grid">{above}<table>{head}<tbody>{body}</tbody></table></div>'
+        case tree.Figure(_, caption, draw, width):
+            picture = image(draw("svg"), tree.plain(caption), f"width: {100 * width:.0f}%")
+            return f"<figure>{picture}<figcaption>{_run(caption)}</figcaption></figure>"
+    coloured = (
+        "".join(f'<span style="color: #{colour}">{escape(text)}</span>' for colour, text in line)
+        for line in block.lines
+    )
+    return "<pre>" + "\n".join(coloured) + "</pre>"

@@ -1,0 +1,1 @@
+"""The solvers of a model's ODEs."""

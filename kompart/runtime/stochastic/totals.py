@@ -1,0 +1,135 @@
+"""Native code that keeps the totals of pools.
+
+A total takes in the change of each term. It has a band, on which the bounds of its users rest. When it leaves that,
+it is added up anew, so rounding errors stay small beside it and an empty pool is exactly 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from kompart.runtime.codegen.builder import Function, Index, Real, Variable
+from kompart.runtime.stochastic.network import Network, OneChannel
+from kompart.runtime.stochastic.partial_sums import Pool
+
+_WIDEST, _STEPS = 0.5, 20
+"""A total that moves by large steps gets a band of so many overshoots, up to this share of it."""
+
+
+class _Side(NamedTuple):
+    """Where in memory the terms, the totals and the ends of their bands begin."""
+
+    terms: int
+    totals: int
+    low: int
+    high: int
+
+
+class Totals:
+    """Those of exact pools, given one place for the state and for time; or of the others, given two."""
+
+    def __init__(
+        self, network: Network, states: Sequence[int], times: Sequence[int], bands: Sequence[int], leeway: float
+    ) -> None:
+        """The users' bounds are computed from the two copies of the state at `bands`."""
+        self._network, self._leeway, is_exact = network, leeway, len(states) == 1
+        self._pools = [pool for pool in network.pools if pool.is_exact == is_exact]
+        *self._firsts, count = accumulate((math.prod(pool.shape) * pool.length for pool in self._pools), initial=0)
+        reserve, size, (low, high) = network.layout.reserve, network.totals.size, map(network.sums.__getitem__, bands)
+        self._sides = (
+            [_Side(reserve(count), network.sums[states[0]], low, high)]
+            if is_exact
+            else [
+                _Side(reserve(count), reserve(size), low, reserve(size)),
+                _Side(reserve(count), reserve(size), reserve(size), high),
+            ]
+        )
+        if self._pools:
+            groups = [((*p.free, *p.summed), p.term, first, None) for p, first in self._numbered()]
+            self._dependents = network.users(groups, count)
+            self._update, self._centre = self._emit_update(states, times), self._emit_centring()
+
+    def _numbered(self) -> list[tuple[Pool, int]]:
+        return list(zip(self._pools, self._firsts, strict=True))
+
+    def _function(self, name: str) -> Function:
+        code = Function(self._network.module, f"{name}{len(self._sides)}", ["buffer", "index"], lanes=1)
+        code.llvm.attributes.add("noinline")
+        return code
+
+    def _emit_update(self, states: Sequence[int], times: Sequence[int]) -> Function:
+        """update(memory, term): computes it anew. Leaves the number of its total at `result`."""
+        network, code = self._network, self._function("update")
+        [memory], [term], lower = code.buffers, code.indices, OneChannel(network, code, states, times)
+
+        def emit_pool(number: int) -> None:
+            pool, own = self._pools[number], term + -self._firsts[number]
+            lower.go_to((*pool.free, *pool.summed), own)
+            total = own.divided(pool.length)[0] + network.totals.starts[pool.name]
+            for side, value in zip(self._sides, lower(pool.term), strict=True):
+                memory[total + side.totals] += value - memory[term + side.terms]
+                memory[term + side.terms] = value
+            memory[network.result] = total.as_real()
+
+        code.choose(term, self._firsts, emit_pool)
+        code.finish()
+        return code
+
+    def _emit_centring(self) -> Function:
+        """centre(memory, total): adds it up, and puts its band around it."""
+        code, starts = self._function("centre"), [self._network.totals.starts[pool.name] for pool in self._pools]
+        [memory], [total] = code.buffers, code.indices
+
+        def emit_pool(number: int) -> None:
+            length = self._pools[number].length
+            first = (total + -starts[number]) * length + self._firsts[number]
+            for side in self._sides:
+                added = Variable(code.real(0))
+                with code.loop(first + length, first) as term:
+                    added.value += memory[term + side.terms]
+                memory[total + side.totals] = added.value
+
+        code.choose(total, starts, emit_pool)
+        for side in self._sides:
+            value, low, high = self._read(code, side, total)
+            size, overshoot = abs(value), (value - high).at_least(low - value)
+            leeway = (size * self._leeway).at_least((size * _WIDEST).at_most(_STEPS * overshoot))
+            leeway *= memory[self._network.slack]
+            memory[total + side.low] = (size < math.inf).select(value - leeway, -math.inf)
+            memory[total + side.high] = (size < math.inf).select(value + leeway, math.inf)
+        code.finish()
+        return code
+
+    @staticmethod
+    def _read(code: Function, side: _Side, total: Index) -> list[Real]:
+        return [code.buffers[0][total + start] for start in (side.totals, side.low, side.high)]
+
+    def start(self, code: Function) -> None:
+        """In memory that has been cleared."""
+        memory = code.buffers[0]
+        for pool, first in self._numbered():
+            own, size = self._network.totals.starts[pool.name], math.prod(pool.shape)
+            with code.loop(first + size * pool.length, first) as term:
+                code.call(self._update, memory, term)
+            with code.loop(own + size, own) as total:
+                for side in self._sides:
+                    memory[total + side.low], memory[total + side.high] = -math.inf, math.inf
+                code.call(self._centre, memory, total)
+
+    def follow(self, code: Function, place: Index, renew: Function) -> None:
+        """Takes in a change at a place, and renews the users of each total that leaves its band."""
+        if not self._pools:
+            return
+        network, memory, tables = self._network, code.buffers[0], code.buffers[-1]
+        memory[network.stamp] += 1
+        with network.each(tables, self._dependents, place) as (term,):
+            code.call(self._update, memory, term.lane_as_index(0))
+            total = memory[network.result].lane_as_index(0)
+            sides = (self._read(code, side, total) for side in self._sides)
+            within = [(low <= value) & (value <= high) & (high < math.inf) for value, low, high in sides]
+            with code.if_any(~(within[0] & within[-1])):
+                code.call(self._centre, memory, total)
+                code.call(renew, memory, tables, total + (network.system.size + 1))

@@ -10,7 +10,8 @@ import sympy as sp
 from kompart.analysis.algebra.tidy import Tidier
 from kompart.analysis.sampler import Held
 from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import RELATIONS, TIME, Apply, Expression, negate, number, substitute
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, negate, number, substitute
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.expressions.to_sympy import Formula, Writer, to_sympy
 from kompart.compiler.structure import Flow, Structure
 from kompart.grammar import spelling

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from kompart.compiler.expressions.nodes import RELATIONS, TIME, Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.structure import Structure
 from kompart.compiler.units import Unit, Units, exponent_of
 from kompart.diagnostics import Problems, Span

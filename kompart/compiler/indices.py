@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -89,9 +90,33 @@ def count(axes: Iterable[Index]) -> int:
     return math.prod(map(len, axes))
 
 
+@dataclass(frozen=True)
+class Stratum:
+    """One element of a stratified name. As text it is S[child], and only this class writes or reads that form."""
+
+    name: str
+    labels: tuple[str, ...]
+
+    def __str__(self) -> str:
+        plain = (label if label.isdecimal() or label.isidentifier() else f'"{label}"' for label in self.labels)
+        return f"{self.name}[{','.join(plain)}]"
+
+    @staticmethod
+    def named(text: str) -> Stratum | None:
+        """None for a plain or a whole name."""
+        name, bracket, inside = text.partition("[")
+        return Stratum(name, tuple(next(csv.reader([inside[:-1]])))) if bracket else None
+
+
+def whole_name(text: str) -> str:
+    """S for S[child], and for S."""
+    stratum = Stratum.named(text)
+    return stratum.name if stratum else text
+
+
 def element_name(name: str, labels: Iterable[str]) -> str:
-    inside = ",".join(label if label.isdecimal() or label.isidentifier() else f'"{label}"' for label in labels)
-    return f"{name}[{inside}]" if inside else name
+    stratum = Stratum(name, tuple(labels))
+    return str(stratum) if stratum.labels else name
 
 
 def element_names(name: str, axes: Sequence[Index]) -> Iterator[str]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from fractions import Fraction
 
-from kompart.compiler.expressions.nodes import FUNCTIONS, TIME, Expression, Number, Symbol, divide
+from kompart.compiler.expressions.nodes import TIME, Expression, Number, Symbol, divide
+from kompart.compiler.expressions.operators import FUNCTIONS
 from kompart.compiler.indices import Index, Subscript
 from kompart.compiler.structure import Kind
 from kompart.diagnostics import listing, nearest

@@ -14,9 +14,7 @@ from kompart import limits
 from kompart.compiler.arrays import Folder, series
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import (
-    ACCUMULATIONS,
     EFFECTIVE,
-    FUNCTIONS,
     TIME,
     Apply,
     Expression,
@@ -29,6 +27,7 @@ from kompart.compiler.expressions.nodes import (
     negate,
     summed,
 )
+from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONS, OPERATORS
 from kompart.compiler.indices import Subscript
 from kompart.compiler.names import Names
 from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
@@ -258,7 +257,7 @@ class Resolver:
             return self._sum_for(function, written[0], clause)
         if function not in (*FUNCTIONS, *ACCUMULATIONS, "sum"):
             return self._not_a_function(node)
-        least, most = FUNCTIONS.get(function, (1, 1))
+        least, most = OPERATORS[function].arity
         if not least <= len(written) <= (most or len(written)):
             if len(written) > least and (comma := mistakes.separated_number(node.span)):
                 self.problems.extend([comma])

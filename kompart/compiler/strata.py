@@ -10,7 +10,8 @@ from itertools import product
 from kompart import limits
 from kompart.compiler.dependencies import sound_order
 from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import RELATIONS, ZERO, Apply, Expression, Symbol, add, multiply, number
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, add, multiply, number
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.indices import Index, Subscript, Variable, element_name, element_names, variables_in
 from kompart.compiler.model import Model

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from kompart.compiler.expressions.nodes import ACCUMULATIONS, FUNCTIONS
+from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONS
 
 STATEMENTS = (
     "model time compartments? parameters? let scenario infected transmission disease_free index at every when expect"

@@ -15,7 +15,6 @@ import numpy as np
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import (
-    RELATIONS,
     TIME,
     ZERO,
     Apply,
@@ -29,6 +28,7 @@ from kompart.compiler.expressions.nodes import (
     summed,
     walk,
 )
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error

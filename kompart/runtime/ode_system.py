@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import RELATIONS, TIME, Apply, Expression, free_variables, over, walk
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, over, walk
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Lookup, Series, Table, Variable
 from kompart.compiler.structure import Structure
 from kompart.runtime.discontinuities import Discontinuities, find_discontinuities

@@ -11,7 +11,8 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import ACCUMULATIONS, TIME, Apply, Expression, Symbol, walk
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Symbol, walk
+from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.indices import Subscript
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error, misuse

@@ -24,8 +24,9 @@ from kompart.analysis.sensitivity.local import indices
 from kompart.analysis.sensitivity.threshold import crossings, search_range, threshold
 from kompart.analysis.setting import SMALL, prepared
 from kompart.compiler.claims import DERIVED_R0, DISEASE_FREE_MARK
-from kompart.compiler.expressions.evaluate import OPERATIONS, Evaluator
+from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.expressions.operators import apply
 from kompart.compiler.model import Model
 from kompart.compiler.strata import at_places
 from kompart.compiler.structure import Claim
@@ -116,7 +117,7 @@ class Examiner:
 
     def agrees(self, claimed: float, actual: float) -> bool:
         if self.claim.relation != "==":
-            return bool(OPERATIONS[self.claim.relation](actual, claimed))
+            return bool(apply(self.claim.relation, (actual, claimed)))
         if self.claim.last_digit is None:
             return math.isclose(
                 actual, claimed, rel_tol=1e-6 if self.claim.subject == "sensitivity" else 1e-8, abs_tol=1e-300

@@ -1,73 +1,25 @@
-"""Evaluates expressions with NumPy, on numbers or arrays.
-
-Complex arguments are allowed, so that callers can differentiate by a complex step. NumPy orders
-complex numbers by real and then imaginary part, which makes that derivative one-sided at a kink.
-"""
+"""Evaluates expressions with NumPy, on numbers or arrays, real or complex."""
 
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Number, Symbol, operands
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol, operands
+from kompart.compiler.expressions.operators import apply
 from kompart.compiler.indices import Series, Subscript, Variable
 
 Array: TypeAlias = NDArray[np.float64]
 Numeric: TypeAlias = Any
 """A NumPy scalar or array, real or complex."""
 
-
-def _floor(x: Numeric) -> Numeric:
-    return np.floor(np.real(x))
-
-
-def _choose(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
-    chosen: Numeric = np.where(condition != 0, then, otherwise)
-    return chosen[()]
-
-
-def _condition(test: Callable[..., Numeric]) -> Callable[..., Numeric]:
-    return lambda *arguments: test(*arguments) * np.float64(1)
-
-
-def _chained(pairwise: Callable[[Numeric, Numeric], Numeric]) -> Callable[..., Numeric]:
-    return lambda *arguments: reduce(pairwise, arguments)
-
-
-_FACTORIALS = np.array([1, *np.cumprod(np.arange(1.0, 171)), np.inf])
-
-OPERATIONS: dict[str, Callable[..., Numeric]] = {
-    "+": _chained(operator.add),
-    "*": _chained(operator.mul),
-    "/": operator.truediv,
-    "^": np.power,
-    "neg": operator.neg,
-    "pi": lambda: np.float64(np.pi),
-    "<": _condition(np.less),
-    "<=": _condition(np.less_equal),
-    ">": _condition(np.greater),
-    ">=": _condition(np.greater_equal),
-    "==": _condition(np.equal),
-    "!=": _condition(np.not_equal),
-    "and": _condition(_chained(np.logical_and)),
-    "or": _condition(_chained(np.logical_or)),
-    "not": _condition(np.logical_not),
-    "if": _choose,
-    "abs": lambda x: _choose(np.less(x, 0), -x, x),
-    "min": _chained(np.minimum),
-    "max": _chained(np.maximum),
-    "floor": _floor,
-    "ceil": lambda x: np.ceil(np.real(x)),
-    "mod": lambda x, period: x - period * _floor(x / period),
-    "factorial": lambda x: _FACTORIALS[np.clip(np.nan_to_num(np.real(x)), 0, 171).astype(int)] + 0 * x,
-    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")},
-}
+_WORTH_CONTRACTING = 50_000
+"""Products in a sum. With fewer, planning an `einsum` takes longer than laying them all out."""
 
 
 def interpolated(series: Series, time: Numeric) -> Numeric:
@@ -113,7 +65,7 @@ class Evaluator:
         return self.apply(expression.operator, [self.value(part) for part in expression.arguments])
 
     def apply(self, operator: str, arguments: Sequence[Numeric]) -> Numeric:
-        return OPERATIONS[operator](*arguments)
+        return apply(operator, arguments)
 
     def plain(self, expression: Expression) -> Numeric:
         """The value of a definition: as it is stored, and with no batch axis unless there is a batch."""
@@ -168,13 +120,24 @@ class Evaluator:
                 return self.spread(self.value(arguments[0]), detail)
             case "sum":
                 return self._sum(arguments[0], detail)
-        return interpolated(detail, self.value(arguments[0]))
+            case "interpolate":
+                return interpolated(detail, self.value(arguments[0]))
+        raise TypeError(f"'{expression.operator}' takes no detail")
+
+    def _factors(self, expression: Expression) -> list[Numeric]:
+        match expression:
+            case Apply("*", parts):
+                return [factor for part in parts for factor in self._factors(part)]
+            case Apply("/", (numerator, denominator)):
+                return self._factors(numerator) + [1 / self.value(part) for part in operands(denominator, "*")]
+            case Apply("neg", (part,)):
+                return [-1.0, *self._factors(part)]
+        return [self.value(expression)]
 
     def _sum(self, body: Expression, variable: Variable) -> Numeric:
         """A product is contracted, and never laid out over all of its variables at once."""
-        top, bottom = body.arguments if isinstance(body, Apply) and body.operator == "/" else (body, ONE)
         axis = self._axis(variable)
-        factors = [*map(self.value, operands(top, "*")), *(1 / self.value(part) for part in operands(bottom, "*"))]
+        factors = self._factors(body)
         factors = sorted(map(np.asarray, [*factors, np.ones((len(variable.index), *[1] * (-1 - axis)))]), key=np.size)
         first, second = factors.pop(), np.ones(1)
         for factor in reversed(factors):
@@ -183,7 +146,7 @@ class Evaluator:
             else:
                 second = second * factor
         shape = np.broadcast_shapes(first.shape, second.shape)
-        if math.prod(shape) < 50_000:
+        if math.prod(shape) < _WORTH_CONTRACTING:
             return (first * second).sum(axis=axis, keepdims=True)
         kept = [i for i, size in enumerate(shape) if size > 1 and i != len(shape) + axis]
         labels = [

@@ -12,19 +12,6 @@ from kompart.compiler.indices import Lookup, Subscript, Table, Variable, variabl
 
 T = TypeVar("T")
 
-FUNCTIONS: dict[str, tuple[int, int | None]] = {
-    **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "floor", "ceil"), (1, 1)),
-    **dict.fromkeys(("sin", "cos", "tan", "tanh", "factorial"), (1, 1)),
-    "min": (2, None),
-    "max": (2, None),
-    "mod": (2, 2),
-    "if": (3, 3),
-}
-"""The least and the most arguments that each function takes."""
-
-RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
-ACCUMULATIONS = ("cumulative", "incidence")
-
 
 @dataclass(frozen=True)
 class Number:
@@ -59,7 +46,7 @@ class Symbol:
 
 @dataclass(frozen=True)
 class Apply:
-    """A function, a relation, `+` or `*` of any number of arguments, or one of `neg / ^ and or not pi`.
+    """An operator from the table in `operators.py`, with its arguments.
 
     A condition is a number: 1 when it holds and 0 when not. These operators have a `detail`:
 

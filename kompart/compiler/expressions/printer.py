@@ -9,7 +9,8 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import ClassVar
 
-from kompart.compiler.expressions.nodes import RELATIONS, Apply, Expression, Number, Symbol, operands
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol, operands
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Subscript, Variable, element_name
 
 

@@ -10,7 +10,6 @@ import sympy as sp
 
 from kompart.compiler.expressions.nodes import (
     ONE,
-    RELATIONS,
     ZERO,
     Apply,
     Expression,
@@ -23,6 +22,7 @@ from kompart.compiler.expressions.nodes import (
     negate,
     number,
 )
+from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import NoFormulaError
@@ -31,13 +31,7 @@ Formula: TypeAlias = Any
 """A SymPy expression. Its symbols are plain, and named as declared."""
 
 _EXACT_BITS = 4096
-_FUNCTIONS = {
-    "exp": sp.exp, "log": sp.log, "abs": sp.Abs, "floor": sp.floor, "ceil": sp.ceiling, "mod": sp.Mod,
-    "sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "tanh": sp.tanh, "factorial": lambda x: sp.factorial(sp.floor(x)),
-    "min": sp.Min, "max": sp.Max,
-    "and": sp.And, "or": sp.Or, "not": sp.Not,
-    "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne,
-}  # fmt: skip
+_FUNCTIONS = {name: getattr(sp, operator.sympy) for name, operator in OPERATORS.items() if operator.sympy}
 _OPERATORS = {function: name for name, function in _FUNCTIONS.items()}
 
 
@@ -70,24 +64,20 @@ def _condition(value: Formula) -> Formula:
 
 
 def _apply(operator: str, given: Sequence[Formula]) -> Formula:
-    if operator in ("and", "or", "not"):
+    if OPERATORS[operator].kind == "logic":
         return _FUNCTIONS[operator](*map(_condition, given))
     if operator == "if":
         return sp.Piecewise((_amount(given[1]), _condition(given[0])), (_amount(given[2]), True))
     values = [_amount(value) for value in given]
     match operator, values:
-        case "+", _:
-            return sp.Add(*values)
-        case "*", _:
-            return sp.Mul(*values)
         case "/", [a, b]:
             return a / b
         case "neg", [a]:
             return -a
         case "^", [base, exponent]:
             return _power(base, exponent)
-        case "sqrt", [a]:
-            return sp.sqrt(a)
+        case "factorial", [a]:
+            return sp.factorial(sp.floor(a))
         case "log10", [a]:
             return sp.log(a) / sp.log(10)
         case "pi", []:

@@ -8,16 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from kompart.compiler.expressions.nodes import (
-    RELATIONS,
-    ZERO,
-    Apply,
-    Expression,
-    Symbol,
-    free_variables,
-    multiply,
-    operands,
-)
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, free_variables, multiply, operands
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Subscript
 from kompart.render.blocks import R0, Cell, Label, Matrix, typeset
 from kompart.render.math import latex as tex

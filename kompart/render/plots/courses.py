@@ -19,7 +19,8 @@ from matplotlib.figure import Figure
 from kompart.analysis.observables import Headers
 from kompart.analysis.traces import Trace
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.expressions.nodes import ACCUMULATIONS, EFFECTIVE
+from kompart.compiler.expressions.nodes import EFFECTIVE
+from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.indices import Index
 from kompart.compiler.model import Model
 from kompart.render.formatters.runs import Pick, column, shown_picks, summed

@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 
-from kompart.compiler.expressions.nodes import RELATIONS, TIME, Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
+from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table, Variable
 from kompart.runtime.codegen import builder
 from kompart.runtime.codegen.builder import Buffer, Function, Index, Mask, Real

@@ -6,7 +6,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 
-from kompart.compiler.expressions.nodes import ACCUMULATIONS, TIME, Apply, Expression, Symbol, substitute, walk
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Symbol, substitute, walk
+from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript

@@ -17,6 +17,7 @@ from kompart.compiler.expressions.nodes import (
     Symbol,
     free_variables,
     index_value,
+    multiply,
     over,
     substitute,
 )
@@ -82,6 +83,12 @@ class Flow:
             else ZERO
             for s, edge in last
         ]
+
+    @cached_property
+    def masked_rate(self) -> Expression:
+        """The rate, or 0 for the strata at which an end falls off its index."""
+        masks = self.masks(self.variables)
+        return Apply("if", (multiply(masks), self.rate, ZERO)) if masks else self.rate
 
     @cached_property
     def sources(self) -> tuple[str, ...]:

@@ -1,19 +1,23 @@
-"""A model's equations as a solver sees them: a flat state, flat parameters, and a derivative."""
+"""A model's equations on a flat state: the right-hand side, its Jacobian, and what a solver must know of it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, over, walk
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, walk
 from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Lookup, Series, Table, Variable
-from kompart.compiler.structure import Structure
+from kompart.compiler.structure import Flow, Structure
+from kompart.runtime import matrices
 from kompart.runtime.discontinuities import Discontinuities, find_discontinuities
+from kompart.runtime.matrices import Matrix, Places
+from kompart.runtime.rates import RateDerivative, Rates
 from kompart.runtime.stoichiometry import Packing, Stoichiometry
 
 
@@ -23,10 +27,16 @@ class OdeSystem:
 
     structure: Structure
     integrands: tuple[Expression, ...] = ()
+    only: tuple[Flow, ...] | None = None
+    """Some of the flows, where an analysis leaves the others out."""
+
+    @property
+    def flows(self) -> tuple[Flow, ...]:
+        return self.structure.flows if self.only is None else self.only
 
     @cached_property
     def stoichiometry(self) -> Stoichiometry:
-        return Stoichiometry(self.structure, self.structure.flows)
+        return Stoichiometry(self.structure, self.flows)
 
     def variables_of(self, expression: Expression) -> tuple[Variable, ...]:
         """Its free variables, in the order of the indices."""
@@ -104,15 +114,92 @@ class OdeSystem:
     def fixed(self) -> Array:
         return np.concatenate([np.empty(0), *(table.values.ravel() for table in self.tables)])
 
+    def known(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        return {**values, **self.stoichiometry.states.unpack(state), TIME.name: time}
+
     def evaluator(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> Evaluator:
-        return Evaluator({**values, **self.stoichiometry.states.unpack(state), TIME.name: time}, self.structure.lets)
+        return Evaluator(self.known(time, state, values), self.structure.lets)
 
-    def rates(self, time: float, state: Array, values: Mapping[str, Numeric]) -> Array:
+    @cached_property
+    def all_rates(self) -> Rates:
         """Each channel's rate, and then each integrand."""
-        evaluator = self.evaluator(time, state, values)
-        rates = self.stoichiometry.rates(evaluator)
-        return np.concatenate([rates, *(np.ravel(evaluator(over(e, self.variables_of(e)))) for e in self.integrands)])
+        flows = [(flow.variables, flow.masked_rate) for flow in self.flows]
+        return Rates(self.structure, [*flows, *((self.variables_of(e), e) for e in self.integrands)])
 
-    def derivative(self, time: float, state: Array, values: Mapping[str, Numeric]) -> Array:
-        rates = self.rates(time, state, values)
+    def changes(self, sparse: bool = False) -> Matrix:
+        """The stoichiometric matrix: what each place of the state gains for one unit of each rate."""
+        return self._sparse_changes if sparse else self._dense_changes
+
+    @cached_property
+    def _sparse_changes(self) -> Matrix:
+        rows, columns, amounts = self._entries
+        return matrices.assemble([(rows, columns, amounts[:, None])], self._shape, 1, sparse=True)
+
+    @cached_property
+    def _dense_changes(self) -> Matrix:
+        rows, columns, amounts = self._entries
+        matrix = np.zeros((1, *self._shape))
+        np.add.at(matrix[0], (rows, columns), amounts)
+        return matrix
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self.size, self.all_rates.packing.size
+
+    @cached_property
+    def _entries(self) -> tuple[Places, Places, Array]:
+        rows, columns, amounts = self.stoichiometry.entries
+        integrals = np.arange(self.integrals.size)
+        return (
+            np.concatenate([rows, self.structure.size + integrals]),
+            np.concatenate([columns, self.stoichiometry.count + integrals]),
+            np.concatenate([amounts, np.ones(len(integrals))]),
+        )
+
+    def rates(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> Numeric:
+        """Here and below, a state or a vector may have a second axis for the members of a batch."""
+        rates = self.all_rates(
+            self.known(time, state, values), math.prod(state.shape[1:]), np.result_type(state, 1.0).type
+        )
+        return rates.reshape(-1, *state.shape[1:])
+
+    def _net(self, rates: Array) -> Array:
         return np.concatenate([self.stoichiometry.net(rates), rates[self.stoichiometry.count :]])
+
+    def rhs(self, time: Numeric, state: Array, values: Mapping[str, Numeric]) -> Array:
+        return self._net(self.rates(time, state, values))
+
+    def _by(self, names: Sequence[str] | None) -> RateDerivative:
+        return self.all_rates.by(self.structure.compartments if names is None else tuple(names))
+
+    def jacobian(
+        self,
+        time: Numeric,
+        state: Array,
+        values: Mapping[str, Numeric],
+        by: Sequence[str] | None = None,
+        sparse: bool = False,
+    ) -> Matrix:
+        """The derivative of `rhs` by the compartments, or `by` other names such as parameters or t.
+
+        It has a column for each stratum of those names. Nothing depends on an integral, so these have none.
+        """
+        gradient = self._by(by).gradient(self.known(time, state, values), math.prod(state.shape[1:]), sparse)
+        return self.changes(sparse) @ gradient
+
+    def jvp(
+        self, time: Numeric, state: Array, values: Mapping[str, Numeric], vector: Array, by: Sequence[str] | None = None
+    ) -> Array:
+        """That Jacobian times a vector, at about the cost of `rhs`."""
+        change = self._by(by).jvp(self.known(time, state, values), vector.reshape(len(vector), -1))
+        return self._net(change).reshape(-1, *vector.shape[1:])
+
+    def vjp(
+        self, time: Numeric, state: Array, values: Mapping[str, Numeric], vector: Array, by: Sequence[str] | None = None
+    ) -> Array:
+        """A vector times that Jacobian, as an adjoint equation needs it."""
+        rows, columns, amounts = self._entries
+        vectors = vector.reshape(len(vector), -1)
+        weights = np.zeros((self._shape[1], vectors.shape[1]))
+        np.add.at(weights, columns, amounts[:, None] * vectors[rows])
+        return self._by(by).vjp(self.known(time, state, values), weights).reshape(-1, *vector.shape[1:])

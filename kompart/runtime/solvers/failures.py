@@ -25,7 +25,7 @@ def _described(system: OdeSystem, position: int) -> tuple[str, Span | None]:
 def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scale: float) -> Diagnostic | None:
     """The error if the solution ends here. `scale` is the size of the initial state."""
     rates = system.rates(time, state, values)
-    slope = system.derivative(time, state, values)
+    slope = system.rhs(time, state, values)
     size = float(np.max(np.abs(state)))
     if np.isfinite(rates).all() and size < _RUNAWAY * scale:
         # What stops a solver lies just ahead of where it stopped.
@@ -48,7 +48,7 @@ def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scal
 
 
 def _most_abrupt(system: OdeSystem, time: float, state: Array, values: Values, step: float) -> tuple[str, Span | None]:
-    move = step * system.derivative(time, state, values)
+    move = step * system.rhs(time, state, values)
     jumps = (
         system.rates(time + step, state + side * move, values) - system.rates(time, state, values) for side in (1, -1)
     )

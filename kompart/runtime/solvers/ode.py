@@ -221,7 +221,7 @@ class _Run(Integrator):
     def _derivative(self, time: float, state: Array) -> Array:
         if self.native:
             return self.native.derivative(self.memory, time, state)
-        return self.system.derivative(time, state, self.values)
+        return self.system.rhs(time, state, self.values)
 
     def _guard(self, time: float, state: Array) -> float:
         if self.native:

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import assert_never
 
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
-from kompart.compiler.expressions.operators import RELATIONS
+from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.structure import Structure
 from kompart.compiler.units import Unit, Units, exponent_of
 from kompart.diagnostics import Problems, Span
 
 
 @dataclass(frozen=True)
-class _Measure:
+class _Dimension:
     unit: Unit
     bare: bool = False
     """A plain number, which fits any unit beside it, as in `N - 10`."""
@@ -22,69 +23,87 @@ class _Measure:
     has_time: bool = False
 
     @property
-    def loose(self) -> bool:
+    def may_hide_time(self) -> bool:
         """In `0.1 * I` and `t / 365`, the number may be one of the model's unit of time."""
         return self.has_number and not self.has_time
 
 
-_BARE = _Measure(Unit(), bare=True, has_number=True)
+_BARE = _Dimension(Unit(), bare=True, has_number=True)
 
 
-class _Checker:
+class _UnitChecker:
     def __init__(self, structure: Structure, units: Units, problems: Problems) -> None:
         self._structure, self._units, self._problems = structure, units, problems
         self.time = Unit.of(units.time or "time")
-        self._inherited: dict[str, _Measure | None] = {}
+        self._inherited: dict[str, _Dimension | None] = {}
 
-    def agree(self, first: _Measure, second: _Measure) -> bool:
+    def agree(self, first: _Dimension, second: _Dimension) -> bool:
         ratio = dict(first.unit.times(second.unit, -1).powers)
         return (
             first.bare
             or second.bare
             or not ratio
-            or ((first.loose or second.loose) and set(ratio) == set(dict(self.time.powers)))
+            or ((first.may_hide_time or second.may_hide_time) and set(ratio) == set(dict(self.time.powers)))
         )
 
-    def measure(self, expression: Expression, span: Span | None) -> _Measure | None:
+    def dimension(self, expression: Expression, span: Span | None) -> _Dimension | None:
         """None where a name has no unit."""
         if isinstance(expression, Number):
             return _BARE
         if isinstance(expression, Symbol):
-            return _Measure(self.time) if expression.name == TIME.name else self._of_name(expression.name)
-        operator, parts = expression.operator, [self.measure(part, span) for part in expression.arguments]
-        if operator in ("data", "interpolate"):
-            return _BARE if operator == "data" else None
-        if operator in ("+", "min", "max", "mod", "if", *RELATIONS):
-            common = self._common(parts[operator == "if" :], span)
-            return _Measure(Unit()) if operator in RELATIONS else common
+            return _Dimension(self.time) if expression.name == TIME.name else self._of_name(expression.name)
+        parts = [self.dimension(part, span) for part in expression.arguments]
         known = [part for part in parts if part is not None]
+        rule = OPERATORS[expression.operator].units
+        if rule == "own":
+            return self._by_own_rule(expression, parts, span)
+        if rule == "alike":
+            return self._common(parts, span)
+        if rule == "compared":
+            self._common(parts, span)
+            return _Dimension(Unit())
         if len(known) < len(parts):
             return None
-        if operator in ("*", "/", "^", "sqrt"):
-            return self._product(expression, known)
-        if operator in ("neg", "abs", "floor", "ceil", "sum", "over", "at"):
+        if rule == "product":
+            return _product(expression, known)
+        if rule == "kept":
             return known[0]
-        if (
-            known
-            and operator not in ("and", "or", "not", "log", "log10")
-            and not self.agree(known[0], _Measure(Unit()))
-        ):
-            message = f"the argument of '{operator}' is in {known[0].unit}, and must be a plain number, {Unit()}"
-            self._problems.add("E305", message, "divide it by a quantity in the same unit", span)
-        return _Measure(Unit(), bare=all(part.bare for part in known), has_number=all(part.bare for part in known))
+        if rule == "plain":
+            if known and not self.agree(known[0], _Dimension(Unit())):
+                message = (
+                    f"the argument of '{expression.operator}' is in {known[0].unit}, "
+                    f"and must be a plain number, {Unit()}"
+                )
+                self._problems.add("E305", message, "divide it by a quantity in the same unit", span)
+        elif rule != "ignored":
+            assert_never(rule)
+        is_bare = all(part.bare for part in known)
+        return _Dimension(Unit(), bare=is_bare, has_number=is_bare)
 
-    def _of_name(self, name: str) -> _Measure | None:
+    def _by_own_rule(
+        self, expression: Apply, parts: Sequence[_Dimension | None], span: Span | None
+    ) -> _Dimension | None:
+        match expression.operator:
+            case "if":
+                return self._common(parts[1:], span)
+            case "data":
+                return _BARE
+            case "interpolate":
+                return None
+        raise NotImplementedError(f"'{expression.operator}' has no rule for its unit")
+
+    def _of_name(self, name: str) -> _Dimension | None:
         if (unit := self._units.declared.get(name)) is not None:
-            return _Measure(unit, has_time=self._units.holds_time(unit))
+            return _Dimension(unit, has_time=self._units.holds_time(unit))
         if name not in self._inherited:
             quantity = self._structure.quantities.get(name)
             definition = quantity.definition if quantity and quantity.kind != "compartment" else None
-            found = self.measure(definition.expression, definition.span) if definition else None
+            found = self.dimension(definition.expression, definition.span) if definition else None
             self._inherited[name] = None if found is None or found.bare else found
         return self._inherited[name]
 
-    def _common(self, parts: Sequence[_Measure | None], span: Span | None) -> _Measure | None:
-        known = sorted((part for part in parts if part), key=lambda part: (part.bare, part.loose))
+    def _common(self, parts: Sequence[_Dimension | None], span: Span | None) -> _Dimension | None:
+        known = sorted((part for part in parts if part), key=lambda part: (part.bare, part.may_hide_time))
         for other in known[1:]:
             if not self.agree(known[0], other):
                 message = f"one term here is in {known[0].unit} and another in {other.unit}"
@@ -92,43 +111,51 @@ class _Checker:
                 return None
         return known[0] if len(known) == len(parts) else None
 
-    def _product(self, expression: Apply, parts: Sequence[_Measure]) -> _Measure | None:
-        powers: Sequence[Fraction | int | None] = [1] * len(parts)
-        if expression.operator == "/":
+
+def _product(expression: Apply, parts: Sequence[_Dimension]) -> _Dimension | None:
+    powers: Sequence[Fraction | int | None]
+    match expression.operator:
+        case "*":
+            powers = [1] * len(parts)
+        case "/":
             powers = [1, -1]
-        elif expression.operator != "*":
-            power = Fraction(1, 2) if expression.operator == "sqrt" else exponent_of(expression.arguments[1])
-            parts, powers = parts[:1], [power if parts[0].unit.powers else 1]
-        unit = Unit()
-        for part, exponent in zip(parts, powers, strict=True):
-            if exponent is None:
-                return None
-            unit = unit.times(part.unit, exponent)
-        return _Measure(
-            unit, all(p.bare for p in parts), any(p.has_number for p in parts), any(p.has_time for p in parts)
-        )
+        case "sqrt":
+            powers = [Fraction(1, 2)]
+        case "^":
+            parts = parts[:1]
+            powers = [exponent_of(expression.arguments[1]) if parts[0].unit.powers else 1]
+        case other:
+            raise NotImplementedError(f"'{other}' has no powers for the units of its arguments")
+    unit = Unit()
+    for part, exponent in zip(parts, powers, strict=True):
+        if exponent is None:
+            return None
+        unit = unit.times(part.unit, exponent)
+    return _Dimension(
+        unit, all(p.bare for p in parts), any(p.has_number for p in parts), any(p.has_time for p in parts)
+    )
 
 
 def check_units(structure: Structure, units: Units, problems: Problems) -> None:
     if not units.declared:
         return
-    checker = _Checker(structure, units, problems)
+    checker = _UnitChecker(structure, units, problems)
     for name, quantity in structure.quantities.items():
         if quantity.definition and quantity.kind != "flow":
             found, declared = (
-                checker.measure(quantity.definition.expression, quantity.definition.span),
+                checker.dimension(quantity.definition.expression, quantity.definition.span),
                 units.declared.get(name),
             )
-            if found and declared is not None and not checker.agree(found, _Measure(declared, has_time=True)):
+            if found and declared is not None and not checker.agree(found, _Dimension(declared, has_time=True)):
                 message = f"'{name}' is declared in {declared}, but its value is in {found.unit}"
                 problems.add("E305", message, "mend the value or the unit", quantity.definition.span)
     for flow in structure.flows:
-        found = checker.measure(flow.rate, flow.span)
+        found = checker.dimension(flow.rate, flow.span)
         sized = next((name for name in (*flow.sources, *flow.targets) if name in units.declared), None)
         if found is None or sized is None:
             continue
         needed = units.declared[sized].times(checker.time, -1)
-        if not checker.agree(found, _Measure(needed, has_time=True)):
+        if not checker.agree(found, _Dimension(needed, has_time=True)):
             excess = found.unit.times(needed, -1)
             remedy = f"it is off by a factor in {excess}"
             if excess == units.declared[sized]:

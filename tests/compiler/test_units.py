@@ -3,6 +3,7 @@ import math
 import pytest
 
 import kompart
+from kompart.compiler.expressions.operators import FUNCTIONS, OPERATORS
 from tests.support import assert_same_formula, problems
 
 BASE = "time day\ncompartment S = 9 {person}, I = 1 {person}\nparameter β = 1 {1/day}, p = 0.5 {1}, k = 2\nlet N = S + I\nI -> S @ β * p * k * I\n"
@@ -78,3 +79,14 @@ def test_values_stay_in_the_declared_unit_and_formulas_stay_tidy():
 
 def test_mixed_times_need_the_models():
     assert problems("compartment A\nparameter a = 1 {1/day}, b = 1 {1/year}\nA -> @ (a + b) * A")[0].code == "E305"
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_has_a_rule_for_units(name):
+    """Of persons, these give persons, these ask for a plain number, and the rest give another unit."""
+    persons = ("abs", "floor", "ceil", "min", "max", "mod", "if")
+    plain = ("exp", "sin", "cos", "tan", "tanh", "factorial")
+    arguments = ", ".join(["S"] * OPERATORS[name].arity[0])
+    errors = [found.message for found in problems(f"{BASE}S -> I @ β * {name}({arguments})") if found.code == "E305"]
+    assert (errors == []) == (name in persons)
+    assert any("must be a plain number" in message for message in errors) == (name in plain)

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, add, is_at, lookup
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, add, free_variables, is_at, lookup
 from kompart.compiler.indices import Series, Subscript, Table, Variable
 from kompart.diagnostics import ModelError, error
 from kompart.grammar.syntax import Node
@@ -89,15 +89,10 @@ def from_list(node: Node, variables: Sequence[Variable], resolve: Callable[[Node
         return [entry for child in part.children for entry in entries(child, depth + 1)]
 
     listed, shape = entries(node, 0), [len(variable.index) for variable in variables]
-    plain = [0.0 if entry.names else float(Evaluator({}, {})(entry)) for entry in listed]
-    table = lookup(Table(np.reshape(plain, shape), " ".join(node.text.split())), map(Subscript.of, variables))
-    named = ((entry, np.unravel_index(number, shape)) for number, entry in enumerate(listed) if entry.names)
-    return add(
-        [
-            table,
-            *(
-                Apply("if", (is_at(dict(zip(variables, map(int, place), strict=True))), entry, ZERO))
-                for entry, place in named
-            ),
-        ]
-    )
+    numbers, formulas = np.zeros(shape), []
+    for place, entry in zip(np.ndindex(*shape), listed, strict=True):
+        if entry.names or free_variables(entry):
+            formulas.append(Apply("if", (is_at(dict(zip(variables, place, strict=True))), entry, ZERO)))
+        else:
+            numbers[place] = np.asarray(Evaluator({}, {})(entry)).item()
+    return add([lookup(Table(numbers, " ".join(node.text.split())), map(Subscript.of, variables)), *formulas])

@@ -53,3 +53,11 @@ def test_flows_mean_what_the_reference_says():
     assert_same_formula(equations["A"], "-a*A - b*A*B/(A + B)")
     assert_same_formula(equations["C"], "a*A + a*B - C*X - a*C - b*C")
     assert_same_formula(equations["X"], "b*A*B/(A + B) + a*(A + B)/2 + C*X")
+
+
+@pytest.mark.parametrize(
+    ("listed", "expected"), [("[0.2, 3 * a]", [0.2, 6]), ("[a, 0.2]", [1, 0.2]), ("[sum(a), y]", [3, 2])]
+)
+def test_an_index_in_a_list_has_the_value_of_its_place(listed, expected):
+    model = kompart.parse(f"index a = x, y\ncompartment I[a] = 1\nparameter γ[a] = {listed}\nI -> @ γ * I")
+    assert model.values["γ"].tolist() == expected

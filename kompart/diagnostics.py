@@ -62,6 +62,8 @@ CATALOGUE = {
 }
 
 _EXCERPT_WIDTH = 160
+_LEAST_SIMILARITY = 0.6
+"""The share of letters that a slip has in common with the word meant. One wrong letter in three still passes."""
 
 
 @dataclass(frozen=True)
@@ -222,7 +224,8 @@ class Problems:
             if diagnostic in self._found and self._errors < limits.DIAGNOSTICS:
                 continue
             self._found[diagnostic] = None
-            self._errors += diagnostic.severity == "error"
+            if diagnostic.severity == "error":
+                self._errors += 1
             if self._errors >= limits.DIAGNOSTICS:
                 stop = Diagnostic("E003", f"stopped after {self._errors} errors", "mend these and try again")
                 raise ModelError(*self.in_order(), stop)
@@ -255,8 +258,13 @@ def printable(text: str) -> str:
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` is most likely a slip for."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1, cutoff=_LEAST_SIMILARITY)
     return by_lower_case[close[0]] if close else None
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 error', '2 errors'."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listing(words: Iterable[str], conjunction: str = "and", most: int = 12) -> str:

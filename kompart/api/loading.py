@@ -14,7 +14,7 @@ from kompart import files, limits
 from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
-from kompart.diagnostics import Diagnostic, ModelError, Source, Span, error, misuse, nearest
+from kompart.diagnostics import Diagnostic, ModelError, Source, Span, counted, error, misuse, nearest
 from kompart.grammar.lines import masked
 
 BUNDLED = Path(__file__).parent.parent / "models"
@@ -161,7 +161,7 @@ class Check:
     @property
     def summary(self) -> str:
         counts = Counter(found.severity for found in self.diagnostics)
-        found = [f"{count} {severity}{'s' * (count > 1)}" for severity, count in sorted(counts.items())]
+        found = [counted(count, severity) for severity, count in sorted(counts.items())]
         return f"{' and '.join(found) or 'No problems'} found."
 
     def __str__(self) -> str:

@@ -26,10 +26,10 @@ def read_value(resolver: Resolver, name: str, node: Node, variables: Sequence[Va
             expression = from_list(node, variables, lambda part: resolver.expression(part, scope=scope))
         else:
             expression = resolver.expression(node, scope=scope)
-    if variables is not None and (loose := [v.name for v in free_variables(expression) if v not in variables]):
-        message = f"this has a value for each {loose[0]}, and '{name}' does not here"
+    if variables is not None and (free := [v.name for v in free_variables(expression) if v not in variables]):
+        message = f"this has a value for each {free[0]}, and '{name}' does not here"
         resolver.problems.add(
-            "E209", message, f"give it the index, as {name}[{loose[0]}], or add up with sum(…)", node.span
+            "E209", message, f"give it the index, as {name}[{free[0]}], or add up with sum(…)", node.span
         )
         expression = BROKEN
     return Definition(resolver.names.in_declared_unit(name, expression), node.span)

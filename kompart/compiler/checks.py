@@ -11,7 +11,7 @@ from kompart.compiler.values import Valuation
 from kompart.diagnostics import Problems, listing
 
 
-def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Problems) -> None:
+def warn_of_unused_names(structure: Structure, used: Collection[str], problems: Problems) -> None:
     for name in structure.parameters:
         if name not in used:
             span = structure.quantities[name].span
@@ -28,7 +28,7 @@ def warn_of_loose_ends(structure: Structure, used: Collection[str], problems: Pr
             problems.add("W202", f"no flow enters or leaves '{name}'", remedy, span)
 
 
-def warn_of_endless_outflows(valuation: Valuation, problems: Problems) -> None:
+def warn_of_outflows_when_empty(valuation: Valuation, problems: Problems) -> None:
     structure = valuation.structure
     siphons = Siphons(structure, valuation.numbers, zeros=False)
     by_statement: dict[int, list[str]] = {}

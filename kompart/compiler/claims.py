@@ -64,13 +64,15 @@ def _claim(statement: Node, declarations: Declarations, scenarios: Mapping[str, 
         )
         return None
     target = declarations.reference(about[0], {}, kind) if kind else None
-    name = code(target) if target and not variables_in(target.subscripts) else target.name if target else None
+    name = None
+    if target:
+        name = target.name if variables_in(target.subscripts) else code(target)
     if target and kind == "compartment" and variables_in(target.subscripts):
         declarations.problems.add("E209", "a claim is about one stratum", "give its labels", about[0].span)
     relation, value, last_digit = said.text, None, None
     if not is_verdict:
         sign, written = said.first("relation"), said.children[-1]
-        relation = {"≤": "<=", "≥": ">=", "≠": "!="}.get(sign.text, sign.text) if sign else "=="
+        relation = spelling.RELATIONS.get(sign.text, sign.text) if sign else "=="
         value = Definition(declarations.resolver.expression(written), written.span)
         if free_variables(value.expression):
             declarations.problems.add(

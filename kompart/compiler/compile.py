@@ -44,10 +44,10 @@ def compile_source(source: Source, folder: Folder) -> Model:
     check_units(structure, declarations.units, problems)
     valuation.check(problems)
     _check_scenarios(valuation, problems)
-    checks.warn_of_endless_outflows(valuation, problems)
+    checks.warn_of_outflows_when_empty(valuation, problems)
     if not file.unreadable:
         warn_of_misprints(valuation, recovery, problems)
-        checks.warn_of_loose_ends(structure, declarations.resolver.used, problems)
+        checks.warn_of_unused_names(structure, declarations.resolver.used, problems)
         if not structure.compartments and not problems.failed:
             remedy = "declare them, as in 'compartment S = 990, I = 10, R'"
             problems.add("E002", "the model has no compartments", remedy, file.statements[0].span)

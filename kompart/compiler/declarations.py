@@ -152,7 +152,11 @@ class Declarations:
                 self.problems.add("E202", f"'{name.text}' has a second {what}", "remove one", extra.span)
         value, unit, written_range = node.first("value"), node.first("unit"), node.first("range")
         written_axes = node.first("axes") if declared in self.names.axes else None
-        variables = self._axes(node, written_axes) if written_axes else None if kind != "compartment" else ()
+        variables: tuple[Variable, ...] | None = None
+        if written_axes:
+            variables = self._axes(node, written_axes)
+        elif kind == "compartment":
+            variables = ()
         definition = self._whole(declared, value, variables) if value else None
         if value is None and kind == "compartment":
             definition = Definition(over(ZERO, variables or ()), name.span)

@@ -28,19 +28,21 @@ def read_event(statement: Node, declarations: Declarations) -> Event:
     moves = tuple(read_flows(actions[0], declarations)) if actions[0].kind == "move" else ()
     # A condition over an index fires for each stratum on its own, so what it does must be over that index too.
     for part in timing:
-        loose = set(free_variables(part.expression))
+        free = set(free_variables(part.expression))
         scopes = [set(variables_in(target.subscripts)) for target, _ in assignments] + [
             set(move.variables) for move in moves
         ]
-        if loose and (trigger.kind != "when" or not all(loose <= scope for scope in scopes)):
-            message = f"this has a value for each {min(variable.name for variable in loose)}, and the event needs one"
+        if free and (trigger.kind != "when" or not all(free <= scope for scope in scopes)):
+            message = f"this has a value for each {min(variable.name for variable in free)}, and the event needs one"
             declarations.problems.add("E209", message, "add them with sum(…), or pick one by its label", part.span)
     return Event(trigger.kind, timing, tuple(assignments), moves, statement.span)
 
 
 def check_events(structure: Structure, problems: Problems) -> None:
     for event in structure.events:
-        for part in event.timing if event.kind != "when" else ():
+        if event.kind == "when":
+            continue
+        for part in event.timing:
             if varying := structure.inlined(part.expression).names & {TIME.name, *structure.compartments}:
                 message = f"the time of an event cannot depend on '{min(varying)}'"
                 problems.add("E204", message, "use numbers and parameters, or write 'when condition: …'", part.span)

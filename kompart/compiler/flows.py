@@ -22,7 +22,7 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
     problems = declarations.problems
     named = statement.first("flow_name")
     name = declarations.names.find(named.children[0].text) if named else None
-    left, right, written_rate = statement.children[bool(named) :][:3]
+    left, right, written_rate = statement.children[1:4] if named else statement.children[:3]
     bound: list[Variable] = []
     with problems.gathering():
         bound = bound_by(statement.first("bindings"), declarations.names, {})
@@ -66,7 +66,15 @@ def _variables(
     ends: Group, rate: Expression, bound: Sequence[Variable], statement: Node, declarations: Declarations
 ) -> tuple[Variable, ...]:
     used = (*variables_in(subscript for symbol, _ in ends for subscript in symbol.subscripts), *free_variables(rate))
-    for variable in bound if BROKEN.name not in rate.names else ():
+    if BROKEN.name not in rate.names:
+        _check_bound(bound, used, statement, declarations)
+    return declarations.in_order((*bound, *used))
+
+
+def _check_bound(
+    bound: Sequence[Variable], used: Sequence[Variable], statement: Node, declarations: Declarations
+) -> None:
+    for variable in bound:
         if variable not in used:
             declarations.problems.add(
                 "E209", f"nothing in this flow uses '{variable.name}'", "remove it", statement.span
@@ -75,7 +83,6 @@ def _variables(
             message = f"a bare name here would repeat the flow over {variable.index.name} once more"
             remedy = f"give every name over {variable.index.name} its subscript, such as [{variable.name}]"
             declarations.problems.add("E209", message, remedy, statement.span)
-    return declarations.in_order((*bound, *used))
 
 
 def _group(group: Node, declarations: Declarations, scope: Scope) -> Group:

@@ -34,7 +34,8 @@ def flow_graph(model: Model) -> nx.MultiDiGraph:
     for flow in structure.flows:
         if not flow.changes and flow.ends:
             # A move between the strata of one compartment.
-            graph.add_edge(*[flow.ends[0][0].name] * 2, flow=flow, rate=flow.rate, kind="transfer", drivers=[])
+            name = flow.ends[0][0].name
+            graph.add_edge(name, name, flow=flow, rate=flow.rate, kind="transfer", drivers=[])
             continue
         if not flow.sources and _add_production(graph, structure, flow, infected):
             continue
@@ -57,7 +58,11 @@ def _add_production(graph: nx.MultiDiGraph, structure: Structure, flow: Flow, in
     separable = sum(map(len, shares.values())) == len(terms)
     for target in flow.targets:
         for name in drivers:
-            share = add(shares[name]) if separable else flow.rate if name == drivers[0] else None
+            share = None
+            if separable:
+                share = add(shares[name])
+            elif name == drivers[0]:
+                share = flow.rate
             rate = share and multiply([Number(flow.changes[target]), share])
             graph.add_edge(name, target, flow=flow, rate=rate, kind="production", drivers=[])
     return True

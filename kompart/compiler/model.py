@@ -16,7 +16,7 @@ import numpy as np
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
 from kompart.compiler.expressions.nodes import Expression, Symbol, lookup, number
-from kompart.compiler.indices import Subscript, Table, Variable, element_name, variables_in
+from kompart.compiler.indices import Subscript, Table, Variable, element_name, variables_in, whole_name
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import Resolver
 from kompart.compiler.structure import Definition, Structure
@@ -25,6 +25,9 @@ from kompart.compiler.values import Valuation, lowest
 from kompart.diagnostics import Diagnostic, ModelError, Problems, Source, error, listing, misuse, nearest
 from kompart.grammar import spelling
 from kompart.grammar.parser import parse_expression
+
+_LARGEST = 1e308
+"""Nearly the largest float. A whole number of Python's can be larger, and then has no float."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +79,7 @@ class Model:
     @property
     def values(self) -> dict[str, Any]:
         """Each parameter's value and each initial value: a float, an array over its indices, or None."""
-        numbers = self.valuation.numbers.items()
-        return {name: None if math.isnan(lowest(v)) else v.copy() if np.ndim(v) else float(v) for name, v in numbers}
+        return {name: _public_value(value) for name, value in self.valuation.numbers.items()}
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """With other parameters or initial values: numbers, arrays over their indices, or the text of expressions."""
@@ -113,10 +115,8 @@ class Model:
 
     def within_range(self, name: str, value: float) -> None:
         """Raises if the name may not take this value."""
-        low, high = self.valuation.bounds(name) or (
-            0 if name.partition("[")[0] in self.compartments or name in self.compartments else -math.inf,
-            math.inf,
-        )
+        is_compartment = name in self.compartments or whole_name(name) in self.compartments
+        low, high = self.valuation.bounds(name) or (0 if is_compartment else -math.inf, math.inf)
         if not low <= value <= high:
             self.with_values({name: value})
 
@@ -130,7 +130,7 @@ class Model:
 
     def _target(self, written: str) -> Symbol:
         whole = self.names.find(written)
-        stem = written.partition("[")[0].strip()
+        stem = whole_name(" ".join(written.split())).strip()
         name = whole or self.names.find(stem)
         if name is None:
             remedy = self.names.remedy(stem, "parameter", "compartment")
@@ -179,8 +179,14 @@ class Model:
         return f"<kompart.Model {self.title or self.structure.source.name!r}: {listing(self.compartments)}>"
 
 
+def _public_value(value: Any) -> Any:
+    if math.isnan(lowest(value)):
+        return None
+    return value.copy() if np.ndim(value) else float(value)
+
+
 def _given(name: str, value: Any, variables: Sequence[Variable]) -> Expression:
-    if isinstance(value, Real) and value < 1e308 and not value <= -1e308:
+    if isinstance(value, Real) and value < _LARGEST and not value <= -_LARGEST:
         return number(float(value))
     shape = tuple(len(variable.index) for variable in variables)
     try:

@@ -12,7 +12,8 @@ from kompart.compiler.structure import Kind
 from kompart.diagnostics import listing, nearest
 from kompart.grammar import spelling
 
-_LONGEST_GLUED = 40
+_LONGEST_PRODUCT = 40
+"""Letters of an unknown name that is still tried as a product. The work grows with the square of this."""
 
 
 class Names:
@@ -55,9 +56,9 @@ class Names:
             return f"put the argument in round brackets: {written}(…)"
         return f"declare it: 'parameter {written} = …' or 'let {written} = …'"
 
-    def unglued(self, written: str) -> list[str] | None:
+    def split_product(self, written: str) -> list[str] | None:
         """The declared names that `βSI` is made of, as few as possible."""
-        if len(written) > _LONGEST_GLUED:
+        if len(written) > _LONGEST_PRODUCT:
             return None
         best: dict[int, list[str]] = {0: []}
         for end in range(1, len(written) + 1):

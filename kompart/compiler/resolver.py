@@ -31,15 +31,15 @@ from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONS, OPE
 from kompart.compiler.indices import Subscript
 from kompart.compiler.names import Names
 from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
-from kompart.diagnostics import ModelError, Problems, Span, error, nearest
+from kompart.diagnostics import ModelError, Problems, Span, counted, error, nearest
 from kompart.grammar import mistakes, spelling
 from kompart.grammar.syntax import Node
 
 BROKEN = Symbol("?")
 """Stands where an error was reported, so that the rest of the file can still be checked."""
 
-_RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
-_CONNECTIVES = {"either": "or", "both": "and", "opposite": "not", "power": "^"}
+_OPERATOR_OF_RULE = {"sum": "+", "either": "or", "both": "and", "opposite": "not", "power": "^"}
+"""The grammar's rules whose children are just an operator's arguments."""
 _OTHER_NAMES = {"ln": "log", "ceiling": "ceil", "ifelse": "if", "pow": "^"}
 
 
@@ -119,7 +119,7 @@ class Resolver:
                 exponent = self.number(digits.lstrip("+-"), raised.span)
                 signed = negate(exponent) if digits.startswith("-") else exponent
                 return self._checked(Apply("^", (self._resolve(base), signed)), node.span)
-        operator = _CONNECTIVES.get(node.kind, "+")
+        operator = _OPERATOR_OF_RULE[node.kind]
         return self._checked(Apply(operator, tuple(map(self._resolve, node.children))), node.span)
 
     def number(self, text: str, span: Span) -> Expression:
@@ -187,7 +187,7 @@ class Resolver:
     def _factors_in(self, written: str) -> list[str] | None:
         # `betta` is a slip for `beta`, even in a model with names that could spell it.
         close = self.names.nearest(written) if written.isascii() and written.islower() else None
-        parts = self.names.unglued(written)
+        parts = self.names.split_product(written)
         return None if close and parts and len(parts) > 2 else parts
 
     def _product(self, node: Node) -> Expression:
@@ -216,7 +216,7 @@ class Resolver:
                 return False
         text = follower.text
         known = spelling.key(text) in (TIME.name, "pi", *self.excused)
-        if follower.kind != "name" or known or self.names.unglued(text):
+        if follower.kind != "name" or known or self.names.split_product(text):
             return True
         remedy = "a unit goes in {braces} and a description in quotes; a product needs * and a declared name"
         if text.lower().startswith("per"):
@@ -238,7 +238,8 @@ class Resolver:
             for side, label in zip(written, labels, strict=True)
         ]
         signs = [spelling.with_plain_signs(sign.text) for sign in node.children[1::2]]
-        tests = tuple(Apply(_RELATIONS.get(sign, sign), (sides[i], sides[i + 1])) for i, sign in enumerate(signs))
+        relations = [spelling.RELATIONS.get(sign, sign) for sign in signs]
+        tests = tuple(Apply(relation, (sides[i], sides[i + 1])) for i, relation in enumerate(relations))
         return tests[0] if len(tests) == 1 else Apply("and", tests)
 
     def _call(self, node: Node) -> Expression:
@@ -262,7 +263,7 @@ class Resolver:
             if len(written) > least and (comma := mistakes.separated_number(node.span)):
                 self.problems.extend([comma])
                 return BROKEN
-            wanted = f"{least}{'' if most else ' or more'} argument{'s' * (least > 1)}"
+            wanted = counted(least, "argument") if most else f"{least} or more arguments"
             remedy = "write if(condition, then, otherwise)" if function == "if" else "separate them with commas"
             return self._fail("E205", f"'{function}' takes {wanted}, not {len(written)}", remedy, node.span)
         if function in ACCUMULATIONS:
@@ -299,7 +300,7 @@ class Resolver:
     def _not_a_function(self, node: Node) -> Expression:
         head, *written = node.children
         brackets = Span(node.span.source, head.span.end, node.span.end)
-        if len(written) == 1 and (self.names.unglued(head.text) or spelling.key(head.text) == "pi"):
+        if len(written) == 1 and (self.names.split_product(head.text) or spelling.key(head.text) == "pi"):
             self._name(head)
             if self._resolve(written[0]) == TIME:
                 line = mistakes.corrected_line(node.span, [(brackets, "")])

@@ -16,13 +16,11 @@ Scope = Mapping[str, Variable]
 
 
 def _label(node: Node) -> str:
-    return (
-        node.text[1:-1]
-        if node.kind == "string"
-        else (node.text.lstrip("0") or "0")
-        if node.kind == "number"
-        else node.text
-    )
+    if node.kind == "string":
+        return node.text[1:-1]
+    if node.kind == "number":
+        return node.text.lstrip("0") or "0"
+    return node.text
 
 
 def read_index(statement: Node) -> Index:
@@ -50,8 +48,10 @@ def find_index(node: Node, names: Names) -> Index:
 
 
 def bound_by(clause: Node | None, names: Names, scope: Scope) -> list[Variable]:
+    if clause is None:
+        return []
     variables: list[Variable] = []
-    for binding in clause.children if clause else ():
+    for binding in clause.children:
         name, over = binding.children
         index, key = find_index(over, names), spelling.key(name.text)
         declared = names.find(name.text)
@@ -87,8 +87,10 @@ def _meanings(node: Node, axes: Sequence[Index], names: Names, scope: Scope) -> 
     if node.kind == "sum" and len(node.children) == 2:
         base, step = node.children
         whole = step.children[0] if step.kind == "subtracted" else step
-        base = base if whole.kind == "number" and whole.text.isdecimal() and len(whole.text) < 9 else node
-        offset = 0 if base is node else int(whole.text) * (-1 if step.kind == "subtracted" else 1)
+        if whole.kind == "number" and whole.text.isdecimal() and len(whole.text) < 9:
+            offset = -int(whole.text) if step.kind == "subtracted" else int(whole.text)
+        else:
+            base = node
     if base.kind == "name" and (variable := variable_named(base.text, names, scope)):
         return {i: Subscript(index, variable, offset) for i, index in enumerate(axes) if index is variable.index}
     if node.kind not in ("name", "number", "string"):

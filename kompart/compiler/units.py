@@ -62,8 +62,8 @@ class Units:
         read = {name: unit for name, node in written.items() if (unit := _read(node, problems)) is not None}
         times = [(word, name) for name, unit in read.items() for word, _ in unit.powers if word.lower() in _LENGTHS]
         self.time = time or (times[0][0] if times else "")
-        for word, name in times if not time else ():
-            if _LENGTHS[word.lower()] != _LENGTHS[self.time.lower()]:
+        for word, name in times:
+            if not time and _LENGTHS[word.lower()] != _LENGTHS[self.time.lower()]:
                 message = f"the units use both {self.time} and {word}, and the model does not say which its time is in"
                 problems.add("E305", message, f"add a line 'time {self.time}'", written[name].span)
         self.declared: dict[str, Unit] = {}
@@ -73,11 +73,14 @@ class Units:
         for name, unit in read.items():
             converted, scale = Unit(), Fraction(1)
             for word, power in unit.powers:
-                is_time = own and word.lower() in _LENGTHS
-                converted = converted.times(Unit.of(self.time if is_time else word), power)
-                scale *= Fraction((_LENGTHS[word.lower()] / own) ** power) if is_time and own else 1
+                if own and word.lower() in _LENGTHS:
+                    converted = converted.times(Unit.of(self.time), power)
+                    scale *= Fraction((_LENGTHS[word.lower()] / own) ** power)
+                else:
+                    converted = converted.times(Unit.of(word), power)
             self.declared[name] = converted
-            self.scales |= {name: scale} if scale != 1 else {}
+            if scale != 1:
+                self.scales[name] = scale
 
     def holds_time(self, unit: Unit) -> bool:
         return self.time in dict(unit.powers)

@@ -19,6 +19,9 @@ _SPELLABLE = re.compile(f"(?<![A-Za-z])[{''.join(GREEK)}]")
 _SUBSCRIPT_LETTERS = re.compile("_?([ₐ-ₜᵢ-ᵪⱼ]+)")
 _LOOK_ALIKE_LETTERS = str.maketrans("ɛɑɣɸ", "εαγφ")
 
+RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
+"""The operator for which each of these signs stands."""
+
 _SIGNS = {
     "-": "−–—‐‑‒﹣",
     "*": "×·⋅∙∗•",

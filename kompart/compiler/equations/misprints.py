@@ -17,7 +17,7 @@ from kompart.diagnostics import Diagnostic, Problems, Span, listing
 
 
 @dataclass(frozen=True)
-class _Loose:
+class _UnpairedTerm:
     compartment: str
     monomial: Monomial
     text: str
@@ -26,26 +26,26 @@ class _Loose:
 
 def warn_of_misprints(valuation: Valuation, recovery: Recovery, problems: Problems) -> None:
     if recovery.flows and not any(BROKEN.name in valuation.structure.inlined(f.rate).names for f in recovery.flows):
-        audit = _Audit(valuation, recovery)
+        finder = _MisprintFinder(valuation, recovery)
         problems.extend(
-            [*audit.endless_losses(), *audit.near_matches(), *audit.uneven_infections(), *audit.ambiguities()]
+            [*finder.losses_when_empty(), *finder.near_matches(), *finder.uneven_infections(), *finder.ambiguities()]
         )
 
 
-class _Audit:
+class _MisprintFinder:
     def __init__(self, valuation: Valuation, recovery: Recovery) -> None:
         self._structure, self._recovery, self._expand = valuation.structure, recovery, recovery.expand
         self._values = valuation.numbers
         self._infected = infected_compartments(self._structure, valuation.numbers)
-        self._losses, self._gains = self._loose(-1), self._loose(1)
-        self._reported: set[_Loose] = set()
-        constants = [Counter(self._constants(loose.monomial) for loose in side) for side in (self._losses, self._gains)]
+        self._losses, self._gains = self._unpaired(-1), self._unpaired(1)
+        self._reported: set[_UnpairedTerm] = set()
+        constants = [Counter(self._constants(term.monomial) for term in side) for side in (self._losses, self._gains)]
         self._deaths, self._births = ({found for found, count in counts.items() if count > 1} for counts in constants)
 
     def _constants(self, monomial: Monomial) -> Monomial:
         return monomial - self._expand.state_part(monomial)
 
-    def _loose(self, sign: int) -> list[_Loose]:
+    def _unpaired(self, sign: int) -> list[_UnpairedTerm]:
         return [
             self._described(ends[0][0], monomial, amount)
             for ends, polynomial in self._recovery.arrows.items()
@@ -53,15 +53,15 @@ class _Audit:
             if len(ends) == 1 and ends[0][1] * sign > 0 and amount > 0
         ]
 
-    def _described(self, name: str, monomial: Monomial, amount: Fraction) -> _Loose:
+    def _described(self, name: str, monomial: Monomial, amount: Fraction) -> _UnpairedTerm:
         state = self._expand.state_part(monomial)
         own = [(term, found) for term, found in self._recovery.expanded.items() if term.compartment == name]
         term = self._recovery.term_with(name, monomial) or next(
             (term for term, found in own if state in map(self._expand.state_part, found)), own[0][0]
         )
-        return _Loose(name, monomial, code(self._expand.written({monomial: amount})), term.span)
+        return _UnpairedTerm(name, monomial, code(self._expand.written({monomial: amount})), term.span)
 
-    def endless_losses(self) -> list[Diagnostic]:
+    def losses_when_empty(self) -> list[Diagnostic]:
         siphons = Siphons(self._structure, self._values, zeros=False)
         found = []
         for flow in self._recovery.flows:
@@ -105,27 +105,27 @@ class _Audit:
             if len(ends) != 2 or ends[0][0] in self._infected or ends[1][0] not in self._infected:
                 continue
             (source, _), (target, _) = ends
-            for loose in (*self._losses, *self._gains):
-                state = self._expand.state_part(loose.monomial)
+            for term in (*self._losses, *self._gains):
+                state = self._expand.state_part(term.monomial)
                 shared = [
-                    m for m in polynomial if self._expand.state_part(m) == state and self._constants(m) & loose.monomial
+                    m for m in polynomial if self._expand.state_part(m) == state and self._constants(m) & term.monomial
                 ]
                 if (
                     shared
-                    and loose.compartment in (source, target)
+                    and term.compartment in (source, target)
                     and self._expand.state_degree(state) > 1
-                    and loose not in self._reported
+                    and term not in self._reported
                 ):
-                    self._reported.add(loose)
+                    self._reported.add(term)
                     loss, gain = (self._described(name, shared[0], Fraction(1)).span for name in (source, target))
                     message = (
                         f"what {source}' loses to infection on line {loss.line} and what {target}' gains "
-                        f"on line {gain.line} differ by {loose.text}"
+                        f"on line {gain.line} differ by {term.text}"
                     )
                     found.append(Diagnostic("W204", message, "if they are one flow, make them the same", loss, gain))
         return found
 
-    def _partner(self, loss: _Loose, lenient: bool) -> _Loose | None:
+    def _partner(self, loss: _UnpairedTerm, lenient: bool) -> _UnpairedTerm | None:
         """`lenient` is for a loss that is surely wrong."""
         gains = [g for g in self._gains if g not in self._reported and g.compartment != loss.compartment]
         near = [g for g in gains if _distance(loss.monomial, g.monomial) <= 1 and loss.monomial & g.monomial]
@@ -139,7 +139,7 @@ class _Audit:
             default=None,
         )
 
-    def _is_ordinary(self, loss: _Loose, gain: _Loose) -> bool:
+    def _is_ordinary(self, loss: _UnpairedTerm, gain: _UnpairedTerm) -> bool:
         """Whether they look like a death and a birth, shedding or a count, which need no partner."""
         structure, expand = self._structure, self._expand
         atoms = [expand.atoms[atom].written for atom, _ in expand.state_part(gain.monomial)]
@@ -157,7 +157,7 @@ class _Audit:
                 gain.monomial
             )
             return loss.compartment in self._infected or not (
-                alike or self._are_kin(loss.compartment, gain.compartment)
+                alike or self._are_one_population(loss.compartment, gain.compartment)
             )
         shared = self._constants(loss.monomial) & self._constants(gain.monomial)
         if shared and len(loss.monomial) == len(gain.monomial):
@@ -171,10 +171,10 @@ class _Audit:
             born_infected
             or own_births
             or self._constants(gain.monomial) in self._births
-            or not self._are_kin(loss.compartment, gain.compartment)
+            or not self._are_one_population(loss.compartment, gain.compartment)
         )
 
-    def _are_kin(self, first: str, second: str) -> bool:
+    def _are_one_population(self, first: str, second: str) -> bool:
         """Whether they seem one population: joined by flows, counted in one total, or dying at one rate."""
         groups = [set(flow.changes) for flow in self._structure.flows if len(flow.changes) == 2]
         groups += [

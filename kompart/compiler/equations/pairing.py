@@ -22,6 +22,9 @@ from kompart.compiler.structure import Flow, Structure
 Ends = tuple[tuple[str, Fraction], ...]
 """What each compartment gains for one unit of a flow."""
 
+_DEEPEST_BRACKET = 6
+"""Brackets and names are opened to this depth in search of a rate as it was written. Deeper ones are multiplied out."""
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -97,8 +100,9 @@ class _Pairing:
     def _add(self, ends: Ends, monomial: Monomial, amount: Fraction) -> None:
         arrows = self._recovery.arrows
         arrows[ends] = total([arrows.get(ends, {}), {monomial: amount}])
-        for name, _ in ends if amount > 0 else ():
-            self._leading[name].append((monomial, ends))
+        if amount > 0:
+            for name, _ in ends:
+                self._leading[name].append((monomial, ends))
 
     def _parent(self, name: str, monomial: Monomial, amount: Fraction, unpaired: bool) -> Ends | None:
         """The flow that this monomial only lessens, if there is one."""
@@ -209,22 +213,23 @@ def _pieces(expand: Expander, term: Term, expression: Expression, depth: int = 0
     ]
     # (γ + μ) I is two flows even if both lead outside, and β (I + η A) S is one.
     lists = [i for i in sums if not any(map(_is_negated, operands(factors[i], "+")))]
-    if not (lists and all(expand.state_degree(monomial) < 2 for monomial in polynomial)) and factors != [top] * (
-        len(operands(top, "+")) > 1
-    ):
+    is_list_of_flows = bool(lists) and all(expand.state_degree(monomial) < 2 for monomial in polynomial)
+    is_bare_sum = factors == [top] and len(operands(top, "+")) > 1
+    if not is_list_of_flows and not is_bare_sum:
         yield _Piece(expression, polynomial, term)
-    for position in (lists or sums)[: 1 if depth < 6 else 0]:
+    if depth >= _DEEPEST_BRACKET:
+        return
+    if sums:
+        position = (lists or sums)[0]
         for part in operands(factors[position], "+"):
             yield from _pieces(
                 expand, term, divide(multiply([*factors[:position], part, *factors[position + 1 :]]), bottom), depth + 1
             )
-    if (
-        not sums
-        and isinstance(top, Symbol)
+    elif (
+        isinstance(top, Symbol)
         and not top.subscripts
         and top.name in expand.structure.lets
         and top.name not in expand.structure.scales
-        and depth < 6
     ):
         yield from _pieces(expand, term, divide(expand.structure.lets[top.name], bottom), depth + 1)
 
@@ -252,11 +257,13 @@ def _rates(
             left = {monomial: amount for monomial, amount in left.items() if monomial not in piece.polynomial}
     groups: list[Polynomial] = []
     for monomial, amount in left.items():
-        lessened = [g for g in groups if any(divides(m, monomial) and a * amount < 0 for m, a in g.items())] or groups[
-            -1:
-        ] * (amount < 0)
-        groups += [] if lessened else [{}]
-        (lessened or groups)[-1][monomial] = amount
+        lessened = [g for g in groups if any(divides(m, monomial) and a * amount < 0 for m, a in g.items())]
+        if lessened:
+            lessened[-1][monomial] = amount
+        elif groups and amount < 0:
+            groups[-1][monomial] = amount
+        else:
+            groups.append({monomial: amount})
     for group in groups:
         terms = (
             recovery.term_with(name, monomial)

@@ -15,15 +15,15 @@ from kompart.grammar import spelling
 def aligned_flows(rows: Sequence[tuple[str, str, str]]) -> list[str]:
     """Each row is a name, which may be empty, an arrow and a rate."""
     cells = [
-        (f"{name}: " * bool(name), *(side.strip() for side in arrow.split("->")), rate) for name, arrow, rate in rows
+        (f"{name}: " if name else "", *(side.strip() for side in arrow.split("->")), rate) for name, arrow, rate in rows
     ]
     widths = [max((len(row[i]) for row in cells if "," not in row[i]), default=0) for i in range(3)]
-    return [
-        f"{name:{widths[0]}}{left:>{widths[1]}} -> {right:{widths[2] * (',' not in left)}} @ {rate}".replace(
-            "->  @", "-> @" if "," in left else "->  @"
-        )
-        for name, left, right, rate in cells
-    ]
+    lines = []
+    for name, left, right, rate in cells:
+        # A list of sources is too long to align with the others.
+        arrow = f"-> {right}".rstrip() if "," in left else f"-> {right:{widths[2]}}"
+        lines.append(f"{name:{widths[0]}}{left:>{widths[1]}} {arrow} @ {rate}")
+    return lines
 
 
 def with_flows_for_equations(model: Model) -> str:
@@ -32,8 +32,9 @@ def with_flows_for_equations(model: Model) -> str:
     for number, span in reversed(list(enumerate(structure.equations))):
         lines = "\n".join(_lines(model)) + "\n" if number == 0 else ""
         start, end = text.rfind("\n", 0, span.start) + 1, (text + "\n").index("\n", span.end)
-        comment = text[span.end : end].strip()
-        text = text[:start] + f"{comment}\n" * bool(comment) + lines + text[end + 1 :]
+        if comment := text[span.end : end].strip():
+            lines = f"{comment}\n{lines}"
+        text = text[:start] + lines + text[end + 1 :]
     return text
 
 
@@ -51,7 +52,10 @@ def _lines(model: Model) -> list[str]:
     taken = {spelling.key(name) for name in structure.quantities}
 
     def fresh(word: str) -> str:
-        name = next(name for n in range(1, len(taken) + 2) if (name := word + str(n) * (n > 1)) not in taken)
+        name, number = word, 1
+        while name in taken:
+            number += 1
+            name = f"{word}{number}"
         taken.add(name)
         return name
 
@@ -64,7 +68,12 @@ def _lines(model: Model) -> list[str]:
         if len(flows) > 1 and not isinstance(key, Flow):
             rows.append(("", f"{', '.join(flow.sources[0] for flow in flows)} ->", f"{code(key)} per capita"))
             continue
-        rows.append((fresh("infection") if flows[0] in infections else "", flows[0].arrow, code(flows[0].rate)))
-        named += [rows[-1][0]] * (flows[0] in infections)
-    unsourced = not structure.transmission and any(not flow.sources for flow in infections)
-    return aligned_flows(rows) + [f"transmission {', '.join(filter(None, named))}"] * unsourced
+        name = ""
+        if flows[0] in infections:
+            name = fresh("infection")
+            named.append(name)
+        rows.append((name, flows[0].arrow, code(flows[0].rate)))
+    lines = aligned_flows(rows)
+    if not structure.transmission and any(not flow.sources for flow in infections):
+        lines.append(f"transmission {', '.join(filter(None, named))}")
+    return lines

@@ -19,15 +19,18 @@ def with_scenario(model: Model, name: str, description: str) -> str:
     """The scenario has the values in force, wherever they are not the file's. One of that name is replaced."""
     lines = [f'scenario {name} "{description}":']
     for position, assignment in enumerate(_changes(model)):
-        lines[-1] += "," * bool(position)
-        if position and len(lines[-1]) + len(assignment) > _WIDTH:
-            lines.append("   ")
+        if position:
+            lines[-1] += ","
+            if len(lines[-1]) + len(assignment) > _WIDTH:
+                lines.append("   ")
         lines[-1] += f" {assignment}"
     statement, text = "\n".join(lines), model.source
     for old in parse_file(model.structure.source, Problems()).statements:
         if old.kind == "scenario" and old.children[0].text == name:
             return text[: old.span.start] + statement + text[old.span.end :]
-    return text + "\n" * (not text.endswith("\n")) + f"\n{statement}\n"
+    if not text.endswith("\n"):
+        text += "\n"
+    return f"{text}\n{statement}\n"
 
 
 def _changes(model: Model) -> Iterator[str]:

@@ -38,7 +38,7 @@ def event(trigger, variable, value, delay=""):
 
 
 def rule(kind, formula, variable="x"):
-    target = f'variable="{variable}"' * (kind != "algebraic")
+    target = "" if kind == "algebraic" else f'variable="{variable}"'
     return f"<listOfRules><{kind}Rule {target}>{mathml(formula)}</{kind}Rule></listOfRules>"
 
 
@@ -141,13 +141,14 @@ def rows_of(model, until):
 
 
 def assert_runs_the_same(model, text, back, until):
+    """libroadrunner comes last, since not every system has it, and the rest is then still checked."""
+    ours = rows_of(model, until)
+    assert np.all(np.abs(rows_of(back, until) - ours) <= 1e-5 * ours.max(axis=0))
     roadrunner = pytest.importorskip("roadrunner")
     runner = roadrunner.RoadRunner(text)
     runner.timeCourseSelections = re.findall(r'<species [^>]*?\bid="(\w+)"', text)
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-14
-    ours = rows_of(model, until)
-    for other in (np.array(runner.simulate(0, until, 101)), rows_of(back, until)):
-        assert np.all(np.abs(other - ours) <= 1e-5 * ours.max(axis=0))
+    assert np.all(np.abs(np.array(runner.simulate(0, until, 101)) - ours) <= 1e-5 * ours.max(axis=0))
 
 
 @pytest.mark.parametrize("name", BUNDLED)

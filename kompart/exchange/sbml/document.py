@@ -20,7 +20,7 @@ def library() -> Any:
     return required("libsbml", "SBML", package="python-libsbml")
 
 
-class Reading:
+class SbmlDocument:
     """A document's model, and how to say what is wrong with it."""
 
     def __init__(self, text: str, name: str) -> None:

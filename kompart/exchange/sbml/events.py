@@ -16,7 +16,7 @@ _MIRRORED = {"<=": ">=", "<": ">", "==": "=="}
 
 
 @dataclass(frozen=True)
-class Event:
+class SbmlEvent:
     element: Any
     trigger: Expression
     assignments: dict[str, Expression]
@@ -25,9 +25,9 @@ class Event:
 
 def statements(quantities: Quantities) -> list[tuple[str, Any]]:
     """Each statement, with the element that it comes from."""
-    events = [_read(quantities, element) for element in quantities.reading.model.events]
+    events = [_read(quantities, element) for element in quantities.document.model.events]
     events.sort(key=lambda event: -(event.priority or 0))
-    _refuse_rivals(quantities, events)
+    _refuse_interacting(quantities, events)
     found = []
     for event in (event for event in events if event.assignments):
         action = ", ".join(f"{name} = {code(value)}" for name, value in event.assignments.items())
@@ -35,8 +35,8 @@ def statements(quantities: Quantities) -> list[tuple[str, Any]]:
     return found
 
 
-def _read(quantities: Quantities, element: Any) -> Event:
-    read, refusal = quantities.mathematics.of, quantities.reading.refusal
+def _read(quantities: Quantities, element: Any) -> SbmlEvent:
+    read, refusal = quantities.math.read, quantities.document.refusal
 
     def constant(part: Any) -> float | None:
         expression = read(part)
@@ -56,7 +56,7 @@ def _read(quantities: Quantities, element: Any) -> Event:
     for name in assignments.keys() & quantities.shifted.keys():
         change, start = quantities.shifted[name]
         assignments[change] = add([assignments.pop(name), negate(start)])
-    return Event(element, cancelled(read(element.getTrigger()), quantities.sizes), assignments, priority)
+    return SbmlEvent(element, cancelled(read(element.getTrigger()), quantities.sizes), assignments, priority)
 
 
 def _time_of(quantities: Quantities, trigger: Expression) -> tuple[str, Expression] | None:
@@ -69,7 +69,7 @@ def _time_of(quantities: Quantities, trigger: Expression) -> tuple[str, Expressi
     return None
 
 
-def _heads(quantities: Quantities, event: Event) -> list[str]:
+def _heads(quantities: Quantities, event: SbmlEvent) -> list[str]:
     if event.trigger == ZERO:
         return ["# never"]
     timed = _time_of(quantities, event.trigger)
@@ -77,10 +77,15 @@ def _heads(quantities: Quantities, event: Event) -> list[str]:
         return [f"at {code(timed[1])}"]
     fires_at_once = not event.element.getTrigger().getInitialValue() and quantities.first_value(event.trigger) != 0
     is_over = fires_at_once and (timed is not None or event.trigger.names.isdisjoint(quantities.changing))
-    return [f"at {code(ZERO)}"] * fires_at_once + [f"when {code(event.trigger)}"] * (not is_over)
+    heads = []
+    if fires_at_once:
+        heads.append(f"at {code(ZERO)}")
+    if not is_over:
+        heads.append(f"when {code(event.trigger)}")
+    return heads
 
 
-def _refuse_rivals(quantities: Quantities, events: list[Event]) -> None:
+def _refuse_interacting(quantities: Quantities, events: list[SbmlEvent]) -> None:
     """Here, events of one moment run in order, each seeing what those before it did. SBML allows other ways."""
 
     def inputs(*expressions: Expression) -> set[str]:
@@ -90,7 +95,7 @@ def _refuse_rivals(quantities: Quantities, events: list[Event]) -> None:
 
         return reachable((name for expression in expressions for name in expression.names), used)
 
-    def moment(event: Event) -> float | Expression:
+    def moment(event: SbmlEvent) -> float | Expression:
         timed = _time_of(quantities, event.trigger)
         return quantities.first_value(timed[1]) if timed else event.trigger
 
@@ -105,6 +110,10 @@ def _refuse_rivals(quantities: Quantities, events: list[Event]) -> None:
             not second.element.getTrigger().getPersistent() or (is_ranked and len(events) > 2)
         )
         is_tied = is_ranked and first.priority == second.priority
-        shared = {*used, *second.assignments} if is_tied else used if is_early else set()
+        shared: set[str] = set()
+        if is_tied:
+            shared = {*used, *second.assignments}
+        elif is_early:
+            shared = used
         if is_chained or not shared.isdisjoint(first.assignments):
-            raise quantities.reading.refusal("simultaneous events that act on each other", second.element)
+            raise quantities.document.refusal("simultaneous events that act on each other", second.element)

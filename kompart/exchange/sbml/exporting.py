@@ -21,13 +21,14 @@ from kompart.compiler.expressions.nodes import (
     substitute,
 )
 from kompart.compiler.expressions.printer import code
+from kompart.compiler.indices import Stratum
 from kompart.compiler.infection import infected_compartments, new_infections, reachable
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition, Event, Flow
 from kompart.diagnostics import error, printable
 from kompart.exchange.sbml.document import OWN_NAMESPACE, library
-from kompart.exchange.sbml.trees import tree
+from kompart.exchange.sbml.to_mathml import to_mathml
 from kompart.grammar.spelling import GREEK, key
 
 
@@ -42,37 +43,51 @@ def _annotate(element: Any, notes: Iterable[tuple[str, str]]) -> None:
     )
 
 
+def _unclosed(name: str) -> str:
+    """A stratum's closing bracket would become a stray underscore in an id."""
+    return name[:-1] if Stratum.named(name) else name
+
+
+def _description(name: str, description: str) -> str:
+    stratum = Stratum.named(name)
+    if stratum and description:
+        labels = name.removeprefix(stratum.name)[1:-1]
+        return f"{description} ({labels})"
+    return description
+
+
 class _Export:
     def __init__(self, model: Model) -> None:
         self.model, self.structure = model, (structure := model.structure)
         self._document = library().SBMLDocument(3, 2)
         self.sbml = self._document.createModel()
         self._taken = {"t"}
-        spoken = [
+        expressions = [
             *(flow.rate for flow in structure.flows),
             *(e for event in structure.events for e in event.expressions),
         ]
-        spoken += [definition.expression for definition in model.valuation.definitions.values()]
+        expressions += [definition.expression for definition in model.valuation.definitions.values()]
         # A flow's name needs an id of its own only where something else speaks of it.
-        used = {name for expression in spoken for name in expression.names}
-        self.ids = {n: self._fresh(n) for n, q in structure.quantities.items() if q.kind != "flow" or n in used}
+        used = {name for expression in expressions for name in expression.names}
+        self.ids = {
+            n: self._fresh(_unclosed(n)) for n, q in structure.quantities.items() if q.kind != "flow" or n in used
+        }
         self._set = {target.name for event in structure.events for target, _ in event.assignments}
         self._reactions: dict[Flow, str] = {}
 
     def _fresh(self, name: str) -> str:
         spelled = "".join(GREEK.get(letter, letter) for letter in key(name))
-        plain = re.sub(
-            r"\W+", "_", unicodedata.normalize("NFKD", spelled).encode("ascii", "ignore").decode().rstrip("]")
-        )
+        plain = re.sub(r"\W+", "_", unicodedata.normalize("NFKD", spelled).encode("ascii", "ignore").decode())
         stem = plain if re.match("[A-Za-z_]", plain) else f"x{plain}"
-        found = next(
-            new for n in range(len(self._taken) + 1) if (new := stem + f"_{n + 1}" * bool(n)) not in self._taken
-        )
+        found, count = stem, 1
+        while found in self._taken:
+            count += 1
+            found = f"{stem}_{count}"
         self._taken.add(found)
         return found
 
     def _set_math(self, element: Any, expression: Expression, is_condition: bool = False) -> None:
-        element.setMath(tree(expression, self.ids, is_condition))
+        element.setMath(to_mathml(expression, self.ids, is_condition))
 
     def text(self) -> str:
         self.sbml.setName(printable(self.model.title))
@@ -84,7 +99,7 @@ class _Export:
             self._quantity(name, world.getId())
         for flow in self.structure.flows:
             self._reaction(flow)
-        events = [part for event in self.structure.events for part in self._occasions(event)]
+        events = [part for event in self.structure.events for part in self._triggers(event)]
         for position, (event, trigger, extra) in enumerate(events):
             self._event(event, trigger, extra, priority=len(events) - position if len(events) > 1 else None)
         _annotate(self.sbml, [("placeholder", world.getId()), *(("statement", line) for line in self._statements())])
@@ -103,8 +118,7 @@ class _Export:
         is_state = quantity.kind == "compartment"
         element = self.sbml.createSpecies() if is_state else self.sbml.createParameter()
         element.setId(self.ids[name])
-        label = name.partition("[")[2].rstrip("]")
-        element.setName(printable(quantity.description + f" ({label})" * bool(label and quantity.description)))
+        element.setName(printable(_description(name, quantity.description)))
         is_rule = quantity.kind in ("let", "flow") or (not is_state and definition is not None and self._follows(name))
         element.setConstant(not (is_state or is_rule or name in self._set))
         if is_state:
@@ -126,11 +140,15 @@ class _Export:
             self._set_math(given, definition.expression)
 
     def _reaction(self, flow: Flow) -> None:
-        is_shared = sum(other.name == flow.name for other in self.structure.flows) > 1
-        wish = f"{flow.name}_{'_'.join(flow.sources or flow.targets)}" if is_shared else flow.name
-        ends = "_to_".join("_".join(side) or "outside" for side in (flow.sources, flow.targets))
+        sources, targets = ("_".join(map(_unclosed, side)) for side in (flow.sources, flow.targets))
+        if not flow.name:
+            preferred = f"{sources or 'outside'}_to_{targets or 'outside'}"
+        elif sum(other.name == flow.name for other in self.structure.flows) > 1:
+            preferred = f"{_unclosed(flow.name)}_{sources or targets}"
+        else:
+            preferred = _unclosed(flow.name)
         reaction = self.sbml.createReaction()
-        self._reactions[flow] = self._fresh((wish if wish and flow.name else ends).replace("]_", "_"))
+        self._reactions[flow] = self._fresh(preferred)
         reaction.setId(self._reactions[flow])
         reaction.setReversible(False)
         for name, change in flow.changes.items():
@@ -142,7 +160,7 @@ class _Export:
             reaction.createModifier().setSpecies(self.ids[name])
         self._set_math(reaction.createKineticLaw(), flow.rate)
 
-    def _occasions(self, event: Event) -> Iterator[tuple[Event, Expression, dict[str, Expression]]]:
+    def _triggers(self, event: Event) -> Iterator[tuple[Event, Expression, dict[str, Expression]]]:
         """Each trigger, with any assignments that it needs for itself."""
         start = Evaluator(self.model.valuation.numbers, self.structure.lets)
         # The time of an event is that of the initial values.
@@ -154,10 +172,11 @@ class _Export:
         ]
         if event.kind == "when":
             yield event, times[0], {}
-        for time in times if event.kind == "at" else ():
-            if not start(time) < 0:
-                yield event, Apply(">=", (TIME, time)), {}
-        if event.kind == "every":
+        elif event.kind == "at":
+            for time in times:
+                if not start(time) < 0:
+                    yield event, Apply(">=", (TIME, time)), {}
+        else:
             period, first = times[0], times[min(1, len(times) - 1)]
             if start(first) < 0:
                 first = Apply("mod", (first, period))
@@ -215,7 +234,9 @@ class _Export:
             yield f"transmission {', '.join(self._reactions[flow] for flow in infections)}"
         if structure.disease_free:
             yield f"disease_free {listed(structure.disease_free)}"
-        for name, scenario in structure.scenarios.items() if self.model.scenario is None else ():
+        if self.model.scenario is not None:
+            return
+        for name, scenario in structure.scenarios.items():
             if not any(
                 n in structure.parameters and n in self.model.valuation.definitions and self._follows(n)
                 for n in scenario.assignments

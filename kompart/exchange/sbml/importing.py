@@ -12,7 +12,7 @@ from kompart.compiler.flows import arrow_of
 from kompart.diagnostics import error, printable
 from kompart.exchange.flow_text import aligned_flows
 from kompart.exchange.sbml import events
-from kompart.exchange.sbml.document import Reading
+from kompart.exchange.sbml.document import SbmlDocument
 from kompart.exchange.sbml.quantities import Entry, Quantities
 
 _OPENING = """\
@@ -25,7 +25,7 @@ _ALIGNED = 48
 
 def as_text(xml: str, name: str) -> str:
     try:
-        quantities = Quantities(Reading(xml, name))
+        quantities = Quantities(SbmlDocument(xml, name))
         return "\n\n".join(filter(None, map("\n".join, _paragraphs(quantities)))) + "\n"
     except RecursionError:
         raise error("E003", f"the mathematics of '{name}' is nested too deeply, or needs itself") from None
@@ -33,7 +33,12 @@ def as_text(xml: str, name: str) -> str:
 
 def _quoted(text: str) -> str:
     plain = " ".join(printable(text).split())
-    return '"' + plain.replace('"', '\\"') + " " * plain.endswith("\\") + '"' if plain else ""
+    if not plain:
+        return ""
+    if plain.endswith("\\"):
+        # It would escape the closing quote.
+        plain += " "
+    return '"' + plain.replace('"', '\\"') + '"'
 
 
 def _description(name: str, element: Any) -> str:
@@ -51,17 +56,16 @@ def _declarations(quantities: Quantities, entries: dict[str, Entry], kind: str) 
     rows = []
     for name, entry in entries.items():
         if entry.kind == kind:
-            is_plain = entry.value is None or (entry.value == ZERO and kind == "compartment")
-            text = f"{kind} {name}" + ("" if entry.value is None or is_plain else f" = {code(entry.value)}")
-            notes = quantities.reading.own_notes(entry.element) if entry.element is not None else []
+            text = f"{kind} {name}"
+            if entry.value is not None and not (entry.value == ZERO and kind == "compartment"):
+                text += f" = {code(entry.value)}"
+            notes = quantities.document.own_notes(entry.element) if entry.element is not None else []
             ranges = [note.getAttrValue("value") for note in notes if note.getName() == "range"]
             text += "".join(f" in {ends}" for ends in ranges[:1] if re.fullmatch(r"[-+.\de]+", ends))
-            rows.append(
-                (
-                    text,
-                    _description(name, entry.element) or '"size of an SBML compartment"' * (name in quantities.sizes),
-                )
-            )
+            description = _description(name, entry.element)
+            if not description and name in quantities.sizes:
+                description = '"size of an SBML compartment"'
+            rows.append((text, description))
     return _beside(rows)
 
 
@@ -74,23 +78,28 @@ def _time_unit(model: Any) -> str:
 
 
 def _paragraphs(quantities: Quantities) -> Iterator[list[str]]:
-    reading, entries = quantities.reading, dict(quantities.entries)
-    notes = reading.own_notes(reading.model)
+    document, entries = quantities.document, dict(quantities.entries)
+    notes = document.own_notes(document.model)
     own = [" ".join(note.getAttrValue("value").split()) for note in notes if note.getName() == "statement"]
     own = [line for line in own if _OWN_STATEMENTS.match(line)]
-    happenings = events.statements(quantities)
+    event_lines = events.statements(quantities)
     if any(note.getName() == "placeholder" for note in notes):
         used = "\n".join(
-            [*(text for text, _ in happenings), *(code(e) for x in entries.values() for e in (x.value, x.slope) if e)]
+            [
+                *(text for text, _ in event_lines),
+                *(code(e) for x in entries.values() for e in (x.value, x.derivative) if e),
+            ]
         )
         entries = {name: entry for name, entry in entries.items() if name not in quantities.sizes or name in used}
     if not any(entry.kind == "compartment" for entry in entries.values()):
-        raise reading.refusal("a model with no species and no rate rule")
+        raise document.refusal("a model with no species and no rate rule")
 
-    title, unit = _quoted(reading.model.getName() or reading.model.getId()), _time_unit(reading.model)
-    times = [line for line in own if line.startswith("time ")] or [f"time {unit}"] * bool(unit)
+    title, unit = _quoted(document.model.getName() or document.model.getId()), _time_unit(document.model)
+    times = [line for line in own if line.startswith("time ")]
+    if unit and not times:
+        times = [f"time {unit}"]
     yield [_OPENING]
-    yield [f"model {title}"] * bool(title) + times[:1]
+    yield [f"model {title}", *times[:1]] if title else times[:1]
     yield _declarations(quantities, entries, "compartment")
     # The model's own parameters come before those of its reactions.
     is_local = {name: e.element is not None and e.element.getId() != name.rstrip("_") for name, e in entries.items()}
@@ -111,6 +120,6 @@ def _paragraphs(quantities: Quantities) -> Iterator[list[str]]:
         f"{line}  {_description(name, flow.element)}".rstrip()
         for line, (name, flow) in zip(lines, flows.items(), strict=True)
     ]
-    yield [f"{name}' = {code(entry.slope)}" for name, entry in entries.items() if entry.slope is not None]
-    yield [text + f"  # {_quoted(event.getName())[1:-1]}" * bool(event.getName()) for text, event in happenings]
+    yield [f"{name}' = {code(entry.derivative)}" for name, entry in entries.items() if entry.derivative is not None]
+    yield [f"{text}  # {_quoted(event.getName())[1:-1]}" if event.getName() else text for text, event in event_lines]
     yield [line for line in own if line not in times]

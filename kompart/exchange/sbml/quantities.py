@@ -21,8 +21,8 @@ from kompart.compiler.expressions.nodes import (
     number,
     substitute,
 )
-from kompart.exchange.sbml.document import Reading
-from kompart.exchange.sbml.mathematics import Mathematics
+from kompart.exchange.sbml.document import SbmlDocument
+from kompart.exchange.sbml.from_mathml import MathReader
 from kompart.exchange.sbml.sizes import cancelled
 
 _RESERVED = {"t", "not"}
@@ -35,13 +35,13 @@ class Entry:
     element: Any
     value: Expression | None = None
     """The initial value, the definition or the rate."""
-    slope: Expression | None = None
+    derivative: Expression | None = None
     changes: dict[str, Fraction] | None = None
 
 
 class Quantities:
-    def __init__(self, reading: Reading) -> None:
-        self.reading, model = reading, reading.model
+    def __init__(self, document: SbmlDocument) -> None:
+        self.document, model = document, document.model
         self.entries: dict[str, Entry] = {}
         self.shifted: dict[str, tuple[str, Expression]] = {}
         """For a variable that starts below zero, the compartment that holds its change since then, and its start."""
@@ -51,28 +51,28 @@ class Quantities:
         elements += [reference for reference in self._references if reference.isSetId()]
         self._elements = {element.getId(): element for element in elements}
         if len(self._elements) < len(elements) or "" in self._elements:
-            raise reading.fault("an id is missing, or is used twice")
+            raise document.fault("an id is missing, or is used twice")
         self._taken = {*self._elements, *_RESERVED}
         self.names = {old: self._fresh(old) if old in _RESERVED else old for old in self._elements}
         self.sizes = {self.names[compartment.getId()] for compartment in model.compartments}
         self._assigned = {change.getVariable() for event in model.events for change in event.event_assignments}
         self._refuse_what_cannot_be_said()
-        meanings = {old: divide(Symbol(new), self.size_of(old)) for old, new in self.names.items()}
-        self.mathematics = Mathematics(reading, meanings)
+        symbols = {old: divide(Symbol(new), self.size_of(old)) for old, new in self.names.items()}
+        self.math = MathReader(document, symbols)
         for reaction in model.reactions:
             self._read_reaction(reaction)
         for element in (*model.species, *model.parameters, *model.compartments):
             self._read_quantity(element)
         self._finish()
 
-    def _fresh(self, wish: str) -> str:
-        while wish in self._taken:
-            wish += "_"
-        self._taken.add(wish)
-        return wish
+    def _fresh(self, name: str) -> str:
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
 
     def _refuse_what_cannot_be_said(self) -> None:
-        model, refusal = self.reading.model, self.reading.refusal
+        model, refusal = self.document.model, self.document.refusal
         targets = {
             *self._assigned,
             *(r.getVariable() for r in model.rules),
@@ -97,56 +97,57 @@ class Quantities:
                 raise refusal(feature, found[0])
         named = (*(rule.getVariable() for rule in model.rules), *targets)
         if unknown := [old for old in named if old not in self._elements or model.getReaction(old) is not None]:
-            raise self.reading.fault(f"'{unknown[0]}' is given a value, but is no species, parameter or compartment")
+            raise self.document.fault(f"'{unknown[0]}' is given a value, but is no species, parameter or compartment")
         for given in ([r.getVariable() for r in model.rules], [a.getSymbol() for a in model.initial_assignments]):
             if len(set(given)) < len(given):
-                raise self.reading.fault("a quantity has two rules, or two initial assignments")
+                raise self.document.fault("a quantity has two rules, or two initial assignments")
 
     def size_of(self, old: str) -> Expression:
         """What an id's value in SBML's mathematics must be multiplied by to give an amount."""
-        species = self.reading.model.getSpecies(old)
+        species = self.document.model.getSpecies(old)
         return ONE if species is None or species.getHasOnlySubstanceUnits() else self._container(species)
 
     def _container(self, species: Any) -> Expression:
-        compartment = self.reading.model.getCompartment(species.getCompartment())
+        compartment = self.document.model.getCompartment(species.getCompartment())
         if compartment is None:
-            raise self.reading.fault(f"the species '{species.getId()}' is in no compartment", species)
+            raise self.document.fault(f"the species '{species.getId()}' is in no compartment", species)
         is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize()
         return ONE if is_point else Symbol(self.names[compartment.getId()])
 
     def amount(self, old: str, element: Any) -> Expression:
         """That which an element's mathematics gives to an id."""
-        return cancelled(multiply([self.mathematics.of(element), self.size_of(old)]), self.sizes)
+        return cancelled(multiply([self.math.read(element), self.size_of(old)]), self.sizes)
 
     def _read_reaction(self, reaction: Any) -> None:
         law, local = reaction.getKineticLaw(), {}
-        for parameter in law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters():
+        parameters = law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters()
+        for parameter in parameters:
             name = self._fresh(f"{parameter.getId()}_{reaction.getId()}")
-            value = self.mathematics.number(parameter.getValue(), parameter) if parameter.isSetValue() else None
+            value = self.math.number(parameter.getValue(), parameter) if parameter.isSetValue() else None
             self.entries[name], local[parameter.getId()] = Entry("parameter", parameter, value), Symbol(name)
         changes: dict[str, Fraction] = {}
         for sign, references in ((-1, reaction.reactants), (1, reaction.products)):
             for reference in references:
-                species, count = self.reading.model.getSpecies(reference.getSpecies()), reference.getStoichiometry()
+                species, count = self.document.model.getSpecies(reference.getSpecies()), reference.getStoichiometry()
                 if species is None or not math.isfinite(count):
-                    raise self.reading.fault("a reactant or product lacks its species or stoichiometry", reference)
+                    raise self.document.fault("a reactant or product lacks its species or stoichiometry", reference)
                 if reference.isSetId():
                     self.entries[self.names[reference.getId()]] = Entry("let", reference, number(count))
                 if not species.getBoundaryCondition():
-                    if species.getConstant() or self.reading.model.getRule(species.getId()) is not None:
-                        raise self.reading.fault(
+                    if species.getConstant() or self.document.model.getRule(species.getId()) is not None:
+                        raise self.document.fault(
                             f"a reaction changes '{species.getId()}', which is constant or has a rule", reference
                         )
                     name = self.names[species.getId()]
                     changes[name] = changes.get(name, Fraction(0)) + sign * Fraction(repr(count))
         changes = {name: change for name, change in changes.items() if change}
-        rate = cancelled(self.mathematics.of(law, local), self.sizes)
+        rate = cancelled(self.math.read(law, local), self.sizes)
         self.entries[self.names[reaction.getId()]] = Entry(
             "flow" if changes else "let", reaction, rate, changes=changes
         )
 
     def _read_quantity(self, element: Any) -> None:
-        old, model = element.getId(), self.reading.model
+        old, model = element.getId(), self.document.model
         rule, assignment, is_species = (
             model.getRule(old),
             model.getInitialAssignment(old),
@@ -160,11 +161,11 @@ class Quantities:
         if value is None and moves:
             value = Symbol(self._fresh(f"{old}_start"))
             self.entries[value.name] = Entry("parameter", None)
-        slope = None if rule is None else self._slope(old, rule)
-        self.entries[self.names[old]] = Entry("compartment" if moves else "parameter", element, value, slope)
+        derivative = None if rule is None else self._rate_rule(old, rule)
+        self.entries[self.names[old]] = Entry("compartment" if moves else "parameter", element, value, derivative)
 
     def _attribute(self, element: Any, is_species: bool) -> Expression | None:
-        read = self.mathematics.number
+        read = self.math.number
         if element.getElementName() == "compartment":
             return read(element.getSize(), element) if element.isSetSize() else ONE
         if not is_species:
@@ -176,16 +177,16 @@ class Quantities:
             return ZERO if level == ZERO else multiply([level, self._container(element)])
         return None
 
-    def _slope(self, old: str, rule: Any) -> Expression:
+    def _rate_rule(self, old: str, rule: Any) -> Expression:
         """A rule for a concentration also moves the amount as its compartment grows."""
-        size, slope = self.size_of(old), self.amount(old, rule)
-        container = self.reading.model.getSpecies(old).getCompartment() if size != ONE else ""
-        growth = self.reading.model.getRule(container) if container else None
+        size, derivative = self.size_of(old), self.amount(old, rule)
+        container = self.document.model.getSpecies(old).getCompartment() if size != ONE else ""
+        growth = self.document.model.getRule(container) if container else None
         if growth is not None and growth.isRate():
-            return add([slope, divide(multiply([Symbol(self.names[old]), self.mathematics.of(growth)]), size)])
+            return add([derivative, divide(multiply([Symbol(self.names[old]), self.math.read(growth)]), size)])
         if growth is not None or container in self._assigned:
-            raise self.reading.refusal("a rate rule for a concentration in a compartment whose size is assigned", rule)
-        return slope
+            raise self.document.refusal("a rate rule for a concentration in a compartment whose size is assigned", rule)
+        return derivative
 
     @cached_property
     def changing(self) -> set[str]:
@@ -207,7 +208,7 @@ class Quantities:
         for name in expression.names & self.changing - {TIME.name}:
             entry = self.entries[name]
             if name in path or entry.value is None:
-                raise self.reading.fault(f"the initial value of '{name}' is missing, or needs itself", entry.element)
+                raise self.document.fault(f"the initial value of '{name}' is missing, or needs itself", entry.element)
             if name not in self._starts:
                 self._starts[name] = self._at_start(entry.value, (*path, name))
             replacements[name] = self._starts[name]
@@ -216,12 +217,14 @@ class Quantities:
     def _finish(self) -> None:
         if all(entry.kind != "compartment" for entry in self.entries.values()):
             # A model needs a compartment, even one that never changes.
-            for entry in (self.entries[self.names[species.getId()]] for species in self.reading.model.species):
-                entry.kind = "compartment" if entry.kind == "parameter" and entry.value is not None else entry.kind
+            for entry in (self.entries[self.names[species.getId()]] for species in self.document.model.species):
+                if entry.kind == "parameter" and entry.value is not None:
+                    entry.kind = "compartment"
         for name, entry in self.entries.items():
             # What never changes keeps its own name in formulas.
             is_rule = entry.kind == "let" and entry.element.getElementName() in ("parameter", "compartment")
-            entry.kind = "parameter" if is_rule and name not in self.changing else entry.kind
+            if is_rule and name not in self.changing:
+                entry.kind = "parameter"
         states = {name for name, entry in self.entries.items() if entry.kind == "compartment"}
         for entry in self.entries.values():
             # An initial value may speak of other initial values, but of nothing else that changes.
@@ -235,15 +238,15 @@ class Quantities:
         if all(entry.value is not None for entry in self.entries.values()):
             for name, entry in self.entries.items():
                 if entry.kind in ("compartment", "parameter"):
-                    self.mathematics.number(self.first_value(Symbol(name)), entry.element)
+                    self.math.number(self.first_value(Symbol(name)), entry.element)
         for name in [name for name in self.entries if name in states and self.first_value(Symbol(name)) < 0]:
             self._shift(name)
 
     def _shift(self, name: str) -> None:
         entry, change, start = self.entries[name], self._fresh(f"{name}_change"), self._at_start(Symbol(name))
-        if entry.slope is None:
-            raise self.reading.refusal(f"a negative initial amount, which '{name}' has", entry.element)
-        self.entries[change] = Entry("compartment", None, ZERO, entry.slope)
+        if entry.derivative is None:
+            raise self.document.refusal(f"a negative initial amount, which '{name}' has", entry.element)
+        self.entries[change] = Entry("compartment", None, ZERO, entry.derivative)
         self.entries[name], self.shifted[name] = (
             Entry("let", entry.element, add([start, Symbol(change)])),
             (change, start),

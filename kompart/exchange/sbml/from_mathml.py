@@ -1,4 +1,4 @@
-"""Reads SBML's mathematics as expressions, with its functions inlined."""
+"""Reads SBML's MathML as expressions, with its functions inlined."""
 
 from __future__ import annotations
 
@@ -22,14 +22,17 @@ from kompart.compiler.expressions.nodes import (
     negate,
     number,
 )
+from kompart.compiler.expressions.operators import OPERATORS
 from kompart.diagnostics import error
-from kompart.exchange.sbml.document import Reading, library
+from kompart.exchange.sbml.document import SbmlDocument, library
 
 _UNDEFINED = Symbol("(undefined)")
 _TWO = number(2)
-_RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
-_SAME = {name: name for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh", "not", "factorial")}
-_SAME |= {"ceiling": "ceil", "ln": "log"}
+_BY_ELEMENT = {entry.sbml.rpartition("_")[2].lower(): entry for entry in OPERATORS.values() if entry.sbml}
+"""libSBML's name for a kind of node ends in MathML's element, as FUNCTION_LN does in <ln/>."""
+_RELATIONS = {element: entry.name for element, entry in _BY_ELEMENT.items() if entry.kind == "relation"}
+_SAME = {element: entry.name for element, entry in _BY_ELEMENT.items() if entry.arity == (1, 1)}
+_SAME["factorial"] = "factorial"
 
 
 def _call(name: str, *arguments: Expression) -> Expression:
@@ -55,10 +58,13 @@ _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch"
 
 
 def _joined(operator: str, parts: Sequence[Expression], empty: Expression) -> Expression:
-    return Apply(operator, tuple(parts)) if len(parts) > 1 else parts[0] if parts else empty
+    if len(parts) > 1:
+        return Apply(operator, tuple(parts))
+    return parts[0] if parts else empty
 
 
 def _applied(name: str, parts: Sequence[Expression]) -> Expression | None:
+    """None for a function of MathML that the language cannot say."""
     match name, parts:
         case "plus", _:
             return add(parts)
@@ -110,36 +116,36 @@ def _applied(name: str, parts: Sequence[Expression]) -> Expression | None:
     return None
 
 
-class Mathematics:
-    def __init__(self, reading: Reading, meanings: Mapping[str, Expression]) -> None:
-        """`meanings` has what each id stands for in mathematics."""
-        self._reading, self._meanings, self._sbml = reading, meanings, library()
+class MathReader:
+    def __init__(self, document: SbmlDocument, symbols: Mapping[str, Expression]) -> None:
+        """`symbols` has what each id stands for in mathematics."""
+        self._document, self._symbols, self._sbml = document, symbols, library()
         self._count = 0
 
-    def of(self, element: Any, local: Mapping[str, Expression] | None = None) -> Expression:
+    def read(self, element: Any, local: Mapping[str, Expression] | None = None) -> Expression:
         if element.getMath() is None:
-            raise self._reading.refusal(f"<{element.getElementName()}> without mathematics", element)
+            raise self._document.refusal(f"<{element.getElementName()}> without mathematics", element)
         expression = self._read(element.getMath(), local or {}, element, ())
         if _UNDEFINED.name in expression.names:
-            raise self._reading.refusal("an infinite or undefined number", element)
+            raise self._document.refusal("an infinite or undefined number", element)
         return expression
 
     def number(self, value: float, element: Any) -> Expression:
         if not math.isfinite(value):
-            raise self._reading.refusal("an infinite or undefined number", element)
+            raise self._document.refusal("an infinite or undefined number", element)
         return number(value)
 
     def _read(self, node: Any, local: Mapping[str, Any], element: Any, calls: tuple[str, ...]) -> Expression:
         """An argument of a function is read anew at each use, so that the count is that of the inlined text."""
-        sbml, kind, refusal = self._sbml, node.getType(), self._reading.refusal
+        sbml, kind, refusal = self._sbml, node.getType(), self._document.refusal
         self._count += 1
         if self._count > limits.EXPANDED_SIZE:
             passed = f"passes the limit of {limits.EXPANDED_SIZE:,} operations"
-            raise error("E003", f"with its functions inlined, '{self._reading.name}' {passed}")
+            raise error("E003", f"with its functions inlined, '{self._document.name}' {passed}")
         if kind == sbml.AST_NAME:
-            found = local.get(node.getName()) or self._meanings.get(node.getName())
+            found = local.get(node.getName()) or self._symbols.get(node.getName())
             if found is None:
-                raise self._reading.fault(f"'{node.getName()}' is not defined", element)
+                raise self._document.fault(f"'{node.getName()}' is not defined", element)
             return found() if callable(found) else found
         if kind == sbml.AST_RATIONAL:
             return divide(number(node.getNumerator()), number(node.getDenominator()))
@@ -158,7 +164,7 @@ class Mathematics:
             sbml.AST_CONSTANT_TRUE: ONE,
             sbml.AST_CONSTANT_FALSE: ZERO,
             sbml.AST_CONSTANT_E: _call("exp", ONE),
-            sbml.AST_CONSTANT_PI: number(math.pi) if "pi" in self._meanings else _call("pi"),
+            sbml.AST_CONSTANT_PI: number(math.pi) if "pi" in self._symbols else _call("pi"),
         }
         if kind in constants:
             return constants[kind]
@@ -170,15 +176,16 @@ class Mathematics:
         name = node.getOperatorName() if node.isOperator() else node.getName()
         result = _applied(name or "", [self._read(child, local, element, calls) for child in children])
         if result is None:
-            raise refusal(f"the function '{name}'" + f" of {len(children)} arguments" * (len(children) != 1), element)
+            count = "" if len(children) == 1 else f" of {len(children)} arguments"
+            raise refusal(f"the function '{name}'{count}", element)
         return result
 
     def _inlined(
         self, name: str, given: Sequence[Any], local: Mapping[str, Any], element: Any, calls: tuple[str, ...]
     ) -> Expression:
-        function = self._reading.model.getFunctionDefinition(name)
+        function = self._document.model.getFunctionDefinition(name)
         if function is None or function.getBody() is None or function.getNumArguments() != len(given) or name in calls:
-            raise self._reading.fault(f"the function '{name}' is not defined for this use", element)
+            raise self._document.fault(f"the function '{name}' is not defined for this use", element)
         arguments = {
             function.getArgument(i).getName(): lambda node=node: self._read(node, local, element, calls)
             for i, node in enumerate(given)

@@ -115,10 +115,11 @@ def _long(sheet: Sheet, body: Sequence[Sequence[Cell]], axes: Sequence[Axis]) ->
 def _matrix(sheet: Sheet, axes: Sequence[Axis]) -> NDArray[np.float64]:
     rows, (down, across) = sheet.rows, axes
     is_labelled = len(rows[0]) == len(across.labels) + 1 and _holds_labels([row[0] for row in rows[1:]], down)
-    side = is_labelled or all(row[0].is_word for row in rows[1:] or rows)
+    # The columns of labels at the side, and the rows of them at the top: one or none.
+    side = 1 if is_labelled or all(row[0].is_word for row in rows[1:] or rows) else 0
     head = rows[0][side:]
     is_headed = len(rows) == len(down.labels) + 1 and _holds_labels(head, across)
-    top = is_headed or all(cell.is_word for cell in head)
+    top = 1 if is_headed or all(cell.is_word for cell in head) else 0
     body = [row[side:] for row in rows[top:]]
     row_order = _positions(sheet, [row[0] for row in rows[top:]], down) if side else list(range(len(body)))
     column_order = _positions(sheet, head, across) if top else list(range(len(head)))
@@ -142,7 +143,8 @@ def as_series(sheet: Sheet, column: str | None) -> tuple[NDArray[np.float64], ND
     if column is None and len(sheet.rows[0]) != 2:
         raise error("E006", f"'{sheet.name}' does not have just two columns", "name the column to read")
     chosen = 1 if column is None else sheet.column(column)
-    body = [row for row in sheet.rows[column is not None or sheet.has_header :] if not row[chosen].is_missing]
+    rows = sheet.rows[1:] if column is not None or sheet.has_header else sheet.rows
+    body = [row for row in rows if not row[chosen].is_missing]
     if not body:
         raise sheet.fault(sheet.rows[0][chosen], "this column has no numbers", "fill it in")
     by_time: dict[float, float] = {}

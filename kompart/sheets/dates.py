@@ -20,7 +20,7 @@ _CENTURY_TURN = 69
 """As in POSIX: 68 is 2068, and 69 is 1969."""
 
 
-def readings(content: str | float | date) -> dict[str, datetime]:
+def interpretations(content: str | float | date) -> dict[str, datetime]:
     """What the content comes to in each order of day, month and year that it allows.
 
     A month or a week stands for its last day, so that what is counted up to that row is its own.
@@ -32,7 +32,11 @@ def readings(content: str | float | date) -> dict[str, datetime]:
     text = " ".join(re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", text)).lower().lstrip("'").split())
     text, clock = _WEEKDAY.sub("", text), timedelta()
     if found := _CLOCK.search(text):
-        hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+        hour = int(found[1])
+        if found[4]:
+            hour %= 12
+        if found[4] == "pm":
+            hour += 12
         text, clock = text[: found.start()], timedelta(hours=hour, minutes=int(found[2]), seconds=int(found[3] or 0))
     days = {}
     for order in ORDERS:
@@ -51,7 +55,9 @@ def _month(word: str) -> int:
 def _year(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError(digits)
-    return int(digits) + (0 if len(digits) == 4 else 1900 if int(digits) >= _CENTURY_TURN else 2000)
+    if len(digits) == 4:
+        return int(digits)
+    return int(digits) + (1900 if int(digits) >= _CENTURY_TURN else 2000)
 
 
 def _end_of(year: int, month: int) -> datetime:

@@ -14,7 +14,7 @@ _PATTERNS = {
 }
 
 
-def readings(text: str) -> dict[str, float]:
+def interpretations(text: str) -> dict[str, float]:
     """What the text comes to with each decimal mark that it allows."""
     plain = unicodedata.normalize("NFKC", text[:60]).replace("−", "-").strip().lstrip("'")
     plain = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", plain)
@@ -31,4 +31,4 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that some text can only be read with."""
-    return {mark for text in texts if len(found := readings(text)) == 1 for mark in found}
+    return {mark for text in texts if len(found := interpretations(text)) == 1 for mark in found}

@@ -21,7 +21,7 @@ _YES, _NO = ("true", "yes", "ya", "benar", "y", "t", "1"), ("false", "no", "tida
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """In the order of time. A missing value is NaN."""
 
     sheet: Sheet
@@ -34,26 +34,34 @@ class Series:
     cells: dict[str, list[Cell]]
 
 
+Series = TimeSeries
+"""The name under which `inference.data` imports it."""
+
+
 def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
     """From Python's own data, such as a dictionary of lists or a data frame."""
 
     def content(value: Any) -> Content:
         if value is None or str(value) in ("nan", "NaT", "<NA>"):
             return ""
-        is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-        return float(value) if is_number else value if isinstance(value, date) else str(value)
+        if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+            return float(value)
+        return value if isinstance(value, date) else str(value)
 
     try:
-        records = list(zip(*([str(name), *map(content, columns[name])] for name in columns), strict=True))
+        records = list(zip(*([str(name), *columns[name]] for name in columns), strict=True))
     except (TypeError, ValueError, IndexError):
         records = []
     if not records:
         raise misuse("the data must be a file's name, a data frame, or a dictionary of lists of one length")
+    records[1:] = [tuple(map(content, row)) for row in records[1:]]
     rows = [[Cell(value, i, j) for j, value in enumerate(row, start=1)] for i, row in enumerate(records, start=1)]
     return Sheet("the data", rows, ",")
 
 
-def read_series(sheet: Sheet, columns: Sequence[str], time: str | None, order: str | None, only: str | None) -> Series:
+def read_series(
+    sheet: Sheet, columns: Sequence[str], time: str | None, order: str | None, only: str | None
+) -> TimeSeries:
     """Rows in which the column `only` is false count as missing."""
     places = {name: sheet.column(name) for name in columns}
     when = _time_column(sheet, places.values()) if time is None else sheet.column(time)
@@ -75,7 +83,7 @@ def read_series(sheet: Sheet, columns: Sequence[str], time: str | None, order: s
         )
         for name, column in cells.items()
     }
-    return Series(sheet, np.sort(times), origin, order, values, cells)
+    return TimeSeries(sheet, np.sort(times), origin, order, values, cells)
 
 
 def _time_column(sheet: Sheet, observed: Iterable[int]) -> int:
@@ -105,7 +113,7 @@ def _is_true(sheet: Sheet, cell: Cell) -> bool:
 
 
 def _times(sheet: Sheet, cells: Sequence[Cell], order: str | None) -> tuple[NDArray[np.float64], datetime | None, str]:
-    found = [dates.readings(cell.content) for cell in cells]
+    found = [dates.interpretations(cell.content) for cell in cells]
     if not all(found) and not any(days and not cell.is_number for cell, days in zip(cells, found, strict=True)):
         for cell in (cell for cell in cells if not cell.is_number):
             raise sheet.fault(cell, f"'{cell.text[:40]}' is no number or date", "write it as 12, or as 2024-01-31")
@@ -113,7 +121,9 @@ def _times(sheet: Sheet, cells: Sequence[Cell], order: str | None) -> tuple[NDAr
     possible = [order] if order else list(dates.ORDERS)
     for cell, days in zip(cells, found, strict=True):
         if days.keys().isdisjoint(possible):
-            what = f"'{cell.text[:40]}' is no date" + f" in the order {listing(possible, 'or')}" * bool(days)
+            what = f"'{cell.text[:40]}' is no date"
+            if days:
+                what += f" in the order {listing(possible, 'or')}"
             raise sheet.fault(cell, what, "write it as the others are, or as 2024-01-31")
         possible = [name for name in possible if name in days]
     # Years of two digits come first only where nothing else fits, or dashes make it as likely.
@@ -128,16 +138,17 @@ def _times(sheet: Sheet, cells: Sequence[Cell], order: str | None) -> tuple[NDAr
     return (
         np.array([(moment - origin) / timedelta(days=1) for moment in moments]),
         origin,
-        possible[0] * (len(possible) == 1),
+        possible[0] if len(possible) == 1 else "",
     )
 
 
 def spelled(moment: datetime) -> str:
-    return f"{moment.day} {moment:%B} {moment.year}" + f" {moment:%H:%M}" * bool(moment.hour or moment.minute)
+    day = f"{moment.day} {moment:%B} {moment.year}"
+    return f"{day} {moment:%H:%M}" if moment.hour or moment.minute else day
 
 
 def read_date(written: str | float | date, order: str) -> datetime:
-    days = dates.readings(written)
+    days = dates.interpretations(written)
     found = {days[order]} if order in days else set(days.values())
     if len(found) != 1:
         what = (

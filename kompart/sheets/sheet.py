@@ -7,6 +7,8 @@ import datetime
 import io
 import math
 import re
+import sys
+import traceback
 import warnings
 import zipfile
 from collections import Counter
@@ -17,10 +19,12 @@ from pathlib import Path
 
 from kompart import files, limits
 from kompart.diagnostics import ModelError, error, listing, nearest
-from kompart.sheets.numbers import MISSING, decimal_marks, readings
+from kompart.sheets.numbers import MISSING, decimal_marks, interpretations
 
 Content = str | float | datetime.date
 _DELIMITERS = ("\t", ";", ",", "|")
+_REGULAR_ENOUGH = 0.5
+"""The share of rows that must be of one width. The others may be titles and notes, so a larger share is no better."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +47,7 @@ class Cell:
 
     @property
     def is_number(self) -> bool:
-        return isinstance(self.content, float) or bool(readings(self.text))
+        return isinstance(self.content, float) or bool(interpretations(self.text))
 
     @property
     def is_missing(self) -> bool:
@@ -72,7 +76,7 @@ class Sheet:
         """Other cells decide whether 1.234 has decimals or thousands; if none does, that is an error."""
         if isinstance(cell.content, float):
             return cell.content
-        found = readings(cell.text)
+        found = interpretations(cell.text)
         if not found or not all(map(math.isfinite, found.values())):
             what = f"'{cell.text[:40]}' is not a number" if cell.text else "the number is missing"
             raise self.fault(cell, what, "put a number there")
@@ -127,33 +131,48 @@ def _check_size(cells: int, name: str) -> None:
         raise error("E003", f"'{name}' has more than the limit of {limits.TABLE_CELLS:,} cells", "cut it down")
 
 
-def _workbook(data: bytes, name: str) -> Records:
+def _visible_sheets(data: bytes, name: str) -> list[list[tuple[object, ...]]]:
+    """Their rows as openpyxl gives them."""
     from openpyxl import load_workbook
 
-    def content(value: object) -> Content:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return value if isinstance(value, datetime.date) else "" if value is None else str(value).strip()
-
+    sheets = []
     try:
         _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) // 100, name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            sheets = []
             for sheet in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
-                records, cells = [], 0
-                for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+                rows, cells = [], 0
+                for row in sheet.iter_rows(values_only=True):
                     _check_size(cells := cells + len(row), name)
-                    records.append((number, list(map(content, row))))
+                    rows.append(row)
                 if sheet.sheet_state == "visible":
-                    sheets.append(records)
-    except ModelError:
-        raise
+                    sheets.append(rows)
     except Exception as failure:
+        # A damaged file makes the libraries raise errors of any type. One that arose in Kompart is no such damage.
+        *_, (innermost, _) = traceback.walk_tb(failure.__traceback__)
+        if innermost.f_globals.get("__name__") == __name__:
+            raise
         raise error(
             "E006", f"'{name}' is not an .xlsx workbook that can be read", "save it as .xlsx or .csv"
         ) from failure
+    return sheets
+
+
+def _content(value: object) -> Content:
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # A cell can hold a whole number that is too large for a float.
+        return float(value) if abs(value) <= sys.float_info.max else str(value)
+    return value if isinstance(value, datetime.date) else str(value).strip()
+
+
+def _workbook(data: bytes, name: str) -> Records:
+    sheets = [
+        [(number, list(map(_content, row))) for number, row in enumerate(rows, start=1)]
+        for rows in _visible_sheets(data, name)
+    ]
     # A cover sheet may come first.
     with_numbers = (r for r in sheets if sum(c != "" and Cell(c, 0, 0).is_number for _, row in r[:50] for c in row) > 1)
     return next(with_numbers, sheets[0] if sheets else [])
@@ -171,14 +190,14 @@ def _delimited(text: str, name: str) -> tuple[str, Records]:
     def regularity(delimiter: str) -> float:
         widths = [len(row) for _, row in split(delimiter, text[:50_000]) if any(row)]
         width, count = max(Counter(widths).items(), key=lambda item: item[::-1], default=(0, 0))
-        return min(count / len(widths), 0.5) if width > 1 else 0
+        return min(count / len(widths), _REGULAR_ENOUGH) if width > 1 else 0
 
     try:
         # Decimal commas make a table look as regular by commas as by semicolons, so a tie goes to the earlier.
         delimiter = stated[1] if stated else max(_DELIMITERS, key=regularity)
         if not stated and not regularity(delimiter):
             spaced = re.sub(r"(?m)^ +| +$", "", text)
-            is_grouped = all(readings(line) for line in spaced.split("\n")[1:50] if line)
+            is_grouped = all(interpretations(line) for line in spaced.split("\n")[1:50] if line)
             delimiter, text = (" ", spaced) if regularity(" ") and not is_grouped else (",", text)
         _check_size(text.count(delimiter) + text.count("\n"), name)
         return delimiter, split(delimiter, text)

@@ -76,3 +76,12 @@ def test_faults_name_the_cell(tmp_path, content, words):
 def test_a_confined_model_reads_nothing_outside_its_folder(tmp_path):
     text = 'parameter x = csv("../x.csv")\ncompartment A'
     assert "outside" in failure_of(kompart.parse, text, folder=tmp_path, confined=True).message
+
+
+def test_a_programming_error_is_not_taken_for_a_damaged_workbook(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active.append([1, 2])
+    book.save(tmp_path / "book.xlsx")
+    monkeypatch.setattr("kompart.limits.TABLE_CELLS", None)
+    with pytest.raises(TypeError):
+        value(tmp_path, (tmp_path / "book.xlsx").read_bytes())

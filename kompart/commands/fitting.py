@@ -41,8 +41,10 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate parameters from data."""
-    is_model = output is not None and files.ending(output, ("cmp", *files.TABLES, *files.TEXTS)) == "cmp"
-    paths = [output] * is_model + options.destinations(None if is_model else output, plot)
+    if output is not None and files.ending(output, ("cmp", *files.TABLES, *files.TEXTS)) == "cmp":
+        paths = [output, *options.destinations(None, plot)]
+    else:
+        paths = options.destinations(output, plot)
     observed = options.pairs(observe, "--observe", "cases=incidence(infection)")
     opened = options.configured(model, scenario, settings)
     # A reporting rate is used by the observations alone.
@@ -52,5 +54,5 @@ def fit(
             opened, data, free, observed,
             time=time, start=start, dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
         )  # fmt: skip
-    result.save(*filter(None, paths))
+    result.save(*paths)
     options.deliver(result, None, as_json, latex)

@@ -90,9 +90,10 @@ def simulate(
         return
     elif is_piped and "stream" not in chosen:
         sys.stdout.write(result.to_csv())
-    for name, each in (result.results if others else {"": result}).items():
+    results = result.results if others else {"": result}
+    for name, each in results.items():
         if (extinct := getattr(each, "extinct", None)) is not None:
-            opening = f"{name}: " * bool(others)
+            opening = f"{name}: " if others else ""
             print(f"{opening}the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)
 
 

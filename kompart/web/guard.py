@@ -20,7 +20,8 @@ _HEADERS = [
 class Guard:
     def __init__(self, app: ASGIApp, port: int) -> None:
         self._app = app
-        self._hosts = {name + f":{port}" * (port != 80) for name in ("127.0.0.1", "localhost")}
+        # A browser leaves out HTTP's own port.
+        self._hosts = {name if port == 80 else f"{name}:{port}" for name in ("127.0.0.1", "localhost")}
 
     def _refusal(self, method: str, headers: Headers) -> tuple[int, str] | None:
         host, length = headers.get("host", "").lower(), headers.get("content-length", "")

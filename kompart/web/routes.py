@@ -16,18 +16,19 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+from kompart import limits
 from kompart.api import live, loading
 from kompart.diagnostics import ModelError, UsageError, misuse
-from kompart.web.document import Document
+from kompart.web.model_file import ModelFile
 from kompart.web.worker import OutdatedError, Worker
 
 Body = dict[str, Any]
 
 
 class Site:
-    def __init__(self, document: Document | None, first: tuple[str, str]) -> None:
-        """`first` is the name and the text that the page opens with, if it has no document."""
-        self._document, self._first = document, first
+    def __init__(self, file: ModelFile | None, first: tuple[str, str]) -> None:
+        """`first` is the name and the text that the page opens with, if it has no file."""
+        self._file, self._first = file, first
         self.workers = {
             "drawing": Worker(),
             "numbers": Worker(),
@@ -54,13 +55,13 @@ class Site:
         )
 
     def _start(self, _: Body) -> Body:
-        own = self._document.path.name if self._document else self._first[0]
+        own = self._file.path.name if self._file else self._first[0]
         bundled = loading.bundled_names()
-        is_bundled = not self._document and own in bundled
-        place = str(self._document.path) if self._document else own
+        is_bundled = not self._file and own in bundled
+        place = str(self._file.path) if self._file else own
         return {
             "own": None if is_bundled else own,
-            "first": own * is_bundled,
+            "first": own if is_bundled else "",
             "place": place,
             "bundled": bundled,
             "words": live.WORDS,
@@ -72,13 +73,13 @@ class Site:
             return {"text": loading.open_model(loading.BUNDLED / f"{name}.cmp").text, "version": None}
         if name:
             raise misuse("there is no such bundled model")
-        text, version = self._document.read() if self._document else (self._first[1], None)
+        text, version = self._file.read() if self._file else (self._first[1], None)
         return {"text": text, "version": version}
 
     def _save(self, body: Body) -> Body | Response:
-        if self._document is None:
+        if self._file is None:
             raise misuse("no file is open", "download the text instead")
-        version = self._document.save(_member(body, "text", str), _member(body, "version", str))
+        version = self._file.save(_member(body, "text", str), _member(body, "version", str))
         message = "Not saved: the file has changed on disk. Download your text, or revert to the file's."
         return {"version": version} if version else JSONResponse({"error": message}, 409)
 
@@ -96,13 +97,13 @@ class Site:
         names = {name: _member(body, name, str, "") for name in ("visit", "scenario", "file")}
         if names["file"] and not names["file"].replace(".", "", 1).isalpha():
             raise misuse("there is no such download")
-        folder = self._document.path.parent if self._document else loading.BUNDLED
+        folder = self._file.path.parent if self._file else loading.BUNDLED
         lang = _member(body, "lang", str, "en")
         return live.Question(_member(body, "text", str), str(folder), values=values, until=until, lang=lang, **names)
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and -1e300 < value < 1e300
+    return type(value) in (int, float) and abs(value) < 10.0**limits.NUMBER_EXPONENT
 
 
 def _member(body: Body, name: str, kind: type, default: Any = None) -> Any:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from kompart import files
 from kompart.api import loading
 from kompart.diagnostics import error, misuse, required
-from kompart.web.document import Document
+from kompart.web.model_file import ModelFile
 
 _USUAL_PORT = 8765
 """A browser keeps unsaved text for each port apart, so it is the same one whenever possible."""
@@ -25,8 +25,10 @@ def serve(model: files.PathLike | None = None, *, port: int | None = None, brows
 
     opened = loading.open_model("seir" if model is None else model)
     path, is_bundled = opened.path, opened.folder == loading.BUNDLED
-    name = opened.name if path is None else path.stem if is_bundled else path.name
-    site = Site(Document(path) if path and not is_bundled and not opened.is_sbml else None, (name, opened.text))
+    name = opened.name
+    if path is not None:
+        name = path.stem if is_bundled else path.name
+    site = Site(ModelFile(path) if path and not is_bundled and not opened.is_sbml else None, (name, opened.text))
     with _listening(port) as listener:
         port = listener.getsockname()[1]
         address, application = f"http://127.0.0.1:{port}/", Guard(site.application(), port)

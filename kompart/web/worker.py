@@ -17,6 +17,8 @@ from kompart.diagnostics import ModelError, error
 
 _PATIENCE = 1.5
 """Seconds after which it is quicker to start afresh than to let an outdated question finish."""
+_POLL = 0.05
+"""Seconds after which a waiting question looks whether it is outdated. Nobody notices so short a delay."""
 
 
 class OutdatedError(Exception):
@@ -50,35 +52,40 @@ class Worker:
 
     def ask(self, function: str, question: live.Question) -> Any:
         self._newest = mine = object()
-        while not self._turn.acquire(timeout=0.05):
+        while not self._turn.acquire(timeout=_POLL):
             if not self._patient and self._newest is not mine:
                 raise OutdatedError
             if not self._patient and time.monotonic() - self._began > _PATIENCE and (process := self._process):
                 process.kill()
         try:
-            self._began, process = time.monotonic(), self.start()
-            assert process.stdin and process.stdout
-            pickle.dump((function, question), process.stdin)
-            process.stdin.flush()
-            answer = pickle.load(process.stdout)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            self.stop()
-            if self._newest is not mine:
-                raise OutdatedError from None
-            raise error(
-                "E404", "the analysis ended without an answer", "try the command line, which says more"
-            ) from None
+            self._began = time.monotonic()
+            answer = self._exchange(function, question, mine)
         finally:
             self._turn.release()
         if isinstance(answer, Exception):
             raise answer
         return answer
 
+    def _exchange(self, function: str, question: live.Question, mine: object) -> Any:
+        process, message = self.start(), pickle.dumps((function, question))
+        assert process.stdin and process.stdout
+        try:
+            process.stdin.write(message)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.stop()
+        if self._newest is not mine:
+            raise OutdatedError
+        # The system may end the process, as for want of memory. Any failure of Kompart's own comes as an answer.
+        raise error("E404", "the analysis ended without an answer", "try the command line, which says more")
+
 
 def _answer_until_the_end() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(AttributeError, OSError):
-        os.nice(5)
+    if hasattr(os, "nice"):
+        with suppress(OSError):
+            os.nice(5)
     # The answers get a descriptor of their own, so that nothing that a library prints can mix with them.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -86,12 +93,13 @@ def _answer_until_the_end() -> None:
         while True:
             function, question = pickle.load(sys.stdin.buffer)
             try:
-                answer = getattr(live, function)(question)
+                answer = pickle.dumps(getattr(live, function)(question))
             except ModelError as failure:
-                answer = failure
+                answer = pickle.dumps(failure)
             except Exception as failure:
-                answer = RuntimeError(f"{type(failure).__name__}: {failure}")
-            pickle.dump(answer, answers)
+                # The page reports this as an unexpected failure, and not as a fault of the model.
+                answer = pickle.dumps(RuntimeError(f"{type(failure).__name__}: {failure}"))
+            answers.write(answer)
             answers.flush()
 
 

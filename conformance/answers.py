@@ -60,7 +60,8 @@ def command_lines(subject):
     name = subject.model
     try:
         model = kompart.load(name)
-    except kompart.ModelError:
+    except Exception:
+        # The record of `check` says why, be it a wrong model or a failure of this checkout.
         return [["check", name]]
     simulate = ["simulate", name, "--until", "100", "--step", "10"]
     lines = [["check", name], ["odes", name], ["convert", name], simulate]
@@ -171,7 +172,8 @@ def record(checkout, folder, models, commands, only):
     subjects += [Subject(model.name, folder, model.name, is_bundled=True) for model in kompart.models()]
     subjects.append(Subject("fit", checkout / "examples" / "fit", lines=tuple(FITS)))
     for path in map(Path.resolve, models):
-        for file in sorted(path.glob("*.cmp")) if path.is_dir() else [path]:
+        files = sorted(path.glob("*.cmp")) if path.is_dir() else [path]
+        for file in files:
             subjects.append(Subject(f"{file.parent.name}.{file.stem}", file.parent, file.name))
     if only:
         subjects = [subject for subject in subjects if {subject.name, subject.name.split(".")[-1]} & set(only)]

@@ -64,7 +64,7 @@ def stochastic(path: Path) -> Outcome:
     """The suite's test takes counts for normal and times for independent, so exact runs fail it by chance too."""
     for attempt in range(ATTEMPTS):
         if (outcome := sampled(path, seed=100 * int(path.parent.name) + attempt))[0] == "passes":
-            return "passes", f"at attempt {attempt + 1}" * bool(attempt)
+            return "passes", f"at attempt {attempt + 1}" if attempt else ""
     return outcome
 
 
@@ -147,8 +147,9 @@ def main(data: str, *options: str) -> int:
             refusals = Counter(
                 re.sub(r", which.*", "", details) for verdict, details in outcomes if verdict == "refused"
             )
-            for feature, count in refusals.most_common() if "-v" in options else ():
-                print(f"  {count} refused for {feature}", file=sys.stderr)
+            if "-v" in options:
+                for feature, count in refusals.most_common():
+                    print(f"  {count} refused for {feature}", file=sys.stderr)
     return not is_sound
 
 

@@ -16,6 +16,7 @@ import math
 import multiprocessing
 import os
 import shlex
+import signal
 import sys
 import tempfile
 import time
@@ -25,6 +26,8 @@ from pathlib import Path
 
 # Past this many declared compartments, each analysis takes most of a minute, so only R0 is asked for.
 MOST_COMPARTMENTS = 100
+# Of the processor, for one command line. The slowest that is known to end takes half of this.
+MOST_SECONDS = 60
 # A file that a command writes. It stands in the record under this name, wherever it was written.
 SCRATCH = "SCRATCH"
 FIT = ["fit", "outbreak.cmp", "cases.csv", "--free", "β,γ,ρ", "--observe", "cases=ρ * incidence(infection)"]
@@ -120,15 +123,36 @@ class PageText(HTMLParser):
             self.blocks[-1] += data
 
 
-def answer(line):
+class Stopped(BaseException):
+    """It is no Exception, so that the command cannot take it for a failure of its own."""
+
+
+def status_of(arguments):
+    """Where the system can count processor time, a command that takes too much of it is stopped."""
     from kompart.cli import main
 
+    def stop(*_):
+        raise Stopped
+
+    if not hasattr(signal, "SIGPROF"):
+        return main(arguments)
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+    try:
+        return main(arguments)
+    except Stopped:
+        return "stopped"
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def answer(line):
     out, err = io.StringIO(), io.StringIO()
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch).as_posix()
         began = time.process_time()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-            status = main([*(word.replace(SCRATCH, scratch) for word in line), "--json"])
+            status = status_of([*(word.replace(SCRATCH, scratch) for word in line), "--json"])
         found = {"status": status, "seconds": round(time.process_time() - began, 4)}
         printed = out.getvalue().replace(scratch, SCRATCH)
         found["output"] = json.loads(printed) if printed else {"failure": err.getvalue()}
@@ -143,6 +167,8 @@ def record_subject(subject, commands, folder):
     with contextlib.chdir(subject.folder):
         lines = [line for line in command_lines(subject) if not commands or line[0] in commands]
         answers = {shlex.join(line): answer(line) for line in lines}
+    for line in (line for line, found in answers.items() if found["status"] == "stopped"):
+        print(f"{line}: stopped after {MOST_SECONDS} s", flush=True)
     if answers:
         (folder / f"{subject.name}.json").write_text(json.dumps(answers, indent=1, ensure_ascii=False), "utf-8")
         print(f"{subject.name}: {sum(found['seconds'] for found in answers.values()):.1f} s", flush=True)

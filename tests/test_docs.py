@@ -33,8 +33,7 @@ def check_session(command, session):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, command):
     text = page.read_text("utf-8")
-    if (ROOT / "examples").exists():
-        shutil.copytree(ROOT / "examples", "examples")
+    shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for kind, body in re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL):
         if named := re.match(r"# (\S+\.(?:cmp|csv))\n", body):

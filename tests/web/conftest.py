@@ -7,6 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
+PATIENCE = 300
+"""Seconds after which a test gives up. It only ends a hang: no test that passes waits for it, however busy the machine."""
+
 TEXT = """\
 compartment S = 990, I = 10, R
 parameter β = 0.3 in 0..1 "<b>transmission</b>", γ = 0.1
@@ -30,7 +33,7 @@ def running(tmp_path_factory):
             port = int(re.search(r":(\d+)/", process.stdout.readline())[1])
 
             def request(route, body=None, method="POST", **headers):
-                connection = http.client.HTTPConnection("127.0.0.1", port, timeout=90)
+                connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
                 data = body if isinstance(body, bytes) else json.dumps(body or {})
                 headers = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
                 connection.request(method, route if route.startswith("/") else f"/api/{route}", data, headers)

@@ -8,19 +8,22 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.web.conftest import PATIENCE
+
 CHROMIUM = os.environ.get("KOMPART_CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "google-chrome"))), None
 )
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=1000 * PATIENCE)
 
 
 @pytest.fixture
 def page(site):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, timeout=1000 * PATIENCE)
         page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+        page.set_default_timeout(1000 * PATIENCE)
         page.on("pageerror", faults.append)
         page.on("request", lambda request: request.url.startswith((site.address, "blob:")) or faults.append(request))
         page.goto(site.address)
@@ -69,7 +72,7 @@ def test_a_mistake_a_slider_and_a_download(page, site):
     assert page.locator("#plot canvas").screenshot() != before
 
     page.click("#downloads summary")
-    with page.expect_download(timeout=60_000) as download:
+    with page.expect_download() as download:
         page.click('[data-file="run.csv"]')
     assert download.value.suggested_filename == "flu-run.csv"
     assert download.value.path().read_text().startswith("t,S,I,R\n0.0,990.0,10.0,0.0\n")
@@ -101,6 +104,19 @@ def test_unsaved_text_survives_and_is_saved_only_over_its_own_version(page, site
     assert site.path.read_text() == "# changed elsewhere"
 
 
+# The promise is kept in the task after the one in which the page reads the answer, and so after it would show it.
+WATCH_FOR_NUMBERS = """() => {
+  const read = Response.prototype.json;
+  window.numbersHandled = new Promise((resolve) => {
+    Response.prototype.json = async function () {
+      const answer = await read.call(this);
+      if (this.url.endsWith("/numbers")) setTimeout(resolve, 0, answer);
+      return answer;
+    };
+  });
+}"""
+
+
 def test_a_stale_answer_never_replaces_a_newer_one(page, site):
     held = []
     page.route("**/api/numbers", lambda route: held.append(route), times=1)
@@ -108,9 +124,9 @@ def test_a_stale_answer_never_replaces_a_newer_one(page, site):
         page.get_by_label("β", exact=True).fill("0.9")
     page.select_option("#scenario", "mild")
     expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=1.5")
-    with page.expect_response("**/api/numbers"):
-        held[0].continue_()
-    page.wait_for_timeout(200)
+    page.evaluate(WATCH_FOR_NUMBERS)
+    held[0].continue_()
+    assert "<mn>9</mn>" in page.evaluate("window.numbersHandled")["r0"]
     assert page.locator("#numbers-r0 .display").text_content().strip() == "ℛ0=1.5"
 
 

@@ -1,15 +1,23 @@
+import asyncio
 import base64
 import io
+import json
 import re
 import socket
+import sys
+import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from kompart import limits
 from kompart.api import live
+from kompart.web.routes import Site
+from kompart.web.worker import Worker
+from tests.web.conftest import PATIENCE
 
 
 def test_a_slider_gives_the_closed_form(site):
@@ -19,22 +27,79 @@ def test_a_slider_gives_the_closed_form(site):
     assert infected == pytest.approx(10 * np.exp(-0.1 * times), rel=1e-5)
 
 
-def test_a_slider_compiles_and_derives_nothing(monkeypatch):
+def with_libraries_called(function, *arguments):
+    """Its result, and which of the libraries for parsing, compiling and algebra it has used."""
+    calls, before = set(), sys.getprofile()
+    sys.setprofile(lambda frame, *_: calls.add((frame.f_globals.get("__name__", ""), frame.f_code.co_name)))
+    try:
+        result = function(*arguments)
+    finally:
+        sys.setprofile(before)
+    # Only calls that make something count, since the garbage collector may free old machine code at any moment.
+    used = {module.partition(".")[0] for module, name in calls if name in ("parse", "parse_assembly", "__new__")}
+    return result, used & {"lark", "llvmlite", "sympy"}
+
+
+def test_a_slider_compiles_and_derives_nothing():
     text = "compartment S = 99, I = 1\nparameter b = 0.003, g = 0.1\nS -> I @ b * S * I\nI -> S @ g * I"
-    live.plot(live.Question(text, ".", until=10))
-    for name in ("api.live.parse", "runtime.jit.MachineCode", "analysis.r0_formula.derive"):
-        monkeypatch.setattr(f"kompart.{name}", lambda *_, name=name, **__: pytest.fail(name))
-    moved = live.Question(text, ".", values={"b": 0.007}, until=10)
-    assert live.plot(moved)["values"]["b"] == 0.007
-    assert "<mn>7</mn>" in live.numbers(moved)["r0"]
+    first = live.Question(text, ".", visit="first", until=10)
+    assert "lark" in with_libraries_called(live.plot, first)[1]
+    moved = replace(first, values={"b": 0.007})
+    plot, for_plot = with_libraries_called(live.plot, moved)
+    live.numbers(first)
+    numbers, for_numbers = with_libraries_called(live.numbers, moved)
+    assert (plot["values"]["b"], for_plot, for_numbers) == (0.007, set(), set())
+    assert "<mn>7</mn>" in numbers["r0"]
 
 
-def test_the_plot_is_answered_while_a_report_is_being_made(site):
+def test_a_latex_report_comes_with_its_figures(site):
+    status, content = site.request("download", {"text": site.text, "file": "report.tex"})
+    names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+    assert (status, "report.tex" in names, any(name.endswith(".pdf") for name in names)) == (200, True, True)
+
+
+def test_the_plot_is_answered_while_a_report_is_being_made(monkeypatch):
+    """The report's worker is held until the plot has come, so the order does not depend on the machine's speed."""
+    has_begun, has_plot = threading.Event(), threading.Event()
+
+    def slow_report(*_):
+        has_begun.set()
+        return "report.pdf", b"after the plot" if has_plot.wait(PATIENCE) else b"before the plot"
+
+    site = Site(None, ("model", ""))
+    monkeypatch.setattr(site.workers["download"], "ask", slow_report)
+    application = site.application()
+
+    async def post(route, **body):
+        sent = []
+
+        async def receive():
+            return {"type": "http.request", "body": json.dumps({"text": "compartment A = 1\nA -> @ A"} | body).encode()}
+
+        async def send(message):
+            sent.append(message)
+
+        await application({"type": "http", "method": "POST", "path": f"/api/{route}", "headers": []}, receive, send)
+        return sent[0]["status"], sent[1]["body"]
+
+    async def both():
+        report = asyncio.create_task(post("download", file="report.pdf"))
+        assert await asyncio.to_thread(has_begun.wait, PATIENCE)
+        status, _ = await post("plot", until=10)
+        has_plot.set()
+        return status, await report
+
     with ThreadPoolExecutor() as pool:
-        report = pool.submit(site.request, "download", {"text": site.text, "file": "report.tex"})
-        assert site.request("plot", {"text": site.text, "until": 10})[0] == 200
-        assert not report.done()
-        assert "report.tex" in zipfile.ZipFile(io.BytesIO(report.result()[1])).namelist()
+        assert pool.submit(asyncio.run, both()).result() == (200, (200, b"after the plot"))
+
+
+def test_a_programming_error_in_a_worker_is_no_diagnostic():
+    worker = Worker()
+    try:
+        with pytest.raises(RuntimeError, match="AttributeError"):
+            worker.ask("check", None)
+    finally:
+        worker.stop()
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,32 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+BY_DESIGN = "by design:"
+"""How the reason of a skip starts, if the test is skipped even on a machine that has everything."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help=f"fail a skip, unless its reason starts '{BY_DESIGN}'")
+
+
+def _without_skip(report, config):
+    if report.skipped and config.getoption("--no-skips") and not hasattr(report, "wasxfail"):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        if not reason.startswith(BY_DESIGN):
+            report.outcome, report.longrepr = "failed", f"With --no-skips, this may not be skipped: {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    return _without_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report(collector):
+    return _without_skip((yield), collector.config)
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Runs the command line in an empty folder."""

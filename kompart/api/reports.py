@@ -16,8 +16,8 @@ from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse, required
 from kompart.files import REPORTS
+from kompart.render.layout.paper import Article
 from kompart.render.report import chapters
-from kompart.render.report.document import Document
 from kompart.render.words import speaking
 from kompart.render.writers import html, latex, pdf
 
@@ -25,21 +25,21 @@ from kompart.render.writers import html, latex, pdf
 @dataclass(frozen=True)
 class Report:
     model: Model
-    _document: Document = field(repr=False)
+    _article: Article = field(repr=False)
 
     def contents(self, name: str) -> dict[str, bytes]:
         """The content of the file of that name, and for LaTeX that of each figure's file too."""
-        ending, stem, document = files.ending(name, REPORTS), Path(name).stem, self._document
-        with speaking(document.language):
+        ending, stem, article = files.ending(name, REPORTS), Path(name).stem, self._article
+        with speaking(article.language):
             if ending == "tex":
-                figures = {latex.figure_name(stem, figure): figure.draw("pdf") for figure in document.figures}
-                return {name: latex.write(document, stem).encode(), **figures}
+                figures = {latex.figure_name(stem, figure): figure.draw("pdf") for figure in article.figures}
+                return {name: latex.of_article(article, stem).encode(), **figures}
             if ending == "docx":
                 required("docx", "a Word report", package="python-docx")
                 from kompart.render.writers import word
 
-                return {name: word.write(document)}
-            return {name: pdf.write(document) if ending == "pdf" else html.write(document).encode()}
+                return {name: word.of_article(article)}
+            return {name: pdf.of_article(article) if ending == "pdf" else html.of_article(article).encode()}
 
     def render(self, format: str = "html") -> bytes:
         """The content of a file in html, pdf, tex or docx."""

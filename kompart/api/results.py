@@ -13,7 +13,9 @@ import numpy as np
 from kompart import files
 from kompart.diagnostics import ModelError, misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
-from kompart.render import blocks, tables
+from kompart.render import tables
+from kompart.render.blocks import Block, Sentence, in_plain
+from kompart.render.writers import text
 
 if TYPE_CHECKING:
     import pandas
@@ -26,24 +28,26 @@ class Result(ABC):
     """Prints as text, shows as mathematics in a notebook, and converts to JSON and LaTeX."""
 
     @abstractmethod
-    def _blocks(self, steps: bool) -> list[blocks.Block]: ...
+    def _blocks(self, steps: bool) -> list[Block]: ...
 
     @abstractmethod
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         """What the command prints with --json, as plain dictionaries and lists."""
 
     def to_text(self, steps: bool = False) -> str:
-        return blocks.as_text(self._blocks(steps))
+        return text.of_blocks(self._blocks(steps))
 
     def to_latex(self, steps: bool = False) -> str:
         """For the body of a document that uses amsmath."""
-        return blocks.as_latex(self._blocks(steps))
+        from kompart.render.writers import latex
+
+        return latex.of_blocks(self._blocks(steps))
 
     def to_html(self, steps: bool = False) -> str:
         """A piece of a page, with its mathematics in MathML."""
-        from kompart.render.writers.html import of_blocks
+        from kompart.render.writers import html
 
-        return of_blocks(self._blocks(steps))
+        return html.of_blocks(self._blocks(steps))
 
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "json":
@@ -59,7 +63,9 @@ class Result(ABC):
         return self.to_text()
 
     def _repr_markdown_(self) -> str:
-        return blocks.as_markdown(self._blocks(False))
+        from kompart.render.writers import markdown
+
+        return markdown.of_blocks(self._blocks(False))
 
 
 class Plotted(Result):
@@ -104,8 +110,8 @@ class Plotted(Result):
                     stream.write(self._written(ending, steps))
 
 
-def lines(sentences: Iterable[blocks.Sentence]) -> tuple[str, ...]:
-    return tuple(blocks.as_text([sentence]) for sentence in sentences)
+def lines(sentences: Iterable[Sentence]) -> tuple[str, ...]:
+    return tuple(map(in_plain, sentences))
 
 
 def finite(value: float | None) -> float | None:

@@ -20,7 +20,7 @@ import kompart
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import Apply, Number, Symbol, add, divide, multiply, substitute
 from kompart.render.blocks import R0
-from kompart.render.math.line_breaking import WIDTH, LineBreaker, width
+from kompart.render.layout.line_breaking import WIDTH, LineBreaker, width
 from tests.support import BUNDLED, bundled, failure_of
 
 TRICKY = r"<script>alert(1)</script> \input{x} #let $x$ & 5% _a_ *b* @c ]"
@@ -147,11 +147,11 @@ FORMULAS = st.recursive(
 
 @given(st.lists(FORMULAS, min_size=3, max_size=6).map(multiply))
 def test_any_formula_fits_the_page_and_keeps_its_value(formula):
-    fitter = LineBreaker(NAMES)
-    lines = fitter.equations([[R0, formula]]) + fitter.definitions()
+    breaker = LineBreaker(NAMES)
+    lines = breaker.equations([[R0, formula]]) + breaker.definitions()
     assert max(width(left) + width(right) for left, right in lines) <= WIDTH + 0.01
-    short = fitter._within(formula, 20)
-    for part, name in reversed(fitter._names.items()):
+    short = breaker._within(formula, 20)
+    for part, name in reversed(breaker._names.items()):
         short = substitute(short, {name.name: part})
     evaluate = Evaluator(dict(zip(NAMES, (0.7, 1.3, 0.9, 1.1), strict=True)), {})
     assert evaluate(short) == pytest.approx(evaluate(formula))

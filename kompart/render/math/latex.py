@@ -132,8 +132,3 @@ def matrix(rows: Sequence[Sequence[str]]) -> str:
     body = "".join(f"{line} \\\\[{gap}ex]\n" for line, gap in zip(lines, gaps, strict=False)) + lines[-1]
     # pmatrix takes ten columns at most.
     return f"\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)"
-
-
-def aligned(lines: Sequence[str]) -> str:
-    """Displayed lines, each with an & where they line up."""
-    return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"

@@ -1,1 +1,1 @@
-"""The report: chapters write passages, the composer sets them as one document, and each format writes that."""
+"""The report, whose chapters give blocks."""

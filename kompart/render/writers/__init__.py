@@ -1,1 +1,1 @@
-"""One writer for each format of a document."""
+"""One writer for each format. `of_blocks` writes a result, and `of_article` a whole file."""

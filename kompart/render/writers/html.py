@@ -1,14 +1,29 @@
-"""A document as one HTML file, with no script and nothing to fetch."""
+"""Blocks as HTML, with no script and nothing to fetch."""
 
 from __future__ import annotations
 
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import assert_never
 
-from kompart.render.blocks import Block, names_in
-from kompart.render.report import document as tree
-from kompart.render.report.composer import Composer
+from kompart.render.blocks import (
+    Block,
+    Cell,
+    Display,
+    Figure,
+    Heading,
+    Listing,
+    Sentence,
+    Table,
+    in_mathml,
+    in_plain,
+    paragraphs,
+    parts_of,
+)
+from kompart.render.highlighting import coloured_lines
+from kompart.render.layout.page import fitted, names_in
+from kompart.render.layout.paper import Article, FittedBlock, width_share
 
 _STYLE = """
 math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", math; }
@@ -44,30 +59,25 @@ pre { font: 12.5px/1.45 Consolas, Menlo, "DejaVu Sans Mono", monospace; white-sp
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write(document: tree.Document) -> str:
-    title = escape(document.title)
+def of_article(article: Article) -> str:
+    title = escape(article.title)
     return "\n".join(
         [
-            f'<!DOCTYPE html>\n<html lang="{document.language}">\n<head>\n<meta charset="utf-8">',
+            f'<!DOCTYPE html>\n<html lang="{article.language}">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{title}</title>\n<style>{_PAGE_STYLE}{_STYLE}</style>\n</head>\n<body>",
-            f"<h1>{title}</h1>\n<p>{escape(document.subtitle)}</p>",
-            fragment(document.blocks),
+            f"<h1>{title}</h1>\n<p>{escape(article.subtitle)}</p>",
+            _body(article.blocks),
             "</body>\n</html>\n",
         ]
     )
 
 
-def fragment(blocks: Iterable[tree.Block]) -> str:
-    return "\n".join(map(_block, blocks))
-
-
-def of_blocks(passages: Sequence[Block]) -> str:
-    """With its own style, which touches nothing around it."""
-    page = Composer(name for passage in passages for name in names_in(passage))
-    page.add(*passages)
-    return f'<div class="kompart"><style>.kompart {{{_STYLE}}}</style>\n{fragment(page.blocks)}</div>'
+def of_blocks(blocks: Sequence[Block]) -> str:
+    """A piece of a page with its own style, which touches nothing around it."""
+    body = _body(fitted(paragraphs(*blocks), names_in(blocks)))
+    return f'<div class="kompart"><style>.kompart {{{_STYLE}}}</style>\n{body}</div>'
 
 
 def image(svg: bytes, description: str, style: str = "max-width: 100%") -> str:
@@ -75,36 +85,48 @@ def image(svg: bytes, description: str, style: str = "max-width: 100%") -> str:
     return f'<img style="{style}" alt="{escape(description)}" src="{source}">'
 
 
-def _run(parts: tree.Run) -> str:
-    text = "".join(escape(part) if isinstance(part, str) else f"<math>{part.mathml}</math>" for part in parts)
+def _body(blocks: Iterable[FittedBlock]) -> str:
+    return "\n".join(map(_block, blocks))
+
+
+def _block(block: FittedBlock) -> str:
+    match block:
+        case Heading(text, level, number):
+            title = f"{number}&ensp;{escape(text)}" if number else escape(text)
+            return f"<h{level + 1}>{title}</h{level + 1}>"
+        case Sentence():
+            return f"<p>{_inline(block)}</p>"
+        case Display(lines):
+            rows = "".join(f"<tr><td>{_math(left)}</td><td>{_math(*right)}</td></tr>\n" for left, right in lines)
+            return f'<div class="display"><table role="presentation">{rows}</table></div>'
+        case Table(header, cells, caption):
+            head = f"<thead>{_row(block, header, 'th')}</thead>" if header else ""
+            body = "".join(_row(block, row, "td") for row in cells)
+            above = f'<p class="caption">{_inline(caption)}</p>' if caption else ""
+            return f'<div class="grid">{above}<table>{head}<tbody>{body}</tbody></table></div>'
+        case Figure(caption, draw):
+            picture = image(draw("svg"), in_plain(caption), f"width: {100 * width_share(block):.0f}%")
+            return f"<figure>{picture}<figcaption>{_inline(caption)}</figcaption></figure>"
+        case Listing(source):
+            code = (
+                "".join(f'<span style="color: #{colour}">{escape(text)}</span>' for colour, text in line)
+                for line in coloured_lines(source)
+            )
+            return "<pre>" + "\n".join(code) + "</pre>"
+        case _:
+            assert_never(block)
+
+
+def _math(*cells: Cell) -> str:
+    return f"<math>{''.join(map(in_mathml, cells))}</math>"
+
+
+def _inline(item: Cell | Sentence) -> str:
+    text = "".join(escape(part) if isinstance(part, str) else _math(part) for part in parts_of(item))
     return text.replace("</math><math>", "</math><wbr><math>")
 
 
-def _row(grid: tree.Grid, cells: Sequence[tree.Run], name: str) -> str:
-    kinds = (' class="number"' * column.is_numeric for column in grid.columns)
-    written = (f"<{name}{kind}>{_run(cell)}</{name}>" for kind, cell in zip(kinds, cells, strict=True))
+def _row(table: Table, cells: Sequence[Cell | Sentence], name: str) -> str:
+    kinds = (' class="number"' if column.is_numeric else "" for column in table.columns)
+    written = (f"<{name}{kind}>{_inline(cell)}</{name}>" for kind, cell in zip(kinds, cells, strict=True))
     return f"<tr>{''.join(written)}</tr>\n"
-
-
-def _block(block: tree.Block) -> str:
-    match block:
-        case tree.Section(number, title):
-            return f"<h{block.level + 1}>{f'{number}&ensp;' * (number[0] != '0')}{escape(title)}</h{block.level + 1}>"
-        case tree.Paragraph(parts):
-            return f"<p>{_run(parts)}</p>"
-        case tree.Display(lines):
-            rows = "".join(f"<tr><td>{_run([left])}</td><td>{_run([right])}</td></tr>\n" for left, right in lines)
-            return f'<div class="display"><table role="presentation">{rows}</table></div>'
-        case tree.Grid(caption, _, header, cells):
-            head = f"<thead>{_row(block, header, 'th')}</thead>" if header else ""
-            body = "".join(_row(block, row, "td") for row in cells)
-            above = f'<p class="caption">{_run(caption)}</p>' * bool(caption)
-            return f'<div class="grid">{above}<table>{head}<tbody>{body}</tbody></table></div>'
-        case tree.Figure(_, caption, draw, width):
-            picture = image(draw("svg"), tree.plain(caption), f"width: {100 * width:.0f}%")
-            return f"<figure>{picture}<figcaption>{_run(caption)}</figcaption></figure>"
-    coloured = (
-        "".join(f'<span style="color: #{colour}">{escape(text)}</span>' for colour, text in line)
-        for line in block.lines
-    )
-    return "<pre>" + "\n".join(coloured) + "</pre>"

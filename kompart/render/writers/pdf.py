@@ -1,4 +1,4 @@
-"""A document as a PDF, typeset by Typst. Every text is written as a string, and so is never read as markup."""
+"""Blocks as a PDF, typeset by Typst. Every text is written as a string, and so is never read as markup."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
 from pathlib import Path
+from typing import assert_never
 
 from kompart.diagnostics import required
-from kompart.render.blocks import Label
-from kompart.render.math.mathml import parsed
-from kompart.render.report import document as tree
+from kompart.render.blocks import Cell, Display, Figure, Heading, Listing, Sentence, Table, in_mathml, parts_of
+from kompart.render.highlighting import coloured_lines
+from kompart.render.layout.paper import Article, FittedBlock, breakable, width_share
+from kompart.render.math.elements import parsed
 
 _SETTINGS = """
 #set page(paper: "a4", margin: 25mm, numbering: "1")
@@ -25,33 +27,35 @@ _SETTINGS = """
 _CODE = """#set text(font: "DejaVu Sans Mono", size: 7.3pt)
 #set par(spacing: 0.62em, leading: 0.5em, hanging-indent: 2em)"""
 _FENCES = {"(": "paren.l", ")": "paren.r", "{": "brace.l"}
+_ROWS_TOGETHER = 14
+"""A longer table may be broken between pages."""
 _LAST_BUILT_IN = "\u2300"
 """Typst's own fonts have the letters before this. Looking through the system's takes longer than all else."""
 
 
-def write(document: tree.Document) -> bytes:
-    typst, text = required("typst", "a PDF report"), source(document)
+def of_article(article: Article) -> bytes:
+    typst, text = required("typst", "a PDF report"), _source(article)
     is_foreign = any(c > _LAST_BUILT_IN and c.isalpha() for c in text)
     with tempfile.TemporaryDirectory() as folder:
-        for figure in document.figures:
+        for figure in article.figures:
             Path(folder, _file(figure)).write_bytes(figure.draw(_file(figure)[-3:]))
         Path(folder, "report.typ").write_text(text, "utf-8")
         return bytes(typst.compile(str(Path(folder, "report.typ")), ignore_system_fonts=not is_foreign))
 
 
-def _file(figure: tree.Figure) -> str:
+def _file(figure: Figure) -> str:
     """A plot is drawn in half the time as SVG. The diagram's SVG would need fonts that Typst may lack."""
     return f"{figure.number}.{'svg' if figure.is_plot else 'pdf'}"
 
 
-def source(document: tree.Document) -> str:
+def _source(article: Article) -> str:
     opening = [
-        f'#set document(title: {_string(document.title)})\n#set text(lang: "{document.language}"){_SETTINGS}',
-        f"#align(center, text(17pt, weight: 600, {_run([document.title])}))",
-        f"#align(center, {_run([document.subtitle])})\n#v(1em)",
+        f'#set document(title: {_string(article.title)})\n#set text(lang: "{article.language}"){_SETTINGS}',
+        f"#align(center, text(17pt, weight: 600, {_inline(article.title)}))",
+        f"#align(center, {_inline(article.subtitle)})\n#v(1em)",
     ]
-    following = [*document.blocks[1:], None]
-    return "\n\n".join([*opening, *map(_block, document.blocks, following)])
+    following = [*article.blocks[1:], None]
+    return "\n\n".join([*opening, *map(_block, article.blocks, following)])
 
 
 def _string(text: str) -> str:
@@ -85,27 +89,31 @@ def _mathematics(node: ET.Element) -> str:
             return f"mat(delim: #none, align: #{node.get('class', 'center')}, {'; '.join(parts)})"
         case "mtr":
             return ", ".join(f"display({part})" for part in parts)
-    # A comment parts two tokens as a space does, but leaves no gap beside a string.
-    row = "/**/".join(parts)
-    return f"lr({row})" if node.get("class") == "fenced" and node[0].get("stretchy") == "true" else row
+        case "mrow" | "mtd":
+            # A comment parts two tokens as a space does, but leaves no gap beside a string.
+            row = "/**/".join(parts)
+            return f"lr({row})" if node.get("class") == "fenced" and node[0].get("stretchy") == "true" else row
+    raise TypeError(f"<{node.tag}> has no form in Typst")
 
 
-def _formula(label: Label) -> str:
-    return _mathematics(parsed(label.mathml))
+def _formula(*cells: Cell) -> str:
+    return _mathematics(parsed("".join(map(in_mathml, cells))))
 
 
-def _run(parts: tree.Run) -> str:
-    written = []
+def _inline(item: Cell | Sentence) -> str:
+    parts, written = parts_of(item), []
     for before, part in zip(["", *parts], parts, strict=False):
         if isinstance(part, str):
-            written.append(f"#{_string(chr(0x200B).join(tree.breakable(part)))};")
+            written.append(f"#{_string(chr(0x200B).join(breakable(part)))};")
+        elif isinstance(before, str):
+            written.append(f"${_formula(part)}$")
         else:
-            written.append(f"${_formula(part)}$" if isinstance(before, str) else f'#sym.zws;$"" {_formula(part)}$')
+            written.append(f'#sym.zws;$"" {_formula(part)}$')
     return f"[{''.join(written)}]"
 
 
-def _cells(row: Sequence[tree.Run]) -> str:
-    return ", ".join(map(_run, row))
+def _cells(row: Sequence[Cell | Sentence]) -> str:
+    return ", ".join(map(_inline, row))
 
 
 def _set_off(content: str, may_break: bool = False) -> str:
@@ -113,33 +121,38 @@ def _set_off(content: str, may_break: bool = False) -> str:
     return f"#block({layout}, align(center)[{content}])"
 
 
-def _grid(grid: tree.Grid) -> str:
-    widths = "".join(f"{column.width + 1:.1f}em, " if column.wraps else "auto, " for column in grid.columns)
-    sides = "".join("right, " if column.is_numeric else "left, " for column in grid.columns)
+def _table(table: Table) -> str:
+    widths = "".join(f"{column.width + 1:.1f}em, " if column.wraps else "auto, " for column in table.columns)
+    sides = "".join("right, " if column.is_numeric else "left, " for column in table.columns)
     rule = "table.hline(stroke: 0.8pt)"
-    header = f"table.header({rule}, {_cells(grid.header)}, table.hline(stroke: 0.4pt))" if grid.header else rule
-    table = (
-        f"table(columns: ({widths}), align: ({sides}),\n" + ",\n".join([header, *map(_cells, grid.rows), rule]) + ")"
-    )
-    caption = f"#block(sticky: true, below: 0.7em, text(0.92em, {_run(grid.caption)}))" * bool(grid.caption)
-    return _set_off(f"{caption}#text({grid.scale:.2f}em, {table})", may_break=len(grid.rows) > 14)
+    header = f"table.header({rule}, {_cells(table.header)}, table.hline(stroke: 0.4pt))" if table.header else rule
+    body = ",\n".join([header, *map(_cells, table.rows), rule])
+    content = f"#text({table.scale:.2f}em, table(columns: ({widths}), align: ({sides}),\n{body}))"
+    if table.caption:
+        content = f"#block(sticky: true, below: 0.7em, text(0.92em, {_inline(table.caption)})){content}"
+    return _set_off(content, may_break=len(table.rows) > _ROWS_TOGETHER)
 
 
-def _block(block: tree.Block, following: tree.Block | None) -> str:
+def _block(block: FittedBlock, following: FittedBlock | None) -> str:
     match block:
-        case tree.Section(number, title):
-            return f"#heading(level: {block.level}, {_run([f'{number}{chr(0x2003)}{title}'])})"
-        case tree.Paragraph(parts):
-            leads_in = isinstance(following, tree.Display | tree.Grid)
-            return f"#block(sticky: {str(leads_in).lower()}, width: 100%, par({_run(parts)}))"
-        case tree.Display(lines):
-            return "$ " + " \\\n".join(f"{_formula(left)} & {_formula(right)}" for left, right in lines) + " $"
-        case tree.Grid():
-            return _grid(block)
-        case tree.Figure(_, caption, _, width):
-            picture = f'#image("{_file(block)}", width: {100 * width:.0f}%)'
-            return _set_off(f"{picture} #text(0.92em, {_run(caption)})")
-    code = (
-        "".join(f'#text(rgb("{colour}"), {_run([text])});' for colour, text in line) or '#" "' for line in block.lines
-    )
-    return "\n".join(["#[", _CODE, *(f"#par[{line}]" for line in code), "]"])
+        case Heading(text, level, number):
+            title = f"{number}\u2003{text}" if number else text
+            return f"#heading(level: {level}, {_inline(title)})"
+        case Sentence():
+            leads_in = isinstance(following, Display | Table)
+            return f"#block(sticky: {str(leads_in).lower()}, width: 100%, par({_inline(block)}))"
+        case Display(lines):
+            return "$ " + " \\\n".join(f"{_formula(left)} & {_formula(*right)}" for left, right in lines) + " $"
+        case Table():
+            return _table(block)
+        case Figure(caption):
+            picture = f'#image("{_file(block)}", width: {100 * width_share(block):.0f}%)'
+            return _set_off(f"{picture} #text(0.92em, {_inline(caption)})")
+        case Listing(source):
+            code = (
+                "".join(f'#text(rgb("{colour}"), {_inline(text)});' for colour, text in line) or '#" "'
+                for line in coloured_lines(source)
+            )
+            return "\n".join(["#[", _CODE, *(f"#par[{line}]" for line in code), "]"])
+        case _:
+            assert_never(block)

@@ -1,9 +1,10 @@
-"""A document as a .docx file."""
+"""Blocks as a .docx file."""
 
 from __future__ import annotations
 
 import io
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, assert_never
 
 from docx import Document
 from docx.enum.table import WD_TABLE_ALIGNMENT
@@ -11,17 +12,36 @@ from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
 from docx.oxml import parse_xml
 from docx.shared import Mm, Pt, RGBColor
 
-from kompart.render.blocks import Label
-from kompart.render.math.line_breaking import NOTHING, width
-from kompart.render.math.mathml import parsed
+from kompart.render.blocks import (
+    NOTHING,
+    Cell,
+    Display,
+    Figure,
+    Heading,
+    Label,
+    Listing,
+    Sentence,
+    Table,
+    parts_of,
+    typeset,
+)
+from kompart.render.highlighting import BLACK, coloured_lines
+from kompart.render.layout.line_breaking import width
+from kompart.render.layout.paper import FONT_POINTS, TEXT_WIDTH, Article, FittedBlock, width_share
+from kompart.render.math.elements import parsed
 from kompart.render.math.omml import NAMESPACES, omml
-from kompart.render.report import document as tree
 
-_SIZES = {"Normal": tree.FONT_POINTS, "Title": 18, "Subtitle": 11, "Heading 1": 14, "Heading 2": 12, "Caption": 10}
+_SIZES = {"Normal": FONT_POINTS, "Title": 18, "Subtitle": 11, "Heading 1": 14, "Heading 2": 12, "Caption": 10}
 _LOCALES = {"en": "en-GB", "id": "id-ID"}
+_WIDEST_FORMULA = 12
+"""In em. Word ends no line within a formula, so a wider one is written as several."""
+_PADDING, _DISPLAY_INDENT = 1.3, 1.5
+"""In em."""
+_LINES_TOGETHER = 15
+"""A longer table may be broken between pages."""
 
 
-def write(document: tree.Document) -> bytes:
+def of_article(article: Article) -> bytes:
     file = Document()
     page = file.sections[0]
     page.page_width, page.page_height = Mm(210), Mm(297)
@@ -30,11 +50,11 @@ def write(document: tree.Document) -> bytes:
     number.alignment = Align.CENTER
     number._p.append(_xml("w:fldSimple", "<w:r><w:t>1</w:t></w:r>", 'w:instr="PAGE"'))
     properties = file.core_properties
-    properties.title, properties.author, properties.comments = document.title[:255], "", ""
-    _set_styles(file.styles, document.language)
-    file.add_paragraph(document.title, "Title").alignment = Align.CENTER
-    file.add_paragraph(document.subtitle, "Subtitle").alignment = Align.CENTER
-    for block, following in zip(document.blocks, [*document.blocks[1:], None], strict=True):
+    properties.title, properties.author, properties.comments = article.title[:255], "", ""
+    _set_styles(file.styles, article.language)
+    file.add_paragraph(article.title, "Title").alignment = Align.CENTER
+    file.add_paragraph(article.subtitle, "Subtitle").alignment = Align.CENTER
+    for block, following in zip(article.blocks, [*article.blocks[1:], None], strict=True):
         _block(file, block, following)
     buffer = io.BytesIO()
     file.save(buffer)
@@ -62,14 +82,16 @@ def _mathematics(label: Label) -> str:
     """A line that starts with a sign gets an empty term before it, so that the sign is read as one between terms."""
     node = parsed(label.mathml)
     first = next((child for child in node if child.tag != "mspace"), node)
-    opening = "<m:r><m:rPr><m:nor/></m:rPr><m:t>\u200b</m:t></m:r>" * (first.tag == "mo" and first.text != "−")
-    return opening + omml(node)
+    if first.tag == "mo" and first.text != "−":
+        return "<m:r><m:rPr><m:nor/></m:rPr><m:t>\u200b</m:t></m:r>" + omml(node)
+    return omml(node)
 
 
-def _fill(paragraph: Any, parts: tree.Run, scale: float | None = None) -> Any:
+def _fill(paragraph: Any, parts: Sequence[Cell], scale: float | None = None) -> Any:
     formula = NOTHING
-    for part in (*parts, ""):
-        if isinstance(part, Label) and (formula == NOTHING or width(formula + part) < 12):
+    for cell in (*parts, ""):
+        part = cell if isinstance(cell, str) else typeset(cell)
+        if isinstance(part, Label) and (formula == NOTHING or width(formula + part) < _WIDEST_FORMULA):
             formula += part
             continue
         if formula != NOTHING:
@@ -77,65 +99,74 @@ def _fill(paragraph: Any, parts: tree.Run, scale: float | None = None) -> Any:
         formula = part if isinstance(part, Label) else NOTHING
         if part:
             run = paragraph.add_run(part if isinstance(part, str) else "\u200b")
-            run.font.size = scale and Pt(round(2 * tree.FONT_POINTS * scale) / 2)
+            run.font.size = scale and Pt(round(2 * FONT_POINTS * scale) / 2)
     return paragraph
 
 
-def _grid(file: Any, grid: tree.Grid) -> None:
-    if grid.caption:
-        caption = _fill(file.add_paragraph(style="Caption"), grid.caption)
+def _table(file: Any, block: Table) -> None:
+    if block.caption:
+        caption = _fill(file.add_paragraph(style="Caption"), block.caption.parts)
         caption.alignment, caption.paragraph_format.keep_with_next = Align.CENTER, True
-    lines = [grid.header, *grid.rows] if grid.header else grid.rows
-    table = file.add_table(len(lines), len(grid.columns))
+    lines = block.lines
+    table = file.add_table(len(lines), len(block.columns))
     table.alignment, table.autofit = WD_TABLE_ALIGNMENT.CENTER, False
-    share = min(1, tree.TEXT_WIDTH / sum(column.width + 1.3 for column in grid.columns))
-    for column, measure in zip(table.columns, grid.columns, strict=True):
-        column.width = Pt((measure.width + 1.3) * share * tree.FONT_POINTS)
+    share = min(1, TEXT_WIDTH / sum(column.width + _PADDING for column in block.columns))
+    for column, measure in zip(table.columns, block.columns, strict=True):
+        column.width = Pt((measure.width + _PADDING) * share * FONT_POINTS)
     widths = [column.width for column in table.columns]
     for position, (row, cells) in enumerate(zip(table.rows, lines, strict=True)):
-        is_header, is_last = position == 0 and bool(grid.header), position == len(lines) - 1
-        sides = ["top"] * (position == 0) + ["bottom"] * (is_header or is_last)
+        is_header, is_last = position == 0 and bool(block.header), position == len(lines) - 1
+        sides = ["top"] if position == 0 else []
+        if is_header or is_last:
+            sides.append("bottom")
         if is_header:
             row._tr.get_or_add_trPr().append(_xml("w:tblHeader"))
-        for cell, parts, column, size in zip(row.cells, cells, grid.columns, widths, strict=True):
+        for cell, content, column, size in zip(row.cells, cells, block.columns, widths, strict=True):
             cell.width = size
             if sides:
                 rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
                 cell._tc.get_or_add_tcPr().append(_xml("w:tcBorders", rules))
             # A formula that is alone in its paragraph would be centred.
-            layout = _fill(cell.paragraphs[0], [*parts, "\u200b"], grid.scale).paragraph_format
+            layout = _fill(cell.paragraphs[0], [*parts_of(content), "\u200b"], block.scale).paragraph_format
             layout.alignment, layout.space_before, layout.space_after = (
                 Align.RIGHT if column.is_numeric else None,
                 Pt(1),
                 Pt(1),
             )
-            layout.keep_with_next = not is_last and len(lines) < 16
+            layout.keep_with_next = not is_last and len(lines) <= _LINES_TOGETHER
     file.add_paragraph().paragraph_format.space_after = Pt(0)
 
 
-def _block(file: Any, block: tree.Block, following: tree.Block | None) -> None:
+def _display(file: Any, display: Display) -> None:
+    indent = max(width(left) for left, _ in display.lines)
+    flush_left = '<m:oMathParaPr><m:jc m:val="left"/></m:oMathParaPr>'
+    for left, right in display.lines:
+        paragraph = file.add_paragraph()
+        paragraph.paragraph_format.left_indent = Pt((_DISPLAY_INDENT + indent - width(left)) * FONT_POINTS)
+        formula = _mathematics(sum(map(typeset, right), typeset(left)))
+        paragraph._p.append(_xml("m:oMathPara", f"{flush_left}<m:oMath>{formula}</m:oMath>"))
+
+
+def _block(file: Any, block: FittedBlock, following: FittedBlock | None) -> None:
     match block:
-        case tree.Section(number, title):
-            file.add_heading(f"{number}\u2003{title}", block.level)
-        case tree.Paragraph(parts):
-            _fill(file.add_paragraph(), parts).paragraph_format.keep_with_next = isinstance(following, tree.Display)
-        case tree.Display(lines):
-            indent = max(width(left) for left, _ in lines)
-            for left, right in lines:
-                paragraph = file.add_paragraph()
-                paragraph.paragraph_format.left_indent = Pt((1.5 + indent - width(left)) * tree.FONT_POINTS)
-                flush_left = '<m:oMathParaPr><m:jc m:val="left"/></m:oMathParaPr>'
-                paragraph._p.append(_xml("m:oMathPara", f"{flush_left}<m:oMath>{_mathematics(left + right)}</m:oMath>"))
-        case tree.Grid():
-            _grid(file, block)
-        case tree.Figure(_, caption, draw, share):
-            file.add_picture(io.BytesIO(draw("png")), width=Pt(share * tree.TEXT_WIDTH * tree.FONT_POINTS))
+        case Heading(text, level, number):
+            file.add_heading(f"{number}\u2003{text}" if number else text, level)
+        case Sentence(parts):
+            _fill(file.add_paragraph(), parts).paragraph_format.keep_with_next = isinstance(following, Display)
+        case Display():
+            _display(file, block)
+        case Table():
+            _table(file, block)
+        case Figure(caption, draw):
+            file.add_picture(io.BytesIO(draw("png")), width=Pt(width_share(block) * TEXT_WIDTH * FONT_POINTS))
             layout = file.paragraphs[-1].paragraph_format
             layout.alignment, layout.keep_with_next = Align.CENTER, True
-            _fill(file.add_paragraph(style="Caption"), caption).alignment = Align.CENTER
-        case tree.Listing(code):
-            for line in code:
+            _fill(file.add_paragraph(style="Caption"), caption.parts).alignment = Align.CENTER
+        case Listing(source):
+            for line in coloured_lines(source):
                 paragraph = file.add_paragraph(style="No Spacing")
-                for colour, text in line or [("000000", " ")]:
+                for colour, text in line or [(BLACK, " ")]:
                     font = paragraph.add_run(text).font
                     font.name, font.size, font.color.rgb = "Consolas", Pt(7.5), RGBColor.from_string(colour)
+        case _:
+            assert_never(block)

@@ -2,44 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from kompart.analysis.model_analysis import Study
-from kompart.diagnostics import ModelError, printable
-from kompart.render.blocks import Sentence, say
+from kompart.diagnostics import ModelError
+from kompart.render.blocks import Block, Heading, Listing, Sentence, Table, paragraphs, say
 from kompart.render.formatters import claims, reproduction
+from kompart.render.layout.page import article
+from kompart.render.layout.paper import Article
 from kompart.render.report.chapters import courses, formulation, parameters, states
-from kompart.render.report.chapters.cases import case_name, left_out
-from kompart.render.report.composer import Composer
-from kompart.render.report.document import Document
-from kompart.render.words import language, phrase
+from kompart.render.report.chapters.cases import case_name, or_left_out
+from kompart.render.words import phrase
 
 
-def compose(study: Study, until: float | None, version: str) -> Document:
+def compose(study: Study, until: float | None, version: str) -> Article:
     model = study.main.model
-    page = Composer(model.structure.quantities)
-    page.add(*_summary(study))
-    for title, chapter in {
-        phrase("The model"): formulation.write,
-        phrase("Disease-free state"): states.disease_free,
-        phrase("Basic reproduction number"): states.basic_number,
-        phrase("Endemic states"): states.endemic,
-        phrase("Stability"): states.stability,
-        phrase("Thresholds"): parameters.thresholds,
-        phrase("Sensitivity"): parameters.sensitivity,
-        phrase("Bifurcation"): parameters.bifurcation,
-        phrase("Simulation"): lambda page, study: courses.write(page, study, until),
-        phrase("Claims"): _claims,
-    }.items():
-        page.section(title)
-        with left_out(page):
-            chapter(page, study)
-    page.section(phrase("Source of the model"))
-    page.listing(model.source)
-    page.add(say("This report was made by Kompart {version}.", version=version))
-    subtitle = phrase("Analysis of a compartmental model") + f": {case_name(study.main)}" * bool(model.scenario)
     title = model.title or model.structure.source.name.replace("\\", "/").rpartition("/")[2]
-    return Document(printable(title), printable(subtitle), language.get(), page.blocks)
+    subtitle = phrase("Analysis of a compartmental model")
+    if model.scenario:
+        subtitle += f": {case_name(study.main)}"
+    return article(title, subtitle, _blocks(study, until, version), model.structure.quantities)
+
+
+def _blocks(study: Study, until: float | None, version: str) -> Iterator[Block]:
+    """A chapter is a generator, so what it has given before it meets an error stays in the report."""
+    yield from paragraphs(*_summary(study))
+    for title, chapter in {
+        phrase("The model"): formulation.chapter(study),
+        phrase("Disease-free state"): states.disease_free(study),
+        phrase("Basic reproduction number"): states.basic_number(study),
+        phrase("Endemic states"): states.endemic(study),
+        phrase("Stability"): states.stability(study),
+        phrase("Thresholds"): parameters.thresholds(study),
+        phrase("Sensitivity"): parameters.sensitivity(study),
+        phrase("Bifurcation"): parameters.bifurcation(study),
+        phrase("Simulation"): courses.chapter(study, until),
+        phrase("Claims"): _claims(study),
+    }.items():
+        yield Heading(title, level=1)
+        yield from or_left_out(chapter)
+    yield Heading(phrase("Source of the model"), level=1)
+    yield Listing(study.main.model.source)
+    yield say("This report was made by Kompart {version}.", version=version)
 
 
 def _summary(study: Study) -> list[Sentence]:
@@ -53,12 +58,14 @@ def _summary(study: Study) -> list[Sentence]:
             else:
                 sentences += reproduction.verdict(result)[:1]
             sentences += parameters.strongest(study.main)
-    return sentences + ([claims.tally(study.findings)] if study.findings else [])
+    if study.findings:
+        sentences.append(claims.tally(study.findings))
+    return sentences
 
 
-def _claims(page: Composer, study: Study) -> None:
+def _claims(study: Study) -> Iterator[Block]:
     if not study.findings:
-        page.add(say("The model has no 'expect' lines, so there is nothing to verify."))
+        yield say("The model has no 'expect' lines, so there is nothing to verify.")
         return
     rows: list[list[str | Sentence]] = [
         [
@@ -68,9 +75,11 @@ def _claims(page: Composer, study: Study) -> None:
         ]
         for finding in study.findings
     ]
-    page.add(say("Each 'expect' line was checked against the model as its file has it."), claims.tally(study.findings))
-    page.table(say("The claims."), [phrase("line"), phrase("claim"), phrase("verdict")], rows)
+    yield from paragraphs(
+        say("Each 'expect' line was checked against the model as its file has it."), claims.tally(study.findings)
+    )
+    yield Table([phrase("line"), phrase("claim"), phrase("verdict")], rows, say("The claims."))
     for finding in study.findings:
         if formulas := claims.both_formulas(finding):
-            page.add(say("Line {line}:", line=str(finding.claim.span.line)), *formulas)
-    page.add(*claims.remedies(study.explanations))
+            yield from paragraphs(say("Line {line}:", line=str(finding.claim.span.line)), *formulas)
+    yield from paragraphs(*claims.remedies(study.explanations))

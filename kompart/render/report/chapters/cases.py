@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from kompart.analysis.model_analysis import Case
 from kompart.diagnostics import ModelError
-from kompart.render.blocks import Sentence, say
+from kompart.render.blocks import Block, Figure, Sentence, say
 from kompart.render.plots.style import picture
-from kompart.render.report.composer import Composer
 from kompart.render.words import failure, phrase
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
 T = TypeVar("T")
 
 SIDE_BY_SIDE = 4
 """The most cases that get a column in a table, or a part of their own."""
+_MOST_REASONS = 4
+_POINTS_PER_INCH = 72 * 0.78
+"""A plot is shrunk, so that its type is a little smaller than the text's."""
 
 
 def case_name(case: Case) -> str:
@@ -45,18 +47,16 @@ def each(cases: Sequence[Case], measure: Callable[[Case], T]) -> Iterator[tuple[
             yield case, measure(case)
 
 
-@contextmanager
-def left_out(page: Composer) -> Iterator[None]:
+def or_left_out(part: Iterator[Block]) -> Iterator[Block]:
+    """Its blocks, as far as the model allows, and then the reason why the rest is missing."""
     try:
-        yield
+        yield from part
     except ModelError as error:
-        errors = [found for found in error.diagnostics if found.severity == "error"][:4]
-        page.add(
-            say("This part is left out: {reason}.", reason=[failure(found.code, found.message) for found in errors])
-        )
+        errors = [found for found in error.diagnostics if found.severity == "error"][:_MOST_REASONS]
+        yield say("This part is left out: {reason}.", reason=[failure(found.code, found.message) for found in errors])
 
 
-def plot(page: Composer, caption: Sentence, figure: Figure) -> None:
+def plot(caption: Sentence, figure: matplotlib.figure.Figure) -> Figure:
     """The caption takes the place of the figure's own title."""
     if figure.get_suptitle():
         figure.suptitle("")
@@ -66,5 +66,5 @@ def plot(page: Composer, caption: Sentence, figure: Figure) -> None:
             warnings.simplefilter("ignore", UserWarning)
             engine.execute(figure)
         figure.set_layout_engine(None)
-    across, down = figure.get_size_inches() * 72 * 0.78
-    page.figure(caption, partial(picture, figure), (across, down))
+    across, down = figure.get_size_inches() * _POINTS_PER_INCH
+    return Figure(caption, partial(picture, figure), (across, down))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from itertools import pairwise
 
 from kompart.analysis.algebra.budget import Budget
@@ -12,17 +13,27 @@ from kompart.analysis.sensitivity.outcomes import prevalence
 from kompart.analysis.sensitivity.threshold import Threshold
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.diagnostics import NoFormulaError
-from kompart.render.blocks import Cell, Equations, Sentence, say, symbols
+from kompart.render.blocks import (
+    Block,
+    Cell,
+    Equations,
+    Sentence,
+    Table,
+    paragraphs,
+    say,
+    symbols,
+)
 from kompart.render.formatters import parameters as formatters
 from kompart.render.formatters.reproduction import no_number
 from kompart.render.plots import parameters as plots
 from kompart.render.plots.style import text
 from kompart.render.report.chapters.cases import SIDE_BY_SIDE, column_name, each, plot
-from kompart.render.report.composer import Composer
 from kompart.render.words import phrase
 
 _MOST_LEVERS, _MOST_SLOW_LEVERS, _MOST_FORMULAS = 20, 3, 6
 _SECONDS = 15
+_SAME_INDEX = 1e-7
+"""Indices that differ by less than this share are equal but for rounding, as those of two factors of R0 are."""
 
 
 def _dying(found: Threshold) -> Sentence | str:
@@ -30,23 +41,27 @@ def _dying(found: Threshold) -> Sentence | str:
     crossings = sorted(found.crossings, key=lambda crossing: crossing.value)
     if not crossings:
         least, most = found.extremes or (1, 1)
-        return phrase("everywhere") if most < 1 else phrase("nowhere") if least > 1 else "–"
+        if most < 1:
+            return phrase("everywhere")
+        return phrase("nowhere") if least > 1 else "–"
     name = found.parameter
     stretches: list[Cell | Sentence] = [
         say("{name} from {low} to {high}", name=Symbol(name), low=low.value, high=high.value)
         for low, high in pairwise(crossings)
         if (low.dies_out, high.dies_out) == ("above", "below")
     ]
-    first = [formatters.dying_side(name, crossings[0])] * (crossings[0].dies_out == "below")
-    last = [formatters.dying_side(name, crossings[-1])] * (crossings[-1].dies_out == "above")
-    return say("{values}", values=[*first, *stretches, *last])
+    if crossings[0].dies_out == "below":
+        stretches.insert(0, formatters.dying_side(name, crossings[0]))
+    if crossings[-1].dies_out == "above":
+        stretches.append(formatters.dying_side(name, crossings[-1]))
+    return say("{values}", values=stretches)
 
 
-def thresholds(page: Composer, study: Study) -> None:
+def thresholds(study: Study) -> Iterator[Block]:
     main = study.main
     names = main.levers[: _MOST_LEVERS if main.is_small else _MOST_SLOW_LEVERS]
     if not names:
-        page.add(say("No single parameter moves {R0}, so there is no threshold."))
+        yield say("No single parameter moves {R0}, so there is no threshold.")
         return
     numbered = [case for case, value in each(study.cases[:SIDE_BY_SIDE], lambda c: c.r0.value) if value is not None]
     found, deadline = [(case, dict[str, Threshold]()) for case in numbered], time.monotonic() + _SECONDS
@@ -57,21 +72,24 @@ def thresholds(page: Composer, study: Study) -> None:
             names = names[:count]
             break
     if found:
-        page.add(
+        opening = [
             say(
                 "A threshold is the value of one parameter at which {at_one} while the others stay as they are. "
                 "Each parameter was searched over its range, or over the positive numbers if it has none."
-            ),
-            *[say("These are the {count} parameters with the most effect.", count=len(names))] * (names != main.levers),
-            *formatters.cut_short(search for _, column in found for search in column.values()),
+            )
+        ]
+        if names != main.levers:
+            opening.append(say("These are the {count} parameters with the most effect.", count=len(names)))
+        yield from paragraphs(
+            *opening, *formatters.cut_short(search for _, column in found for search in column.values())
         )
-        page.table(
-            say("Where {below_one}, so that a few cases die out."),
+        yield Table(
             [phrase("parameter"), *(column_name(case) for case, _ in found)],
             [[Symbol(name), *(_dying(column[name]) for _, column in found)] for name in names],
+            say("Where {below_one}, so that a few cases die out."),
         )
     else:
-        page.add(no_number((*main.r0.points.missing, *main.r0.points.unsized)))
+        yield no_number((*main.r0.points.missing, *main.r0.points.unsized))
     crossed = [name for name in names if not found or any(column[name].crossings for _, column in found)]
     rows = []
     for name in crossed[:_MOST_FORMULAS]:
@@ -79,16 +97,18 @@ def thresholds(page: Composer, study: Study) -> None:
         if (formula := case.threshold(name, with_formula=True).formula) is not None and case.r0.derivation:
             rows.append((Symbol(name), case.r0.derivation.bench.write(formula)))
     if rows:
-        page.add(say("In formulas, {at_one} at:"), Equations(rows))
+        yield from paragraphs(say("In formulas, {at_one} at:"), Equations(rows))
 
 
 def strongest(case: Case) -> list[Sentence]:
     sizes = {name: abs(index.value) for name, index in case.indices.items() if index.value}
-    names = [name for name, size in sizes.items() if math.isclose(size, max(sizes.values()), rel_tol=1e-7)]
-    return [say("{R0} is most sensitive to {names}.", names=symbols(names))] * bool(names and case.r0.value is not None)
+    names = [name for name, size in sizes.items() if math.isclose(size, max(sizes.values()), rel_tol=_SAME_INDEX)]
+    if not names or case.r0.value is None:
+        return []
+    return [say("{R0} is most sensitive to {names}.", names=symbols(names))]
 
 
-def sensitivity(page: Composer, study: Study) -> None:
+def sensitivity(study: Study) -> Iterator[Block]:
     main = study.main
     result, indices = main.r0, main.indices
     columns = {
@@ -96,7 +116,7 @@ def sensitivity(page: Composer, study: Study) -> None:
         for case, found in each(study.cases[:SIDE_BY_SIDE], lambda case: case.indices)
     }
     names = [name for name in indices if any(column[name] for column in columns.values())]
-    page.add(
+    opening = [
         say(
             "The index {index} tells by how many percent {R0} changes when the parameter {p} rises by one percent.",
             index=formatters.index_symbol("p"),
@@ -104,8 +124,10 @@ def sensitivity(page: Composer, study: Study) -> None:
         ),
         *strongest(main),
         *formatters.index_notes(result, {n: i for n, i in indices.items() if n not in names or i.value is None}),
-        *[say("All strata of a parameter rise together.")] * any(map(main.model.structure.axes, names)),
-    )
+    ]
+    if any(map(main.model.structure.axes, names)):
+        opening.append(say("All strata of a parameter rise together."))
+    yield from paragraphs(*opening)
     if names:
         rows: list[list[Cell]] = [
             [
@@ -115,29 +137,32 @@ def sensitivity(page: Composer, study: Study) -> None:
             ]
             for name in names
         ]
-        page.table(say("The sensitivity indices of {R0}."), [phrase("parameter"), phrase("meaning"), *columns], rows)
-        bars = {text(title) * (len(columns) > 1): {name: c[name] for name in names} for title, c in columns.items()}
+        yield Table([phrase("parameter"), phrase("meaning"), *columns], rows, say("The sensitivity indices of {R0}."))
+        bars = {
+            text(title) if len(columns) > 1 else "": {name: column[name] for name in names}
+            for title, column in columns.items()
+        }
         figure = plots.tornado(main.model, bars, phrase("Sensitivity index"), described=False)
-        plot(page, say("A bar to the right raises {R0}, and a bar to the left lowers it."), figure)
+        yield plot(say("A bar to the right raises {R0}, and a bar to the left lowers it."), figure)
     if formulas := formatters.index_formulas(result, indices):
-        page.add(say("As formulas, the indices are:"), *formulas)
+        yield from paragraphs(say("As formulas, the indices are:"), *formulas)
 
 
-def bifurcation(page: Composer, study: Study) -> None:
+def bifurcation(study: Study) -> Iterator[Block]:
     main = study.main
     if not main.is_small:
-        page.add(say("This part is left out: {reason}.", reason=phrase("the model has too many strata")))
+        yield say("This part is left out: {reason}.", reason=phrase("the model has too many strata"))
         return
     try:
         diagram = Budget(2 * _SECONDS).run(main.bifurcation)
     except NoFormulaError:
-        page.add(say("This part is left out: {reason}.", reason=phrase("the branches could not be followed in time")))
+        yield say("This part is left out: {reason}.", reason=phrase("the branches could not be followed in time"))
         return
     if diagram is None:
-        page.add(say("This part is left out: {reason}.", reason=say("no parameter alone takes {R0} across 1")))
+        yield say("This part is left out: {reason}.", reason=say("no parameter alone takes {R0} across 1"))
         return
     name = Symbol(diagram.parameter)
-    page.add(
+    opening = [
         say(
             "The equilibria were followed as {name} runs from {low} to {high}.",
             name=name,
@@ -145,14 +170,14 @@ def bifurcation(page: Composer, study: Study) -> None:
             high=diagram.high,
         ),
         *formatters.directions(diagram),
-        *[say("At a Hopf point, an endemic state changes its stability, and cycles are born.")]
-        * any(point.kind == "hopf" for point in diagram.points),
-        *formatters.doubt(diagram),
-    )
+    ]
+    if any(point.kind == "hopf" for point in diagram.points):
+        opening.append(say("At a Hopf point, an endemic state changes its stability, and cycles are born."))
+    yield from paragraphs(*opening, *formatters.doubt(diagram))
     if any(branch.kind == "endemic" for branch in diagram.branches):
-        page.add(*formatters.special_points(diagram))
+        yield from formatters.special_points(diagram)
         figure = plots.bifurcation(diagram, prevalence(diagram.r0.roles), against_r0=False)
         figure.axes[0].set_title("")
-        plot(
-            page, say("The bifurcation diagram. Solid lines are stable states, and dashed lines unstable ones."), figure
+        yield plot(
+            say("The bifurcation diagram. Solid lines are stable states, and dashed lines unstable ones."), figure
         )

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet
 from kompart.analysis.model_analysis import Case, Study
 from kompart.diagnostics import ModelError
-from kompart.render.blocks import R0, Cell, Heading, Sentence, say, symbols
+from kompart.render.blocks import R0, Block, Cell, Heading, Sentence, Table, paragraphs, say, symbols
 from kompart.render.formatters import equilibria, reproduction
 from kompart.render.formatters import stability as local
-from kompart.render.report.chapters.cases import SIDE_BY_SIDE, case_title, column_name, each, left_out
-from kompart.render.report.composer import Composer
+from kompart.render.report.chapters.cases import SIDE_BY_SIDE, case_title, column_name, each, or_left_out
 from kompart.render.words import phrase, term
 
 _LARGEST_TABLE, _LARGEST_PRODUCT = 10, 6
 
 
-def disease_free(page: Composer, study: Study) -> None:
+def disease_free(study: Study) -> Iterator[Block]:
     result = study.main.r0
-    page.add(
+    yield from paragraphs(
         say("The model states its disease-free state:")
         if result.roles.structure.disease_free
         else say("Without infection, the model rests at this state:"),
@@ -28,9 +28,9 @@ def disease_free(page: Composer, study: Study) -> None:
     )
 
 
-def basic_number(page: Composer, study: Study) -> None:
+def basic_number(study: Study) -> Iterator[Block]:
     result = study.main.r0
-    page.add(
+    yield from paragraphs(
         say(
             "{R0} is the mean number of new cases that one case causes in a population at the disease-free state. "
             "It is found with the next-generation matrix."
@@ -38,9 +38,10 @@ def basic_number(page: Composer, study: Study) -> None:
         *reproduction.roles(result),
     )
     # The product comes last, and in a large model it would fill pages with what R0 says in a few lines.
-    page.add(*reproduction.matrices(result)[: None if len(result.roles.infected) <= _LARGEST_PRODUCT else 3])
-    page.add(say("This gives:"), *reproduction.formula_and_value(result), *reproduction.verdict(result))
-    page.add(*reproduction.notes(result), *reproduction.distribution(result))
+    matrices = reproduction.matrices(result)
+    yield from matrices if len(result.roles.infected) <= _LARGEST_PRODUCT else matrices[:3]
+    yield from paragraphs(say("This gives:"), *reproduction.formula_and_value(result), *reproduction.verdict(result))
+    yield from paragraphs(*reproduction.notes(result), *reproduction.distribution(result))
     numbers = [(case, found) for case, found in each(study.cases, lambda case: case.r0) if found.value is not None]
     if len(numbers) > 1:
         rows: list[list[Cell]] = [
@@ -53,23 +54,25 @@ def basic_number(page: Composer, study: Study) -> None:
             for case, found in numbers
         ]
         header: list[Cell] = [phrase("values"), R0, phrase("growth rate"), phrase("doubling time")]
-        page.table(say("{R0} in each scenario."), header, rows)
+        yield Table(header, rows, say("{R0} in each scenario."))
 
 
-def endemic(page: Composer, study: Study) -> None:
+def endemic(study: Study) -> Iterator[Block]:
     found = study.main.survey
     if found.formulas and len(found.formulas.numbers) > 1:
-        page.add(say("Each part that sustains itself has its own number:"), *equilibria.numbers(found))
+        yield from paragraphs(say("Each part that sustains itself has its own number:"), *equilibria.numbers(found))
     for family in found.families:
         infected = symbols(found.model.structure.in_order(family.infected))
-        page.add(
-            say("At an endemic state, the infection stays for good, in {names}.", names=infected),
-            *([] if family.state is None else [equilibria.state(found, None, family)]),
-            *equilibria.existence(found, family),
-        )
-    page.add(*equilibria.missing_formulas(found))
+        blocks: list[Block] = [say("At an endemic state, the infection stays for good, in {names}.", names=infected)]
+        if family.state is not None:
+            blocks.append(equilibria.state(found, None, family))
+        yield from paragraphs(*blocks, *equilibria.existence(found, family))
+    yield from paragraphs(*equilibria.missing_formulas(found))
     if not found.lacking:
-        page.add(_count(found), *[say("The next section has its values.")] * any(s.infected for s in found.states))
+        closing = [_count(found)]
+        if any(steady.infected for steady in found.states):
+            closing.append(say("The next section has its values."))
+        yield from paragraphs(*closing)
 
 
 def _count(found: EquilibriumSet) -> Sentence:
@@ -81,9 +84,9 @@ def _count(found: EquilibriumSet) -> Sentence:
     return say("At these values there is one endemic state.") if count else equilibria.completeness(found)
 
 
-def stability(page: Composer, study: Study) -> None:
+def stability(study: Study) -> Iterator[Block]:
     found = study.main.survey
-    page.add(
+    yield from paragraphs(
         say(
             "A state is locally asymptotically stable if every eigenvalue of its Jacobian has a negative real part. "
             "The characteristic polynomial, in {z}, has a factor for each block of the Jacobian, "
@@ -94,38 +97,40 @@ def stability(page: Composer, study: Study) -> None:
         *equilibria.assumptions(found),
     )
     if proof := local.in_symbols(found, found.disease_free_stability, None, steps=True):
-        page.add_apart(Heading(phrase("The disease-free state, for all values")), *proof)
+        yield Heading(phrase("The disease-free state, for all values"))
+        yield from proof
     for family in found.families:
         if proof := local.in_symbols(found, family.stability, family, steps=True):
-            names = f" ({', '.join(found.model.structure.in_order(family.infected))})" * (len(found.families) > 1)
-            page.add_apart(Heading(phrase("The endemic state, for all values") + names), *proof)
+            title = phrase("The endemic state, for all values")
+            if len(found.families) > 1:
+                title += f" ({', '.join(found.model.structure.in_order(family.infected))})"
+            yield Heading(title)
+            yield from proof
     for case in study.cases[: 2 * SIDE_BY_SIDE]:
-        page.add(Heading(case_title(case) if len(study.cases) > 1 else phrase("At the model's values")))
-        with left_out(page):
-            _in_numbers(page, case)
+        yield Heading(case_title(case) if len(study.cases) > 1 else phrase("At the model's values"))
+        yield from or_left_out(_in_numbers(case))
 
 
-def _in_numbers(page: Composer, case: Case) -> None:
+def _in_numbers(case: Case) -> Iterator[Block]:
     found = case.survey
     with suppress(ModelError):
-        page.add(*[say("Here {R0} is {value}.", value=case.r0.value)] * (case.r0.value is not None))
-    _states(page, found)
+        if case.r0.value is not None:
+            yield say("Here {R0} is {value}.", value=case.r0.value)
+    yield from _states(found)
     for steady, name in zip(found.states, _names(found), strict=True):
-        verdict = steady.stability.verdict
-        page.add(
-            say("{state} is marginal: the eigenvalues do not decide.", state=name)
-            if verdict == "marginal"
-            else say(
-                "{state} is {verdict}.",
-                state=name,
-                verdict=term("locally asymptotically stable" if verdict == "stable" else verdict),
-            ),
-            *local.eigenvalues(steady),
-        )
-        for block in steady.stability.blocks if found.space else ():
-            if 1 < len(block.names) <= _LARGEST_TABLE and not case.model.structure.indices:
-                page.add(*local.routh_hurwitz(block, local.variable(found.model)))
-    page.add(equilibria.completeness(found))
+        yield from paragraphs(_verdict(name, steady.stability.verdict), *local.eigenvalues(steady))
+        if found.space and not case.model.structure.indices:
+            for block in steady.stability.blocks:
+                if 1 < len(block.names) <= _LARGEST_TABLE:
+                    yield from paragraphs(*local.routh_hurwitz(block, local.variable(found.model)))
+    yield equilibria.completeness(found)
+
+
+def _verdict(state: str, verdict: str) -> Sentence:
+    if verdict == "marginal":
+        return say("{state} is marginal: the eigenvalues do not decide.", state=state)
+    in_full = "locally asymptotically stable" if verdict == "stable" else verdict
+    return say("{state} is {verdict}.", state=state, verdict=term(in_full))
 
 
 def _names(found: EquilibriumSet) -> list[str]:
@@ -134,7 +139,7 @@ def _names(found: EquilibriumSet) -> list[str]:
     )
 
 
-def _states(page: Composer, found: EquilibriumSet) -> None:
+def _states(found: EquilibriumSet) -> Iterator[Block]:
     caption = say("The equilibria.") if found.space else say("The equilibria, summed over the strata.")
     for table in equilibria.side_by_side(found):
-        page.table(caption, table.header, table.rows)
+        yield Table(table.header, table.rows, caption)

@@ -11,45 +11,50 @@ from functools import lru_cache
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, free_variables, multiply, operands
 from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Subscript
-from kompart.render.blocks import R0, Cell, Label, Matrix, typeset
+from kompart.render.blocks import NOTHING, R0, Cell, Label, Matrix, Summand, in_mathml, typeset
+from kompart.render.layout.paper import TEXT_WIDTH
+from kompart.render.math import elements
 from kompart.render.math import latex as tex
 from kompart.render.math import mathml as ml
 from kompart.render.math.notation import name_parts
-from kompart.render.math.plain import readable
-from kompart.render.report.document import TEXT_WIDTH
 
 WIDTH = TEXT_WIDTH - 3
 """Fonts differ, so some room is left."""
-NOTHING = Label("", "", "")
 
 _EQUALS = Label(" = ", "=", ml.operator("="))
-_INDENT = Label("", r"\quad", '<mspace width="1em"/>')
+_INDENT = Label("", r"\quad", ml.QUAD)
+# All widths are in em.
 _WIDEST_LEFT, _WIDEST_TERM, _WIDEST_INLINE = 12, 30, 22
 _WORTH_A_NAME = 3
+_EQUALS_SIGN, _INDENTED_SIGN, _MATRIX_MARKS = 1.5, 2.5, 3
+"""The room for an equals sign, for an indent with a sign after it, and for a matrix's equals sign and brackets."""
+_NAMED_ENTRY = 3.5
+"""The width of an entry of a matrix once it has been given a name."""
 
 Line = tuple[Label, Label]
 
 
 @lru_cache(maxsize=4096)
 def _width_of(markup: str) -> float:
-    return ml.width(ml.parsed(markup))
+    return elements.width(elements.parsed(markup))
 
 
 def width(cell: Cell) -> float:
-    return _width_of(ml.mathml(cell) if isinstance(cell, Expression) else typeset(cell).mathml)
-
-
-def _signed(term: Expression) -> Label:
-    return Label(readable.signed(term), tex.latex.signed(term), ml.mathml.signed(term))
+    return _width_of(in_mathml(cell))
 
 
 def _outer_sums(expression: Expression) -> Iterator[Expression]:
-    for part in expression.arguments if isinstance(expression, Apply) else ():
-        yield from [part] if isinstance(part, Apply) and part.operator in ("+", "if") else _outer_sums(part)
+    if not isinstance(expression, Apply):
+        return
+    for part in expression.arguments:
+        if isinstance(part, Apply) and part.operator in ("+", "if"):
+            yield part
+        else:
+            yield from _outer_sums(part)
 
 
 class LineBreaker:
-    """A part keeps its name through the whole document."""
+    """A part keeps its name through the whole article."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         stems = {name_parts(name)[0] for name in taken if re.search(r"[\d_₀-₉]", name)}
@@ -110,8 +115,9 @@ class LineBreaker:
         is_long = width(cell) > _WIDEST_INLINE
         terms = operands(self._with_names(cell) if is_long else cell, "+")
         first, *others = (self._within(self._with_names(term) if is_long else term, limit) for term in terms)
-        bracketed = Apply("+", (first,)) if others else first
-        return [typeset(bracketed), *map(_signed, others)]
+        if not others:
+            return [typeset(first)]
+        return [typeset(Summand(term, position == 0)) for position, term in enumerate((first, *others))]
 
     def inline(self, cell: Cell) -> list[Label]:
         """Pieces between which a line of text may end."""
@@ -127,11 +133,14 @@ class LineBreaker:
         for row in rows:
             has_left = width(row[0]) <= _WIDEST_LEFT
             lines.append((typeset(row[0]) if has_left else NOTHING, NOTHING))
-            for position, side in list(enumerate(row))[has_left:]:
+            for position, side in enumerate(row):
+                if position == 0 and has_left:
+                    continue
                 # R0 is what a reader comes for, so it stays whole if it can.
-                is_whole = row[0] == R0 and width(side) <= room - 1.5
-                pieces = [typeset(side)] if is_whole else self._pieces(side, min(_WIDEST_TERM, room - 2.5))
-                pieces[0] = _EQUALS + pieces[0] if position else pieces[0]
+                is_whole = row[0] == R0 and width(side) <= room - _EQUALS_SIGN
+                pieces = [typeset(side)] if is_whole else self._pieces(side, min(_WIDEST_TERM, room - _INDENTED_SIGN))
+                if position:
+                    pieces[0] = _EQUALS + pieces[0]
                 if lines[-1][1] != NOTHING and width(sum(pieces, lines[-1][1])) > room:
                     lines.append((NOTHING, NOTHING))
                 for piece in pieces:
@@ -142,7 +151,7 @@ class LineBreaker:
 
     def matrix(self, matrix: Matrix) -> list[Line] | None:
         """None if it cannot be made to fit."""
-        room = WIDTH - width(matrix.name) - 3
+        room = WIDTH - width(matrix.name) - _MATRIX_MARKS
         rows = [list(row) for row in matrix.entries]
         if not all(isinstance(entry, Expression) for row in rows for entry in row):
             rounded = (
@@ -151,7 +160,7 @@ class LineBreaker:
             rows = next((shorter for shorter in rounded if _width_of_grid(shorter) <= room), rows)
         elif _width_of_grid(rows) > room:
             rows = [[self._with_names(e) if isinstance(e, Expression) else e for e in row] for row in rows]
-        if _width_of_grid(rows, widest=3.5) > room:
+        if _width_of_grid(rows, widest=_NAMED_ENTRY) > room:
             return None
         while _width_of_grid(rows) > room:
             widest = max((entry for row in rows for entry in row), key=width)

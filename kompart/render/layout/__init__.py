@@ -1,0 +1,1 @@
+"""Passes from blocks to blocks: they break lines, fit tables to a page, and give numbers."""

@@ -1,0 +1,136 @@
+"""Fits blocks to a page. A part of a formula that gets a name is defined after the block that first uses it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import assert_never
+
+from kompart.compiler.expressions.nodes import Expression
+from kompart.diagnostics import printable
+from kompart.render.blocks import (
+    Block,
+    Cell,
+    Display,
+    Equations,
+    Figure,
+    Heading,
+    Listing,
+    Matrix,
+    Sentence,
+    Table,
+    TableColumn,
+    parts_of,
+    say,
+)
+from kompart.render.layout.line_breaking import WIDTH, Line, LineBreaker, width
+from kompart.render.layout.numbering import numbered
+from kompart.render.layout.paper import TEXT_WIDTH, Article, FittedBlock
+from kompart.render.words import language, phrase
+
+# In em.
+_LETTER, _PADDING, _NARROWEST_TEXT, _NARROWING_STEP = 0.5, 1.1, 7.0, 0.5
+_TABLE_SCALE = 0.92
+_LINES_TOGETHER = 12
+"""A page may end between displays, but not within one."""
+
+
+def article(title: str, subtitle: str, blocks: Iterable[Block], taken: Iterable[str]) -> Article:
+    """In the language in force. No part of a formula gets a name like those in `taken`."""
+    return Article(printable(title), printable(subtitle), language.get(), fitted(numbered(blocks), taken))
+
+
+def fitted(blocks: Iterable[Block], taken: Iterable[str]) -> list[FittedBlock]:
+    breaker = LineBreaker(taken)
+    return [piece for block in blocks for piece in _fitted(block, breaker)]
+
+
+def names_in(blocks: Iterable[Block]) -> set[str]:
+    items: list[Cell | Sentence] = []
+    for block in blocks:
+        match block:
+            case Sentence():
+                items.append(block)
+            case Equations(rows=rows) | Matrix(entries=rows) | Table(rows=rows):
+                items += [item for row in rows for item in row]
+    return {name for item in items for part in parts_of(item) if isinstance(part, Expression) for name in part.names}
+
+
+def _fitted(block: Block, breaker: LineBreaker) -> Iterator[FittedBlock]:
+    match block:
+        case Heading(text):
+            yield replace(block, text=printable(text))
+        case Sentence():
+            yield _inline(block, breaker)
+            yield from _definitions(phrase("Here"), breaker)
+        case Equations(rows):
+            yield from _displays(breaker.equations(rows))
+        case Matrix(name):
+            lines = breaker.matrix(block)
+            if lines is None:
+                yield from _fitted(say("The entries of {name} that are not zero are:", name=name), breaker)
+                lines = breaker.entries(block)
+            yield from _displays(lines)
+        case Table():
+            yield _table(block, breaker)
+        case Figure(caption, draw):
+            yield replace(block, caption=_inline(caption, breaker), draw=cache(draw))
+        case Display() | Listing():
+            yield block
+        case _:
+            assert_never(block)
+    yield from _definitions(phrase("with"), breaker)
+
+
+def _inline(item: Cell | Sentence, breaker: LineBreaker) -> Sentence:
+    """A line may end between any two of its parts."""
+    parts: list[Cell] = []
+    for part in parts_of(item):
+        parts += [printable(part)] if isinstance(part, str) else breaker.inline(part)
+    return Sentence(tuple(parts))
+
+
+def _displays(lines: Sequence[Line]) -> Iterator[Display]:
+    count = -(-len(lines) // _LINES_TOGETHER)
+    for i in range(count):
+        yield Display(
+            [(left, [right]) for left, right in lines[i * len(lines) // count : (i + 1) * len(lines) // count]]
+        )
+
+
+def _definitions(opening: str, breaker: LineBreaker) -> Iterator[FittedBlock]:
+    if lines := breaker.definitions():
+        yield Sentence((opening,))
+        yield from _displays(lines)
+
+
+def _table(table: Table, breaker: LineBreaker) -> Table:
+    """A column that is empty in all rows is left out."""
+    kept = [i for i, column in enumerate(zip(*table.rows, strict=True)) if any(cell != "" for cell in column)]
+    lines = [[_inline(line[i], breaker) for i in kept] for line in table.lines]
+    columns = _narrowed(
+        [_measured(cells, table.is_numeric(i)) for i, cells in zip(kept, zip(*lines, strict=True), strict=True)]
+    )
+    scale = min(_TABLE_SCALE, WIDTH / sum(column.width + _PADDING for column in columns))
+    caption = _inline(table.caption, breaker) if table.caption else None
+    header, rows = (lines[0], lines[1:]) if table.header else ([], lines)
+    return Table(header, rows, caption, columns, scale)
+
+
+def _measured(cells: Sequence[Sentence], is_numeric: bool) -> TableColumn:
+    natural = max(sum(len(p) * _LETTER if isinstance(p, str) else width(p) for p in cell.parts) for cell in cells)
+    is_text = all(isinstance(p, str) or width(p) < _NARROWEST_TEXT for cell in cells for p in cell.parts)
+    return TableColumn(natural, is_numeric, is_text and natural > _NARROWEST_TEXT)
+
+
+def _narrowed(columns: Sequence[TableColumn]) -> list[TableColumn]:
+    """The widest columns of text give way first."""
+    most = max(column.width for column in columns)
+
+    def capped() -> list[TableColumn]:
+        return [replace(c, width=min(c.width, most)) if c.wraps else c for c in columns]
+
+    while most > _NARROWEST_TEXT and sum(column.width + _PADDING for column in capped()) > TEXT_WIDTH:
+        most = max(_NARROWEST_TEXT, min(most - _NARROWING_STEP, TEXT_WIDTH))
+    return [replace(new, wraps=new.width < old.width) for new, old in zip(capped(), columns, strict=True)]

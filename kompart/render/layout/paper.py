@@ -1,0 +1,42 @@
+"""The measures of the page, and the article that fills it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from kompart.render.blocks import Display, Figure, Heading, Listing, Sentence, Table
+
+FONT_POINTS = 11
+TEXT_WIDTH = 41.0
+"""In em: an A4 page with margins of 25 mm."""
+_TALLEST_FIGURE = 1.2
+"""As a share of the text's width, which leaves room for a heading and a caption."""
+
+FittedBlock: TypeAlias = Heading | Sentence | Display | Table | Figure | Listing
+"""The blocks that are left once all is fitted to the page: equations and matrices have become displays."""
+
+
+class Article(NamedTuple):
+    """A whole file. Its blocks are translated, numbered and known to fit the page."""
+
+    title: str
+    subtitle: str
+    language: str
+    blocks: Sequence[FittedBlock]
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [block for block in self.blocks if isinstance(block, Figure)]
+
+
+def width_share(figure: Figure) -> float:
+    """Its width on the page, as a share of the text's."""
+    across, down = (size / (TEXT_WIDTH * FONT_POINTS) for size in figure.points)
+    return across / max(1, across, down / _TALLEST_FIGURE)
+
+
+def breakable(text: str) -> list[str]:
+    """Pieces between which a line may end, because a word is too long for one."""
+    return re.findall(r".*?\S{24}(?=\S{6})|.+", text, re.DOTALL)

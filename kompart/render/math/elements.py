@@ -1,0 +1,30 @@
+"""MathML as a tree of elements, and its width on a page."""
+
+from __future__ import annotations
+
+import xml.etree.ElementTree as ET
+
+
+def parsed(markup: str) -> ET.Element:
+    return ET.fromstring(f"<mrow>{markup}</mrow>")
+
+
+def width(node: ET.Element) -> float:
+    """An estimate in em, on the generous side."""
+    text, parts = node.text or "", [width(child) for child in node]
+    match node.tag:
+        case "mi" | "mn" | "mtext":
+            return sum(0.8 if c.isupper() or c in "mw" else 0.3 if c in ".," else 0.55 for c in text)
+        case "mo":
+            return 0.45 if "stretchy" in node.attrib or text in ",;" else 1.3
+        case "mspace":
+            return float(node.attrib["width"].removesuffix("em"))
+        case "msub" | "msup":
+            return parts[0] + 0.7 * parts[1]
+        case "mfrac" | "munder":
+            return max(parts) + 0.3
+        case "msqrt":
+            return parts[0] + 1.1
+        case "mtable":
+            return sum(max(map(width, column)) + 1 for column in zip(*node, strict=True))
+    return sum(parts)

@@ -10,7 +10,7 @@ from kompart.compiler.expressions.nodes import Apply, Expression
 from kompart.compiler.expressions.printer import Binding, Notation
 from kompart.compiler.indices import Variable
 from kompart.render.math.latex import Latex
-from kompart.render.math.notation import is_word, name_parts, starts_with_number
+from kompart.render.math.notation import Mathematics, is_word, name_parts, starts_with_number
 from kompart.render.words import with_decimal_mark
 
 _THIN_SPACE = "\u2009"
@@ -26,7 +26,7 @@ def _lettered(text: str) -> str:
     )
 
 
-class Markup(Notation):
+class Markup(Mathematics):
     def sign(self, operator: str) -> str:
         return html.escape(super().sign(operator))
 
@@ -41,8 +41,11 @@ class Markup(Notation):
     def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
         text = written[0]
         for before, factor, piece in zip(factors, factors[1:], written[1:], strict=False):
-            words = is_word(before) or is_word(factor)
-            text += ("·" if starts_with_number(factor) else _THIN_SPACE * 2 if words else "") + piece
+            if starts_with_number(factor):
+                text += "·"
+            elif is_word(before) or is_word(factor):
+                text += _THIN_SPACE * 2
+            text += piece
         return text.replace("</i><i>", "")
 
     def text(self, words: str) -> str:
@@ -59,8 +62,8 @@ class Markup(Notation):
         # Graphviz cannot nest one script in another.
         return f"{base}^({raised})" if _SCRIPT.search(raised) else f"{base}<sup>{raised}</sup>"
 
-    def call(self, call: Apply) -> str:
-        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)
+    def function(self, call: Apply) -> str:
+        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().function(call)
 
 
 class InlineLatex(Latex):
@@ -73,10 +76,10 @@ class InlineLatex(Latex):
     def sum(self, body: Expression, variable: Variable) -> str:
         return rf"\Sigma_{{{self.symbol(variable.name)}}} {self.at_least(body, Binding.PRODUCT)}"
 
-    def call(self, call: Apply) -> str:
+    def function(self, call: Apply) -> str:
         if call.operator == "if":
             return rf"\operatorname{{if}}({', '.join(map(self, call.arguments))})"
-        return super().call(call)
+        return super().function(call)
 
 
 markup = Markup()

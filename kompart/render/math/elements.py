@@ -14,7 +14,7 @@ def width(node: ET.Element) -> float:
     text, parts = node.text or "", [width(child) for child in node]
     match node.tag:
         case "mi" | "mn" | "mtext":
-            return sum(0.8 if c.isupper() or c in "mw" else 0.3 if c in ".," else 0.55 for c in text)
+            return sum(map(_character_width, text))
         case "mo":
             return 0.45 if "stretchy" in node.attrib or text in ",;" else 1.3
         case "mspace":
@@ -27,4 +27,12 @@ def width(node: ET.Element) -> float:
             return parts[0] + 1.1
         case "mtable":
             return sum(max(map(width, column)) + 1 for column in zip(*node, strict=True))
-    return sum(parts)
+        case "mrow" | "mtr" | "mtd":
+            return sum(parts)
+    raise TypeError(f"<{node.tag}> has no width")
+
+
+def _character_width(character: str) -> float:
+    if character.isupper() or character in "mw":
+        return 0.8
+    return 0.3 if character in ".," else 0.55

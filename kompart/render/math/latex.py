@@ -9,10 +9,10 @@ from itertools import pairwise
 from typing import ClassVar
 
 from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Number
-from kompart.compiler.expressions.printer import Binding, Notation
+from kompart.compiler.expressions.printer import Binding
 from kompart.compiler.indices import Variable
 from kompart.grammar.spelling import GREEK
-from kompart.render.math.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
+from kompart.render.math.notation import DERIVED_R0, INDICATOR, Mathematics, is_word, name_parts, starts_with_number
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase, separator, with_decimal_mark
 
@@ -26,7 +26,10 @@ _SPECIAL = {
     "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "·": r"$\cdot$", "→": r"$\to$", "₀": "$_0$",
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
 }  # fmt: skip
-_OPERATORS = ("exp", "sin", "cos", "tan", "tanh", "min", "max")
+_COMMANDS = {"log": r"\ln", "log10": r"\log_{10}"} | {
+    name: f"\\{name}" for name in ("exp", "sin", "cos", "tan", "tanh", "min", "max")
+}
+"""The functions for which LaTeX has a command of its own."""
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lceil ", r"\rceil")}
 
 
@@ -40,19 +43,23 @@ def _letter(character: str) -> str:
     if " " <= character <= "~" or ("À" <= character <= "ÿ" and character not in "ÐðÞþ÷"):
         return character
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return " " if character.isspace() else plain if plain.isalnum() else f"U+{ord(character):04X}"
+    if character.isspace():
+        return " "
+    return plain if plain.isalnum() else f"U+{ord(character):04X}"
 
 
 def _in_mathematics(word: str) -> str:
     def written(c: str) -> str:
         if c in _GREEK:
             return _GREEK[c] + " "
-        return r"\_" if c == "_" else c if c.isascii() and (c.isalnum() or c in ",+-.") else rf"\text{{{escaped(c)}}}"
+        if c == "_":
+            return r"\_"
+        return c if c.isascii() and (c.isalnum() or c in ",+-.") else rf"\text{{{escaped(c)}}}"
 
     return "".join(map(written, word)).rstrip()
 
 
-class Latex(Notation):
+class Latex(Mathematics):
     MINUS = "-"
     SIGNS: ClassVar[dict[str, str]] = {
         "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\land", "or": r"\lor", "not": r"\lnot",
@@ -60,7 +67,9 @@ class Latex(Notation):
 
     def number(self, digits: str, power: int) -> str:
         digits = with_decimal_mark(digits).replace(",", "{,}")
-        return digits if not power else f"10^{{{power}}}" if digits == "1" else rf"{digits} \times 10^{{{power}}}"
+        if not power:
+            return digits
+        return f"10^{{{power}}}" if digits == "1" else rf"{digits} \times 10^{{{power}}}"
 
     def value(self, value: float | None, digits: int = 7) -> str:
         mantissa, _, power = figure(value, digits).partition("e")
@@ -106,9 +115,10 @@ class Latex(Notation):
                 return f"{base}^{{1/{self(degree)}}}"
         return f"{base}^{{{self(exponent)}}}"
 
-    def call(self, call: Apply) -> str:
+    def function(self, call: Apply) -> str:
         operator, parts = call.operator, [self(argument) for argument in call.arguments]
-        parts += [self.text(call.detail.table.text)] if operator == "interpolate" else []
+        if operator == "interpolate":
+            parts.append(self.text(call.detail.table.text))
         if operator == INDICATOR:
             return rf"\mathbf{{1}}_{{{parts[0]}}}"
         if operator == "sqrt":
@@ -119,8 +129,7 @@ class Latex(Notation):
             condition, then, otherwise = parts
             first, last = self.text(phrase("if") + " ") + " " + condition, self.text(phrase("otherwise"))
             return rf"\begin{{cases}} {then} & {first} \\ {otherwise} & {last} \end{{cases}}"
-        known = {"log": r"\ln", "log10": r"\log_{10}", **{name: f"\\{name}" for name in _OPERATORS}}
-        return known.get(operator, rf"\operatorname{{{operator}}}") + self.bracket(f"{separator()} ".join(parts))
+        return _COMMANDS.get(operator, rf"\operatorname{{{operator}}}") + self.bracket(f"{separator()} ".join(parts))
 
 
 latex = Latex()
@@ -128,7 +137,8 @@ latex = Latex()
 
 def matrix(rows: Sequence[Sequence[str]]) -> str:
     lines = ["  " + " & ".join(row) for row in rows]
-    gaps = (2.2 if "dfrac" in above + below else 0.5 if len(rows) > 6 else 1 for above, below in pairwise(lines))
+    usual = 0.5 if len(rows) > 6 else 1
+    gaps = (2.2 if "dfrac" in above + below else usual for above, below in pairwise(lines))
     body = "".join(f"{line} \\\\[{gap}ex]\n" for line, gap in zip(lines, gaps, strict=False)) + lines[-1]
     # pmatrix takes ten columns at most.
     return f"\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)"

@@ -9,9 +9,9 @@ from typing import ClassVar
 
 from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
 from kompart.compiler.expressions.printer import Binding, Notation
-from kompart.compiler.indices import Variable
+from kompart.compiler.indices import Stratum, Variable
 from kompart.diagnostics import printable
-from kompart.render.math.notation import DERIVED_R0, INDICATOR, is_word, name_parts, starts_with_number
+from kompart.render.math.notation import DERIVED_R0, INDICATOR, Mathematics, is_word, name_parts, starts_with_number
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase, separator, with_decimal_mark
 
@@ -61,7 +61,7 @@ def _subscript(text: str) -> str:
     return "".join(map(written, re.findall(r"[^\W\d_]+|\d+|.", text)))
 
 
-class MathML(Notation):
+class MathML(Mathematics):
     PLUS, MINUS = operator("+"), operator("−")
     SIGNS: ClassVar[dict[str, str]] = {**Notation.SIGNS, "and": "∧", "or": "∨", "not": "¬"}
 
@@ -69,9 +69,13 @@ class MathML(Notation):
         return operator(super().sign(name))
 
     def number(self, digits: str, power: int) -> str:
-        mantissa = self.MINUS * digits.startswith("-") + f"<mn>{with_decimal_mark(digits.lstrip('-'))}</mn>"
-        scale = tag("msup", "<mn>10</mn>", self.number(str(power), 0)) if power else ""
-        return scale if power and digits == "1" else mantissa + operator("×") * bool(power) + scale
+        mantissa = f"<mn>{with_decimal_mark(digits.lstrip('-'))}</mn>"
+        if digits.startswith("-"):
+            mantissa = self.MINUS + mantissa
+        if not power:
+            return mantissa
+        scale = tag("msup", "<mn>10</mn>", self.number(str(power), 0))
+        return scale if digits == "1" else mantissa + operator("×") + scale
 
     def value(self, value: float | None, digits: int = 7) -> str:
         mantissa, _, power = figure(value, digits).partition("e")
@@ -91,8 +95,11 @@ class MathML(Notation):
     def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
         text = written[0]
         for before, factor, piece in zip(factors, factors[1:], written[1:], strict=False):
-            apart = is_word(before) or is_word(factor) or (isinstance(before, Symbol) and before.name.endswith("]"))
-            text += (operator("⋅") if starts_with_number(factor) else THIN_SPACE * apart) + piece
+            if starts_with_number(factor):
+                text += operator("⋅")
+            elif is_word(before) or is_word(factor) or (isinstance(before, Symbol) and Stratum.named(before.name)):
+                text += THIN_SPACE
+            text += piece
         return text
 
     def text(self, words: str) -> str:
@@ -113,9 +120,10 @@ class MathML(Notation):
                 return tag("msup", base, self(top) + _upright("/") + self(degree))
         return tag("msup", base, self(exponent))
 
-    def call(self, call: Apply) -> str:
+    def function(self, call: Apply) -> str:
         name, parts = call.operator, [self(argument) for argument in call.arguments]
-        parts += [self.text(call.detail.table.text)] if name == "interpolate" else []
+        if name == "interpolate":
+            parts.append(self.text(call.detail.table.text))
         if name == INDICATOR:
             return tag("msub", '<mn class="bold">1</mn>', parts[0])
         if name == "sqrt":
@@ -126,7 +134,10 @@ class MathML(Notation):
             condition, then, otherwise = parts
             cases = [[then, self.text(phrase("if") + " ") + condition], [otherwise, self.text(phrase("otherwise"))]]
             return fenced(grid(cases).replace("<mtable>", '<mtable class="left">', 1), "{ ")
-        head = tag("msub", _upright("log"), "<mn>10</mn>") if name == "log10" else _upright(name.replace("log", "ln"))
+        if name == "log10":
+            head = tag("msub", _upright("log"), "<mn>10</mn>")
+        else:
+            head = _upright("ln" if name == "log" else name)
         return head + fenced(operator(separator()).join(parts))
 
 

@@ -6,7 +6,10 @@ import re
 from dataclasses import replace
 
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Number, Symbol, multiply
-from kompart.compiler.expressions.printer import BINDINGS
+from kompart.compiler.expressions.operators import of_kind
+from kompart.compiler.expressions.printer import BINDINGS, Binding, Notation
+from kompart.compiler.index_notation import renamed
+from kompart.compiler.indices import Stratum
 from kompart.grammar import spelling
 
 DERIVED_R0 = "ℛ₀"
@@ -15,15 +18,38 @@ DERIVED_R0 = "ℛ₀"
 INDICATOR = "indicator"
 """An operator for typeset mathematics alone: 1 where its condition holds, and else 0."""
 
+PART_NUMBER = "R"
+"""Another such: the reproduction number of the part whose compartments are its arguments."""
+
+_WRITTEN_AS_CALLS = frozenset((*of_kind("function", "table", "accumulation"), INDICATOR, PART_NUMBER))
 _LETTERS = {name: letter for letter, name in spelling.GREEK.items()}
 _SPELLED_STEM = re.compile(rf"^({'|'.join(sorted(_LETTERS, key=len, reverse=True))})(?=$|[\d_A-Z])")
 
 
+class Mathematics(Notation):
+    """What the notations for people share. They refuse an operator that they know nothing of."""
+
+    def call(self, call: Apply) -> str:
+        match call:
+            case Apply("at", (Apply("over"),)):
+                return self.at_least(renamed(call, {}), Binding.ATOM)
+            case Apply("at", (same_in_all_strata,)):
+                return self.at_least(same_in_all_strata, Binding.ATOM)
+            case Apply(operator) if operator in _WRITTEN_AS_CALLS:
+                return self.function(call)
+        raise TypeError(f"the operator '{call.operator}' has no notation")
+
+    def function(self, call: Apply) -> str:
+        """Its name and then its arguments in brackets, unless a subclass has a sign for it."""
+        return Notation.call(self, call)
+
+
 def name_parts(name: str) -> tuple[str, str]:
     """The stem and subscript of a name as mathematics: `beta_h` gives β and h, `I2` gives I and 2."""
-    if found := re.fullmatch(r"(.+?)\[(.*)\](₀?)", name):
-        stem, subscript = name_parts(found[1])
-        return stem, ",".join(filter(None, (subscript, found[2].replace('"', ""), "0" * bool(found[3]))))
+    if stratum := Stratum.named(name.removesuffix("₀")):
+        stem, subscript = name_parts(stratum.name)
+        initial = "0" if name.endswith("₀") else ""
+        return stem, ",".join(filter(None, (subscript, *stratum.labels, initial)))
     marked = re.sub("(?<=.)₀$", ",0" if re.search(r"[_\d]", name[:-1]) else "_0", name)
     plain = _SPELLED_STEM.sub(lambda found: _LETTERS[found[1]], spelling.with_plain_letters(marked))
     stem, _, subscript = plain.partition("_")

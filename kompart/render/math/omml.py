@@ -22,7 +22,8 @@ def _in(name: str, content: str) -> str:
 
 
 def _text(text: str, style: str = "") -> str:
-    return _in("r", f'{_in("rPr", style) * bool(style)}{_FONT}<m:t xml:space="preserve">{escape(text)}</m:t>')
+    properties = _in("rPr", style) if style else ""
+    return _in("r", f'{properties}{_FONT}<m:t xml:space="preserve">{escape(text)}</m:t>')
 
 
 def _row(nodes: list[ET.Element]) -> str:
@@ -63,4 +64,6 @@ def omml(node: ET.Element) -> str:
         case "mrow" if node.get("class") == "fenced":
             signs = f'<m:begChr m:val="{node[0].text or ""}"/><m:endChr m:val="{node[2].text or ""}"/>'
             return _in("d", _in("dPr", signs) + _in("e", omml(node[1])))
-    return _row(list(node))
+        case "mrow" | "mtd":
+            return _row(list(node))
+    raise TypeError(f"<{node.tag}> has no form in Word")

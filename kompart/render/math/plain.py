@@ -7,21 +7,24 @@ from collections.abc import Sequence
 from kompart.compiler.expressions.nodes import Apply, Expression
 from kompart.compiler.expressions.printer import Code, Notation
 from kompart.compiler.indices import Variable
-from kompart.render.math.notation import DERIVED_R0, starts_with_number
+from kompart.render.math.notation import DERIVED_R0, Mathematics, starts_with_number
 from kompart.render.words import phrase, term, with_decimal_mark
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LARGEST_IN_FULL = 1e12
+"""A population is easier to read with all its digits than with a power of ten."""
 
 
-class Readable(Code):
+class Readable(Mathematics, Code):
     MINUS = Notation.MINUS
     SIGNS = Notation.SIGNS
 
     def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
         text = written[0]
         for factor, piece in zip(factors[1:], written[1:], strict=True):
-            touching = text.endswith(")") and piece.startswith("(")
-            text += ("" if touching else " · " if starts_with_number(factor) else " ") + piece
+            if not (text.endswith(")") and piece.startswith("(")):
+                text += " · " if starts_with_number(factor) else " "
+            text += piece
         return text
 
     def symbol(self, name: str) -> str:
@@ -34,8 +37,8 @@ class Readable(Code):
     def sum(self, body: Expression, variable: Variable) -> str:
         return f"Σ_{variable.name}({self(body)})"
 
-    def call(self, call: Apply) -> str:
-        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().call(call)
+    def function(self, call: Apply) -> str:
+        return f"√({self(call.arguments[0])})" if call.operator == "sqrt" else super().function(call)
 
 
 readable = Readable()
@@ -45,7 +48,9 @@ def figure(value: float | None, digits: int = 7) -> str:
     """A number for people."""
     if value is None:
         return phrase("unknown")
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else with_decimal_mark(f"{value + 0.0:.{digits}g}")
+    if 10**digits <= abs(value) < _LARGEST_IN_FULL:
+        return f"{value:.0f}"
+    return with_decimal_mark(f"{value + 0.0:.{digits}g}")
 
 
 def plural(unit: str) -> str:

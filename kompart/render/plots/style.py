@@ -6,7 +6,7 @@ import io
 import logging
 import textwrap
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from kompart.compiler.expressions.nodes import Expression, Symbol
+from kompart.compiler.indices import whole_name
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import printable
-from kompart.render.diagram.markup import inline_latex
+from kompart.render.diagram.markup import InlineLatex
 from kompart.render.math.plain import plural
 from kompart.render.words import phrase, with_decimal_mark
 
@@ -37,19 +38,29 @@ def text(words: str, width: int = 70) -> str:
     return "\n".join(textwrap.wrap(printable(words), width, max_lines=3, placeholder="…")).replace("$", r"\$")
 
 
+class _MathText(InlineLatex):
+    """Matplotlib knows these signs only by their other names."""
+
+    SIGNS: ClassVar[dict[str, str]] = InlineLatex.SIGNS | {
+        "<=": r"\leq", ">=": r"\geq", "and": r"\wedge", "or": r"\vee", "not": r"\neg",
+    }  # fmt: skip
+
+
 def mathematics(expression: Expression) -> str:
-    return f"${inline_latex(expression)}$"
+    return f"${_MathText()(expression)}$"
 
 
 def described(structure: Structure, name: str, width: int = 30) -> str:
     """A name as mathematics, followed by its description."""
-    quantity = structure.quantities.get(name) or structure.quantities.get(name.partition("[")[0])
+    quantity = structure.quantities.get(name) or structure.quantities.get(whole_name(name))
     description = quantity.description if quantity else phrase("all strata")
     return mathematics(Symbol(name)) + (f": {text(description, width)}" if description else "")
 
 
 def time_label(structure: Structure) -> str:
-    return phrase("Time") + f" ({text(plural(structure.time_unit))})" * bool(structure.time_unit)
+    if not structure.time_unit:
+        return phrase("Time")
+    return f"{phrase('Time')} ({text(plural(structure.time_unit))})"
 
 
 class _Ticks(ScalarFormatter):
@@ -80,7 +91,12 @@ def panels(
 
 def grid_of(count: int, width: float = 3.3) -> tuple[Figure, list[Axes]]:
     """Small panels in rows."""
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 5
+    if count == 4:
+        columns = 2
+    elif count <= 12:
+        columns = min(count, 3)
+    else:
+        columns = 5
     rows = -(-count // columns)
     figure, axes = panels(rows, columns, (max(6.0, width * columns), 1 + max(3.0, 2.4 * rows)))
     for spare in axes[count:]:

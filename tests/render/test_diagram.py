@@ -1,5 +1,4 @@
 import re
-import shutil
 import subprocess
 from itertools import combinations
 from xml.etree import ElementTree
@@ -11,6 +10,7 @@ from hypothesis import given, settings
 import kompart
 from kompart.render.diagram.drawing import TINT
 from tests import generated
+from tests.render.typesetting import needs_pdflatex
 from tests.support import BUNDLED
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -99,7 +99,7 @@ def test_a_large_model_is_laid_out_by_dot():
     assert len(list(ElementTree.fromstring(diagram.render()).iter(f"{SVG}text"))) == 31 + 60
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_pdflatex
 def test_latex_compiles(tmp_path):
     model = kompart.parse(kompart.load("vector_host").source.replace("I_v", "Ι_ж_x").replace("γ", "recovery_rate"))
     body = kompart.r0(model).to_latex(steps=True) + kompart.odes(model).to_latex()
@@ -109,3 +109,14 @@ def test_latex_compiles(tmp_path):
     kompart.diagram(model).save(tmp_path / "b.tex")
     for name in "ab":
         assert subprocess.run(["pdflatex", "-halt-on-error", name], cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("label", ["08:30", "a\\N", "<b>", "5%"])
+@pytest.mark.parametrize("others", [1, 13], ids=["on the grid", "by dot"])
+def test_a_stratums_label_stays_text(label, others):
+    labels = ", ".join([f'"{label}"', *(f"g{n}" for n in range(others))])
+    model = kompart.parse(f"index group = {labels}\ncompartment A[group] = 1, B[group]\nA -> B @ A")
+    picture = ElementTree.fromstring(kompart.diagram(model, expand=True).render("svg"))
+    boxes = ["".join(text.itertext()) for text in picture.findall(".//{*}g[@class='node']/{*}text")]
+    assert len(picture.findall(".//{*}g[@class='node']")) == len(boxes) == 2 * (others + 1)
+    assert {f"A{label}", f"B{label}"} <= set(boxes)

@@ -47,9 +47,14 @@ def _point(place: str) -> complex:
     return complex(*map(float, place.split(",")[-2:]))
 
 
+def node_id(name: str) -> str:
+    """In a stratum's label, Graphviz would read a colon as the start of a port, and a backslash as an escape."""
+    return re.sub(r"[:\\%]", lambda sign: f"%{ord(sign[0]):02X}", name)
+
+
 def _add_box(graph: Any, sketch: Sketch, name: str, size: complex, **attributes: str) -> None:
     graph.node(
-        name,
+        node_id(name),
         _html(markup(sketch.boxes[name]), BOX_POINTS),
         shape="box",
         style="rounded,filled",
@@ -64,7 +69,7 @@ def _add_box(graph: Any, sketch: Sketch, name: str, size: complex, **attributes:
 
 def _ends(link: Link, number: int) -> list[str]:
     head = OUTSIDE if link.onto else link.head
-    return [f"outside {number}" if end == OUTSIDE else end for end in (link.tail, head)]
+    return [f"outside {number}" if end == OUTSIDE else node_id(end) for end in (link.tail, head)]
 
 
 def measure(texts: Sequence[tuple[str, int]]) -> list[complex]:
@@ -97,7 +102,7 @@ def laid_out_by_dot(sketch: Sketch, box: complex, sizes: dict[Any, complex]) -> 
         tip, *curve = map(_point, edge["pos"].split())
         label_place = Rectangle(_point(edge["lp"]), sizes[link.label]) if link.label else None
         arrows.append(Arrow(link, tuple(curve), tip, label_place))
-    return Drawing(sketch, {name: boxes[name] for name in sketch.boxes}, tuple(arrows))
+    return Drawing(sketch, {name: boxes[node_id(name)] for name in sketch.boxes}, tuple(arrows))
 
 
 def source(drawing: Drawing, **attributes: str) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from xml.etree import ElementTree as ET
 
-from kompart.render.diagram.dot import BOX_POINTS, FONTS, LABEL_POINTS
+from kompart.render.diagram.dot import BOX_POINTS, FONTS, LABEL_POINTS, node_id
 from kompart.render.diagram.drawing import Drawing
 from kompart.render.diagram.markup import markup
 
@@ -29,13 +29,13 @@ def portable(svg: bytes, drawing: Drawing) -> bytes:
     groups = {group.findtext("title"): group for group in canvas.findall("g")}
     sketch = drawing.sketch
     first, box = next(iter(drawing.boxes.items()))
-    origin = _centre(groups[first]) - box.centre.conjugate()
+    origin = _centre(groups[node_id(first)]) - box.centre.conjugate()
 
     def write(parent: ET.Element, text: str, centre: complex, points: int) -> None:
         parent.append(_text(text, origin + centre.conjugate(), points))
 
     for name, box in drawing.boxes.items():
-        write(groups[name], markup(sketch.boxes[name]), box.centre, BOX_POINTS)
+        write(groups[node_id(name)], markup(sketch.boxes[name]), box.centre, BOX_POINTS)
     for arrow in drawing.arrows:
         if arrow.link.label and arrow.label:
             write(canvas, markup(arrow.link.label), arrow.label.centre, LABEL_POINTS)

@@ -1,8 +1,6 @@
 import io
 import math
 import re
-import shutil
-import subprocess
 import sys
 import xml.etree.ElementTree as ET
 import zipfile
@@ -10,7 +8,6 @@ from html import unescape
 
 import docx
 import pygments.lexers
-import pypdf
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,9 +18,9 @@ from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import Apply, Number, Symbol, add, divide, multiply, substitute
 from kompart.render.blocks import R0
 from kompart.render.layout.line_breaking import WIDTH, LineBreaker, width
+from tests.render.typesetting import TRICKY, needs_pdflatex, pdf_text, pdflatex
 from tests.support import BUNDLED, bundled, failure_of
 
-TRICKY = r"<script>alert(1)</script> \input{x} #let $x$ & 5% _a_ *b* @c ]"
 SIR = "compartment S = 990, I = 10, R\nparameter β = 0.3, γ = 0.1\nS -> I @ β * S * I / (S + I + R)\nI -> R @ γ * I\n"
 
 
@@ -35,30 +32,26 @@ def words(report):
     )
 
 
-def pdf_text(data):
-    return " ".join(page.extract_text() for page in pypdf.PdfReader(io.BytesIO(data)).pages)
-
-
 def compiled_by_pdflatex(report, folder):
     report.save(folder / "a report.tex")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "a report.tex"], cwd=folder, capture_output=True)
-    log = done.stdout.decode("latin-1")
-    assert done.returncode == 0, log[-800:]
-    assert [float(size) for size in re.findall(r"Overfull .hbox \(([\d.]+)pt", log) if float(size) > 8] == []
-    return (folder / "a report.pdf").read_bytes()
+    return pdflatex(folder / "a report.tex")
 
 
-@pytest.mark.parametrize("name", BUNDLED)
-def test_every_bundled_model_in_every_format(name, tmp_path, monkeypatch):
-    # Drawing each figure three times over would be most of the suite's time.
+@pytest.fixture(scope="module", params=BUNDLED)
+def indonesian(request):
+    """A report on each bundled model. Drawing each figure three times over would be most of the suite's time."""
     from kompart.render.plots import style
 
     blank = style.panels(size=(1, 1))[0]
     pictures = {ending: style.picture(blank, ending) for ending in ("svg", "png", "pdf")}
-    if name != "sir":
-        monkeypatch.setattr("kompart.render.report.chapters.cases.picture", lambda _, ending: pictures[ending])
-    model = bundled(name)
-    report = kompart.report(model, lang="id")
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param != "sir":
+            patch.setattr("kompart.render.report.chapters.cases.picture", lambda _, ending: pictures[ending])
+        return kompart.report(bundled(request.param), lang="id")
+
+
+def test_every_bundled_model_in_every_format(indonesian):
+    report, model = indonesian, indonesian.model
     text = words(report)
     assert f"Bilangan reproduksi dasar bernilai {kompart.r0(model).value:.4g}".replace(".", ",") in text
     assert "tidak benar" not in text
@@ -70,8 +63,11 @@ def test_every_bundled_model_in_every_format(name, tmp_path, monkeypatch):
     assert "Kode sumber model" in pdf_text(report.render("pdf"))
     word = zipfile.ZipFile(io.BytesIO(report.render("docx"))).read("word/document.xml")
     assert len(ET.fromstring(word).findall(".//{*}oMath//{*}f")) > len(model.compartments)
-    if shutil.which("pdflatex"):
-        assert "Kode sumber model" in pdf_text(compiled_by_pdflatex(report, tmp_path))
+
+
+@needs_pdflatex
+def test_every_bundled_models_report_compiles(indonesian, tmp_path):
+    assert "Kode sumber model" in pdf_text(compiled_by_pdflatex(indonesian, tmp_path))
 
 
 def test_the_sentences_are_those_of_the_paper():
@@ -87,15 +83,24 @@ def test_the_sentences_are_those_of_the_paper():
         assert expected in text
 
 
-def test_a_users_text_stays_text(tmp_path):
+@pytest.fixture(scope="module")
+def tricky():
     source = f'model "{TRICKY}"\n' + SIR.replace("S = 990", f'S = 990 "{TRICKY}"') + f'scenario a_b "{TRICKY}": β = 1'
-    report = kompart.report(kompart.parse(source))
+    return kompart.report(kompart.parse(source))
+
+
+def test_a_users_text_stays_text(tricky):
+    report = tricky
     assert b"<script" not in report.render("html")
     assert words(report).count(TRICKY) == 3
     assert docx.Document(io.BytesIO(report.render("docx"))).paragraphs[0].text == TRICKY
     assert rb"\input{" not in report.render("tex")
-    for pdf in (report.render("pdf"), *([compiled_by_pdflatex(report, tmp_path)] if shutil.which("pdflatex") else [])):
-        assert TRICKY.replace(" ", "") in re.sub(r"[\s\u200b]", "", pdf_text(pdf))
+    assert TRICKY.replace(" ", "") in re.sub(r"[\s\u200b]", "", pdf_text(report.render("pdf")))
+
+
+@needs_pdflatex
+def test_a_users_text_stays_text_through_pdflatex(tricky, tmp_path):
+    assert TRICKY.replace(" ", "") in re.sub(r"\s", "", pdf_text(compiled_by_pdflatex(tricky, tmp_path)))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.render.blocks import Block
-from kompart.render.formatters.equations import account
+from kompart.render.formatters.equations import describe
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Odes(Result):
         return {name: to_sympy(plain.model.structure.inlined(side)) for name, side in plain._sides.items()}
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return account(self.model.structure, self._sides)
+        return describe(self.model.structure, self._sides)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         structure = self.model.structure

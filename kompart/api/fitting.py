@@ -15,6 +15,7 @@ import numpy as np
 from kompart import files
 from kompart.api import varying
 from kompart.api.results import Plotted
+from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse
 from kompart.exchange.scenario_text import with_scenario
@@ -61,7 +62,7 @@ class Fit(Plotted):
         return super()._written(ending, steps)
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return formatters.account(self._found)
+        return formatters.describe(self._found)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         data = self._found.data
@@ -120,16 +121,16 @@ def fit(
         raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
     # A comma within brackets is part of a stratum's name.
     items = [free] if isinstance(free, str) else free
-    freedom = ParameterTransform(
+    transform = ParameterTransform(
         model, [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
     )
     model = varying.with_stand_ins(
-        model, {n.partition("[")[0]: np.array([v]) for n, v in zip(freedom.names, freedom.own, strict=True)}
+        model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}
     )
     sheet = read_sheet(Path(data)) if isinstance(data, str | os.PathLike) else sheet_of(data)
     observations = Observations(model, read_series(sheet, list(observe), time, dates, only), observe, start)
     model.require_values(name for e in observations.expressions.values() for name in model.structure.inlined(e).names)
-    found = Fitting(observations, freedom, loss, starts, seed, progress or (lambda done, total: None))
+    found = Fitting(observations, transform, loss, starts, seed, progress or (lambda done, total: None))
     best, notes = found.best.value, tuple(formatters.notes(found))
     aic = found.loss.aic(best, len(found.parameters))
     return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found)

@@ -80,9 +80,12 @@ class _Canvas:
             listed = sum(other.is_stub and other.statement == link.statement for other in self._sketch.links)
             return 1 if self._stubs_early or link.tail == link.head else 3, -listed
         tail, head = self.boxes[link.tail], self.boxes[link.head]
+        length = abs(head.centre - tail.centre)
+        if link.onto:
+            return 4, length
         others = [box for box in self.boxes.values() if box not in (tail, head)]
         blocked = _clearances(np.linspace(tail.centre, head.centre), others).min(initial=99) < 5
-        return 4 if link.onto else 2 if blocked else 0, abs(head.centre - tail.centre)
+        return 2 if blocked else 0, length
 
     def _routes_of(self, link: Link) -> list[Route]:
         if link.tail == link.head and not link.onto:
@@ -97,7 +100,9 @@ class _Canvas:
         pair = {link.tail, link.head}
         fellows = [other for other in self._links if {other.tail, other.head} == pair and not other.onto]
         fellows.sort(key=self._pull_to_the_left, reverse=True)
-        shift = 0.0 if len(fellows) != 2 else 6.0 if link is fellows[0] or link.tail != fellows[0].tail else -6.0
+        shift = 0.0
+        if len(fellows) == 2:
+            shift = 6.0 if link is fellows[0] or link.tail != fellows[0].tail else -6.0
         found = list(routes.between_boxes(self.boxes[link.tail], self.boxes[link.head], shift))
         return found[:1] if self._sketch.on_chain(link) and len(fellows) < 3 else found
 

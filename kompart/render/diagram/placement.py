@@ -15,6 +15,8 @@ Group = tuple[str, ...]
 
 _RESTARTS = 6
 _CROSSING, _THROUGH_A_BOX, _GRAZING, _BACKWARD = 2.5, 3.0, 1.0, 0.6
+_TIE_DIGITS, _LEAST_GAIN = 6, 1e-9
+"""Mirror images cost the same but for rounding. Then the first wins, on any machine."""
 
 
 def place(sketch: Sketch) -> Cells:
@@ -25,7 +27,7 @@ def place(sketch: Sketch) -> Cells:
     for _ in range(_RESTARTS if len(groups) > 1 else 1):
         layouts.append(grid.arranged(groups))
         shuffle(groups)
-    return min(layouts, key=lambda cells: round(grid.cost(cells, tuple(cells), float("inf")), 6))
+    return min(layouts, key=lambda cells: round(grid.cost(cells, tuple(cells), float("inf")), _TIE_DIGITS))
 
 
 def _crosses(a: complex, b: complex, c: complex, d: complex) -> bool:
@@ -73,7 +75,7 @@ class _Grid:
         for start in self._free_starts(cells, len(group)):
             trial = cells | {name: start + column for column, name in enumerate(group)}
             cost = self.cost(trial, group, lowest)
-            if cost < lowest - 1e-9:
+            if cost < lowest - _LEAST_GAIN:
                 best, lowest = trial, cost
         return best
 
@@ -85,32 +87,37 @@ class _Grid:
                 if all(column <= half / 2 - 1 or column >= half / 2 + length for column in taken):
                     yield complex(half / 2, row)
 
+    def _straying(self, cell: complex) -> float:
+        """The main line holds the main chain alone, and the drawing is no wider than it must be."""
+        overhang = 0.3 * max(0, -cell.real, cell.real - len(self._main) + 1)
+        return overhang + 2.0 if cell.imag == 0 else overhang
+
     def cost(self, cells: Cells, moved: Group, enough: float) -> float:
         """Of what involves the moved compartments. Stops counting at `enough`."""
         lines = [(a, b, weight) for (a, b), weight in self._weights.items() if a in cells and b in cells]
         own = [line for line in lines if line[0] in moved or line[1] in moved]
-        # The main line holds the main chain alone, and the drawing is no wider than it must be.
-        total = sum(
-            2.0 * (cells[name].imag == 0) + 0.3 * max(0, -cells[name].real, cells[name].real - len(self._main) + 1)
-            for name in moved
-            if name not in self._main
-        )
+        total = sum(self._straying(cells[name]) for name in moved if name not in self._main)
         for a, b, weight in own:
             step = cells[b] - cells[a]
-            total += weight * (abs(step) ** 1.2 + 0.1 * bool(step.real and step.imag))
-            if weight == 1 and (b, a) not in self._weights:
-                total += _BACKWARD * (step.real < 0) + 0.15 * (step.real == 0)
+            slant = 0.1 if step.real and step.imag else 0
+            total += weight * (abs(step) ** 1.2 + slant)
+            if weight == 1 and (b, a) not in self._weights and step.real <= 0:
+                total += _BACKWARD if step.real < 0 else 0.15
         for a, b, weight in lines:
             if total >= enough:
                 break
             if weight < 1:
                 continue
             start, end, is_own = cells[a], cells[b], a in moved or b in moved
-            for name in cells if is_own else moved:
+            near = cells if is_own else moved
+            for name in near:
                 if name not in (a, b):
                     gap = _distance(cells[name], start, end)
-                    total += _THROUGH_A_BOX if gap < 0.33 else _GRAZING * (gap < 0.6)
+                    if gap < 0.33:
+                        total += _THROUGH_A_BOX
+                    elif gap < 0.6:
+                        total += _GRAZING
             for c, d, other in own:
                 if other == 1 and _crosses(start, end, cells[c], cells[d]):
-                    total += _CROSSING / (1 + is_own)
+                    total += _CROSSING / 2 if is_own else _CROSSING
         return total

@@ -16,6 +16,8 @@ Points = NDArray[np.complexfloating]
 
 _STUB = 27.0
 _GAP = 3.0
+_TANGENT_STEP = 0.01
+"""As a share of a curve, which is as good as straight over so short a piece."""
 _BENDS = (22, 48, 70, 95, 125, 165, 215, 275)
 _OUTWARD = {-1j: 0.0, 1j: 0.6, 1: 1.0, 1 - 1j: 1.5, -1 - 1j: 1.7, 1 + 1j: 1.9, -1 + 1j: 2.1, -1: 2.5}
 _INWARD = {-1: 0.0, 1j: 0.5, -1 + 1j: 1.2, -1j: 1.5, -1 - 1j: 1.7, 1 + 1j: 2.1, 1 - 1j: 2.3, 1: 3.0}
@@ -82,7 +84,9 @@ def between_boxes(tail: Rectangle, head: Rectangle, shift: float) -> Iterator[Ro
     left = 1j * along / abs(along)
     yield _clipped(_straight(tail.centre + shift * left, head.centre + shift * left, 0), tail, head)
     for bend in _BENDS:
-        for side in (1, -1) if bend < 0.7 * abs(along) else ():
+        if bend >= 0.7 * abs(along):
+            break
+        for side in (1, -1):
             lift = side * bend * left
             for lead in (0.25, 0.06):
                 controls = (
@@ -92,7 +96,11 @@ def between_boxes(tail: Rectangle, head: Rectangle, shift: float) -> Iterator[Ro
                     head.centre,
                 )
                 # Deaths point down, so an arc is better above.
-                cost = 5 + bend / 25 + 0.8 * (lift.imag < 0) + 0.5 * (lead < 0.2)
+                cost = 5 + bend / 25
+                if lift.imag < 0:
+                    cost += 0.8
+                if lead < 0.2:
+                    cost += 0.5
                 yield _clipped(Route(controls, cost), tail, head)
 
 
@@ -103,10 +111,12 @@ def stubs(box: Rectangle, inward: bool) -> Iterator[Route]:
         shifts = (0, 0.3 * box.size.real, -0.3 * box.size.real) if direction.real == 0 else (0,)
         for shift in shifts:
             # A rounded corner lies a little inside the rectangle's.
-            near = edge + shift - 2 * unit * (abs(direction) > 1)
+            near = edge + shift
+            if abs(direction) > 1:
+                near -= 2 * unit
             far = near + _STUB * unit
             ends = (far, near) if inward else (near, far)
-            yield _straight(*ends, cost + 1.6 * bool(shift), outside=unit)
+            yield _straight(*ends, cost + 1.6 if shift else cost, outside=unit)
 
 
 def loops(box: Rectangle) -> Iterator[Route]:
@@ -129,13 +139,16 @@ def label_places(route: Route, size: complex) -> Iterator[tuple[float, Rectangle
         yield 0.0, Rectangle(end + corner + 2 * route.outside, size)
         if route.outside.real and route.outside.imag:
             yield 0.3, Rectangle(end + 1j * corner.imag + 2 * route.outside, size)
-    for share in (0.5,) if route.outside else (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8):
-        tangent = route.at(share + 0.01) - route.at(share - 0.01)
+    shares = (0.5,) if route.outside else (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8)
+    for share in shares:
+        tangent = route.at(share + _TANGENT_STEP) - route.at(share - _TANGENT_STEP)
         bulge = route.at(0.5) - (route.controls[0] + route.controls[3]) / 2
         for side in (1j, -1j):
             normal = side * tangent / abs(tangent)
             liked = (bulge / normal).real > 0 if abs(bulge) > 2 else normal.imag + 0.1 * normal.real > 0
-            yield (
-                4 * abs(share - 0.5) + 0.5 * (not liked) + 4 * bool(route.outside),
-                _beside(route.at(share), normal, size),
-            )
+            cost = 4 * abs(share - 0.5)
+            if not liked:
+                cost += 0.5
+            if route.outside:
+                cost += 4
+            yield cost, _beside(route.at(share), normal, size)

@@ -78,10 +78,12 @@ def sketch(graph: nx.MultiDiGraph) -> Sketch:
         links.append(link)
         foreign = [name for name in edge["drivers"] if population[name] != population.get(head)]
         influences += [Link(name, head, "influence", None, onto=link) for name in foreign if not link.is_stub]
+    if len(influences) > _MOST_INFLUENCES:
+        influences = []
     whole = Sketch(
         {name: graph.nodes[name]["symbol"] for name in names},
         infected,
-        tuple(links + influences * (len(influences) <= _MOST_INFLUENCES)),
+        tuple(links + influences),
         (),
         tuple((symbol, rate) for rate, symbol in legend.items()),
     )

@@ -1,1 +1,1 @@
-"""Each result told as passages: sentences, equations, matrices and tables."""
+"""Each result told as blocks: sentences, equations, matrices and tables."""

@@ -18,15 +18,16 @@ def stated(finding: Finding) -> str:
 def account(findings: Sequence[Finding], explained: Sequence[Explanation]) -> list[Block]:
     if not findings:
         return [say("The model has no 'expect' lines, so there is nothing to verify.")]
-    passages: list[Block] = []
+    blocks: list[Block] = []
     for finding in findings:
         verdict = phrase("holds") if finding.holds else phrase("fails")
         head = say(
             "line {line}: {verdict}: {claim}", line=finding.claim.span.line, verdict=verdict, claim=stated(finding)
         )
         formulas = both_formulas(finding)
-        passages += [Sentence((*head.parts, *remarks(finding), *[":"] * bool(formulas))), *formulas]
-    return [*passages, tally(findings), *remedies(explained)]
+        parts = (*head.parts, *remarks(finding))
+        blocks += [Sentence((*parts, ":") if formulas else parts), *formulas]
+    return [*blocks, tally(findings), *remedies(explained)]
 
 
 def both_formulas(finding: Finding) -> list[Equations]:
@@ -46,7 +47,8 @@ def remarks(finding: Finding) -> list[Cell]:
         clauses.append(say("it is {verdicts}", verdicts=list(map(term, actual.split(" and ")))))
     elif actual is not None:
         clauses.append(say("the true value is {value}", value=actual))
-    clauses += [Sentence((reason(finding.reason),))] * bool(finding.reason)
+    if finding.reason:
+        clauses.append(Sentence((reason(finding.reason),)))
     return [part for clause in clauses for part in ("; ", *clause.parts)]
 
 
@@ -73,7 +75,9 @@ def remedies(explained: Sequence[Explanation]) -> list[Sentence]:
             count=len(found.explains),
             lines=list(map(str, found.explains)),
         )
-        lines = phrase("Lines") if len(found.breaks) > 1 else phrase("Line")
-        broken = say(" {lines} {numbers} would then fail.", lines=lines, numbers=list(map(str, found.breaks)))
-        sentences.append(Sentence(sentence.parts + broken.parts * bool(found.breaks)))
+        if found.breaks:
+            lines = phrase("Lines") if len(found.breaks) > 1 else phrase("Line")
+            broken = say(" {lines} {numbers} would then fail.", lines=lines, numbers=list(map(str, found.breaks)))
+            sentence = Sentence(sentence.parts + broken.parts)
+        sentences.append(sentence)
     return sentences

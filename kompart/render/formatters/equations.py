@@ -18,7 +18,7 @@ def _derivative(of: Symbol) -> Label:
     return Label(f"d{code(of)}/dt", rf"\frac{{d{latex(of)}}}{{dt}}", quotient)
 
 
-def account(structure: Structure, equations: Mapping[str, Expression]) -> list[Block]:
+def describe(structure: Structure, equations: Mapping[str, Expression]) -> list[Block]:
     rows = [(_derivative(structure.symbol(name)), side) for name, side in equations.items()]
     lets = structure.lets
     used = reachable(
@@ -26,11 +26,11 @@ def account(structure: Structure, equations: Mapping[str, Expression]) -> list[B
         lambda name: lets[name].names if name in lets else (),
     )
     definitions = [(structure.symbol(name), expression) for name, expression in lets.items() if name in used]
-    passages: list[Block] = (
-        [Equations(rows), say("where:"), Equations(definitions)] if definitions else [Equations(rows)]
-    )
+    blocks: list[Block] = [Equations(rows)]
+    if definitions:
+        blocks += [say("where:"), Equations(definitions)]
     for name, index in structure.indices.items():
         labels = index.labels if len(index) <= 8 else (*index.labels[:3], "…", index.labels[-1])
-        passages.append(say("{index} runs over {labels}.", index=name, labels=labels))
+        blocks.append(say("{index} runs over {labels}.", index=name, labels=labels))
     events = dict.fromkeys(" ".join(event.span.text.split()) for event in structure.events)
-    return [*passages, *(say("Event: {statement}", statement=event) for event in events)]
+    return [*blocks, *(say("Event: {statement}", statement=event) for event in events)]

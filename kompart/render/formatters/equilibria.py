@@ -18,6 +18,8 @@ from kompart.render.words import phrase, reason, term
 if TYPE_CHECKING:
     from kompart.analysis.equilibria.formulas import Family
 
+_STATES_IN_A_TABLE = 5
+
 
 def heading(steady: SteadyState) -> str:
     verdict = steady.stability.verdict
@@ -26,31 +28,31 @@ def heading(steady: SteadyState) -> str:
 
 
 def account(found: EquilibriumSet, steps: bool = False) -> list[Block]:
-    passages = numbers(found)
+    blocks = numbers(found)
     told: list[Family] = []
     if found.lacking and found.r0:
-        passages += [Heading("Disease-free state"), disease_free_state(found.r0)]
-        passages += stability.in_symbols(found, found.disease_free_stability, None, steps)
+        blocks += [Heading("Disease-free state"), disease_free_state(found.r0)]
+        blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
     for steady in found.states:
         family = found.family_of(steady)
-        passages += [Heading(heading(steady))]
-        passages.append(disease_free_state(found.r0) if steady.principal and found.r0 else state(found, steady, family))
+        blocks += [Heading(heading(steady))]
+        blocks.append(disease_free_state(found.r0) if steady.principal and found.r0 else state(found, steady, family))
         if family and family not in told:
-            passages += existence(found, family)
+            blocks += existence(found, family)
             told.append(family)
-        passages += stability.in_numbers(found, steady, steps)
+        blocks += stability.in_numbers(found, steady, steps)
         if steady.principal:
-            passages += stability.in_symbols(found, found.disease_free_stability, None, steps)
+            blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
         elif family:
-            passages += stability.in_symbols(found, family.stability, family, steps)
+            blocks += stability.in_symbols(found, family.stability, family, steps)
     for family in found.families:
         if family not in told:
-            passages.append(Heading("Endemic state" if found.lacking else "Endemic state: none at these values"))
+            blocks.append(Heading("Endemic state" if found.lacking else "Endemic state: none at these values"))
             if family.state is not None:
-                passages.append(state(found, None, family))
-            passages += existence(found, family) + stability.in_symbols(found, family.stability, family, steps)
+                blocks.append(state(found, None, family))
+            blocks += existence(found, family) + stability.in_symbols(found, family.stability, family, steps)
     remarks = notes(found)
-    return [*passages, Heading("Notes"), *remarks]
+    return [*blocks, Heading("Notes"), *remarks]
 
 
 def numbers(found: EquilibriumSet) -> list[Block]:
@@ -58,11 +60,11 @@ def numbers(found: EquilibriumSet) -> list[Block]:
     if result is None:
         return []
     rows: list[list[Cell]] = []
-    for block, through in found.formulas.numbers.items() if found.formulas else ():
-        value = result.known(lambda point, block=block: point.radius(block))  # type: ignore[misc]
-        rows.append(
-            [writer(found)(through.symbol), writer(found)(through.formula), *([] if value is None else [value])]
-        )
+    if found.formulas:
+        for part, through in found.formulas.numbers.items():
+            row: list[Cell] = [writer(found)(through.symbol), writer(found)(through.formula)]
+            value = result.known(lambda point, part=part: point.radius(part))  # type: ignore[misc]
+            rows.append(row if value is None else [*row, value])
     return [Equations(rows or [[R0, result.value]])]
 
 
@@ -87,7 +89,7 @@ def state(found: EquilibriumSet, steady: SteadyState | None, family: Family | No
 
 
 def numbered(names: Sequence[str]) -> list[str]:
-    return [name + f" {names[: i + 1].count(name)}" * (names.count(name) > 1) for i, name in enumerate(names)]
+    return [f"{name} {names[: i + 1].count(name)}" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
 def side_by_side(found: EquilibriumSet, with_verdicts: bool = False) -> list[Table]:
@@ -97,15 +99,22 @@ def side_by_side(found: EquilibriumSet, with_verdicts: bool = False) -> list[Tab
     for steady, title in zip(found.states, numbered([term(steady.kind) for steady in found.states]), strict=True):
         values = steady.values if found.space else summed(steady.values)
         cells = [phrase("grows") if values[name] is None else values[name] for name in names]
-        columns.append([title, *cells, *[term(steady.stability.verdict)] * with_verdicts])
-    labels: list[Cell] = ["", *symbols(names), *[""] * with_verdicts]
-    groups = (list(zip(labels, *columns[first : first + 5], strict=True)) for first in range(0, len(columns), 5))
+        if with_verdicts:
+            cells.append(term(steady.stability.verdict))
+        columns.append([title, *cells])
+    labels: list[Cell] = ["", *symbols(names)]
+    if with_verdicts:
+        labels.append("")
+    groups = (
+        list(zip(labels, *columns[first : first + _STATES_IN_A_TABLE], strict=True))
+        for first in range(0, len(columns), _STATES_IN_A_TABLE)
+    )
     return [Table(header, rows) for header, *rows in groups]
 
 
 def existence(found: EquilibriumSet, family: Family) -> list[Block]:
     write, reduction = writer(found), family.reduction
-    passages: list[Block] = []
+    blocks: list[Block] = []
     if family.state is None:
         force, degree = Symbol(reduction.force.name), len(family.coefficients) - 1
         names = (
@@ -113,7 +122,7 @@ def existence(found: EquilibriumSet, family: Family) -> list[Block]:
             if found.r0 and found.r0.derivation
             else []
         )
-        passages += [
+        blocks += [
             say("The force of infection {force} satisfies:", force=Apply("==", (force, write(reduction.definition)))),
             Equations([[stability.polynomial(force, names[::-1]), ZERO]]),
             say("where:"),
@@ -123,11 +132,11 @@ def existence(found: EquilibriumSet, family: Family) -> list[Block]:
         ]
     if family.needs_r0_above_one and family.number:
         above = Apply(">", (write(family.number.symbol), number(1)))
-        passages.append(say("Such a state exists exactly when {condition}, and is then the only one.", condition=above))
+        blocks.append(say("Such a state exists exactly when {condition}, and is then the only one.", condition=above))
     elif family.existence:
         conditions = [Apply(">", (write(formula), ZERO)) for formula in family.existence]
-        passages.append(say("It exists when {conditions}.", conditions=conditions))
-    return passages
+        blocks.append(say("It exists when {conditions}.", conditions=conditions))
+    return blocks
 
 
 def completeness(found: EquilibriumSet) -> Sentence:
@@ -162,7 +171,8 @@ def left_out(found: EquilibriumSet) -> list[Sentence]:
                 "left out, so 'stable' means that a small outbreak ends at a state nearby."
             )
         )
-    for last, others in found.space.dependent.items() if found.space else ():
+    dependent = found.space.dependent if found.space else {}
+    for last, others in dependent.items():
         if others:
             total = add(map(Symbol, (*others, last)))
             remarks.append(
@@ -178,10 +188,13 @@ def left_out(found: EquilibriumSet) -> list[Sentence]:
 
 
 def missing_formulas(found: EquilibriumSet) -> list[Sentence]:
-    return [say("Not every formula was found, because {reason}.", reason=reason(found.obstacle))] * bool(found.obstacle)
+    if not found.obstacle:
+        return []
+    return [say("Not every formula was found, because {reason}.", reason=reason(found.obstacle))]
 
 
 def assumptions(found: EquilibriumSet) -> list[Sentence]:
-    used = found.formulas.assumptions.used if found.formulas else ()
-    assumed = [Apply(">", (writer(found)(formula), ZERO)) for formula in used]
-    return [say("In the proofs, admissible values are positive, with {conditions}.", conditions=assumed)] * bool(used)
+    if not (found.formulas and found.formulas.assumptions.used):
+        return []
+    assumed = [Apply(">", (writer(found)(formula), ZERO)) for formula in found.formulas.assumptions.used]
+    return [say("In the proofs, admissible values are positive, with {conditions}.", conditions=assumed)]

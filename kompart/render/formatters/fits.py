@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from kompart.compiler.expressions.nodes import Symbol
+from kompart.compiler.indices import whole_name
 from kompart.diagnostics import listing
 from kompart.inference.estimates import Estimate, Fitting
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table
@@ -13,13 +14,19 @@ from kompart.render.math.plain import figure
 METHODS = {"squares": "least squares", "poisson": "Poisson likelihood", "negbin": "negative binomial likelihood"}
 
 _TOO_WIDE = 2.0
+"""The variance against that of Poisson counts, past which the intervals are too narrow by more than √2."""
 
 
 def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
     def end(value: float | None) -> Cell:
         return "none" if value is None else float(f"{value:.4g}")
 
-    remark = "on its bound" if estimate.on_bound else "" if estimate.determined else "not determined"
+    if estimate.on_bound:
+        remark = "on its bound"
+    elif estimate.determined:
+        remark = ""
+    else:
+        remark = "not determined"
     return [
         name,
         float(f"{estimate.value:.6g}"),
@@ -29,13 +36,13 @@ def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
     ]
 
 
-def account(found: Fitting) -> list[Block]:
+def describe(found: Fitting) -> list[Block]:
     quantities, loss, best = found.data.model.structure.quantities, found.loss, found.best.value
-    rows = [
-        _row(Symbol(name), e, quantities[name.partition("[")[0]].description) for name, e in found.parameters.items()
-    ]
-    rows += [_row("dispersion", found.dispersion, "k in the variance μ + μ²/k")] if found.dispersion else []
-    rows += [_row(R0, found.r0, "")] if found.r0 else []
+    rows = [_row(Symbol(name), e, quantities[whole_name(name)].description) for name, e in found.parameters.items()]
+    if found.dispersion:
+        rows.append(_row("dispersion", found.dispersion, "k in the variance μ + μ²/k"))
+    if found.r0:
+        rows.append(_row(R0, found.r0, ""))
     what = "sum of squares" if loss.kind == "squares" else "negative log-likelihood"
     return [
         Sentence((f"Fitted to {found.data.count} observations by {METHODS[loss.kind]}, with 95% intervals:",)),
@@ -56,8 +63,10 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
 
 
 def notes(found: Fitting) -> Iterator[str]:
-    for name, estimate in (*found.parameters.items(), *([("R0", found.r0)] if found.r0 else [])):
+    for name, estimate in found.parameters.items():
         yield from _limits(name, estimate)
+    if found.r0:
+        yield from _limits("R0", found.r0)
     if found.confounded:
         yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
     if found.rival:

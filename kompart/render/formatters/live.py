@@ -11,12 +11,13 @@ from kompart.render.blocks import R0, Block, Equations, Sentence, say
 from kompart.render.formatters import equilibria, reproduction, stability
 
 
-def _or_why_not(account: Callable[[Case], list[Block]], case: Case) -> list[Block]:
+def _or_why_not(formatter: Callable[[Case], list[Block]], case: Case) -> list[Block]:
     try:
-        return account(case)
+        return formatter(case)
     except ModelError as failure:
         last = failure.diagnostics[-1]
-        return [Sentence((f"{last.message[0].upper()}{last.message[1:]}", f": {last.remedy}" * bool(last.remedy), "."))]
+        remedy = f": {last.remedy}" if last.remedy else ""
+        return [Sentence((f"{last.message[0].upper()}{last.message[1:]}{remedy}.",))]
 
 
 def formulas(case: Case) -> dict[str, list[Block]]:
@@ -45,16 +46,17 @@ def _value_of_r0(case: Case) -> list[Block]:
 
 
 def _formulas_of_states(case: Case) -> list[Block]:
-    found, derivation, passages = case.survey, case.r0.derivation, list[Block]()
+    found, derivation, blocks = case.survey, case.r0.derivation, list[Block]()
     if derivation and (rows := [(Symbol(n), derivation.bench.write(f)) for n, f in derivation.state.items() if f != 0]):
-        passages += [say("Disease-free state:"), Equations(rows)]
+        blocks += [say("Disease-free state:"), Equations(rows)]
     if found.formulas and len(found.formulas.numbers) > 1:
         write = stability.writer(found)
-        passages.append(Equations([(write(n.symbol), write(n.formula)) for n in found.formulas.numbers.values()]))
+        blocks.append(Equations([(write(n.symbol), write(n.formula)) for n in found.formulas.numbers.values()]))
     for family in found.families:
-        passages += [] if family.state is None else [equilibria.state(found, None, family)]
-        passages += equilibria.existence(found, family)
-    return passages + list(equilibria.missing_formulas(found))
+        if family.state is not None:
+            blocks.append(equilibria.state(found, None, family))
+        blocks += equilibria.existence(found, family)
+    return blocks + list(equilibria.missing_formulas(found))
 
 
 def _values_of_states(case: Case) -> list[Block]:

@@ -20,6 +20,9 @@ from kompart.render.words import phrase, reason, term
 if TYPE_CHECKING:
     from kompart.analysis.bifurcation.diagram import BifurcationDiagram
 
+_CONSTANT_R0 = 1e-9
+"""An R0 that varies by less than this share over a whole range varies only by rounding."""
+
 
 def _closing(result: Reproduction) -> list[Block]:
     return [*constants(used_constants(result)), *notes_on_formulas(result)]
@@ -36,30 +39,33 @@ def dying_side(name: str, crossing: Crossing) -> Apply:
 def threshold(found: Threshold) -> list[Block]:
     name, derivation = found.parameter, found.r0.derivation
     sides: list[Cell] = [derivation.bench.write(found.formula)] if derivation and found.formula is not None else []
-    sides += [crossing.value for crossing in found.crossings[:1]] or [found.outside] * (found.outside is not None)
-    passages: list[Block] = [say("{at_one} at:"), Equations([[Symbol(name), *sides]])] if sides else []
+    if found.crossings:
+        sides.append(found.crossings[0].value)
+    elif found.outside is not None:
+        sides.append(found.outside)
+    blocks: list[Block] = [say("{at_one} at:"), Equations([[Symbol(name), *sides]])] if sides else []
     low, high = found.searched
     span = f"its range, {figure(low)}..{figure(high)}" if found.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
     if len(found.crossings) > 1:
-        passages.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
+        blocks.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
     for crossing in sorted(found.crossings, key=lambda crossing: crossing.value):
         side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
-        passages.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
+        blocks.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
     if found.extremes is None:
-        passages.append(no_number([n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]))
+        blocks.append(no_number([n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]))
     elif not found.crossings:
         least, most = found.extremes
-        passages.append(
+        blocks.append(
             say("There is no threshold: {R0} is {value} whatever {name} is.", value=least, name=Symbol(name))
-            if math.isclose(least, most)
+            if math.isclose(least, most, rel_tol=_CONSTANT_R0)
             else say(
                 "No threshold of {name} lies in {span}. There {R0} runs from {least} to {most}.",
                 name=Symbol(name), span=span, least=least, most=most,
             )
         )  # fmt: skip
     if found.crossings and found.formula is None:
-        passages.append(no_formula(found.obstacle))
-    return [*passages, *cut_short([found]), *_closing(found.r0)]
+        blocks.append(no_formula(found.obstacle))
+    return [*blocks, *cut_short([found]), *_closing(found.r0)]
 
 
 def cut_short(searches: Iterable[Threshold]) -> list[Sentence]:
@@ -80,7 +86,7 @@ def index_formulas(result: Reproduction, indices: Mapping[str, SensitivityIndex]
         if result.derivation and index.formula is not None and (index.value or index.formula != 0):
             value = [index.value] if index.value is not None and index.formula.free_symbols else []
             rows.append([index_symbol(name), result.derivation.bench.write(index.formula), *value])
-    return [Equations(rows)] * bool(rows)
+    return [Equations(rows)] if rows else []
 
 
 def index_notes(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Sentence]:
@@ -101,13 +107,12 @@ def sensitivity(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -
         for name, index in indices.items()
         if index.value
     ]
-    return [
-        say("An index tells by how many percent {R0} changes when a parameter rises by one percent."),
-        *[Table(["parameter", "index", ""], rows)] * bool(rows),
-        *index_formulas(result, indices),
-        *index_notes(result, indices),
-        *_closing(result),
+    blocks: list[Block] = [
+        say("An index tells by how many percent {R0} changes when a parameter rises by one percent.")
     ]
+    if rows:
+        blocks.append(Table(["parameter", "index", ""], rows))
+    return [*blocks, *index_formulas(result, indices), *index_notes(result, indices), *_closing(result)]
 
 
 def global_sensitivity(
@@ -143,20 +148,19 @@ def bifurcation(diagram: BifurcationDiagram) -> list[Block]:
         ]
         for branch in diagram.branches
     ]
-    table = [Table(["branch", "", "from", "to"], stretches)] * bool(stretches)
+    table = [Table(["branch", "", "from", "to"], stretches)] if stretches else []
     return [*directions(diagram), *special_points(diagram), *table, *doubt(diagram), *notes_on_formulas(diagram.r0)]
 
 
 def directions(diagram: BifurcationDiagram) -> list[Sentence]:
     found = []
     for value, direction in diagram.directions.items():
-        outcome = (
-            say("no single endemic branch begins, so the bifurcation has no direction")
-            if direction is None
-            else say("the bifurcation is forward: a stable endemic state begins above {at_one}")
-            if direction == "forward"
-            else say("the bifurcation is backward: endemic states reach below {at_one}")
-        )
+        if direction is None:
+            outcome = say("no single endemic branch begins, so the bifurcation has no direction")
+        elif direction == "forward":
+            outcome = say("the bifurcation is forward: a stable endemic state begins above {at_one}")
+        else:
+            outcome = say("the bifurcation is backward: endemic states reach below {at_one}")
         found.append(
             say(
                 "At {point}, where {at_one}, {outcome}.",
@@ -187,8 +191,10 @@ def special_points(diagram: BifurcationDiagram) -> list[Table]:
         ]
         for point in diagram.points
     ]
-    return [Table([phrase("point"), Symbol(diagram.parameter), R0, ""], rows)] * bool(rows)
+    return [Table([phrase("point"), Symbol(diagram.parameter), R0, ""], rows)] if rows else []
 
 
 def doubt(diagram: BifurcationDiagram) -> list[Sentence]:
-    return [say("There may be other branches, because {reason}.", reason=reason(diagram.doubt))] * bool(diagram.doubt)
+    if not diagram.doubt:
+        return []
+    return [say("There may be other branches, because {reason}.", reason=reason(diagram.doubt))]

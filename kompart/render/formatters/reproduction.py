@@ -12,11 +12,17 @@ from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.reproduction import Reproduction
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Number, Symbol, multiply, negate
+from kompart.compiler.indices import whole_name
 from kompart.render.blocks import R0, Block, Cell, Equations, Matrix, Sentence, Table, say, symbols, typeset
+from kompart.render.math.notation import PART_NUMBER
 from kompart.render.math.plain import plural
 from kompart.render.words import phrase, reason, term
 
 MOST_STRATA = 16
+_AT_THRESHOLD = 1e-9
+"""An R0 this near to 1 could lie on either side of it by the rounding of the eigenvalues."""
+_TIE_DIGITS = 9
+"""Shares that agree to this many places keep the order of their strata, whatever the rounding."""
 
 
 def account(result: Reproduction, steps: bool = False) -> list[Block]:
@@ -39,16 +45,16 @@ def formula_and_value(result: Reproduction) -> list[Block]:
         sides.append(derivation.bench.write(derivation.formula))
     if result.value is not None or len(sides) == 1:
         sides.append(result.value)
-    passages: list[Block] = [Equations([sides])]
+    blocks: list[Block] = [Equations([sides])]
     if used := used_constants(result):
-        passages += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
-    return passages + _parts(result)
+        blocks += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
+    return blocks + _parts(result)
 
 
 def roles(result: Reproduction) -> list[Sentence]:
     found = result.roles
     labels = (re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in found.transmission)
-    names = symbols(list(dict.fromkeys(name.partition("[")[0] for name in found.infected)))
+    names = symbols(list(dict.fromkeys(whole_name(name) for name in found.infected)))
     return [
         say("Infected compartments: {names}.", names=names)
         if found.structure.infected
@@ -61,7 +67,7 @@ def verdict(result: Reproduction) -> list[Sentence]:
     value = result.value
     if value is None:
         return []
-    if abs(value - 1) < 1e-9:
+    if abs(value - 1) < _AT_THRESHOLD:
         return [say("{at_one}: the infection is at its threshold.")]
     found = [
         say("{R0} is above 1: a few cases can start an outbreak.")
@@ -93,15 +99,15 @@ def _parts(result: Reproduction) -> list[Block]:
     if derivation is None or len(derivation.blocks) < 2:
         return []
     rows: list[list[Cell]] = []
-    for block, radius in derivation.blocks:
-        value = result.known(lambda point, block=block: point.radius(block))  # type: ignore[misc]
-        name = Apply("R", tuple(map(Symbol, block)))
-        rows.append([name, derivation.bench.write(radius), *([] if value is None else [value])])
+    for part, radius in derivation.blocks:
+        row: list[Cell] = [Apply(PART_NUMBER, tuple(map(Symbol, part))), derivation.bench.write(radius)]
+        value = result.known(lambda point, part=part: point.radius(part))  # type: ignore[misc]
+        rows.append(row if value is None else [*row, value])
     return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
 
 
 def distribution(result: Reproduction) -> list[Block]:
-    shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], 9))
+    shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], _TIE_DIGITS))
     rows: list[list[Cell]] = [[Symbol(name), round(100 * share, 3)] for name, share in shares[:MOST_STRATA]]
     opening = (
         say("New cases by stratum, the largest {shown} of {count}:", shown=len(rows), count=len(shares))
@@ -115,7 +121,7 @@ def summed(values: Mapping[str, float | None]) -> dict[str, float | None]:
     """Over the strata of each compartment."""
     sums: dict[str, float] = {}
     for name, value in values.items():
-        whole = name.partition("[")[0]
+        whole = whole_name(name)
         sums[whole] = sums.get(whole, 0) + (math.nan if value is None else value)
     return {name: total if total >= 0 else None for name, total in sums.items()}
 
@@ -139,11 +145,13 @@ def disease_free_state(result: Reproduction) -> Equations:
             rows.append(
                 [Symbol(name), phrase("no steady value") if name in result.roles.counters and value is None else value]
             )
+        elif value is None or isinstance(formula, Number):
+            rows.append([Symbol(name), formula])
         else:
-            rows.append([Symbol(name), formula, *([] if value is None or isinstance(formula, Number) else [value])])
-    occupied = {name.partition("[")[0] for name in result.disease_free if name not in empty}
-    whole = [stem for stem in dict.fromkeys(name.partition("[")[0] for name in empty) if stem not in occupied]
-    rows += [[Symbol(name), ZERO] for name in empty if name.partition("[")[0] in occupied]
+            rows.append([Symbol(name), formula, value])
+    occupied = {whole_name(name) for name in result.disease_free if name not in empty}
+    whole = [stem for stem in dict.fromkeys(whole_name(name) for name in empty) if stem not in occupied]
+    rows += [[Symbol(name), ZERO] for name in empty if whole_name(name) in occupied]
     return Equations([*rows, [*symbols(whole), ZERO]] if whole else rows)
 
 
@@ -215,7 +223,7 @@ def notes_on_formulas(result: Reproduction) -> list[Sentence]:
     if derivation and derivation.bench.held:
         ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
         found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
-    converted = dict.fromkeys(name.partition("[")[0] for name in model.structure.scales if name in model.parameters)
+    converted = dict.fromkeys(whole_name(name) for name in model.structure.scales if name in model.parameters)
     if converted:
         found.append(
             say(

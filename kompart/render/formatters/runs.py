@@ -71,7 +71,8 @@ def of_run(model: Model, headers: Headers, trace: Trace) -> list[Block]:
 
 def caption(runs: int, extinct: float | None, has_band: bool = True) -> str:
     died_out = "" if extinct is None else f"; the infection has died out in {100 * extinct:.3g}% of them"
-    return f"Median{' and 5% to 95%' * has_band} of {runs:,} runs{died_out}"
+    shown = "Median and 5% to 95%" if has_band else "Median"
+    return f"{shown} of {runs:,} runs{died_out}"
 
 
 def of_many(model: Model, headers: Headers, trace: Trace, runs: int, extinct: float | None) -> list[Block]:

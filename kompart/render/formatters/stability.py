@@ -34,6 +34,8 @@ Write = Callable[["Formula"], Expression]
 
 _J = Symbol("J")
 _MOST_SHOWN = 12
+_NEARLY_REAL = 1e-12
+"""An imaginary part against the real one. Rounding can split a repeated eigenvalue into a pair this close."""
 
 
 def variable(model: Model) -> Symbol:
@@ -48,7 +50,9 @@ def _coefficients(model: Model, count: int) -> list[Symbol]:
 
 
 def _power(variable: Expression, degree: int) -> Expression:
-    return ONE if degree == 0 else variable if degree == 1 else Apply("^", (variable, number(degree)))
+    if degree == 0:
+        return ONE
+    return variable if degree == 1 else Apply("^", (variable, number(degree)))
 
 
 def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expression:
@@ -57,13 +61,13 @@ def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expr
     for degree, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
         is_negative = isinstance(coefficient, Apply) and coefficient.operator == "neg"
         term = multiply([negate(coefficient) if is_negative else coefficient, _power(variable, degree)])
-        terms += [negate(term) if is_negative else term] * (coefficient != ZERO)
+        if coefficient != ZERO:
+            terms.append(negate(term) if is_negative else term)
     return add(terms)
 
 
 def _is_real(z: complex) -> bool:
-    """Rounding can split a repeated eigenvalue into a pair."""
-    return abs(z.imag) <= 1e-12 * abs(z.real)
+    return abs(z.imag) <= _NEARLY_REAL * abs(z.real)
 
 
 def _eigenvalue(z: complex) -> Cell:
@@ -74,18 +78,20 @@ def _eigenvalue(z: complex) -> Cell:
 
 
 def in_numbers(found: EquilibriumSet, steady: SteadyState, steps: bool) -> list[Block]:
-    local, passages = steady.stability, list[Block](eigenvalues(steady))
+    local, blocks = steady.stability, list[Block](eigenvalues(steady))
     if steps and found.space and 0 < len(local.jacobian) <= _MOST_SHOWN:
         rounded = [[float(f"{entry:.5g}") for entry in row] for row in local.jacobian]
-        passages.append(Matrix(_J, found.space.independent, rounded))
-        passages += [passage for block in local.blocks for passage in routh_hurwitz(block, variable(found.model))]
-    return passages
+        blocks.append(Matrix(_J, found.space.independent, rounded))
+        for diagonal in local.blocks:
+            blocks += routh_hurwitz(diagonal, variable(found.model))
+    return blocks
 
 
 def eigenvalues(steady: SteadyState) -> list[Sentence]:
-    listed = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag > 0 or _is_real(z)]
-    more = [say("{count} further to the left", count=len(listed) - _MOST_SHOWN)] * (len(listed) > _MOST_SHOWN)
-    return [say("Eigenvalues: {values}.", values=[*listed[:_MOST_SHOWN], *more])] if listed else []
+    listed: list[Cell | Sentence] = [_eigenvalue(z) for z in steady.stability.eigenvalues if z.imag > 0 or _is_real(z)]
+    if len(listed) > _MOST_SHOWN:
+        listed[_MOST_SHOWN:] = [say("{count} further to the left", count=len(listed) - _MOST_SHOWN)]
+    return [say("Eigenvalues: {values}.", values=listed)] if listed else []
 
 
 def routh_hurwitz(block: JacobianBlock, z: Symbol) -> list[Block]:
@@ -124,7 +130,7 @@ def _status(condition: Condition, write: Write, names: Sequence[Symbol], endemic
 
 
 def writer(found: EquilibriumSet) -> Write:
-    """Writes the survey's formulas, in which R0 has a symbol."""
+    """Writes the equilibria's formulas, in which R0 has a symbol."""
     assert found.r0 and found.r0.derivation
     write, own = found.r0.derivation.bench.write, found.formulas.r0.name if found.formulas else ""
     return lambda formula: substitute(write(formula), {own: R0})
@@ -135,31 +141,37 @@ def in_symbols(
 ) -> list[Block]:
     if proved is None or not (found.r0 and found.r0.derivation and found.formulas):
         return []
-    write, passages = writer(found), list[Block]()
-    if steps and proved.names:
-        entries = [[write(proved.jacobian.get((i, j), 0)) for j in proved.names] for i in proved.names]
-        opening = say("For all values, the Jacobian at this state, by {names}, is:", names=symbols(proved.names))
-        passages += [opening, Matrix(_J, proved.names, entries)]
-    for factor in proved.factors if steps else ():
-        block, names = symbols(factor.names), _coefficients(found.model, len(factor.coefficients))
-        if not names:
-            passages.append(say("The block of {names} is too large to expand in symbols.", names=block))
-            continue
-        passages += [
-            say(
-                "The block of {names} gives the factor {factor}, where:",
-                names=block,
-                factor=polynomial(variable(found.model), [ONE, *names]),
-            ),
-            Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
-            *(_status(condition, write, names, family is not None) for condition in factor.conditions),
-        ]
+    blocks = _proof(found, proved, endemic=family is not None) if steps else []
     statuses = proved.statuses
     decisive = {c.number for factor in proved.factors for c in factor.conditions if c.status == "exactly when"}
     if family is not None:
-        passages += [say("Proved: it is stable wherever it exists.")] * (statuses == {"always"})
+        if statuses == {"always"}:
+            blocks.append(say("Proved: it is stable wherever it exists."))
     elif statuses <= {"always", "whenever", "exactly when"} and (
         len(decisive) == len(found.formulas.numbers) > 0 or "whenever" in statuses
     ):
-        passages.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
-    return passages
+        blocks.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
+    return blocks
+
+
+def _proof(found: EquilibriumSet, proved: SymbolicStability, endemic: bool) -> list[Block]:
+    write, blocks = writer(found), list[Block]()
+    if proved.names:
+        entries = [[write(proved.jacobian.get((i, j), 0)) for j in proved.names] for i in proved.names]
+        opening = say("For all values, the Jacobian at this state, by {names}, is:", names=symbols(proved.names))
+        blocks += [opening, Matrix(_J, proved.names, entries)]
+    for factor in proved.factors:
+        compartments, names = symbols(factor.names), _coefficients(found.model, len(factor.coefficients))
+        if not names:
+            blocks.append(say("The block of {names} is too large to expand in symbols.", names=compartments))
+            continue
+        blocks += [
+            say(
+                "The block of {names} gives the factor {factor}, where:",
+                names=compartments,
+                factor=polynomial(variable(found.model), [ONE, *names]),
+            ),
+            Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
+            *(_status(condition, write, names, endemic) for condition in factor.conditions),
+        ]
+    return blocks

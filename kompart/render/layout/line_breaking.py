@@ -79,6 +79,9 @@ class LineBreaker:
             renamed[bracket:] = sorted(renamed[bracket:], key=self._rank)
         return replace(expression, arguments=tuple(renamed))
 
+    def _entry_with_names(self, entry: Cell) -> Cell:
+        return self._with_names(entry) if isinstance(entry, Expression) else entry
+
     def _rank(self, factor: Expression) -> int:
         """Named parts come in their order, before the other brackets."""
         return [*self._names.values(), factor].index(factor)
@@ -159,7 +162,7 @@ class LineBreaker:
             )
             rows = next((shorter for shorter in rounded if _width_of_grid(shorter) <= room), rows)
         elif _width_of_grid(rows) > room:
-            rows = [[self._with_names(e) if isinstance(e, Expression) else e for e in row] for row in rows]
+            rows = [list(map(self._entry_with_names, row)) for row in rows]
         if _width_of_grid(rows, widest=_NAMED_ENTRY) > room:
             return None
         while _width_of_grid(rows) > room:
@@ -170,10 +173,7 @@ class LineBreaker:
                 shorter = self._shorter(widest)
             else:
                 shorter = self._named(widest)
-            rows = [
-                [shorter if e == widest else self._with_names(e) if isinstance(e, Expression) else e for e in row]
-                for row in rows
-            ]
+            rows = [[shorter if e == widest else self._entry_with_names(e) for e in row] for row in rows]
         cells = [[typeset(entry) for entry in row] for row in rows]
         body = Label(
             "",

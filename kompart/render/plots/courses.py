@@ -32,6 +32,12 @@ _SCALE_GAP = 40
 _MOST_PANELS = 3
 _MOST_IN_LEGEND = 16
 _MOST_LINES = 1200
+_NEARLY_ONE = 0.02
+"""Initial proportions are often rounded, or have a few infected on top of a total of 1."""
+_LEAST_SPAN = 1e-300
+"""Keeps a coordinate that never moves from dividing by zero."""
+_SHORTEST_ORBIT = 0.05
+"""As a share of the plot. A shorter one has no room for an arrowhead."""
 
 
 def _is_effective(model: Model, header: str) -> bool:
@@ -87,7 +93,7 @@ def time_courses(model: Model, headers: Headers, trace: Trace, caption: str = ""
 def _label_panel(model: Model, panel: Axes, header: str, suffix: str = "") -> None:
     heading = column_label(model, header) + style.text(suffix)
     quantity = _quantity(model, [header], {header: np.array(panel.dataLim.y1)})
-    panel.set_title(heading * (heading != quantity), fontsize=10)
+    panel.set_title("" if heading == quantity else heading, fontsize=10)
     panel.set(xlabel=style.time_label(model.structure), ylabel=quantity)
     _mark_threshold(model, panel, header)
 
@@ -205,11 +211,9 @@ def _quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) ->
     if len(units) == 1 and "" not in units:
         return f"{phrase('Size')} ({style.text(units.pop())})"
     total = sum(np.sum(model.valuation.numbers[name]) for name in model.compartments)
-    return (
-        phrase("Proportion")
-        if abs(total - 1) < 0.02 and all(np.max(columns[h]) < 1.02 for h in headers)
-        else phrase("Size")
-    )
+    if abs(total - 1) < _NEARLY_ONE and all(np.max(columns[header]) < 1 + _NEARLY_ONE for header in headers):
+        return phrase("Proportion")
+    return phrase("Size")
 
 
 def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
@@ -219,12 +223,12 @@ def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
         panel = figure.add_subplot(projection="3d")
     else:
         figure, [panel] = style.panels(size=(7, 4.6))
-    spans = np.ptp(np.hstack(runs), axis=1)[:, None] + 1e-300
+    spans = np.ptp(np.hstack(runs), axis=1)[:, None] + _LEAST_SPAN
     for number, run in reversed(list(enumerate(runs))):
         look = style.line_style(0) if number == 0 else {"color": "#9a9a9a", "linewidth": 0.8}
         panel.plot(*run, label=("orbit", "from other starts", None)[min(number, 2)], **look)
         travelled = np.cumsum(np.linalg.norm(np.diff(run / spans), axis=0))
-        if len(names) == 2 and len(travelled) > 1 and travelled[-1] > 0.05:
+        if len(names) == 2 and len(travelled) > 1 and travelled[-1] > _SHORTEST_ORBIT:
             at = int(np.searchsorted(travelled, 0.4 * travelled[-1]))
             head = {"arrowstyle": "-|>", "color": look["color"], "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0}
             panel.annotate("", tuple(run[:, at + 1]), tuple(run[:, at]), arrowprops=head)

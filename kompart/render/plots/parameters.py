@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 R0 = r"$\mathcal{R}_0$"
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "D"}
 _MOST_BARS = 40
+_FAINTEST = 1e-6
+"""Against the largest value of a map. More decades than six would leave too few colours for each."""
+_SLIVER = 0.01
+"""A branch that runs off to infinity does so within this share of the range, which does not set the axis."""
 
 
 def tornado(
@@ -48,10 +52,14 @@ def tornado(
     )
     figure, axes = style.panels(1, len(columns), size, sharey=True)
     longest = max((abs(values[name] or 0) for values in columns.values() for name in names), default=0)
-    reach = 1.45 * max(1.0 * bool(noise), longest) or 1
+    if noise:
+        longest = max(1.0, longest)
+    reach = 1.45 * longest or 1
     for panel, (heading, values) in zip(axes, columns.items(), strict=True):
         lengths = [values[name] or 0.0 for name in names]
-        bars = panel.barh(range(len(names)), lengths, color=[style.COLOURS[2 * (v > 0)] for v in lengths], height=0.65)
+        bars = panel.barh(
+            range(len(names)), lengths, color=[style.COLOURS[2 if v > 0 else 0] for v in lengths], height=0.65
+        )
         panel.bar_label(
             bars, [with_decimal_mark(f"{v:+.3f}").replace("-", "−") for v in lengths], padding=3, fontsize=8
         )
@@ -128,10 +136,10 @@ def outcome_maps(model: Model, axes: Mapping[str, Array], outcomes: Mapping[str,
 
 
 def _colour_scale(grid: Array) -> Normalize:
-    """Logarithmic, over six decades at most, where an even scale would give most of the map one colour."""
+    """Logarithmic where an even scale would give most of the map one colour."""
     known = grid[np.isfinite(grid)]
     if known.size and known.min() > 0 and np.median(known) < known.max() / 20:
-        return LogNorm(max(known.min(), 1e-6 * known.max()), known.max())
+        return LogNorm(max(known.min(), _FAINTEST * known.max()), known.max())
     return Normalize(*((known.min(), known.max()) if known.size else (0, 1)))
 
 
@@ -159,12 +167,11 @@ def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool
     tops: list[float] = []
     for branch in diagram.branches:
         xs, ys = place(branch.values, branch.states)
-        look = style.line_style(2 * (branch.kind == "endemic"))
+        look = style.line_style(2 if branch.kind == "endemic" else 0)
         look["linestyle"] = "-" if branch.stable else (0, (4, 2.5))
         [line] = panel.plot(xs, ys, **look)
         legend[f"{term(branch.kind)}, {term('stable' if branch.stable else 'unstable')}"] = line
-        # A branch that runs off to infinity does so within a sliver of the range.
-        inner = np.abs(branch.values - branch.values[np.nanargmax(ys)]) > 0.01 * (diagram.high - diagram.low)
+        inner = np.abs(branch.values - branch.values[np.nanargmax(ys)]) > _SLIVER * (diagram.high - diagram.low)
         tops.append(min(np.nanmax(ys), 3 * np.nanmax(ys[inner], initial=0) or math.inf))
     for point in diagram.points:
         marks = panel.plot(

@@ -55,7 +55,7 @@ def chapter(study: Study) -> Iterator[Block]:
         name = f"{case_title(case)} ({description})" if description else case_title(case)
         yield say("{case} has {changes}.", case=name, changes=_changes(model, case.model) or phrase("the same values"))
     sides = {name: with_indicators(gathered_derivative(structure, name)) for name in model.compartments}
-    yield from paragraphs(say("The flows give these differential equations:"), *equations.account(structure, sides))
+    yield from paragraphs(say("The flows give these differential equations:"), *equations.describe(structure, sides))
     if any(isinstance(part, Apply) and part.operator == INDICATOR for side in sides.values() for part in walk(side)):
         yield say(
             "A factor {sign} is 1 where the condition {c} holds, and else 0.",

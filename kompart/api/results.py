@@ -15,7 +15,6 @@ from kompart.diagnostics import ModelError, misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
 from kompart.render import tables
 from kompart.render.blocks import Block, Sentence, in_plain
-from kompart.render.writers import text
 
 if TYPE_CHECKING:
     import pandas
@@ -35,6 +34,8 @@ class Result(ABC):
         """What the command prints with --json, as plain dictionaries and lists."""
 
     def to_text(self, steps: bool = False) -> str:
+        from kompart.render.writers import text
+
         return text.of_blocks(self._blocks(steps))
 
     def to_latex(self, steps: bool = False) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from string import Formatter
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Symbol
 from kompart.compiler.expressions.printer import Binding, Notation
@@ -17,6 +17,9 @@ from kompart.render.math.mathml import mathml
 from kompart.render.math.notation import DERIVED_R0
 from kompart.render.math.plain import figure, readable
 from kompart.render.words import phrase, separator
+
+if TYPE_CHECKING:
+    from kompart.render.layout.paper import TableColumn
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,11 @@ class Label:
         return Label(self.plain + other.plain, f"{self.latex} {other.latex}".strip(), self.mathml + other.mathml)
 
 
-@dataclass(frozen=True)
 class Summand:
     """One term of a sum that is broken into lines. All but the first carry their sign."""
 
-    term: Expression
-    is_first: bool
+    def __init__(self, term: Expression, is_first: bool) -> None:
+        self.term, self.is_first = term, is_first
 
     def written(self, notation: Notation) -> str:
         return notation.at_least(self.term, Binding.SUM) if self.is_first else notation.signed(self.term)
@@ -49,7 +51,7 @@ class Summand:
 Cell: TypeAlias = Expression | Label | Summand | float | str | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Heading:
     text: str
     level: int = 2
@@ -64,21 +66,21 @@ class Sentence:
     parts: tuple[Cell, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equations:
     """In each row, all the sides are equal."""
 
     rows: Sequence[Sequence[Cell]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Display:
     """Mathematics that has been broken into lines. Each has a left side and the pieces that follow, which line up."""
 
     lines: Sequence[tuple[Cell, Sequence[Cell]]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Matrix:
     name: Cell
     names: Sequence[str]
@@ -86,15 +88,7 @@ class Matrix:
     entries: Sequence[Sequence[Cell]]
 
 
-@dataclass(frozen=True)
-class TableColumn:
-    width: float
-    """In em, without padding."""
-    is_numeric: bool
-    wraps: bool
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     header: Sequence[Cell | Sentence]
     """May be empty."""
@@ -113,7 +107,7 @@ class Table:
         return any(isinstance(row[column], float | int) for row in self.rows)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Figure:
     caption: Sentence
     draw: Callable[[str], bytes]
@@ -124,7 +118,7 @@ class Figure:
     number: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Listing:
     source: str
     """A model's text."""

@@ -20,13 +20,12 @@ from kompart.render.blocks import (
     Matrix,
     Sentence,
     Table,
-    TableColumn,
     parts_of,
     say,
 )
 from kompart.render.layout.line_breaking import WIDTH, Line, LineBreaker, width
 from kompart.render.layout.numbering import numbered
-from kompart.render.layout.paper import TEXT_WIDTH, Article, FittedBlock
+from kompart.render.layout.paper import TEXT_WIDTH, Article, FittedBlock, TableColumn
 from kompart.render.words import language, phrase
 
 # In em.
@@ -129,8 +128,8 @@ def _narrowed(columns: Sequence[TableColumn]) -> list[TableColumn]:
     most = max(column.width for column in columns)
 
     def capped() -> list[TableColumn]:
-        return [replace(c, width=min(c.width, most)) if c.wraps else c for c in columns]
+        return [c._replace(width=min(c.width, most)) if c.wraps else c for c in columns]
 
     while most > _NARROWEST_TEXT and sum(column.width + _PADDING for column in capped()) > TEXT_WIDTH:
         most = max(_NARROWEST_TEXT, min(most - _NARROWING_STEP, TEXT_WIDTH))
-    return [replace(new, wraps=new.width < old.width) for new, old in zip(capped(), columns, strict=True)]
+    return [new._replace(wraps=new.width < old.width) for new, old in zip(capped(), columns, strict=True)]

@@ -18,6 +18,13 @@ FittedBlock: TypeAlias = Heading | Sentence | Display | Table | Figure | Listing
 """The blocks that are left once all is fitted to the page: equations and matrices have become displays."""
 
 
+class TableColumn(NamedTuple):
+    width: float
+    """In em, without padding."""
+    is_numeric: bool
+    wraps: bool
+
+
 class Article(NamedTuple):
     """A whole file. Its blocks are translated, numbered and known to fit the page."""
 

@@ -17,11 +17,10 @@ from kompart.render.blocks import (
     Matrix,
     Sentence,
     Table,
-    TableColumn,
     in_latex,
     parts_of,
 )
-from kompart.render.layout.paper import FONT_POINTS, Article, breakable, width_share
+from kompart.render.layout.paper import FONT_POINTS, Article, TableColumn, breakable, width_share
 from kompart.render.layout.wrapping import wrapped
 from kompart.render.math.latex import escaped, matrix
 

@@ -1,4 +1,4 @@
-"""What the server answers. These routes serve the page alone, and are no public interface."""
+"""What the server answers. These routes serve the page, and later releases keep them."""
 
 from __future__ import annotations
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from timing import medians, report
+from timing import Task, Tasks, medians, report
 
 import kompart
 
@@ -21,10 +21,22 @@ COUPLINGS = {
 }
 
 
+def exact_run(others: str, count: int) -> Task:
+    model = kompart.parse(TEXT.replace("{others}", others).format(count=count))
+    return partial(kompart.simulate, model, 100, 100, method="ssa", seed=1)
+
+
+def tasks() -> Tasks:
+    return {
+        f"a run among {count} places, with {name}": partial(exact_run, others, count)
+        for name, others in COUPLINGS.items()
+        for count in (40, 640)
+    }
+
+
 def measure() -> Iterator[bool]:
     for name, others in COUPLINGS.items():
-        models = [kompart.parse(TEXT.replace("{others}", others).format(count=count)) for count in (40, 640)]
-        runs = [partial(kompart.simulate, model, 100, 100, method="ssa", seed=1) for model in models]
+        runs = [exact_run(others, count) for count in (40, 640)]
         jumps = [(99 - run()["S"][-1] + run()["R"][-1]).sum() for run in runs]
         few, many = (seconds / count for seconds, count in zip(medians(*runs), jumps, strict=True))
         yield report(f"a jump among 640 places, with {name}", many, "40 places", few, 1 / 4)

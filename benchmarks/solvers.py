@@ -6,10 +6,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-import rebop
-import roadrunner
 from scipy.integrate import solve_ivp
-from timing import medians, report
+from timing import ENVIRONMENT, Task, Tasks, medians, report
 
 import kompart
 
@@ -26,9 +24,12 @@ REACTIONS = [
     ("I", "R", "gamma*I"),
     *((name, "", f"mu*{name}") for name in START),
 ]
+SIR = "compartment S = 9990, I = 10, R\nS -> I @ 0.25 * S * I / 10000\nI -> R @ 0.1 * I"
 
 
 def road_runner(start: dict[str, float], rates: dict[str, float], reactions: list[tuple[str, str, str]]) -> object:
+    import roadrunner
+
     runner = roadrunner.RoadRunner()
     runner.addCompartment("world", 1, False)
     for name, amount in start.items():
@@ -36,19 +37,19 @@ def road_runner(start: dict[str, float], rates: dict[str, float], reactions: lis
     for name, value in rates.items():
         runner.addParameter(name, value, False)
     for number, (source, target, rate) in enumerate(reactions):
-        runner.addReaction(f"r{number}", [source] * bool(source), [target] * bool(target), rate, False)
+        runner.addReaction(f"r{number}", [source] if source else [], [target] if target else [], rate, False)
     runner.regenerateModel()
     runner.timeCourseSelections = list(start)
     return runner
 
 
 def exact_seir(beta: float, sigma: float, gamma: float, mu: float) -> np.ndarray:
-    def slope(_: float, state: np.ndarray) -> np.ndarray:
+    def rhs(_: float, state: np.ndarray) -> np.ndarray:
         s, e, i, _ = state
         cases = beta * s * i / state.sum()
         return np.array([mu * state.sum() - cases, cases - sigma * e, sigma * e - gamma * i, gamma * i]) - mu * state
 
-    return solve_ivp(slope, (0, 365), list(START.values()), "DOP853", DAYS, rtol=1e-13, atol=1e-13).y.T
+    return solve_ivp(rhs, (0, 365), list(START.values()), "DOP853", DAYS, rtol=1e-13, atol=1e-13).y.T
 
 
 def loosest(solve: Callable[[float], np.ndarray], exact: np.ndarray, error: float) -> float:
@@ -137,13 +138,15 @@ def many_solves() -> Iterator[bool]:
         "vary=vary, summary=True);"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
-    megabytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024
+    megabytes = int(subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT)) / 1024
     print(f"| W2, summary of 1,000,000 | {megabytes:.0f} MB | | | | ≤ 500 MB |")
     yield megabytes < 500
 
 
 def jumps() -> Iterator[bool]:
-    model = kompart.parse("compartment S = 9990, I = 10, R\nS -> I @ 0.25 * S * I / 10000\nI -> R @ 0.1 * I")
+    import rebop
+
+    model = kompart.parse(SIR)
     peer = rebop.Gillespie()
     peer.add_reaction(0.25 / 10000, ["S", "I"], ["I", "I"])
     peer.add_reaction(0.1, ["I"], ["R"])
@@ -159,6 +162,36 @@ def jumps() -> Iterator[bool]:
     one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=31)
     yield report("W4, for each run", one / 4000, "rebop's core", other / 200, 3)
     yield report("W4, 4,000 runs, two threads", two, "one thread", one, 1.7)
+
+
+def tasks() -> Tasks:
+    """Each checkout finds its own tolerance for the error, so that none gains by being less accurate."""
+
+    def seir(error: float, **options: object) -> Task:
+        run = partial(kompart.simulate, kompart.load("seir"), 365)
+
+        def rows(tolerance: float) -> np.ndarray:
+            result = run(rtol=tolerance, atol=tolerance)
+            return np.column_stack([result[name] for name in START])
+
+        tolerance = loosest(rows, exact_seir(**RATES), error)
+        return partial(run, rtol=tolerance, atol=tolerance, **options)
+
+    def sets(count: int, **options: object) -> Task:
+        random = np.random.default_rng(0)
+        return seir(1e-5, vary={name: random.uniform(*ends, count) for name, ends in RANGES.items()}, **options)
+
+    def exact_runs(threads: int) -> Task:
+        return partial(kompart.simulate, kompart.parse(SIR), 365, method="ssa", runs=4000, seed=1, threads=threads)
+
+    return {
+        "W1, one solve": partial(seir, 1e-7),
+        "W2, 10,000 sets": partial(sets, 10_000, threads=1),
+        "W2, summary of 100,000, one thread": partial(sets, 100_000, summary=True, threads=1),
+        "W2, summary of 100,000, two threads": partial(sets, 100_000, summary=True, threads=2),
+        "W4, 4,000 runs, one thread": partial(exact_runs, 1),
+        "W4, 4,000 runs, two threads": partial(exact_runs, 2),
+    }
 
 
 def measure() -> Iterator[bool]:

@@ -1,15 +1,17 @@
 """W3: an SEIR with 16 ages and 34 patches on a ring, and dense contacts."""
 
+import atexit
+import shutil
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import odeint
 from solvers import DAYS, loosest
-from timing import against_import, medians, report
+from timing import Task, Tasks, command, medians, report, report_slowest
 
 import kompart
 
@@ -30,7 +32,7 @@ I -> R @ γ * I
 CONTACTS = 0.3 + 3 * np.exp(-np.abs(np.subtract.outer(range(16), range(16))) / 2)
 
 
-def slope(state: np.ndarray, _: float) -> np.ndarray:
+def rhs(state: np.ndarray, _: float) -> np.ndarray:
     s, e, i, r = state.reshape(4, 16, -1)
     p = i / (s + e + i + r)
     cases = 0.03 * s * (CONTACTS @ (0.98 * p + 0.01 * (np.roll(p, 1, 1) + np.roll(p, -1, 1))))
@@ -45,33 +47,70 @@ def peak_memory(text: str, tolerance: float) -> int:
     return peak
 
 
+@cache
+def exact() -> np.ndarray:
+    return theirs(1e-12, 1e-2)
+
+
+def theirs(tolerance: float, scale: float = 1e-6) -> np.ndarray:
+    start = np.ravel([parsed(34).values[name] for name in "SEIR"])
+    return odeint(rhs, start, DAYS, rtol=tolerance, atol=tolerance * scale)
+
+
+@cache
+def parsed(patches: int) -> kompart.Model:
+    return kompart.parse(TEXT.format(last=patches))
+
+
+def ours(tolerance: float, patches: int = 34) -> kompart.Run:
+    return kompart.simulate(parsed(patches), until=365, rtol=tolerance, atol=tolerance * 1e-6)
+
+
+@cache
+def our_tolerance() -> float:
+    def rows(tolerance: float) -> np.ndarray:
+        run = ours(tolerance)
+        return np.hstack([run[name].reshape(366, -1) for name in "SEIR"])
+
+    return loosest(rows, exact(), 1e-5)
+
+
+def ready(source: str) -> None:
+    kompart.simulate(kompart.parse(source), until=1)
+
+
+def r0_line() -> str:
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    Path(folder, "w3.cmp").write_text(TEXT.format(last=34), "utf-8")
+    return f"r0 {folder}/w3.cmp"
+
+
+def tasks() -> Tasks:
+    def solve(patches: int) -> Task:
+        return partial(ours, our_tolerance(), patches)
+
+    return {
+        "the plain SEIR, load and compile": lambda: partial(ready, kompart.load("seir").source),
+        "W3, load and compile": lambda: partial(ready, TEXT.format(last=34)),
+        "W3, solve": partial(solve, 34),
+        "W3 with 340 patches, solve": partial(solve, 340),
+        "`r0` on W3": lambda: command(r0_line()),
+    }
+
+
 def measure() -> Iterator[bool]:
     text, larger, plain = TEXT.format(last=34), TEXT.format(last=340), kompart.load("seir").source
-    model = kompart.parse(text)
-    start = np.ravel([model.values[name] for name in "SEIR"])
-    exact = odeint(slope, start, DAYS, rtol=1e-12, atol=1e-14)
-
-    def ours(tolerance: float, model: kompart.Model = model) -> kompart.Run:
-        return kompart.simulate(model, until=365, rtol=tolerance, atol=tolerance * 1e-6)
-
-    def theirs(tolerance: float) -> np.ndarray:
-        return odeint(slope, start, DAYS, rtol=tolerance, atol=tolerance * 1e-6)
-
-    def ready(source: str) -> None:
-        kompart.simulate(kompart.parse(source), until=1)
-
-    tolerance = loosest(lambda t: np.hstack([ours(t)[name].reshape(366, -1) for name in "SEIR"]), exact, 1e-5)
+    tolerance = our_tolerance()
     stratified, simple = medians(partial(ready, text), partial(ready, plain))
     yield report("W3, load and compile", stratified, "the plain SEIR", simple, 1 / 2)
-    mine, peer = medians(partial(ours, tolerance), partial(theirs, loosest(theirs, exact, 1e-5)), rounds=15)
+    mine, peer = medians(partial(ours, tolerance), partial(theirs, loosest(theirs, exact(), 1e-5)), rounds=15)
     yield report("W3, solve", mine, "odeint with NumPy", peer, 8)
     # The runs are kept, or only the small one would be spared the cost of fresh memory.
     kept: list[kompart.Run] = []
-    mine, tenfold = medians(*(lambda m=m: kept.append(ours(tolerance, m)) for m in (model, kompart.parse(larger))))
+    mine, tenfold = medians(*(lambda patches=patches: kept.append(ours(tolerance, patches)) for patches in (34, 340)))
     yield report("W3 with 340 patches, solve", tenfold, "34 patches", mine, 1 / 12)
     growth = peak_memory(larger, tolerance) / peak_memory(text, tolerance)
     print(f"| W3 with 340 patches, memory | | 34 patches | | {growth:.1f} × as much | ≤ 12 |")
     yield growth <= 12
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "w3.cmp").write_text(text, "utf-8")
-        yield against_import([f"r0 {folder}/w3.cmp"], "sympy", 5, name="`r0` on W3")
+    report_slowest([r0_line()], name="`r0` on W3")

@@ -9,13 +9,20 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-KOMPART = str(Path(sys.executable).with_name("kompart"))
+import kompart
+
+KOMPART = (sys.executable, "-m", "kompart")
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 """An installed package has its bytecode."""
+ENVIRONMENT["PYTHONPATH"] = str(Path(kompart.__file__).parent.parent)
 PAPERS = ("smeiur", "sirdt", "seir_vaccine", "seir_migration", "msitr")
 
+Task = Callable[[], object]
+Tasks = dict[str, Callable[[], Task]]
+"""What a module gives to `against.py`: for each row, a function that prepares its work through the public API."""
 
-def medians(*tasks: Callable[[], object], rounds: int = 7, calls: int = 1) -> list[float]:
+
+def medians(*tasks: Task, rounds: int = 7, calls: int = 1) -> list[float]:
     """Seconds for one call of each task. They take turns, so that a busy moment slows all alike."""
     seconds: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds + 1):
@@ -27,7 +34,7 @@ def medians(*tasks: Callable[[], object], rounds: int = 7, calls: int = 1) -> li
     return [statistics.median(record[1:]) for record in seconds]
 
 
-def process(*arguments: str) -> Callable[[], object]:
+def process(*arguments: str) -> Task:
     """A whole process, in an empty folder. Having no answer (status 1) is a result too."""
 
     def run() -> None:
@@ -39,18 +46,14 @@ def process(*arguments: str) -> Callable[[], object]:
     return run
 
 
-def importing(module: str) -> Callable[[], object]:
-    return process(sys.executable, "-c", f"import {module}")
+def command(line: str) -> Task:
+    return process(*KOMPART, *line.split())
 
 
 def duration(seconds: float) -> str:
-    return (
-        f"{seconds:.2f} s"
-        if seconds > 0.5
-        else f"{seconds * 1e3:.3g} ms"
-        if seconds > 1e-3
-        else f"{seconds * 1e6:.3g} µs"
-    )
+    if seconds > 0.5:
+        return f"{seconds:.2f} s"
+    return f"{seconds * 1e3:.3g} ms" if seconds > 1e-3 else f"{seconds * 1e6:.3g} µs"
 
 
 def report(work: str, ours: float, peer: str, theirs: float, speedup: float) -> bool:
@@ -65,8 +68,7 @@ def report(work: str, ours: float, peer: str, theirs: float, speedup: float) -> 
     return met
 
 
-def against_import(commands: Sequence[str], module: str, allowed: float, rounds: int = 5, name: str = "") -> bool:
-    """Reports the slowest of the commands."""
-    baseline, *ours = medians(importing(module), *(process(KOMPART, *c.split()) for c in commands), rounds=rounds)
-    slowest = max(range(len(ours)), key=ours.__getitem__)
-    return report(name or f"`{commands[slowest]}`", ours[slowest], f"`import {module}`", baseline, 1 / allowed)
+def report_slowest(lines: Sequence[str], rounds: int = 5, name: str = "") -> None:
+    """Prints the time of the slowest of the command lines, which has no goal."""
+    seconds, line = max(zip(medians(*map(command, lines), rounds=rounds), lines, strict=True))
+    print(f"| {name or f'`{line}`'} | {duration(seconds)} | | | | |", flush=True)

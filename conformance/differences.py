@@ -10,8 +10,8 @@ RELATIVE = 1e-7
 FLOOR = 1e-10
 # A curve is flat at its peak, so the peak's time has half as many sure digits as its height, or a grid's few.
 PEAK_TIME = 1e-3
-# A command may become a tenth slower.
-SLOWEST = 1.1
+# A command may become a tenth slower. A loss of fewer seconds than NOISE, over all models, is the machine's doing.
+SLOWEST, NOISE = 1.1, 0.1
 # For one command line. The rest are counted.
 MOST_SHOWN = 6
 
@@ -122,7 +122,11 @@ def compare(before_folder, after_folder):
             print(f"{model}: {line}: and {len(found) - MOST_SHOWN} more")
         seconds_before[line.split()[0]] += before[key]["seconds"]
         seconds_after[line.split()[0]] += after[key]["seconds"]
-    slower = [command for command, seconds in seconds_before.items() if seconds_after[command] > SLOWEST * seconds]
+    slower = [
+        command
+        for command, seconds in seconds_before.items()
+        if seconds_after[command] > max(SLOWEST * seconds, seconds + NOISE)
+    ]
     for command in slower:
         print(f"{command} is slower: {seconds_before[command]:.2f} s -> {seconds_after[command]:.2f} s")
     if added:

@@ -105,9 +105,10 @@ def test_unsaved_text_survives_and_is_saved_only_over_its_own_version(page, site
 
 
 # The promise is kept in the task after the one in which the page reads the answer, and so after it would show it.
-WATCH_FOR_NUMBERS = """() => {
+WATCH_FOR_NUMBERS = """(patience) => {
   const read = Response.prototype.json;
-  window.numbersHandled = new Promise((resolve) => {
+  window.numbersHandled = new Promise((resolve, reject) => {
+    setTimeout(reject, patience, new Error("the page never read the answer"));
     Response.prototype.json = async function () {
       const answer = await read.call(this);
       if (this.url.endsWith("/numbers")) setTimeout(resolve, 0, answer);
@@ -124,7 +125,7 @@ def test_a_stale_answer_never_replaces_a_newer_one(page, site):
         page.get_by_label("β", exact=True).fill("0.9")
     page.select_option("#scenario", "mild")
     expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=1.5")
-    page.evaluate(WATCH_FOR_NUMBERS)
+    page.evaluate(WATCH_FOR_NUMBERS, 1000 * PATIENCE)
     held[0].continue_()
     assert "<mn>9</mn>" in page.evaluate("window.numbersHandled")["r0"]
     assert page.locator("#numbers-r0 .display").text_content().strip() == "ℛ0=1.5"

@@ -49,8 +49,8 @@ class Mask(Value):
         """A condition on lanes, as one on indices."""
         return Mask(self.code, self.in_any_lane())
 
-    def as_index(self) -> Index:
-        return Index(self.code, self.code.builder.zext(self.llvm, INTEGER))
+    def as_index(self) -> Integer:
+        return Integer(self.code, self.code.builder.zext(self.llvm, INTEGER))
 
     def in_any_lane(self) -> Any:
         if self.llvm.type == BIT:
@@ -109,8 +109,8 @@ class Real(Value):
     def bits(self) -> Word:
         return Word(self.code, self.code.builder.bitcast(self.llvm, self.code.typed(INTEGER)))
 
-    def lane_as_index(self, lane: int) -> Index:
-        return Index(self.code, self.code.builder.fptosi(self.code.extract(self.llvm, lane), INTEGER))
+    def lane_as_index(self, lane: int) -> Integer:
+        return Integer(self.code, self.code.builder.fptosi(self.code.extract(self.llvm, lane), INTEGER))
 
 
 def _bitwise(instruction: str) -> Callable[[Word, Word | int], Word]:
@@ -135,68 +135,68 @@ class Word(Value):
         return Real(self.code, self.code.builder.bitcast(self.llvm, self.code.real_type))
 
 
-class Index(Value):
+class Integer(Value):
     """A whole number that all lanes share."""
 
-    def __add__(self, other: Index | int) -> Index:
-        return Index(self.code, self.code.builder.add(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
+    def __add__(self, other: Integer | int) -> Integer:
+        return Integer(self.code, self.code.builder.add(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
 
-    def __mul__(self, other: Index | int) -> Index:
-        return Index(self.code, self.code.builder.mul(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
+    def __mul__(self, other: Integer | int) -> Integer:
+        return Integer(self.code, self.code.builder.mul(self.llvm, self.code.index(other).llvm, flags=["nsw"]))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def compare(self, sign: str, other: Index | int) -> Mask:
+    def compare(self, sign: str, other: Integer | int) -> Mask:
         return Mask(self.code, self.code.builder.icmp_signed(sign, self.llvm, self.code.index(other).llvm))
 
-    def __lt__(self, other: Index | int) -> Mask:
+    def __lt__(self, other: Integer | int) -> Mask:
         return self.compare("<", other)
 
-    def divided(self, divisor: int) -> tuple[Index, Index]:
+    def divided(self, divisor: int) -> tuple[Integer, Integer]:
         """Quotient and remainder, of an index that is not negative."""
         builder = self.code.builder
-        return Index(self.code, builder.udiv(self.llvm, INTEGER(divisor))), Index(
+        return Integer(self.code, builder.udiv(self.llvm, INTEGER(divisor))), Integer(
             self.code, builder.urem(self.llvm, INTEGER(divisor))
         )
 
-    def at_most(self, other: Index) -> Index:
-        return Index(self.code, self.code.builder.select((self < other).llvm, self.llvm, other.llvm))
+    def at_most(self, other: Integer) -> Integer:
+        return Integer(self.code, self.code.builder.select((self < other).llvm, self.llvm, other.llvm))
 
     def as_real(self) -> Real:
         return Real(self.code, self.code.pack([self.code.builder.sitofp(self.llvm, DOUBLE)] * self.code.lanes))
 
-    def clamped(self, last: int) -> tuple[Index, Mask]:
+    def clamped(self, last: int) -> tuple[Integer, Mask]:
         """Itself if it lies in 0..last, and else 0; and whether it does."""
         builder = self.code.builder
         inside = builder.icmp_unsigned("<=", self.llvm, INTEGER(last))
-        return Index(self.code, builder.select(inside, self.llvm, INTEGER(0))), Mask(self.code, inside)
+        return Integer(self.code, builder.select(inside, self.llvm, INTEGER(0))), Mask(self.code, inside)
 
 
 class Buffer(Value):
     """Doubles in memory. Subscripts count `Real`s; `shifted` and the methods after it count single doubles."""
 
-    def _address(self, position: Index | int, typed: Any) -> Any:
+    def _address(self, position: Integer | int, typed: Any) -> Any:
         builder = self.code.builder
         start = self.llvm if typed == DOUBLE else builder.bitcast(self.llvm, typed.as_pointer())
         return builder.gep(start, [self.code.index(position).llvm], inbounds=True)
 
-    def __getitem__(self, position: Index | int) -> Real:
+    def __getitem__(self, position: Integer | int) -> Real:
         return Real(self.code, self.code.builder.load(self._address(position, self.code.real_type), align=8))
 
-    def __setitem__(self, position: Index | int, value: Real | float) -> None:
+    def __setitem__(self, position: Integer | int, value: Real | float) -> None:
         self.code.builder.store(self.code.real(value).llvm, self._address(position, self.code.real_type), align=8)
 
-    def starting_at(self, position: Index | int) -> Buffer:
+    def starting_at(self, position: Integer | int) -> Buffer:
         return Buffer(self.code, self._address(position * self.code.lanes, DOUBLE))
 
-    def shifted(self, doubles: Index) -> Buffer:
+    def shifted(self, doubles: Integer) -> Buffer:
         return Buffer(self.code, self._address(doubles, DOUBLE))
 
-    def gather(self, positions: Sequence[Index]) -> Real:
+    def gather(self, positions: Sequence[Integer]) -> Real:
         code = self.code
         return Real(code, code.pack([code.builder.load(self._address(p, DOUBLE)) for p in positions]))
 
-    def scatter(self, positions: Sequence[Index], *values: Real) -> None:
+    def scatter(self, positions: Sequence[Integer], *values: Real) -> None:
         """Each lane's values go side by side from its position on, in one store."""
         builder, run = self.code.builder, ir.VectorType(DOUBLE, len(values))
         for lane, position in enumerate(positions):
@@ -206,7 +206,7 @@ class Buffer(Value):
             builder.store(vector, builder.bitcast(self._address(position, DOUBLE), run.as_pointer()), align=8)
 
 
-class Variable(Generic[V]):
+class Local(Generic[V]):
     def __init__(self, initial: V) -> None:
         self._kind, self._code = type(initial), initial.code
         with self._code.builder.goto_block(self._code.llvm.entry_basic_block):
@@ -245,7 +245,7 @@ class Function:
         self.builder.branch(body)
         self.builder.position_at_end(body)
         self.buffers = [Buffer(self, argument) for argument in self.llvm.args if argument.type != INTEGER]
-        self.indices = [Index(self, argument) for argument in self.llvm.args if argument.type == INTEGER]
+        self.indices = [Integer(self, argument) for argument in self.llvm.args if argument.type == INTEGER]
         for buffer in self.buffers:
             buffer.llvm.add_attribute("noalias")
 
@@ -261,8 +261,8 @@ class Function:
     def real(self, value: Real | float) -> Real:
         return value if isinstance(value, Real) else Real(self, self.constant(DOUBLE, float(value)))
 
-    def index(self, value: Index | int) -> Index:
-        return value if isinstance(value, Index) else Index(self, INTEGER(value))
+    def index(self, value: Integer | int) -> Integer:
+        return value if isinstance(value, Integer) else Integer(self, INTEGER(value))
 
     def extract(self, value: Any, lane: int) -> Any:
         return value if self.lanes == 1 else self.builder.extract_element(value, _LANE(lane))
@@ -280,7 +280,7 @@ class Function:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
 
-    def call(self, other: Function, *arguments: Buffer | Index | int) -> None:
+    def call(self, other: Function, *arguments: Buffer | Integer | int) -> None:
         self.builder.call(other.llvm, [(a if isinstance(a, Buffer) else self.index(a)).llvm for a in arguments])
 
     def weighted_sum(self, terms: Iterable[tuple[float, Real]]) -> Real:
@@ -295,7 +295,7 @@ class Function:
         with self.builder.if_then(condition.in_any_lane()):
             yield
 
-    def choose(self, value: Index, starts: Sequence[int], emit: Callable[[int], None], first: int = 0) -> None:
+    def choose(self, value: Integer, starts: Sequence[int], emit: Callable[[int], None], first: int = 0) -> None:
         """Emits the code for each of the ranges that begin at `starts`, behind a binary search for the value."""
         middle = len(starts) // 2
         if middle:
@@ -321,8 +321,8 @@ class Function:
         self.builder.position_at_end(after)
 
     @contextmanager
-    def loop(self, stop: Index | int, start: Index | int = 0) -> Iterator[Index]:
-        counter = Variable(self.index(start))
+    def loop(self, stop: Integer | int, start: Integer | int = 0) -> Iterator[Integer]:
+        counter = Local(self.index(start))
         with self.while_any(lambda: counter.value < stop):
             yield counter.value
             counter.value += 1

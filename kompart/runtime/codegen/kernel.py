@@ -10,7 +10,7 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.codegen import jit
 from kompart.runtime.codegen.builder import Function
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import integrator_state, slots
 
 
 class Kernel:
@@ -21,7 +21,7 @@ class Kernel:
         self._tables = np.zeros(1) if tables is None else tables
         self._local = threading.local()
         advance.llvm.attributes.add("noinline")
-        code = Function(module, "many", [*integrator_state.ADVANCE, "buffer", "index"], self.lanes)
+        code = Function(module, "many", [*slots.ADVANCE, "buffer", "index"], self.lanes)
         memory, times, rows, tables_at, headers = code.buffers
         steps, stride, batches = code.indices
         with code.loop(batches) as batch:

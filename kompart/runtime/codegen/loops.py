@@ -24,7 +24,7 @@ from kompart.compiler.indices import Subscript, Variable, count
 from kompart.runtime.codegen import builder
 from kompart.runtime.codegen.lowering import OVERREACH, Lowering
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import integrator_state, slots
 
 _INLINED_FLOWS = 8
 
@@ -58,7 +58,7 @@ def _plain(lower: Lowering, system: OdeSystem, slope: builder.Buffer) -> int:
     for position, value in enumerate([*slopes, *map(lower, system.integrands)]):
         slope[position] = value
     if system.discontinuities.guard is not None:
-        lower.memory[integrator_state.GUARD] = lower(system.discontinuities.guard)
+        lower.memory[slots.GUARD] = lower(system.discontinuities.guard)
     return 0
 
 
@@ -84,7 +84,7 @@ class _Loops:
         for (variables, _), terms in nests.items():
             self._accumulate(variables, [(self._lifted(rate, set(variables)), targets) for rate, targets in terms])
         if system.discontinuities.guard is not None:
-            self._lower.memory[integrator_state.GUARD] = self._lower(self._lifted(system.discontinuities.guard, set()))
+            self._lower.memory[slots.GUARD] = self._lower(self._lifted(system.discontinuities.guard, set()))
         return self._used + OVERREACH
 
     def _clear(self, buffer: builder.Buffer, start: int, size: int) -> None:
@@ -167,7 +167,7 @@ class _Loops:
         with self._nest(ordered[:-1], ends):
             # An element that the inner loop does not move gathers its gains in a register.
             still = [t[:3] for t in targets if ordered and all(s.variable != ordered[-1] for s in t[2])]
-            totals = {place: builder.Variable(code.real(0)) for place in dict.fromkeys(still)}
+            totals = {place: builder.Local(code.real(0)) for place in dict.fromkeys(still)}
             with self._nest(ordered[-1:], ends):
                 for expression, its_targets in terms:
                     value = lower(expression)

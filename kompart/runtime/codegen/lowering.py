@@ -10,9 +10,9 @@ from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, 
 from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table, Variable
 from kompart.runtime.codegen import builder
-from kompart.runtime.codegen.builder import Buffer, Function, Index, Mask, Real
+from kompart.runtime.codegen.builder import Buffer, Function, Integer, Mask, Real
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import integrator_state, slots
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
 OVERREACH = 2
@@ -29,10 +29,8 @@ class Lowering:
         self.code, self.memory, self._system, self._layout = code, memory, system, layout
         starts = {name: state + start for name, start in system.stoichiometry.states.starts.items()}
         starts |= {name: layout.parameters + start for name, start in system.parameters.starts.items()}
-        self.arrays = {
-            name: (memory, start) for name, start in (starts | {TIME.name: integrator_state.RATE_TIME}).items()
-        }
-        self.places: dict[Variable, Index] = {}
+        self.arrays = {name: (memory, start) for name, start in (starts | {TIME.name: slots.RATE_TIME}).items()}
+        self.places: dict[Variable, Integer] = {}
         self.known: dict[str, Real] = {}
         """Plain names whose values are in registers."""
         self.remembers = True
@@ -66,14 +64,14 @@ class Lowering:
     def _start_of(self, table: Table) -> int:
         return self._layout.parameters + self._system.tables[table]
 
-    def position(self, subscripts: Sequence[Subscript]) -> Index:
+    def position(self, subscripts: Sequence[Subscript]) -> Integer:
         """Of an element within its array. The caller sees to it that none falls off its index."""
         position = self.code.index(0)
         for subscript in subscripts:
             position = position * len(subscript.index) + self._place(subscript)
         return position
 
-    def _place(self, subscript: Subscript) -> Index:
+    def _place(self, subscript: Subscript) -> Integer:
         return (self.places[subscript.variable] if subscript.variable else self.code.index(0)) + subscript.offset
 
     def element(self, buffer: Buffer, start: int, subscripts: Sequence[Subscript]) -> Real:
@@ -107,7 +105,7 @@ class Lowering:
         return entry(row + count) + share * (entry(following + count) - entry(row + count))
 
     def _factorial(self, value: Real) -> Real:
-        product, factor = builder.Variable(value * 0 + 1), builder.Variable(value.at_most(171).call("floor"))
+        product, factor = builder.Local(value * 0 + 1), builder.Local(value.at_most(171).call("floor"))
         with self.code.while_any(lambda: factor.value > 1):
             product.value *= factor.value.at_least(1)
             factor.value -= 1

@@ -22,7 +22,7 @@ _MOST_FAILURES = 1000
 _CHUNKS_ON_A_WORKER = 8
 
 
-class Reading(Protocol):
+class Observable(Protocol):
     """Turns members into a table with a row for each, and says in which of them the infection has died out."""
 
     def __call__(self, members: BatchSolution) -> tuple[Array, np.ndarray]: ...
@@ -59,7 +59,7 @@ Chunk = tuple[Whole, Mapping[str, Array]]
 @dataclass
 class _Work:
     problem: Problem
-    read: Reading
+    read: Observable
     bins: Bins | None
     gives_tables: bool
     rows: Array | None = None
@@ -161,7 +161,7 @@ class Plan:
         if not whole.sound:
             raise ModelError(*whole.warnings, next(iter(whole.failures.values())))
 
-    def table(self, read: Reading, is_state: bool = False) -> tuple[Array, Part]:
+    def table(self, read: Observable, is_state: bool = False) -> tuple[Array, Part]:
         """A row for every member. If the reading `is_state`, runs are written straight into the result."""
         whole, in_place = Part(), is_state and not self.scheduler
         rows = self.problem.room(self.count) if in_place else None
@@ -173,7 +173,7 @@ class Plan:
         return table, whole
 
     def statistics(
-        self, read: Reading, cells: int, sink: Callable[[Whole, Array], Any] | None = None
+        self, read: Observable, cells: int, sink: Callable[[Whole, Array], Any] | None = None
     ) -> tuple[dict[str, Array], Part]:
         """Of each of a reading's cells. The `sink` gets the rows as they come."""
         size = max(64, min(_PILOT, _PILOT_NUMBERS // cells))

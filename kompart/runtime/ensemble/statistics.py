@@ -95,10 +95,10 @@ class Bins:
 @cache
 def _native() -> Any:
     from kompart.runtime.codegen import builder, jit
-    from kompart.runtime.solvers import integrator_state
+    from kompart.runtime.solvers import slots
 
     module = jit.new_module()
-    code = builder.Function(module, "add", ("buffer", "buffer", *integrator_state.ADVANCE, "index", "index"), lanes=1)
+    code = builder.Function(module, "add", ("buffer", "buffer", *slots.ADVANCE, "index", "index"), lanes=1)
     (table, scales, counts, sums, squares, places), (runs, cells, stride, bins) = code.buffers, code.indices
     last = (bins + -1).as_real()
     with code.loop((cells + (_BLOCK - 1)).divided(_BLOCK)[0]) as block, code.loop(runs) as run:

@@ -8,9 +8,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from kompart.runtime.codegen.builder import Function, Index, Mask, Real, Variable
-from kompart.runtime.solvers import dop853_tableau, integrator_state
-from kompart.runtime.solvers.integrator_state import Layout, Status
+from kompart.runtime.codegen.builder import Function, Integer, Local, Mask, Real
+from kompart.runtime.solvers import dop853_tableau, slots
+from kompart.runtime.solvers.integrator_state import Layout
+from kompart.runtime.solvers.slots import Status
 
 _COEFFICIENTS = 8
 _HIGHEST_TERM = 0.002
@@ -21,7 +22,7 @@ _BLOCK = 256
 
 def emit_advance(module: Any, derivative: Function, layout: Layout, guarded: bool) -> Function:
     """Steps toward END, and fills the rows before it."""
-    code = Function(module, "advance", integrator_state.ADVANCE, derivative.lanes)
+    code = Function(module, "advance", slots.ADVANCE, derivative.lanes)
     # Long loops wait for memory, and unrolled lanes outgrow the processor's cache of decoded instructions.
     code.unrolls = layout.size <= _BLOCK and code.lanes == 1
     _Solver(code, derivative, layout, guarded).emit()
@@ -35,7 +36,7 @@ def _emit_fill(module: Any, size: int, stride: int, spacing: int) -> Function:
     code.llvm.attributes.add("noinline")
     coefficients, times, rows, stretch = code.buffers
     start, per_time, reached, first = (stretch[spacing * i] for i in range(4))
-    row = Variable(code.index(0))
+    row = Local(code.index(0))
     with code.loop(-(-size // _BLOCK)) as block:
         row.value = first.lane_as_index(0)
         with code.while_any(lambda: times[row.value] < reached):
@@ -59,7 +60,7 @@ class _Largest:
     integers is vectorised."""
 
     def __init__(self, least: Real) -> None:
-        self._bits = Variable(least.bits())
+        self._bits = Local(least.bits())
 
     def include(self, value: Real) -> None:
         self._bits.value = self._bits.value.at_least(abs(value).bits())
@@ -81,32 +82,32 @@ class _Solver:
 
     def emit(self) -> None:
         code, memory, layout = self.code, self.memory, self.layout
-        self.earliest = memory[integrator_state.TIME] * (1 + integrator_state.TIME_MARGIN) + 1e-300
-        self.latest = memory[integrator_state.END] * (1 - integrator_state.TIME_MARGIN)
+        self.earliest = memory[slots.TIME] * (1 + slots.TIME_MARGIN) + 1e-300
+        self.latest = memory[slots.END] * (1 - slots.TIME_MARGIN)
         with code.loop(self.size) as i:
             memory[layout.trial + i] = memory[layout.state + i]
-        self.slope_at(memory[integrator_state.TIME], stage=0)
+        self.slope_at(memory[slots.TIME], stage=0)
 
-        self.guard, self.growth = memory[integrator_state.GUARD], Variable(code.real(6))
+        self.guard, self.growth = memory[slots.GUARD], Local(code.real(6))
 
         def running() -> Mask:
-            return memory[integrator_state.STATUS].compare("==", Status.RUNNING)
+            return memory[slots.STATUS].compare("==", Status.RUNNING)
 
-        taken = Variable(code.index(0))
+        taken = Local(code.index(0))
         with code.while_any(lambda: running() & (taken.value < self.most_steps).in_every_lane()):
             self.step(running())
             taken.value += 1
 
     def step(self, running: Mask) -> None:
         code, memory = self.code, self.memory
-        time, end, wanted = memory[integrator_state.TIME], memory[integrator_state.END], memory[integrator_state.STEP]
+        time, end, wanted = memory[slots.TIME], memory[slots.END], memory[slots.STEP]
         last = time + wanted * 1.01 >= end
         step = last.select(end - time, wanted)
         changed = running & ~running
         for stage in range(1, dop853_tableau.END_STAGE + 1):
             self.stage(stage, time, step)
             if self.guarded:
-                changed |= memory[integrator_state.GUARD].compare("!=", self.guard)
+                changed |= memory[slots.GUARD].compare("!=", self.guard)
 
         error = self.error(step)
         accepted, crossed = running & (error <= 1), running & ~running
@@ -117,7 +118,7 @@ class _Solver:
             accepted = crossed | (accepted & ~changed)
             error = changed.select(100, error)
         reach = last.select(end, time + step)
-        has_rows, within = accepted & (integrator_state.row_time(code) < reach), Variable(code.real(0))
+        has_rows, within = accepted & (slots.row_time(code) < reach), Local(code.real(0))
         with code.if_any(has_rows):
             within.value = (has_rows & ~crossed).select(self.interpolate(time, step), 0)
         accepted, error = accepted & (within.value <= 1), error.at_least(within.value)
@@ -126,18 +127,18 @@ class _Solver:
         factor = (0.85 / error.call("sqrt").call("sqrt").call("sqrt")).at_most(self.growth.value).at_least(0.1)
         # A step that has just been cut may grow again only by degrees.
         self.growth.value = accepted.select((self.growth.value * 1.5).at_most(6), 1)
-        following = (step * factor).at_most(memory[integrator_state.LARGEST_STEP])
+        following = (step * factor).at_most(memory[slots.LARGEST_STEP])
         following = crossed.select(end * 1e-6, (accepted & last).select(wanted, following))
         status = (following < time * 1e-15 + 1e-200).select(Status.STALLED, Status.RUNNING)
         status = crossed.select(Status.CROSSED, (accepted & last).select(Status.ARRIVED, status))
-        memory[integrator_state.STEP] = running.select(following, wanted)
-        memory[integrator_state.TIME] = reached
+        memory[slots.STEP] = running.select(following, wanted)
+        memory[slots.TIME] = reached
 
         with code.if_any(has_rows & accepted):
             self.write_rows(time, step, reached)
         negative = self.commit(accepted)
-        memory[integrator_state.STATUS] = running.select(
-            (negative & ~crossed).select(Status.NEGATIVE, status), memory[integrator_state.STATUS]
+        memory[slots.STATUS] = running.select(
+            (negative & ~crossed).select(Status.NEGATIVE, status), memory[slots.STATUS]
         )
 
     def stage(self, number: int, time: Real, step: Real) -> None:
@@ -150,21 +151,21 @@ class _Solver:
         self.slope_at(time + step * dop853_tableau.NODES[number - 1], number)
 
     def slope_at(self, time: Real, stage: int) -> None:
-        self.memory[integrator_state.RATE_TIME] = time.at_most(self.latest).at_least(self.earliest)
+        self.memory[slots.RATE_TIME] = time.at_most(self.latest).at_least(self.earliest)
         self.code.call(
             self.derivative,
             self.memory,
             *map(self.memory.starting_at, (self.layout.slopes[stage], self.layout.scratch)),
         )
 
-    def combined(self, weights: Sequence[float], i: Index) -> Real:
+    def combined(self, weights: Sequence[float], i: Integer) -> Real:
         pairs = zip(weights, self.layout.slopes, strict=False)
         return self.code.weighted_sum((weight, self.memory[slope + i]) for weight, slope in pairs if weight)
 
-    def per_tolerance(self, i: Index) -> Real:
+    def per_tolerance(self, i: Integer) -> Real:
         memory, layout = self.memory, self.layout
         size = abs(memory[layout.state + i]).at_least(abs(memory[layout.new + i]))
-        return 1 / (size * memory[integrator_state.RTOL] + memory[layout.atol + i])
+        return 1 / (size * memory[slots.RTOL] + memory[layout.atol + i])
 
     def error(self, step: Real) -> Real:
         """The worst component's error over its tolerance at the step's end, and a huge one if it is not finite."""
@@ -206,7 +207,7 @@ class _Solver:
     def write_rows(self, time: Real, step: Real, reached: Real) -> None:
         """Lanes have different rows due, so each fills its own, with vectors across the components instead."""
         code, memory, first = self.code, self.memory, self.coefficients[0]
-        for place, value in enumerate((time, 1 / step, reached, memory[integrator_state.CURSOR]), start=self.stretch):
+        for place, value in enumerate((time, 1 / step, reached, memory[slots.CURSOR]), start=self.stretch):
             memory[place] = value
         count, coefficients = _COEFFICIENTS * self.layout.stride, memory.starting_at(first)
         if code.lanes > 1:
@@ -217,20 +218,18 @@ class _Solver:
         with code.loop(code.lanes) as lane:
             rows, stretch = self.rows.shifted(lane * self.lane_stride), memory.starting_at(self.stretch).shifted(lane)
             code.call(self.fill, coefficients.shifted(lane * count), self.times, rows, stretch)
-        memory[integrator_state.CURSOR] = memory[self.stretch + 3]
+        memory[slots.CURSOR] = memory[self.stretch + 3]
 
     def commit(self, accepted: Mask) -> Mask:
         """Moves the accepted lanes on, and tells in which a component is now below its lower bound."""
         code, memory, layout = self.code, self.memory, self.layout
-        negative = Variable(accepted & ~accepted)
+        negative = Local(accepted & ~accepted)
         with code.loop(self.size) as i:
             value = accepted.select(memory[layout.new + i], memory[layout.state + i])
             memory[layout.state + i] = value
             first, final = layout.slopes[0] + i, layout.slopes[dop853_tableau.END_STAGE] + i
             memory[first] = accepted.select(memory[final], memory[first])
             atol = memory[layout.atol + i]
-            memory[layout.atol + i] = (abs(value) > atol * integrator_state.RISEN).select(
-                memory[integrator_state.RISEN_ATOL], atol
-            )
+            memory[layout.atol + i] = (abs(value) > atol * slots.RISEN).select(memory[slots.RISEN_ATOL], atol)
             negative.value |= value < memory[layout.lower + i]
         return negative.value

@@ -14,10 +14,10 @@ import numpy as np
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.runtime.discontinuities import switch_times
-from kompart.runtime.solvers import integrator_state, ode
+from kompart.runtime.solvers import ode, slots
 from kompart.runtime.solvers.events import Schedule
 from kompart.runtime.solvers.integrator import CHATTER, interruptible
-from kompart.runtime.solvers.integrator_state import Status
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.stop_times import StopTimes
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Lanes(ABC):
         layout = self.layout = kernel.layout
         self._padded = np.zeros((layout.header, count + -count % kernel.lanes))
         self.header = self._padded[:, :count]
-        self.header[integrator_state.LARGEST_STEP] = ode.largest_step(system, problem.times)
+        self.header[slots.LARGEST_STEP] = ode.largest_step(system, problem.times)
         self.header[layout.parameters + system.parameters.size : layout.state] = system.fixed[:, None]
         self.state = self.header[layout.state : layout.state + system.size]
         self.values: Mapping[str, Numeric] = {}
@@ -66,7 +66,7 @@ class Lanes(ABC):
 
     def run(self) -> np.ndarray:
         """Fills in the members' rows, history, peaks and warnings, and tells which of them are sound."""
-        members, time, status = self.members, self.header[integrator_state.TIME], self.header[integrator_state.STATUS]
+        members, time, status = self.members, self.header[slots.TIME], self.header[slots.STATUS]
         self._take(members.history[0][1])
         self.begin()
         sound, going, mark = np.all(self.state >= 0, axis=0), np.ones(self.count, dtype=bool), time.copy()
@@ -120,12 +120,12 @@ class Lanes(ABC):
 
     def _advance(self, going: np.ndarray, ends: Array) -> None:
         padded, count = self._padded, self.count
-        self.header[integrator_state.END], self.header[integrator_state.STATUS] = (
+        self.header[slots.END], self.header[slots.STATUS] = (
             ends,
             np.where(going, Status.RUNNING, Status.ARRIVED),
         )
         padded[:, count:] = padded[:, count - 1 : count]
-        padded[integrator_state.STATUS, count:] = Status.ARRIVED
+        padded[slots.STATUS, count:] = Status.ARRIVED
         by_batch = padded.reshape(len(padded), -1, self.kernel.lanes).transpose(1, 0, 2)
         headers = by_batch.copy()
         self.advance(headers)
@@ -137,11 +137,11 @@ class OdeLanes(Lanes):
         header, layout, system = self.header, self.layout, self.system
         start = system.stoichiometry.states.pack(self.values, (self.count,))
         self.state[: len(start)] = start
-        header[integrator_state.RISEN_ATOL], header[layout.atol : layout.lower], header[layout.lower :] = (
-            ode.tolerances(start, system.integrals.size, self.problem.atol)
+        header[slots.RISEN_ATOL], header[layout.atol : layout.lower], header[layout.lower :] = ode.tolerances(
+            start, system.integrals.size, self.problem.atol
         )
-        header[integrator_state.STEP] = np.minimum(self.until * ode.FIRST_STEP, header[integrator_state.LARGEST_STEP])
-        header[integrator_state.RTOL] = self.problem.rtol or ode.DEFAULT_RTOL
+        header[slots.STEP] = np.minimum(self.until * ode.FIRST_STEP, header[slots.LARGEST_STEP])
+        header[slots.RTOL] = self.problem.rtol or ode.DEFAULT_RTOL
         self._scale = np.where(start.any(axis=0), start.max(axis=0), 1.0)
 
     def advance(self, headers: Array) -> None:
@@ -152,7 +152,7 @@ class OdeLanes(Lanes):
         if not crossed.any():
             return None
         time, channels, hair = (
-            self.header[integrator_state.TIME],
+            self.header[slots.TIME],
             self.system.stoichiometry,
             ode.HAIR * self.until * crossed,
         )

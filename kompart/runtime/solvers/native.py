@@ -11,7 +11,7 @@ from kompart.runtime.codegen import jit
 from kompart.runtime.codegen.builder import Function
 from kompart.runtime.codegen.loops import emit_derivative
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import integrator_state, slots
 from kompart.runtime.solvers.dop853 import emit_advance
 
 _VECTORISED = 100
@@ -38,6 +38,6 @@ class NativeSolver:
         self._advance(memory.address, memory.times_address, memory.rows_address, 0, steps, 0)
 
     def derivative(self, memory: integrator_state.IntegratorState, time: float, state: Array) -> Array:
-        memory.numbers[integrator_state.RATE_TIME], memory.numbers[self._trial] = time, state
+        memory.numbers[slots.RATE_TIME], memory.numbers[self._trial] = time, state
         self._derivative(*(memory.address + 8 * start for start in (0, self._slope.start, self._scratch)))
         return np.array(memory.numbers[self._slope])

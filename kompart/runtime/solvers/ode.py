@@ -16,10 +16,11 @@ from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import failures, integrator_state
+from kompart.runtime.solvers import failures, slots
 from kompart.runtime.solvers.integrator import Integrator, Solution, interruptible
-from kompart.runtime.solvers.integrator_state import IntegratorState, Layout, Status
+from kompart.runtime.solvers.integrator_state import IntegratorState, Layout
 from kompart.runtime.solvers.peaks import Peaks
+from kompart.runtime.solvers.slots import Status
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
@@ -179,15 +180,15 @@ class _Run(Integrator):
 
     def advance_to(self, end: float) -> bool:
         memory, numbers = self.memory, self.memory.numbers
-        numbers[integrator_state.END] = end
+        numbers[slots.END] = end
         native_steps = max(50, _NATIVE_SLICE // self.system.size)
         hopeless = 0
         while (began := memory.time) < end:
-            numbers[integrator_state.STATUS] = 0
+            numbers[slots.STATUS] = 0
             solver, steps = (self.implicit, _IMPLICIT_SLICE) if self.implicit else (self.native, native_steps)
             assert solver is not None
             solver.advance(memory, steps)
-            status = numbers.item(integrator_state.STATUS)
+            status = numbers.item(slots.STATUS)
             if status == Status.ARRIVED:
                 break
             if status == Status.CROSSED:
@@ -226,7 +227,7 @@ class _Run(Integrator):
     def _guard(self, time: float, state: Array) -> float:
         if self.native:
             self.native.derivative(self.memory, time, state)
-            return float(self.memory.numbers[integrator_state.GUARD])
+            return float(self.memory.numbers[slots.GUARD])
         return float(np.sum(self.system.evaluator(time, state, self.values)(self.system.discontinuities.guard or TIME)))
 
     def _fastest_rate(self) -> float:
@@ -257,14 +258,14 @@ class _Run(Integrator):
             raise ModelError(*self.warnings, ended)
         if self.may_relax:
             self.may_relax = False
-            memory.atol[:] = numbers[integrator_state.RISEN_ATOL] = _RELAXED_FLOOR * (np.max(np.abs(memory.state)) or 1)
+            memory.atol[:] = numbers[slots.RISEN_ATOL] = _RELAXED_FLOOR * (np.max(np.abs(memory.state)) or 1)
             if self.implicit:
                 self._hand_over()
         elif self.implicit is None and self.system.size <= _LARGEST_IMPLICIT:
             self._hand_over()
         else:
-            raise ModelError(*self.warnings, failures.stalemate(*where, numbers[integrator_state.STEP]))
-        numbers[integrator_state.STEP] = max(numbers[integrator_state.STEP], memory.time * 1e-10)
+            raise ModelError(*self.warnings, failures.stalemate(*where, numbers[slots.STEP]))
+        numbers[slots.STEP] = max(numbers[slots.STEP], memory.time * 1e-10)
 
     def _warn_of_negatives(self) -> None:
         memory = self.memory

@@ -8,11 +8,11 @@ from typing import Any
 
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
-from kompart.runtime.codegen.builder import Function, Mask, Real, Variable
+from kompart.runtime.codegen.builder import Function, Local, Mask, Real
 from kompart.runtime.codegen.lowering import Lowering
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
-from kompart.runtime.solvers.integrator_state import Status
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.layout import JumpLayout, write_rows
 from kompart.runtime.stochastic.random import Generator
 
@@ -21,15 +21,15 @@ MOST_FLOWS = 24
 
 def emit_direct(module: Any, system: OdeSystem, layout: JumpLayout, lanes: int) -> Function:
     """The rates must be constant between jumps."""
-    code = Function(module, "advance", integrator_state.ADVANCE, lanes)
+    code = Function(module, "advance", slots.ADVANCE, lanes)
     memory = code.buffers[0]
     structure, siphons = system.structure, Siphons(system.structure)
-    random, end = Generator(memory, layout.generator), memory[integrator_state.END]
-    memory[integrator_state.RATE_TIME] = (memory[integrator_state.TIME] + end) * 0.5
-    state = {name: Variable(memory[layout.state + i]) for i, name in enumerate(structure.compartments)}
-    time = Variable(memory[integrator_state.TIME])
-    live = Variable(memory[integrator_state.STATUS].compare("==", Status.RUNNING).select(1, 0))
-    left = Variable((live.value > 0).in_some_lane().as_index() * code.indices[0])
+    random, end = Generator(memory, layout.generator), memory[slots.END]
+    memory[slots.RATE_TIME] = (memory[slots.TIME] + end) * 0.5
+    state = {name: Local(memory[layout.state + i]) for i, name in enumerate(structure.compartments)}
+    time = Local(memory[slots.TIME])
+    live = Local(memory[slots.STATUS].compare("==", Status.RUNNING).select(1, 0))
+    left = Local((live.value > 0).in_some_lane().as_index() * code.indices[0])
 
     def lowering() -> Lowering:
         lower = Lowering(code, system, memory, layout, layout.state)
@@ -50,14 +50,14 @@ def emit_direct(module: Any, system: OdeSystem, layout: JumpLayout, lanes: int) 
     def stop(lanes: Mask, reason: Real | float, when: Real) -> None:
         """A lane that has stopped goes on drawing, so its time and generator are kept as they are now."""
         random.save(lanes)
-        memory[integrator_state.TIME] = lanes.select(when, memory[integrator_state.TIME])
-        memory[integrator_state.STATUS] = lanes.select(reason, memory[integrator_state.STATUS])
+        memory[slots.TIME] = lanes.select(when, memory[slots.TIME])
+        memory[slots.STATUS] = lanes.select(reason, memory[slots.STATUS])
         live.value = lanes.select(0, live.value)
         left.value *= (live.value > 0).in_some_lane().as_index()
 
     guard = system.discontinuities.guard
     before = lowering()(guard) if guard is not None else None
-    due = Variable(integrator_state.row_time(code).at_most(end))
+    due = Local(slots.row_time(code).at_most(end))
     with code.while_any(lambda: code.index(0) < left.value):
         lower = lowering()
         rates = [propensity(flow, lower) for flow in structure.flows] or [code.real(0)]
@@ -71,7 +71,7 @@ def emit_direct(module: Any, system: OdeSystem, layout: JumpLayout, lanes: int) 
             save_state()
             write_rows(code, layout, (live.value > 0).select(following.at_most(end), 0))
             stop((live.value > 0) & (following >= end), Status.ARRIVED, end)
-            due.value = integrator_state.row_time(code).at_most(end)
+            due.value = slots.row_time(code).at_most(end)
         for name in state:
             changes = [float(flow.changes.get(name, 0)) for flow in structure.flows] or [0]
             change = code.real(changes[0])

@@ -14,10 +14,11 @@ from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator import Integrator, interruptible
-from kompart.runtime.solvers.integrator_state import IntegratorState, Status
+from kompart.runtime.solvers.integrator_state import IntegratorState
 from kompart.runtime.solvers.ode import NO_NATIVE_CODE, has_llvm, largest_step
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.layout import JumpLayout
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ class JumpRun(Integrator):
         self.memory = IntegratorState(layout, times)
         header = self.memory.numbers[: layout.header]
         header[: layout.parameters] = 0
-        header[integrator_state.LARGEST_STEP] = largest_step(system, times)
+        header[slots.LARGEST_STEP] = largest_step(system, times)
         header[layout.parameters :] = np.concatenate(
             [system.parameters.pack(self.values), system.fixed, whole_start(system, self.values), generator]
         )
@@ -114,8 +115,8 @@ class JumpRun(Integrator):
 
     def advance_to(self, end: float) -> bool:
         memory, numbers = self.memory, self.memory.numbers
-        numbers[integrator_state.END], numbers[integrator_state.STATUS] = end, Status.RUNNING
-        while numbers[integrator_state.STATUS] == Status.RUNNING:
+        numbers[slots.END], numbers[slots.STATUS] = end, Status.RUNNING
+        while numbers[slots.STATUS] == Status.RUNNING:
             interruptible()
             began = memory.time
             if self._kernel:
@@ -124,39 +125,37 @@ class JumpRun(Integrator):
                 self._jump_in_python()
             if (
                 self._kernel
-                and numbers[integrator_state.STATUS] == Status.RUNNING
+                and numbers[slots.STATUS] == Status.RUNNING
                 and (memory.time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (end - began)
             ):
                 raise ModelError(too_many_jumps(memory.time))
-        if numbers[integrator_state.STATUS] == Status.STALLED:
-            raise ModelError(
-                impossible_rate(self.system, float(numbers[integrator_state.RATE_TIME]), memory.state, self.values)
-            )
-        return bool(numbers[integrator_state.STATUS] == Status.ARRIVED)
+        if numbers[slots.STATUS] == Status.STALLED:
+            raise ModelError(impossible_rate(self.system, float(numbers[slots.RATE_TIME]), memory.state, self.values))
+        return bool(numbers[slots.STATUS] == Status.ARRIVED)
 
     def _jump_in_python(self) -> None:
         """The direct method, for machines without LLVM."""
         assert self._random is not None
         memory, numbers, system = self.memory, self.memory.numbers, self.system
         rows, columns, amounts = system.stoichiometry.entries
-        numbers[integrator_state.RATE_TIME] = time = (memory.time + numbers[integrator_state.END]) / 2
+        numbers[slots.RATE_TIME] = time = (memory.time + numbers[slots.END]) / 2
         guard = system.discontinuities.guard or TIME
         before = system.evaluator(time, memory.state.copy(), self.values)(guard)
         rates = system.rates(time, memory.state, self.values) * np.isin(np.arange(system.stoichiometry.count), columns)
         rates[columns[memory.state[rows] + amounts < 0]] = 0
         if not np.all((rates >= 0) & (rates < np.inf)):
-            numbers[integrator_state.STATUS] = Status.STALLED
+            numbers[slots.STATUS] = Status.STALLED
             return
         wait = self._random.exponential() / rates.sum() if rates.any() else np.inf
-        numbers[integrator_state.TIME] = min(memory.time + wait, numbers[integrator_state.END])
-        first, numbers[integrator_state.CURSOR] = (
-            int(numbers[integrator_state.CURSOR]),
+        numbers[slots.TIME] = min(memory.time + wait, numbers[slots.END])
+        first, numbers[slots.CURSOR] = (
+            int(numbers[slots.CURSOR]),
             memory.times.searchsorted(memory.time),
         )
-        memory.rows[first : int(numbers[integrator_state.CURSOR])] = memory.state
-        if memory.time == numbers[integrator_state.END]:
-            numbers[integrator_state.STATUS] = Status.ARRIVED
+        memory.rows[first : int(numbers[slots.CURSOR])] = memory.state
+        if memory.time == numbers[slots.END]:
+            numbers[slots.STATUS] = Status.ARRIVED
             return
         memory.state[:] += system.stoichiometry.net(self._random.multinomial(1, rates / rates.sum()).astype(float))
         if np.any(system.evaluator(time, memory.state, self.values)(guard) != before):
-            numbers[integrator_state.STATUS] = Status.CROSSED
+            numbers[slots.STATUS] = Status.CROSSED

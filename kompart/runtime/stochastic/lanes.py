@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator import interruptible
-from kompart.runtime.solvers.integrator_state import Status
 from kompart.runtime.solvers.lanes import Lanes
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.integrator import JUMPS_AT_ONCE, MOST_JUMPS, whole_start
 from kompart.runtime.stochastic.seeds import generator_states
 
@@ -29,10 +29,10 @@ class JumpLanes(Lanes):
     def advance(self, headers: Array) -> None:
         for first in range(0, len(headers), _BATCHES_AT_ONCE):
             part = headers[first : first + _BATCHES_AT_ONCE]
-            status, time = part[:, integrator_state.STATUS], part[:, integrator_state.TIME]
+            status, time = part[:, slots.STATUS], part[:, slots.TIME]
             while (running := status == Status.RUNNING).any():
                 interruptible()
                 began = time.copy()
                 self.kernel.advance(part, self.times, self.rows[first * self.kernel.lanes :], JUMPS_AT_ONCE)
-                hopeless = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, integrator_state.END] - began)
+                hopeless = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, slots.END] - began)
                 status[running & hopeless & (status == Status.RUNNING)] = Status.STALLED

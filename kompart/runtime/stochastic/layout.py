@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import integrator_state, slots
 from kompart.runtime.stochastic.seeds import WORDS
 
 if TYPE_CHECKING:
@@ -24,9 +24,9 @@ class JumpLayout(integrator_state.Layout):
 def write_rows(code: Function, layout: JumpLayout, before: Real) -> None:
     """Fills the rows whose times come before that of the next jump."""
     memory, _, rows = code.buffers[:3]
-    with code.while_any(lambda: integrator_state.row_time(code) < before):
-        cursor = memory[integrator_state.CURSOR]
+    with code.while_any(lambda: slots.row_time(code) < before):
+        cursor = memory[slots.CURSOR]
         starts = [cursor.lane_as_index(lane) * layout.size + code.indices[1] * lane for lane in range(code.lanes)]
         with code.loop(layout.size) as i:
             rows.scatter([start + i for start in starts], memory[layout.state + i])
-        memory[integrator_state.CURSOR] = cursor + (integrator_state.row_time(code) < before).select(1, 0)
+        memory[slots.CURSOR] = cursor + (slots.row_time(code) < before).select(1, 0)

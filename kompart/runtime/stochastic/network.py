@@ -18,10 +18,10 @@ from kompart.diagnostics import Span, error
 from kompart.runtime.codegen import builder
 from kompart.runtime.codegen.lowering import Lowering
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state
+from kompart.runtime.solvers import slots
 from kompart.runtime.stochastic.intervals import bounded
 from kompart.runtime.stochastic.layout import JumpLayout
-from kompart.runtime.stochastic.partial_sums import Pool, pooled, uses
+from kompart.runtime.stochastic.partial_sums import PartialSum, uses, with_partial_sums
 from kompart.runtime.stoichiometry import Packing, Whole, places
 
 Numbers = Sequence[builder.Real]
@@ -33,13 +33,17 @@ Group = tuple[Sequence[Variable], Expression, int, Span | None]
 class Network:
     def __init__(self, module: Any, system: OdeSystem, layout: JumpLayout, keeps_sums: bool) -> None:
         self.module, self.system, self.layout, self.stoichiometry = module, system, layout, system.stoichiometry
-        structure, pools = system.structure, dict[Expression, Pool]()
+        structure, pools = system.structure, dict[Expression, PartialSum]()
         written = [
             written_in_full(structure, expression)
             for expression in (*(flow.rate for flow in structure.flows), system.discontinuities.guard or ZERO)
         ]
-        *self._rates, self._guard = (pooled(structure, e, pools, exact=True) if keeps_sums else e for e in written)
-        self._bounded = [pooled(structure, rate, pools, exact=False) if keeps_sums else rate for rate in self._rates]
+        *self._rates, self._guard = (
+            with_partial_sums(structure, e, pools, exact=True) if keeps_sums else e for e in written
+        )
+        self._bounded = [
+            with_partial_sums(structure, rate, pools, exact=False) if keeps_sums else rate for rate in self._rates
+        ]
         self.pools, self.totals = list(pools.values()), Packing({pool.name: pool.shape for pool in pools.values()})
         self.sums: dict[int, int] = defaultdict(lambda: layout.reserve(self.totals.size))
         """For each copy of the state in memory, where the pools' totals are that go with it."""
@@ -67,14 +71,14 @@ class Network:
 
     @contextmanager
     def each(
-        self, tables: builder.Buffer, lists: Sequence[int], owner: builder.Index | int
+        self, tables: builder.Buffer, lists: Sequence[int], owner: builder.Integer | int
     ) -> Iterator[list[builder.Real]]:
         first, after = (tables[owner + (lists[0] + side)].lane_as_index(0) for side in (0, 1))
         with tables.code.loop(after, first) as entry:
             yield [tables[entry + start] for start in lists[1:]]
 
     @contextmanager
-    def ends(self, tables: builder.Buffer, channel: builder.Index) -> Iterator[tuple[builder.Index, builder.Real]]:
+    def ends(self, tables: builder.Buffer, channel: builder.Integer) -> Iterator[tuple[builder.Integer, builder.Real]]:
         """Each place of the state that the channel changes, and by how much."""
         with self.each(tables, self._ends, channel) as (place, change):
             yield place.lane_as_index(0), change
@@ -129,7 +133,7 @@ class Network:
 
         code.choose(channel, starts, emit_flow)
         # A channel that falls off its index has no ends, and one without members to move cannot fire.
-        is_open = [builder.Variable(code.real(0)) for _ in states]
+        is_open = [builder.Local(code.real(0)) for _ in states]
         with self.ends(tables, channel) as (place, change):
             for variable, state in zip(is_open, states, strict=True):
                 variable.value = ((memory[place + state] + change < 0) | (variable.value < 0)).select(-1, 1)
@@ -141,8 +145,8 @@ class Network:
     def emit_guard(self) -> builder.Function:
         code = builder.Function(self.module, "guard", ["buffer"], lanes=1)
         code.buffers[0][self.stamp] += 1
-        lower = OneChannel(self, code, [self.layout.state], [integrator_state.RATE_TIME])
-        code.buffers[0][integrator_state.GUARD] = lower(self._guard)[0]
+        lower = OneChannel(self, code, [self.layout.state], [slots.RATE_TIME])
+        code.buffers[0][slots.GUARD] = lower(self._guard)[0]
         code.finish()
         return code
 
@@ -151,14 +155,14 @@ class OneChannel:
     def __init__(self, network: Network, code: builder.Function, states: Sequence[int], times: Sequence[int]) -> None:
         self._network, self._code, self._memory = network, code, code.buffers[0]
         self._sides = [Lowering(code, network.system, self._memory, network.layout, state) for state in states]
-        self.places: dict[Variable, builder.Index] = {}
+        self.places: dict[Variable, builder.Integer] = {}
         self._sums: dict[Expression, int] = {}
         for side, state, time in zip(self._sides, states, times, strict=True):
             side.places, side.arrays[TIME.name], side.remembers = self.places, (self._memory, time), False
             side.arrays |= {name: (self._memory, network.sums[state] + i) for name, i in network.totals.starts.items()}
         self._varying = (TIME.name, *network.system.structure.compartments, *network.totals.starts)
 
-    def go_to(self, variables: Sequence[Variable], position: builder.Index) -> None:
+    def go_to(self, variables: Sequence[Variable], position: builder.Integer) -> None:
         """Gives the variables the values of their combination with this number."""
         for variable in reversed(variables):
             position, self.places[variable] = position.divided(len(variable.index))
@@ -198,7 +202,7 @@ class OneChannel:
         slot = self._sides[0].position(list(map(Subscript.of, free))) * 3 + self._sums[expression]
         stamp, outer = memory[self._network.stamp], self.places.get(variable)
         with code.if_any(memory[slot].compare("!=", stamp)):
-            totals = [builder.Variable(code.real(0)) for _ in self._sides]
+            totals = [builder.Local(code.real(0)) for _ in self._sides]
             with code.loop(len(variable.index)) as self.places[variable]:
                 for total, value in zip(totals, self(expression.arguments[0]), strict=True):
                     total.value += value

@@ -21,7 +21,7 @@ _MOST_TOUCHED = 4
 
 
 @dataclass(frozen=True)
-class Pool:
+class PartialSum:
     name: str
     free: tuple[Variable, ...]
     summed: tuple[Variable, ...]
@@ -37,7 +37,9 @@ class Pool:
         return tuple(len(variable.index) for variable in self.free)
 
 
-def pooled(structure: Structure, expression: Expression, pools: dict[Expression, Pool], exact: bool) -> Expression:
+def with_partial_sums(
+    structure: Structure, expression: Expression, pools: dict[Expression, PartialSum], exact: bool
+) -> Expression:
     """With a symbol in place of each sum that is worth a pool of that kind. New `pools` follow those that they use."""
     if not isinstance(expression, Apply):
         return expression
@@ -47,10 +49,10 @@ def pooled(structure: Structure, expression: Expression, pools: dict[Expression,
         summed, term = (*summed, term.detail), term.arguments[0]
     free = free_variables(expression)
     if count(v.index for v in summed) < _FEWEST_TERMS or (exact and not _is_local(structure, term, (*free, *summed))):
-        parts = tuple(pooled(structure, part, pools, exact) for part in expression.arguments)
+        parts = tuple(with_partial_sums(structure, part, pools, exact) for part in expression.arguments)
         return replace(expression, arguments=parts)
-    term = term if exact else pooled(structure, term, pools, exact)
-    pool = pools.setdefault(expression, Pool(f"#{len(pools)}", free, summed, term, exact))
+    term = term if exact else with_partial_sums(structure, term, pools, exact)
+    pool = pools.setdefault(expression, PartialSum(f"#{len(pools)}", free, summed, term, exact))
     return Symbol(pool.name, subscripts=tuple(map(Subscript.of, free)))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kompart.runtime.codegen.builder import Buffer, Mask, Real, Variable, Word
+from kompart.runtime.codegen.builder import Buffer, Local, Mask, Real, Word
 from kompart.runtime.stochastic.seeds import WORDS
 
 _ONE, _FRACTION = 0x3FF0_0000_0000_0000, (1 << 52) - 1
@@ -30,7 +30,7 @@ class Generator:
 
     def __init__(self, memory: Buffer, start: int) -> None:
         self._memory, self._start, self._code = memory, start, memory.code
-        self._words: list[Variable[Word]] = [Variable(memory[start + i].bits()) for i in range(WORDS)]
+        self._words: list[Local[Word]] = [Local(memory[start + i].bits()) for i in range(WORDS)]
 
     def save(self, lanes: Mask | None = None) -> None:
         for place, word in enumerate(self._words, start=self._start):
@@ -52,15 +52,15 @@ class Generator:
     def poisson(self, mean: Real) -> Real:
         """For one lane: by inversion if the mean is small, and else by Hörmann's transformed rejection (PTRS)."""
         code = self._code
-        count = Variable(code.real(0))
+        count = Local(code.real(0))
         with code.if_any((mean > 0) & (mean < 10)):
-            term = Variable((-mean).call("exp"))
-            left = Variable(self.uniform() - term.value)
+            term = Local((-mean).call("exp"))
+            left = Local(self.uniform() - term.value)
             with code.while_any(lambda: (left.value > 0) & (count.value < 200)):
                 count.value += 1
                 term.value *= mean / count.value
                 left.value -= term.value
-        wanted = Variable(mean >= 10)
+        wanted = Local(mean >= 10)
         with code.while_any(lambda: wanted.value):
             b = 0.931 + 2.53 * mean.call("sqrt")
             a = -0.059 + 0.02483 * b

@@ -8,9 +8,9 @@ is. So a jump costs the logarithm of the number of channels, and bounds are rene
 from __future__ import annotations
 
 from kompart.compiler.expressions.nodes import TIME
-from kompart.runtime.codegen.builder import Function, Index, Variable
-from kompart.runtime.solvers import integrator_state
-from kompart.runtime.solvers.integrator_state import Status
+from kompart.runtime.codegen.builder import Function, Integer, Local
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.layout import write_rows
 from kompart.runtime.stochastic.network import Network
 from kompart.runtime.stochastic.random import Generator
@@ -21,18 +21,18 @@ _FURTHER_LEEWAY = 0.03
 """For a sum of bounds, which have their leeway already."""
 
 
-class _Engine:
+class _RejectionMethod:
     def __init__(self, network: Network) -> None:
         self.network, self.layout = network, network.layout
         layout, self.size, self.count = network.layout, network.system.size, network.stoichiometry.count
         self.depth = max(0, self.count - 1).bit_length()
         self.low, self.high, self.window = layout.reserve(self.size), layout.reserve(self.size), layout.reserve(2)
         self.floors, self.tree = layout.reserve(2**self.depth), layout.reserve(2 ** (self.depth + 1))
-        self.rate = network.emit_rate("rate", [layout.state], [integrator_state.RATE_TIME])
+        self.rate = network.emit_rate("rate", [layout.state], [slots.RATE_TIME])
         self.bounds = network.emit_rate("bounds", [self.low, self.high], [self.window, self.window + 1])
         self.guard, self.dependents = network.emit_guard(), network.dependents()
         bands = [self.low, self.high]
-        self.exact_totals = Totals(network, [layout.state], [integrator_state.RATE_TIME], bands, _LEEWAY)
+        self.exact_totals = Totals(network, [layout.state], [slots.RATE_TIME], bands, _LEEWAY)
         self.bounded_totals = Totals(network, bands, [self.window, self.window + 1], bands, _FURTHER_LEEWAY)
         self.renew = self._emit_renewal()
 
@@ -51,7 +51,7 @@ class _Engine:
         code.finish()
         return code
 
-    def _bound(self, code: Function, channel: Index) -> Index:
+    def _bound(self, code: Function, channel: Integer) -> Integer:
         memory, tables = code.buffers[0], code.buffers[-1]
         code.call(self.bounds, memory, tables, channel)
         low, high = memory[self.network.result], memory[self.network.result + 1]
@@ -60,7 +60,7 @@ class _Engine:
         memory[channel + (2**self.depth + self.tree)] = abs(high)
         return channel + (1 << self.depth)
 
-    def _centre(self, code: Function, place: Index) -> None:
+    def _centre(self, code: Function, place: Integer) -> None:
         memory = code.buffers[0]
         size = memory[place + self.layout.state]
         leeway = (size * _LEEWAY).call("floor").at_least((size > 3).select(2, 0)) * memory[self.network.slack]
@@ -68,12 +68,10 @@ class _Engine:
 
     def _open_window(self, code: Function) -> None:
         memory = code.buffers[0]
-        start, end = memory[integrator_state.TIME], memory[integrator_state.END]
-        memory[integrator_state.STEP] = (start + memory[integrator_state.LARGEST_STEP]).at_most(end)
-        memory[self.window] = start * (1 + integrator_state.TIME_MARGIN) + 1e-300
-        memory[self.window + 1] = (memory[integrator_state.STEP] * (1 - integrator_state.TIME_MARGIN)).at_least(
-            memory[self.window]
-        )
+        start, end = memory[slots.TIME], memory[slots.END]
+        memory[slots.STEP] = (start + memory[slots.LARGEST_STEP]).at_most(end)
+        memory[self.window] = start * (1 + slots.TIME_MARGIN) + 1e-300
+        memory[self.window + 1] = (memory[slots.STEP] * (1 - slots.TIME_MARGIN)).at_least(memory[self.window])
 
     def _emit_start(self) -> Function:
         """start(memory, tables, slack): all bounds, from nothing."""
@@ -98,38 +96,36 @@ class _Engine:
 
     def emit(self) -> Function:
         start = self._emit_start()
-        code = Function(self.network.module, "advance", integrator_state.ADVANCE, lanes=1)
+        code = Function(self.network.module, "advance", slots.ADVANCE, lanes=1)
         memory, tables = code.buffers[0], code.buffers[3]
-        random, drawn = Generator(memory, self.layout.generator), Variable(code.index(0))
+        random, drawn = Generator(memory, self.layout.generator), Local(code.index(0))
         code.call(start, memory, tables, 1)
-        memory[integrator_state.RATE_TIME] = memory[self.window]
+        memory[slots.RATE_TIME] = memory[self.window]
         code.call(self.guard, memory)
-        before = memory[integrator_state.GUARD]
+        before = memory[slots.GUARD]
         with code.while_any(
-            lambda: memory[integrator_state.STATUS].compare("==", Status.RUNNING) & (drawn.value < code.indices[0])
+            lambda: memory[slots.STATUS].compare("==", Status.RUNNING) & (drawn.value < code.indices[0])
         ):
             drawn.value += 1
             # The leeway may reach a pole that the state does not, as in 1 / (K − N).
             with code.if_any(~(memory[self.tree + 1] < 1e300) & (memory[self.network.slack] > 0)):
                 code.call(start, memory, tables, 0)
-            total, closes = memory[self.tree + 1], memory[integrator_state.STEP]
+            total, closes = memory[self.tree + 1], memory[slots.STEP]
             following = (total < 1e300).select(
-                (memory[integrator_state.TIME] + (random.exponential() + 1e-300) / total).at_most(closes),
-                memory[integrator_state.TIME],
+                (memory[slots.TIME] + (random.exponential() + 1e-300) / total).at_most(closes),
+                memory[slots.TIME],
             )
             write_rows(code, self.layout, following)
-            memory[integrator_state.TIME] = following
-            memory[integrator_state.STATUS] = (total < 1e300).select(
-                (following < memory[integrator_state.END]).select(Status.RUNNING, Status.ARRIVED), Status.STALLED
+            memory[slots.TIME] = following
+            memory[slots.STATUS] = (total < 1e300).select(
+                (following < memory[slots.END]).select(Status.RUNNING, Status.ARRIVED), Status.STALLED
             )
             with code.if_any((following < closes) & (total < 1e300)):
                 self._try_a_jump(code, random)
                 if self.network.system.discontinuities.guard is not None:
                     code.call(self.guard, memory)
-                    memory[integrator_state.STATUS] = (
-                        memory[integrator_state.GUARD]
-                        .compare("!=", before)
-                        .select(Status.CROSSED, memory[integrator_state.STATUS])
+                    memory[slots.STATUS] = (
+                        memory[slots.GUARD].compare("!=", before).select(Status.CROSSED, memory[slots.STATUS])
                     )
             if TIME.name in self.network.system.names:
                 with code.if_any(following >= closes):
@@ -147,17 +143,13 @@ class _Engine:
             goes_right = (pick >= left) & (memory[node * 2 + (self.tree + 1)] > 0)
             pick, node = goes_right.select(pick - left, pick), node * 2 + goes_right.as_index()
         channel, height = node + -(2**self.depth), random.uniform() * memory[node + self.tree]
-        memory[integrator_state.RATE_TIME] = (
-            memory[integrator_state.TIME].at_least(memory[self.window]).at_most(memory[self.window + 1])
-        )
-        accepted = Variable(height < memory[channel + self.floors])
+        memory[slots.RATE_TIME] = memory[slots.TIME].at_least(memory[self.window]).at_most(memory[self.window + 1])
+        accepted = Local(height < memory[channel + self.floors])
         with code.if_any(~accepted.value):
             memory[network.stamp] += 1
             code.call(self.rate, memory, tables, channel)
             accepted.value = height < memory[network.result]
-            memory[integrator_state.STATUS] = (memory[network.result] >= 0).select(
-                memory[integrator_state.STATUS], Status.STALLED
-            )
+            memory[slots.STATUS] = (memory[network.result] >= 0).select(memory[slots.STATUS], Status.STALLED)
         with code.if_any(accepted.value):
             with network.ends(tables, channel) as (place, change):
                 memory[place + self.layout.state] += change
@@ -170,4 +162,4 @@ class _Engine:
 
 
 def emit_rejection(network: Network) -> Function:
-    return _Engine(network).emit()
+    return _RejectionMethod(network).emit()

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from kompart.runtime.codegen.builder import Function, Real, Variable
-from kompart.runtime.solvers import integrator_state
-from kompart.runtime.solvers.integrator_state import Status
+from kompart.runtime.codegen.builder import Function, Local, Real
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.layout import write_rows
 from kompart.runtime.stochastic.network import Network
 from kompart.runtime.stochastic.random import Generator
@@ -22,14 +22,14 @@ _CHANGE = 0.03
 _FEW = 30
 
 
-class _Engine:
+class _TauLeaping:
     def __init__(self, network: Network) -> None:
         self.network, self.layout, system = network, network.layout, network.system
         self.size, self.count = system.size, network.stoichiometry.count
-        self.trial, self.drift, self.spread = (self.layout.reserve(self.size) for _ in range(3))
+        self.trial, self.drift, self.variance = (self.layout.reserve(self.size) for _ in range(3))
         self.rates, self.single = self.layout.reserve(self.count), self.layout.reserve(self.count)
         self.rate, self.guard = (
-            network.emit_rate("rate", [self.trial], [integrator_state.RATE_TIME]),
+            network.emit_rate("rate", [self.trial], [slots.RATE_TIME]),
             network.emit_guard(),
         )
         felt = network.stoichiometry.states.pack(
@@ -37,7 +37,7 @@ class _Engine:
         )
         self.felt = network.lists(np.arange(self.size), self.size, felt)[1]
         """Whether some rate depends on each place."""
-        self.code = Function(network.module, "advance", integrator_state.ADVANCE, lanes=1)
+        self.code = Function(network.module, "advance", slots.ADVANCE, lanes=1)
         self.memory, self.times, _, self.tables = self.code.buffers
         self.random = Generator(self.memory, self.layout.generator)
 
@@ -45,29 +45,25 @@ class _Engine:
         code, memory = self.code, self.memory
         with code.loop(self.layout.length, self.layout.header) as i:
             memory[i] = 0
-        self._at(memory[integrator_state.TIME], 0)
+        self._at(memory[slots.TIME], 0)
         code.call(self.guard, memory)
-        before, leaps = memory[integrator_state.GUARD], Variable(code.index(0))
+        before, leaps = memory[slots.GUARD], Local(code.index(0))
         with code.while_any(
-            lambda: memory[integrator_state.STATUS].compare("==", Status.RUNNING) & (leaps.value < code.indices[0])
+            lambda: memory[slots.STATUS].compare("==", Status.RUNNING) & (leaps.value < code.indices[0])
         ):
             leaps.value += 1 + self.count // 4
             self._leap()
             code.call(self.guard, memory)
             going = (
-                memory[integrator_state.GUARD]
+                memory[slots.GUARD]
                 .compare("!=", before)
                 .select(
                     Status.CROSSED,
-                    (memory[integrator_state.TIME] < memory[integrator_state.END]).select(
-                        Status.RUNNING, Status.ARRIVED
-                    ),
+                    (memory[slots.TIME] < memory[slots.END]).select(Status.RUNNING, Status.ARRIVED),
                 )
             )
-            memory[integrator_state.STATUS] = (
-                memory[integrator_state.STATUS]
-                .compare("==", Status.RUNNING)
-                .select(going, memory[integrator_state.STATUS])
+            memory[slots.STATUS] = (
+                memory[slots.STATUS].compare("==", Status.RUNNING).select(going, memory[slots.STATUS])
             )
         self.random.save()
         code.finish()
@@ -76,27 +72,23 @@ class _Engine:
     def _at(self, time: Real, ahead: Real | float) -> None:
         """Sets the trial state and the rates' time to where the drift leads after `ahead`."""
         memory = self.memory
-        earliest = memory[integrator_state.TIME] * (1 + integrator_state.TIME_MARGIN) + 1e-300
-        memory[integrator_state.RATE_TIME] = (
-            (time + ahead).at_most(memory[integrator_state.END] * (1 - integrator_state.TIME_MARGIN)).at_least(earliest)
-        )
+        earliest = memory[slots.TIME] * (1 + slots.TIME_MARGIN) + 1e-300
+        memory[slots.RATE_TIME] = (time + ahead).at_most(memory[slots.END] * (1 - slots.TIME_MARGIN)).at_least(earliest)
         memory[self.network.stamp] += 1
         with self.code.loop(self.size) as i:
             memory[i + self.trial] = (memory[i + self.layout.state] + memory[i + self.drift] * ahead).at_least(0)
 
-    def _survey(self) -> tuple[Real, Real]:
+    def _classify(self) -> tuple[Real, Real]:
         """Sorts the channels. Gives the longest safe leap, and the total rate of those that fire singly."""
         code, memory, network = self.code, self.memory, self.network
-        self._at(memory[integrator_state.TIME], 0)
+        self._at(memory[slots.TIME], 0)
         with code.loop(self.size) as i:
-            memory[i + self.drift] = memory[i + self.spread] = 0
-        singly = Variable(code.real(0))
+            memory[i + self.drift] = memory[i + self.variance] = 0
+        singly = Local(code.real(0))
         with code.loop(self.count) as channel:
             code.call(self.rate, memory, self.tables, channel)
-            rate, is_single = memory[network.result], Variable(code.real(0))
-            memory[integrator_state.STATUS] = ((rate >= 0) & (rate < 1e300)).select(
-                memory[integrator_state.STATUS], Status.STALLED
-            )
+            rate, is_single = memory[network.result], Local(code.real(0))
+            memory[slots.STATUS] = ((rate >= 0) & (rate < 1e300)).select(memory[slots.STATUS], Status.STALLED)
             with network.ends(self.tables, channel) as (place, change):
                 matters = (change < 0) | (self.tables[place + self.felt] > 0)
                 is_single.value = (matters & (memory[place + self.layout.state] < _FEW * abs(change))).select(
@@ -106,29 +98,31 @@ class _Engine:
             singly.value += rate * is_single.value
             with network.ends(self.tables, channel) as (place, change):
                 memory[place + self.drift] += (1 - is_single.value) * change * rate
-                memory[place + self.spread] += (1 - is_single.value) * change * change * rate
-        longest = Variable(memory[integrator_state.LARGEST_STEP] * 0.25)
+                memory[place + self.variance] += (1 - is_single.value) * change * change * rate
+        longest = Local(memory[slots.LARGEST_STEP] * 0.25)
         with code.loop(self.size) as i:
-            size, spread = memory[i + self.layout.state], memory[i + self.spread]
+            size, variance = memory[i + self.layout.state], memory[i + self.variance]
             allowed = (size * _CHANGE).at_least(1)
             # The last bound keeps a leap well short of the time in which a compartment turns over.
             bound = (
-                (allowed / abs(memory[i + self.drift])).at_most(allowed * allowed / spread).at_most(0.2 * size / spread)
+                (allowed / abs(memory[i + self.drift]))
+                .at_most(allowed * allowed / variance)
+                .at_most(0.2 * size / variance)
             )
-            longest.value = ((self.tables[i + self.felt] > 0) & (spread > 0)).select(
+            longest.value = ((self.tables[i + self.felt] > 0) & (variance > 0)).select(
                 longest.value.at_most(bound), longest.value
             )
         return longest.value, singly.value
 
     def _leap(self) -> None:
-        code, memory, network, time = self.code, self.memory, self.network, self.memory[integrator_state.TIME]
+        code, memory, network, time = self.code, self.memory, self.network, self.memory[slots.TIME]
         write_rows(code, self.layout, time * (1 + 2e-16) + 1e-300)
-        longest, singly = self._survey()
-        stop = self.times[memory[integrator_state.CURSOR].lane_as_index(0)].at_most(memory[integrator_state.END])
+        longest, singly = self._classify()
+        stop = self.times[memory[slots.CURSOR].lane_as_index(0)].at_most(memory[slots.END])
         wait = (singly > 0).select(self.random.exponential() / singly, math.inf)
         length, wanted = (
-            Variable(longest.at_most(wait).at_most(stop - time)),
-            Variable(memory[integrator_state.STATUS].compare("==", Status.RUNNING)),
+            Local(longest.at_most(wait).at_most(stop - time)),
+            Local(memory[slots.STATUS].compare("==", Status.RUNNING)),
         )
         with code.while_any(lambda: wanted.value):
             self._at(time, length.value * 0.5)
@@ -136,7 +130,7 @@ class _Engine:
                 code.call(self.rate, memory, self.tables, channel)
                 memory[channel + self.rates] = memory[network.result]
             self._at(time, 0)
-            pick = Variable((wait <= length.value).select(self.random.uniform() * singly, -1))
+            pick = Local((wait <= length.value).select(self.random.uniform() * singly, -1))
             with code.loop(self.count) as channel:
                 rate, is_single = memory[channel + self.rates], memory[channel + self.single]
                 is_picked = (pick.value >= 0) & (pick.value < rate * is_single)
@@ -144,16 +138,16 @@ class _Engine:
                 firings = is_picked.select(1, self.random.poisson(rate * (1 - is_single) * length.value))
                 with network.ends(self.tables, channel) as (place, change):
                     memory[place + self.trial] += change * firings
-            lowest = Variable(code.real(0))
+            lowest = Local(code.real(0))
             with code.loop(self.size) as i:
                 lowest.value = lowest.value.at_most(memory[i + self.trial])
             wanted.value = lowest.value < 0
             length.value = wanted.value.select(length.value * 0.5, length.value)
-        with code.if_any(memory[integrator_state.STATUS].compare("==", Status.RUNNING)):
+        with code.if_any(memory[slots.STATUS].compare("==", Status.RUNNING)):
             with code.loop(self.size) as i:
                 memory[i + self.layout.state] = memory[i + self.trial]
-            memory[integrator_state.TIME] = (length.value < stop - time).select(time + length.value, stop)
+            memory[slots.TIME] = (length.value < stop - time).select(time + length.value, stop)
 
 
 def emit_leaping(network: Network) -> Function:
-    return _Engine(network).emit()
+    return _TauLeaping(network).emit()

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from kompart.runtime.codegen.builder import Function, Index, Real, Variable
+from kompart.runtime.codegen.builder import Function, Integer, Local, Real
 from kompart.runtime.stochastic.network import Network, OneChannel
-from kompart.runtime.stochastic.partial_sums import Pool
+from kompart.runtime.stochastic.partial_sums import PartialSum
 
 _WIDEST, _STEPS = 0.5, 20
 """A total that moves by large steps gets a band of so many overshoots, up to this share of it."""
@@ -52,7 +52,7 @@ class Totals:
             self._dependents = network.users(groups, count)
             self._update, self._centre = self._emit_update(states, times), self._emit_centring()
 
-    def _numbered(self) -> list[tuple[Pool, int]]:
+    def _numbered(self) -> list[tuple[PartialSum, int]]:
         return list(zip(self._pools, self._firsts, strict=True))
 
     def _function(self, name: str) -> Function:
@@ -87,7 +87,7 @@ class Totals:
             length = self._pools[number].length
             first = (total + -starts[number]) * length + self._firsts[number]
             for side in self._sides:
-                added = Variable(code.real(0))
+                added = Local(code.real(0))
                 with code.loop(first + length, first) as term:
                     added.value += memory[term + side.terms]
                 memory[total + side.totals] = added.value
@@ -104,7 +104,7 @@ class Totals:
         return code
 
     @staticmethod
-    def _read(code: Function, side: _Side, total: Index) -> list[Real]:
+    def _read(code: Function, side: _Side, total: Integer) -> list[Real]:
         return [code.buffers[0][total + start] for start in (side.totals, side.low, side.high)]
 
     def start(self, code: Function) -> None:
@@ -119,7 +119,7 @@ class Totals:
                     memory[total + side.low], memory[total + side.high] = -math.inf, math.inf
                 code.call(self._centre, memory, total)
 
-    def follow(self, code: Function, place: Index, renew: Function) -> None:
+    def follow(self, code: Function, place: Integer, renew: Function) -> None:
         """Takes in a change at a place, and renews the users of each total that leaves its band."""
         if not self._pools:
             return

@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 
+from kompart.compiler.expressions.operators import OPERATORS
 from kompart.runtime.codegen.builder import Real
 
 Interval = tuple[Real, Real]
 Apply = Callable[[str, Sequence[Real]], Real]
-
-_RISING = ("+", "min", "max", "exp", "floor", "ceil", "tanh", "factorial", "pi")
 
 
 def _hull(values: Sequence[Real]) -> Interval:
@@ -31,10 +30,12 @@ def _truth(value: Interval) -> Interval:
 
 def bounded(operator: str, values: Sequence[Interval], exact: Apply) -> Interval:
     """`exact` applies an operator to plain numbers."""
-    lows, highs = [low for low, _ in values], [high for _, high in values]
-    if operator in _RISING:
-        return exact(operator, lows), exact(operator, highs)
     match operator, values:
+        case "sqrt" | "log" | "log10", [(low, high)]:
+            # They have no value below 0, which the leeway of an argument may reach.
+            return exact(operator, [low.at_least(0)]), exact(operator, [high])
+        case _ if OPERATORS[operator].rises:
+            return exact(operator, [low for low, _ in values]), exact(operator, [high for _, high in values])
         case "*", _:
             return reduce(_product, values)
         case "neg", [(low, high)]:
@@ -42,8 +43,6 @@ def bounded(operator: str, values: Sequence[Interval], exact: Apply) -> Interval
         case "/", [top, (low, high)]:
             straddles = (low < 0) & (high > 0)
             return _product(top, (straddles.select(-math.inf, 1 / high), straddles.select(math.inf, 1 / low)))
-        case "sqrt" | "log" | "log10", [(low, high)]:
-            return exact(operator, [low.at_least(0)]), exact(operator, [high])
         case "abs", [(low, high)]:
             return low.at_least(-high).at_least(0), high.at_least(-low)
         case "^", [(low, high), power]:
@@ -77,4 +76,8 @@ def bounded(operator: str, values: Sequence[Interval], exact: Apply) -> Interval
             either = _hull([*then, *otherwise])
             low, high = (always.select(then[i], ever.select(either[i], otherwise[i])) for i in (0, 1))
             return low, high
-    return bounded("min" if operator == "and" else "max", list(map(_truth, values)), exact)
+        case "and", _:
+            return bounded("min", list(map(_truth, values)), exact)
+        case "or", _:
+            return bounded("max", list(map(_truth, values)), exact)
+    raise TypeError(f"'{operator}' has no bounds from its arguments alone")

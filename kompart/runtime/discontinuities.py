@@ -6,9 +6,8 @@ Those in time are found before the run. Those in the state are watched through o
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
@@ -16,11 +15,9 @@ from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import (
     TIME,
-    ZERO,
     Apply,
     Expression,
     add,
-    divide,
     free_variables,
     lookup,
     multiply,
@@ -28,13 +25,15 @@ from kompart.compiler.expressions.nodes import (
     summed,
     walk,
 )
-from kompart.compiler.expressions.operators import RELATIONS
+from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error
 
 _SAMPLES = 20_000
 _BISECTIONS = 80
+_BESIDE = 1e-14
+"""So far to each side of an inner switch, as a share of its time, an outer one is sampled too."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +55,13 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
             seen.add(name)
             search(structure.lets[name])
         for part in walk(expression):
+            if not isinstance(part, Apply):
+                continue
             for switch in _switches_of(part):
                 if structure.compartments_in(switch):
                     # A kink in the state needs no stop: the step control passes it at full accuracy.
-                    is_kink = isinstance(part, Apply) and part.operator in ("abs", "min", "max", "interpolate")
-                    watched.update({} if is_kink else {switch: None})
+                    if OPERATORS[part.operator].continuity != "kinks":
+                        watched[switch] = None
                 elif TIME.name in structure.inlined(switch).names:
                     timed[switch] = None
 
@@ -82,29 +83,28 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
     )
 
 
-def _switches_of(part: Expression) -> Iterator[Expression]:
-    match part:
-        case Apply(operator, sides) if operator in RELATIONS:
-            yield from (Apply(sign, sides) for sign in (("<", ">") if operator in ("==", "!=") else (operator,)))
-        case Apply("interpolate", _, Series(table)):
-            rows = Table(np.array([[table.values[0, 0] - 1, *table.values[0]], np.arange(table.values.shape[1] + 1)]))
-            yield replace(part, detail=Series(rows, holds=True))
-        case Apply("floor" | "ceil", _):
-            yield part
-        case Apply("factorial", value):
-            yield Apply("floor", value)
-        case Apply("mod", (value, period)):
-            yield Apply("floor", (divide(value, period),))
-        case Apply("abs", (value,)):
-            yield Apply("<", (value, ZERO))
-        case Apply("min" | "max", values):
-            yield from (Apply("<", pair) for pair in combinations(values[:8], 2))
+def _switches_of(part: Apply) -> Sequence[Expression]:
+    if isinstance(part.detail, Series):
+        times = part.detail.table.values[0]
+        rows = Table(np.array([[times[0] - 1, *times], np.arange(len(times) + 1)]))
+        return [replace(part, detail=Series(rows, holds=True))]
+    breaks = OPERATORS[part.operator].breaks
+    return breaks(part) if breaks else ()
+
+
+def is_stepped(part: Apply) -> bool:
+    """Whether it is constant between its jumps."""
+    return OPERATORS[part.operator].continuity == "steps" or (isinstance(part.detail, Series) and part.detail.holds)
 
 
 def switch_times(
-    switches: tuple[Expression, ...], values: Mapping[str, Numeric], lets: Mapping[str, Expression], until: float
+    switches: tuple[Expression, ...],
+    values: Mapping[str, Numeric],
+    lets: Mapping[str, Expression],
+    start: float,
+    until: float,
 ) -> Array:
-    """The times in (0, until) at which a switch changes.
+    """The times after `start` and up to `until` at which a switch changes.
 
     Between the changes of the switches inside it, a switch's operand is smooth, and nearly always a
     straight line; then bisection finds every change, however close two are. A curved operand is sampled.
@@ -112,28 +112,29 @@ def switch_times(
     found = np.empty(0)
     for switch in switches:
         if (moment := _plain_moment(switch, values)) is not None:
-            found = np.union1d(found, [moment] * (0 < moment <= until))
+            if start < moment <= until:
+                found = np.union1d(found, moment)
             continue
 
         def level(times: Array, switch: Expression = switch) -> Array:
             levels: Array = np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times))
             return np.nan_to_num(levels)
 
-        beside = np.concatenate([found * (1 - 1e-14), found * (1 + 1e-14)])
-        found = np.union1d(found, _changes(level, np.union1d(np.linspace(0, until, _SAMPLES), beside)))
-    return found[found > 0]
+        beside = np.concatenate([found * (1 - _BESIDE), found * (1 + _BESIDE)])
+        found = np.union1d(found, _changes(level, np.union1d(np.linspace(start, until, _SAMPLES), beside)))
+    return found[found > start]
 
 
 def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | None:
     """Where time is compared with a constant, as is usual, the first float at which that comes out otherwise."""
     if not (isinstance(switch, Apply) and switch.operator in RELATIONS and TIME in switch.arguments):
         return None
-    is_left = switch.arguments[0] == TIME
-    other = switch.arguments[is_left]
+    left, right = switch.arguments
+    other, inclusive = (right, ("<", ">=")) if left == TIME else (left, (">", "<="))
     if not other.names <= values.keys():
         return None
     moment = float(Evaluator(values, {})(other))
-    return moment if switch.operator in (("<", ">=") if is_left else (">", "<=")) else math.nextafter(moment, math.inf)
+    return moment if switch.operator in inclusive else math.nextafter(moment, math.inf)
 
 
 def _changes(level: Callable[[Array], Array], points: Array) -> Array:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, walk
-from kompart.compiler.expressions.operators import RELATIONS
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, negate, substitute, walk
 from kompart.compiler.indices import Lookup, Series, Table, Variable
-from kompart.compiler.structure import Flow, Structure
+from kompart.compiler.structure import Definition, Flow, Structure
+from kompart.diagnostics import misuse
 from kompart.runtime import matrices
-from kompart.runtime.discontinuities import Discontinuities, find_discontinuities
+from kompart.runtime.discontinuities import Discontinuities, find_discontinuities, is_stepped
 from kompart.runtime.matrices import Matrix, Places
 from kompart.runtime.rates import RateDerivative, Rates
 from kompart.runtime.stoichiometry import Packing, Stoichiometry
@@ -29,6 +29,25 @@ class OdeSystem:
     integrands: tuple[Expression, ...] = ()
     only: tuple[Flow, ...] | None = None
     """Some of the flows, where an analysis leaves the others out."""
+    direction: int = 1
+    """The model's time is this multiple of the system's own."""
+
+    def reversed(self) -> OdeSystem:
+        """The same equations in the time −t, so that a solver goes backward by going forward."""
+        structure = self.structure
+        if structure.events:
+            message = f"a run cannot go backward in time, since the event {structure.events[0]} cannot be undone"
+            raise misuse(message, "run forward, or leave the events out")
+
+        def mirrored(expression: Expression) -> Expression:
+            return substitute(expression, {TIME.name: negate(TIME)})
+
+        quantities = dict(structure.quantities)
+        for name, expression in structure.lets.items():
+            quantities[name] = replace(quantities[name], definition=Definition(mirrored(expression), None))
+        flows = tuple(replace(flow, rate=negate(mirrored(flow.rate))) for flow in self.flows)
+        integrands = tuple(negate(mirrored(integrand)) for integrand in self.integrands)
+        return OdeSystem(replace(structure, quantities=quantities, flows=flows), integrands, direction=-self.direction)
 
     @property
     def flows(self) -> tuple[Flow, ...]:
@@ -78,10 +97,9 @@ class OdeSystem:
         def varies(part: Expression) -> bool:
             if not isinstance(part, Apply):
                 return part == TIME
-            is_stepped = part.operator in (*RELATIONS, "floor", "ceil", "factorial") or (
-                part.operator == "interpolate" and part.detail.holds
-            )
-            return (not is_stepped or bool(self.structure.compartments_in(part))) and any(map(varies, part.arguments))
+            if is_stepped(part) and not self.structure.compartments_in(part):
+                return False
+            return any(map(varies, part.arguments))
 
         return any(varies(self.structure.inlined(expression)) for expression in self.expressions)
 
@@ -156,6 +174,17 @@ class OdeSystem:
             np.concatenate([amounts, np.ones(len(integrals))]),
         )
 
+    @cached_property
+    def shares(self) -> list[list[tuple[int, float]]]:
+        """For a model without indices: the rates that change each place of the state, by number, and by how much."""
+        starts, found = self.stoichiometry.states.starts, [list[tuple[int, float]]() for _ in range(self.size)]
+        for rate, flow in enumerate(self.flows):
+            for name, change in flow.changes.items():
+                found[starts[name]].append((rate, float(change)))
+        for integral in range(self.integrals.size):
+            found[self.structure.size + integral].append((len(self.flows) + integral, 1.0))
+        return found
+
     def rates(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> Numeric:
         """Here and below, a state or a vector may have a second axis for the members of a batch."""
         rates = self.all_rates(
@@ -169,7 +198,7 @@ class OdeSystem:
     def rhs(self, time: Numeric, state: Array, values: Mapping[str, Numeric]) -> Array:
         return self._net(self.rates(time, state, values))
 
-    def _by(self, names: Sequence[str] | None) -> RateDerivative:
+    def derivative_by(self, names: Sequence[str] | None) -> RateDerivative:
         return self.all_rates.by(self.structure.compartments if names is None else tuple(names))
 
     def jacobian(
@@ -184,14 +213,14 @@ class OdeSystem:
 
         It has a column for each stratum of those names. Nothing depends on an integral, so these have none.
         """
-        gradient = self._by(by).gradient(self.known(time, state, values), math.prod(state.shape[1:]), sparse)
+        gradient = self.derivative_by(by).gradient(self.known(time, state, values), math.prod(state.shape[1:]), sparse)
         return self.changes(sparse) @ gradient
 
     def jvp(
         self, time: Numeric, state: Array, values: Mapping[str, Numeric], vector: Array, by: Sequence[str] | None = None
     ) -> Array:
         """That Jacobian times a vector, at about the cost of `rhs`."""
-        change = self._by(by).jvp(self.known(time, state, values), vector.reshape(len(vector), -1))
+        change = self.derivative_by(by).jvp(self.known(time, state, values), vector.reshape(len(vector), -1))
         return self._net(change).reshape(-1, *vector.shape[1:])
 
     def vjp(
@@ -202,4 +231,4 @@ class OdeSystem:
         vectors = vector.reshape(len(vector), -1)
         weights = np.zeros((self._shape[1], vectors.shape[1]))
         np.add.at(weights, columns, amounts[:, None] * vectors[rows])
-        return self._by(by).vjp(self.known(time, state, values), weights).reshape(-1, *vector.shape[1:])
+        return self.derivative_by(by).vjp(self.known(time, state, values), weights).reshape(-1, *vector.shape[1:])

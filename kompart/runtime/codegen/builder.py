@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
+import numpy as np
 from llvmlite import ir
+from numpy.typing import NDArray
 
 DOUBLE, INTEGER, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _LANE = ir.IntType(32)
@@ -61,8 +63,10 @@ class Mask(Value):
 
 def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Real, Real | float], Real]:
     def method(left: Real, right: Real | float) -> Real:
-        operands = left.llvm, left.code.real(right).llvm
-        return Real(left.code, getattr(left.code.builder, instruction)(*operands[:: -1 if reflected else 1]))
+        operands = [left.llvm, left.code.real(right).llvm]
+        if reflected:
+            operands.reverse()
+        return Real(left.code, getattr(left.code.builder, instruction)(*operands))
 
     return method
 
@@ -97,7 +101,7 @@ class Real(Value):
     def call(self, intrinsic: str, *others: Real | float) -> Real:
         code = self.code
         arguments = [self.llvm, *(code.real(other).llvm for other in others)]
-        name = f"llvm.{intrinsic}.{f'v{code.lanes}' * (code.lanes > 1)}f64"
+        name = f"llvm.{intrinsic}.f64" if code.lanes == 1 else f"llvm.{intrinsic}.v{code.lanes}f64"
         return Real(code, code.call_external(name, self.llvm.type, arguments))
 
     def at_least(self, other: Real | float) -> Real:
@@ -258,8 +262,19 @@ class Function:
     def constant(self, scalar: Any, value: float) -> Any:
         return scalar(value) if self.lanes == 1 else self.typed(scalar)([value] * self.lanes)
 
+    def constants(self, values: NDArray[np.float64]) -> Buffer:
+        """A buffer that is part of the code, and gives every lane the same numbers."""
+        module, content = self.llvm.module, bytearray(np.repeat(values.astype(float), self.lanes).tobytes())
+        stored = ir.GlobalVariable(module, ir.ArrayType(ir.IntType(8), len(content)), module.get_unique_name("table"))
+        stored.initializer, stored.global_constant = stored.value_type(content), True
+        stored.linkage, stored.align = "private", 8
+        return Buffer(self, stored.bitcast(_ARGUMENTS["buffer"]))
+
     def real(self, value: Real | float) -> Real:
         return value if isinstance(value, Real) else Real(self, self.constant(DOUBLE, float(value)))
+
+    def mask(self, value: bool) -> Mask:
+        return Mask(self, self.constant(BIT, int(value)))
 
     def index(self, value: Integer | int) -> Integer:
         return value if isinstance(value, Integer) else Integer(self, INTEGER(value))
@@ -282,6 +297,14 @@ class Function:
 
     def call(self, other: Function, *arguments: Buffer | Integer | int) -> None:
         self.builder.call(other.llvm, [(a if isinstance(a, Buffer) else self.index(a)).llvm for a in arguments])
+
+    def copy(self, target: Buffer, source: Buffer, count: int) -> None:
+        with self.loop(count) as i:
+            target[i] = source[i]
+
+    def clear(self, buffer: Buffer, stop: int, start: int = 0) -> None:
+        with self.loop(stop, start) as i:
+            buffer[i] = 0
 
     def weighted_sum(self, terms: Iterable[tuple[float, Real]]) -> Real:
         (weight, first), *others = terms

@@ -13,6 +13,7 @@ from llvmlite import binding, ir
 from kompart.runtime.codegen.builder import INTEGER
 
 _LOCK = threading.Lock()
+_WORTH_VECTORISING = 100
 
 
 def new_module() -> Any:
@@ -33,6 +34,11 @@ def _host() -> tuple[Any, str, str]:
 def host_lanes() -> int:
     """Two of the processor's vectors, so that one's arithmetic fills the other's waits."""
     return 8 if "+avx" in _host()[2] else 4
+
+
+def effort_for(size: int) -> int:
+    """For code in one lane, on a state of this size."""
+    return 2 if size > _WORTH_VECTORISING else 1
 
 
 class MachineCode:

@@ -1,4 +1,4 @@
-"""Native code for a whole derivative. Indices stay loops, and what does not depend on a loop's index is lifted out."""
+"""Native code for expressions with indices, which stay loops. What does not depend on a loop's index is lifted out."""
 
 from __future__ import annotations
 
@@ -24,77 +24,60 @@ from kompart.compiler.indices import Subscript, Variable, count
 from kompart.runtime.codegen import builder
 from kompart.runtime.codegen.lowering import OVERREACH, Lowering
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state, slots
-
-_INLINED_FLOWS = 8
 
 Target = tuple[builder.Buffer, int, tuple[Subscript, ...], float]
 """An array's buffer and start, an element of it, and the multiple of a value that the element gains."""
+Term = tuple[Expression, list[Target]]
 
 
-def emit_derivative(
-    module: Any, system: OdeSystem, layout: integrator_state.Layout, lanes: int
-) -> tuple[builder.Function, int]:
-    """derivative(work, slope, scratch), at the trial state and RATE_TIME; and the scratch that it needs."""
-    code = builder.Function(module, "derivative", ["buffer"] * 3, lanes)
-    structure = system.structure
-    # Inlining into each stage speeds a small model up, and would multiply a large one's compile time.
-    is_small = not structure.indices and len(structure.flows) <= _INLINED_FLOWS * (1 + (lanes > 1))
-    code.llvm.attributes.add("alwaysinline" if is_small else "noinline")
-    memory, slope, scratch = code.buffers
-    lower = Lowering(code, system, memory, layout, layout.trial)
-    used = _Loops(lower, system, scratch).derivative(slope) if structure.indices else _plain(lower, system, slope)
-    code.finish()
-    return code, used
+class Loops:
+    """Adds values to arrays. Definitions and sums are computed into the scratch memory when they are first needed."""
 
-
-def _plain(lower: Lowering, system: OdeSystem, slope: builder.Buffer) -> int:
-    code, structure = lower.code, system.structure
-    rates = {flow: lower(flow.rate) for flow in structure.flows}
-    slopes = [
-        code.weighted_sum((float(flow.changes[name]), rates[flow]) for flow in flows) if flows else code.real(0)
-        for name, flows in structure.flows_of.items()
-    ]
-    for position, value in enumerate([*slopes, *map(lower, system.integrands)]):
-        slope[position] = value
-    if system.discontinuities.guard is not None:
-        lower.memory[slots.GUARD] = lower(system.discontinuities.guard)
-    return 0
-
-
-class _Loops:
     def __init__(self, lower: Lowering, system: OdeSystem, scratch: builder.Buffer) -> None:
         self._lower, self._code, self._system, self._scratch = lower, lower.code, system, scratch
         self._used = OVERREACH
         self._stored: dict[Expression, Symbol] = {}
 
-    def derivative(self, slope: builder.Buffer) -> int:
-        system, starts = self._system, self._system.stoichiometry.states.starts
-        self._clear(slope, 0, system.size)
-        # Flows over the same variables share their loops.
-        nests: dict[Any, list[tuple[Expression, list[Target]]]] = {}
-        for flow in system.structure.flows:
-            targets = [(slope, starts[end.name], end.subscripts, float(change)) for end, change in flow.ends]
-            shifts = frozenset(s for end, _ in flow.ends for s in end.subscripts if s.variable and s.offset)
-            nests.setdefault((flow.variables, shifts), []).append((flow.rate, targets))
-        for integrand, start in zip(system.integrands, system.integrals.starts.values(), strict=True):
-            variables = system.variables_of(integrand)
-            target = slope, system.structure.size + start, tuple(map(Subscript.of, variables)), 1.0
-            nests.setdefault((variables, frozenset()), []).append((integrand, [target]))
-        for (variables, _), terms in nests.items():
-            self._accumulate(variables, [(self._lifted(rate, set(variables)), targets) for rate, targets in terms])
-        if system.discontinuities.guard is not None:
-            self._lower.memory[slots.GUARD] = self._lower(self._lifted(system.discontinuities.guard, set()))
+    @property
+    def scratch_size(self) -> int:
         return self._used + OVERREACH
 
-    def _clear(self, buffer: builder.Buffer, start: int, size: int) -> None:
-        with self._code.loop(start + size, start) as i:
-            buffer[i] = 0
+    def reserve(self, size: int) -> int:
+        self._used += size
+        return self._used - size
+
+    def value(self, expression: Expression) -> builder.Real:
+        """Of an expression without free variables."""
+        return self._lower(self._lifted(expression, set()))
+
+    def add(self, variables: Sequence[Variable], terms: Sequence[Term]) -> None:
+        """For each place of the variables at which no target falls off its index."""
+        self._accumulate(variables, [(self._lifted(value, set(variables)), targets) for value, targets in terms])
+
+    def net(self, rates: Sequence[Expression], result: builder.Buffer) -> None:
+        """What each place of the state gains, given a rate for each flow and then for each integrand."""
+        system, starts = self._system, self._system.stoichiometry.states.starts
+        self._code.clear(result, system.size)
+        # Flows over the same variables share their loops.
+        nests: dict[Any, list[Term]] = {}
+        for flow, rate in zip(system.flows, rates, strict=False):
+            targets = [(result, starts[end.name], end.subscripts, float(change)) for end, change in flow.ends]
+            shifts = frozenset(s for end, _ in flow.ends for s in end.subscripts if s.variable and s.offset)
+            nests.setdefault((flow.variables, shifts), []).append((rate, targets))
+        integrals = zip(system.integrands, system.integrals.starts.values(), rates[len(system.flows) :], strict=True)
+        for integrand, start, rate in integrals:
+            variables = system.variables_of(integrand)
+            target = result, system.structure.size + start, tuple(map(Subscript.of, variables)), 1.0
+            nests.setdefault((variables, frozenset()), []).append((rate, [target]))
+        for (variables, _), terms in nests.items():
+            self.add(variables, terms)
 
     def _lifted(self, expression: Expression, context: set[Variable]) -> Expression:
         """The expression, with its sums and the parts that need fewer loops computed beforehand."""
+        if not self._system.structure.indices:
+            return expression
         if isinstance(expression, Symbol):
-            self._store_let(expression.name)
+            self.define(expression.name)
         if not isinstance(expression, Apply) or expression.operator == "data":
             return expression
         if expression.operator == "sum" or set(free_variables(expression)) < context:
@@ -103,8 +86,10 @@ class _Loops:
             return replace(expression, arguments=tuple(self._lifted(part, context) for part in expression.arguments))
         top, bottom = expression.arguments if expression.operator == "/" else (expression, ONE)
         groups: dict[frozenset[Variable], tuple[list[Expression], list[Expression]]] = {}
-        for side, factors in enumerate((operands(top, "*"), operands(bottom, "*") if bottom != ONE else ())):
+        for side, factors in enumerate((operands(top, "*"), operands(bottom, "*"))):
             for factor in factors:
+                if factor == ONE and side:
+                    continue
                 groups.setdefault(frozenset(free_variables(factor)), ([], []))[side].append(factor)
         above, below = (
             [self._lifted(part, context) for part in side] for side in groups.pop(frozenset(context), ([], []))
@@ -112,16 +97,15 @@ class _Loops:
         outer = [self._lifted(divide(multiply(up), multiply(down)), context) for up, down in groups.values()]
         return divide(multiply([*outer, *above]), multiply(below))
 
-    def _store_let(self, name: str) -> None:
-        definition = self._system.structure.lets.get(name)
-        if definition is not None and name not in self._lower.arrays:
-            is_array = isinstance(definition, Apply) and definition.operator == "over"
-            body, variables = (
-                (definition.arguments[0], definition.detail)
-                if isinstance(definition, Apply) and is_array
-                else (definition, ())
-            )
-            self._store(name, body, variables)
+    def define(self, name: str) -> None:
+        """Computes the name here, if it has a definition and has not been computed yet."""
+        definition = self._lower.definitions.get(name)
+        if definition is None or name in self._lower.arrays:
+            return
+        if isinstance(definition, Apply) and definition.operator == "over":
+            self._store(name, definition.arguments[0], definition.detail)
+        else:
+            self._store(name, definition, ())
 
     def _stored_value(self, expression: Expression) -> Symbol:
         if expression not in self._stored:
@@ -136,12 +120,12 @@ class _Loops:
             summing.append(body.detail)
             body = body.arguments[0]
         body = self._lifted(body, {*variables, *summing})
-        start, size = self._used, count(variable.index for variable in variables)
-        self._used += size
+        size = count(variable.index for variable in variables)
+        start = self.reserve(size)
         self._lower.arrays[name] = self._scratch, start
         own = tuple(map(Subscript.of, variables))
         if summing:
-            self._clear(self._scratch, start, size)
+            self._code.clear(self._scratch, start + size, start)
             self._accumulate((*variables, *summing), [(body, [(self._scratch, start, own, 1.0)])])
         else:
             with self._nest(variables, []):
@@ -157,7 +141,11 @@ class _Loops:
                 self._lower.places[variable] = stack.enter_context(loop)
             yield
 
-    def _accumulate(self, variables: Sequence[Variable], terms: Sequence[tuple[Expression, list[Target]]]) -> None:
+    def _plus(self, total: builder.Real, gain: builder.Real) -> builder.Real:
+        """Without indices, runs go side by side, and their digits must not depend on the number of lanes."""
+        return total.plus_in_any_order(gain) if self._system.structure.indices else total + gain
+
+    def _accumulate(self, variables: Sequence[Variable], terms: Sequence[Term]) -> None:
         code, lower = self._code, self._lower
         targets = [target for _, its_targets in terms for target in its_targets]
         ordered = _inner_last(
@@ -173,10 +161,10 @@ class _Loops:
                     value = lower(expression)
                     for buffer, start, subscripts, change in its_targets:
                         if total := totals.get((buffer, start, subscripts)):
-                            total.value = total.value.plus_in_any_order(value * change)
+                            total.value = self._plus(total.value, value * change)
                         else:
                             position = lower.position(subscripts) + start
-                            buffer[position] = buffer[position].plus_in_any_order(value * change)
+                            buffer[position] = self._plus(buffer[position], value * change)
             for (buffer, start, subscripts), total in totals.items():
                 buffer[lower.position(subscripts) + start] += total.value
 

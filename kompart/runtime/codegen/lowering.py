@@ -3,52 +3,54 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
+import numpy as np
+
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
-from kompart.compiler.expressions.operators import RELATIONS
+from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table, Variable
 from kompart.runtime.codegen import builder
 from kompart.runtime.codegen.builder import Buffer, Function, Integer, Mask, Real
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state, slots
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.layout import Layout
 
-_INTRINSICS = {"abs": "fabs", "^": "pow"}
 OVERREACH = 2
 """Every array has at least so many numbers before and after it."""
 
 _MULTIPLIED_POWERS = 8
+_FIRST_INFINITE_FACTORIAL = 171
 
 
 class Lowering:
-    def __init__(
-        self, code: Function, system: OdeSystem, memory: Buffer, layout: integrator_state.Layout, state: int
-    ) -> None:
+    def __init__(self, code: Function, system: OdeSystem, memory: Buffer, layout: Layout, state: int) -> None:
         """`state` is where in the memory the compartments are to be read."""
         self.code, self.memory, self._system, self._layout = code, memory, system, layout
         starts = {name: state + start for name, start in system.stoichiometry.states.starts.items()}
         starts |= {name: layout.parameters + start for name, start in system.parameters.starts.items()}
         self.arrays = {name: (memory, start) for name, start in (starts | {TIME.name: slots.RATE_TIME}).items()}
+        self.definitions: Mapping[str, Expression] = system.structure.lets
         self.places: dict[Variable, Integer] = {}
         self.known: dict[str, Real] = {}
         """Plain names whose values are in registers."""
         self.remembers = True
         """False for code with branches, where a register may not have been filled."""
+        self._constants: dict[Table, Buffer] = {}
 
     def __call__(self, expression: Expression) -> Real:
         match expression:
             case Number():
                 return self.code.real(expression.rounded)
             case Symbol(name, scale, subscripts):
-                value = (
-                    self.element(*self.arrays[name], subscripts)
-                    if self._system.structure.indices
-                    else self._plain(name)
-                )
+                if self._system.structure.indices:
+                    value = self.element(*self.arrays[name], subscripts)
+                else:
+                    value = self._plain(name)
                 return value if scale == 1 else value * float(scale)
             case Apply("data", _, found):
-                return self.element(self.memory, self._start_of(found.table), found.subscripts)
+                return self.element(*self._place_of(found.table), found.subscripts)
             case Apply("interpolate", (time,), series):
                 return self.interpolated(series, self(time))
             case Apply("^", (base, Number(power))) if power in range(1, _MULTIPLIED_POWERS + 1):
@@ -57,12 +59,17 @@ class Lowering:
 
     def _plain(self, name: str) -> Real:
         if name not in self.known or not self.remembers:
-            lets = self._system.structure.lets
-            self.known[name] = self(lets[name]) if name in lets else self.element(*self.arrays[name], ())
+            definition = self.definitions.get(name)
+            self.known[name] = self.element(*self.arrays[name], ()) if definition is None else self(definition)
         return self.known[name]
 
-    def _start_of(self, table: Table) -> int:
-        return self._layout.parameters + self._system.tables[table]
+    def _place_of(self, table: Table) -> tuple[Buffer, int]:
+        """The rates' own tables are in memory. One that only a derivative needs goes into the code."""
+        if table in self._system.tables:
+            return self.memory, self._layout.parameters + self._system.tables[table]
+        if table not in self._constants:
+            self._constants[table] = self.code.constants(np.pad(table.values.ravel(), OVERREACH))
+        return self._constants[table], OVERREACH
 
     def position(self, subscripts: Sequence[Subscript]) -> Integer:
         """Of an element within its array. The caller sees to it that none falls off its index."""
@@ -89,7 +96,8 @@ class Lowering:
 
     def interpolated(self, series: Series, time: Real) -> Real:
         code, count = self.code, series.table.values.shape[1]
-        table = self.memory.starting_at(self._start_of(series.table))
+        buffer, start = self._place_of(series.table)
+        table = buffer.starting_at(start)
 
         def entry(row: Real) -> Real:
             return table.gather([row.lane_as_index(lane) * code.lanes + lane for lane in range(code.lanes)])
@@ -105,13 +113,18 @@ class Lowering:
         return entry(row + count) + share * (entry(following + count) - entry(row + count))
 
     def _factorial(self, value: Real) -> Real:
-        product, factor = builder.Local(value * 0 + 1), builder.Local(value.at_most(171).call("floor"))
+        product, factor = (
+            builder.Local(value * 0 + 1),
+            builder.Local(value.at_most(_FIRST_INFINITE_FACTORIAL).call("floor")),
+        )
         with self.code.while_any(lambda: factor.value > 1):
             product.value *= factor.value.at_least(1)
             factor.value -= 1
         return product.value
 
     def apply(self, operator: str, values: Sequence[Real]) -> Real:
+        if intrinsic := OPERATORS[operator].llvm:
+            return values[0].call(intrinsic, *values[1:])
         match operator, values:
             case "+", _:
                 return reduce(lambda a, b: a + b, values)
@@ -141,7 +154,7 @@ class Lowering:
                 return _holds(a).select(0, 1)
             case _, [a, b] if operator in RELATIONS:
                 return a.compare(operator, b).select(1, 0)
-        return values[0].call(_INTRINSICS.get(operator, operator), *values[1:])
+        raise TypeError(f"'{operator}' has no native code for its arguments alone")
 
 
 def _holds(value: Real) -> Mask:

@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from kompart.diagnostics import error
-from kompart.runtime.solvers import integrator
+from kompart.runtime.solvers import solver
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ def on_threads(work: Callable[[Any], T], tasks: Iterable[Any], threads: int) -> 
         yield from map(work, tasks)
         return
     stop = threading.Event()
-    pool = ThreadPoolExecutor(threads, initializer=integrator.STOP.set, initargs=(stop,))
+    pool = ThreadPoolExecutor(threads, initializer=solver.STOP.set, initargs=(stop,))
     try:
         yield from _in_order(lambda task: pool.submit(work, task), tasks, 3 * threads)
     finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -9,20 +10,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.outputs import integrands_of
 from kompart.runtime.solvers import ode
+from kompart.runtime.solvers.dense_output import Recorded, StepObserver
 from kompart.runtime.solvers.events import History, can_share_a_schedule
-from kompart.runtime.solvers.integrator import Solution
-from kompart.runtime.solvers.peaks import Peaks
+from kompart.runtime.solvers.integrator import Integrator, Solution
+from kompart.runtime.solvers.integrator_state import BatchState, LoneState
+from kompart.runtime.solvers.ode_solver import BatchOdeSolver, Tolerances
+from kompart.runtime.solvers.peaks import PeakObserver, Peaks
+from kompart.runtime.solvers.solver import Solver, has_llvm
 from kompart.runtime.stoichiometry import Whole
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
+
+MOST_LANES = 16
+_MOST_WARNINGS = 4
 
 
 @dataclass
@@ -33,6 +42,7 @@ class BatchSolution:
     history: History
     """The parameters, with a batch axis over the members where they differ."""
     peaks: Peaks
+    """Of the watched compartments' sum, by member."""
     histories: dict[int, History] = field(default_factory=dict)
     """By position, those of members that ran alone, where events change the parameters."""
     failures: dict[int, Diagnostic] = field(default_factory=dict)
@@ -52,8 +62,10 @@ class Problem:
     atol: float | None = None
     seed: int = 0
     lanes: int | None = None
-    watched: tuple[tuple[str, ...], ...] = ()
-    """Groups of compartments whose peaks are wanted."""
+    watched: tuple[str, ...] | None = None
+    """Compartments, if the peak of their sum is wanted. That takes the ODEs."""
+    step_limit: float = math.inf
+    """See `largest_step`."""
 
     def __reduce__(self) -> tuple[type[Problem], tuple[object, ...]]:
         return Problem, tuple(getattr(self, each.name) for each in fields(self))
@@ -68,78 +80,144 @@ class Problem:
         return tuple(in_counts(self.model.structure, expression) for expression in self.shown)
 
     @cached_property
+    def _program(self) -> ode.Compiled:
+        return ode.compiled(self.model.structure, integrands_of(self.shown))
+
+    @property
+    def _tolerances(self) -> Tolerances:
+        return Tolerances(self.rtol, self.atol, self.step_limit)
+
+    @cached_property
+    def _summed(self) -> tuple[range, ...] | None:
+        if self.watched is None:
+            return None
+        states = self.system.stoichiometry.states
+        return tuple(range(states.size)[states.part(name)] for name in self.watched)
+
+    @cached_property
     def system(self) -> OdeSystem:
         if self.method == "ode":
-            return ode.compiled(self.model.structure, integrands_of(self.shown)).system
+            return self._program.system
         from kompart.runtime.stochastic.counting import counters_in, with_counters
-        from kompart.runtime.stochastic.integrator import jump_system
+        from kompart.runtime.stochastic.solver import jump_system
 
         return jump_system(with_counters(self.model.structure, counters_in(list(self.columns))))
 
-    def one(self, model: Model, number: int = 0, peaks: Peaks | None = None) -> Solution:
+    def one(self, model: Model, number: int = 0, observer: StepObserver | None = None) -> Solution:
+        return self.start(model, number, observer).run()
+
+    def start(
+        self, model: Model, number: int = 0, observer: StepObserver | None = None, state: Array | None = None
+    ) -> Integrator:
+        """A lone run with this model's values, at the first of the times. Only the ODEs have steps to observe."""
         if self.method == "ode":
-            return ode.solve(
-                model, ode.compiled(model.structure, self.system.integrands), self.times, self.rtol, self.atol, peaks
-            )
-        from kompart.runtime.stochastic.integrator import JumpRun
+            return ode.start(model, self._program, self.times, self._tolerances, observer, state)
+        from kompart.runtime.stochastic.layout import JumpLayout
         from kompart.runtime.stochastic.seeds import generator_states
+        from kompart.runtime.stochastic.solver import JumpSolver, jump_kernel
 
-        model.require_values((*self.system.names, *model.compartments))
-        return JumpRun(
-            model, self.system, self.times, self.method, generator_states(self.seed, np.array([number]))[:, 0]
-        ).run(peaks)
+        if observer:
+            raise ValueError("a stochastic run has no dense output")
+        system = self.system
+        model.require_values((*system.names, *model.compartments))
+        kernel = jump_kernel(system, self.method, 1) if has_llvm() else None
+        memory = LoneState(kernel.layout if kernel else JumpLayout(system), self.times)
+        generator = generator_states(self.seed, np.array([number]))[:, 0]
+        return Integrator(model, JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state))
 
-    def kernel(self) -> Kernel | None:
+    def start_batch(
+        self,
+        numbers: Whole,
+        varied: Mapping[str, Array],
+        observer: StepObserver | None = None,
+        state: Array | None = None,
+        rows: Array | None = None,
+    ) -> Integrator:
+        """Members side by side, for a problem that has a `kernel`. The solver's memory tells which stay `sound`."""
+        kernel, count = self.kernel(observer), len(numbers)
+        if kernel is None:
+            raise ValueError("these members must run one by one")
+        values = self.model.valuation.evaluate_batch(varied)
+        rows = self.room(count) if rows is None else rows
+        memory = BatchState(kernel.layout, self.times, rows, count, kernel.lanes, observer)
+        if self.method == "ode":
+            solver: Solver = BatchOdeSolver(self.system, kernel, memory, values, self._tolerances, state)
+        else:
+            solver = self._jump_solver(kernel, memory, numbers, varied, values, state)
+        return Integrator(self.model, solver, varied)
+
+    def _jump_solver(
+        self,
+        kernel: Kernel,
+        memory: BatchState,
+        numbers: Whole,
+        varied: Mapping[str, Array],
+        values: Mapping[str, Numeric],
+        state: Array | None,
+    ) -> Solver:
+        from kompart.runtime.stochastic.seeds import generator_states
+        from kompart.runtime.stochastic.solver import JumpSolver, whole_start
+
+        if state is None:
+            # A fraction that all members share is refused at once, and not once for each.
+            valuation, differing = self.model.valuation, set(map(whole_name, varied))
+            shared = (n for n in self.model.compartments if differing.isdisjoint({n, *valuation.sources(n)}))
+            whole_start(self.system, {name: valuation.numbers[name] for name in shared})
+        return JumpSolver(self.system, kernel, memory, values, generator_states(self.seed, numbers), state)
+
+    def kernel(self, observer: StepObserver | None = None) -> Kernel | None:
         """None if the members must run one by one."""
-        system, structure = self.system, self.model.structure
-        if not ode.has_llvm() or not can_share_a_schedule(self.model):
+        if not has_llvm() or not can_share_a_schedule(self.model) or self.times[-1] < self.times[0]:
             return None
         from kompart.runtime.codegen import jit
 
-        lanes = 1 if structure.indices else self.lanes or jit.host_lanes()
-        if self.method == "ode":
-            return ode.ode_kernel(system, lanes)
-        from kompart.runtime.stochastic.integrator import jump_kernel
+        lanes = 1 if self.model.structure.indices else self.lanes or jit.host_lanes()
+        if self.method != "ode":
+            from kompart.runtime.stochastic.solver import jump_kernel
 
-        return jump_kernel(system, self.method, lanes)
+            return jump_kernel(self.system, self.method, lanes)
+        summed = observer.summed if observer else self._summed
+        if summed is not None:
+            return self._program.kernel(lanes, Recorded(1, summed))
+        return self._program.kernel(lanes, Recorded(self.system.size) if observer else None)
 
     def run(self, numbers: Whole, varied: Mapping[str, Array], rows: Array | None = None) -> BatchSolution:
         """`varied` holds these members' values. `rows` may be given to write into; see `room`."""
-        kernel, count = self.kernel(), len(numbers)
+        count = len(numbers)
         rows = self.room(count) if rows is None else rows
-        values = self.model.valuation.evaluate_batch(varied)
-        states = self.system.stoichiometry.states
-        members = BatchSolution(numbers, rows[:count, :-1], [(0.0, values)], Peaks(states, self.watched, (count,)))
-        left = self._side_by_side(kernel, members, varied, rows) if kernel and self.times[-1] else np.arange(count)
-        for position in map(int, left):
-            peaks = Peaks(states, self.watched)
-            try:
-                model = (
-                    self.model.with_values({name: v[position] for name, v in varied.items()}) if varied else self.model
-                )
-                solution = self.one(model, int(numbers[position]), peaks)
-            except ModelError as failure:
-                members.rows[position], members.failures[int(numbers[position])] = np.nan, failure.diagnostics[-1]
-                continue
-            members.rows[position], members.solver = solution.rows, max(members.solver, solution.solver)
-            members.peaks.include(position, peaks)
-            members.warnings |= dict.fromkeys(solution.warnings[: 4 - len(members.warnings)])
-            if len(solution.history) > 1 or len(members.history) > 1:
-                members.histories[position] = solution.history
+        observer = self._peak_observer(count)
+        members = BatchSolution(numbers, rows[:count, :-1], [], observer.peaks if observer else Peaks(count))
+        if self.kernel() and len(self.times) > 1:
+            integrator = self.start_batch(numbers, varied, observer, rows=rows)
+            with np.errstate(all="ignore"):
+                solution = integrator.run()
+            members.history, members.warnings = solution.history, dict.fromkeys(solution.warnings[:_MOST_WARNINGS])
+            left = np.flatnonzero(~integrator.solver.memory.sound)
+        else:
+            members.history, left = [(self.times[0], self.model.valuation.evaluate_batch(varied))], np.arange(count)
+        for position in left.tolist():
+            self._run_alone(members, position, {name: values[position] for name, values in varied.items()})
         return members
 
     def room(self, count: int) -> Array:
         """Rows for so many members, and for the idle lanes beside the last."""
-        return np.empty(
-            (count + (-count % 16) * (not self.model.structure.indices), len(self.times) + 1, self.system.size)
-        )
+        idle = 0 if self.model.structure.indices else -count % MOST_LANES
+        return np.empty((count + idle, len(self.times) + 1, self.system.size))
 
-    def _side_by_side(self, kernel: Kernel, members: BatchSolution, varied: Mapping[str, Array], rows: Array) -> Whole:
-        """Gives the positions of the members that met with trouble."""
-        from kompart.runtime.solvers.lanes import OdeLanes
-        from kompart.runtime.stochastic.lanes import JumpLanes
+    def _peak_observer(self, members: int) -> PeakObserver | None:
+        return None if self._summed is None else PeakObserver(self._summed, members)
 
-        lanes = (OdeLanes if self.method == "ode" else JumpLanes)(self, kernel, members, varied, rows)
-        with np.errstate(all="ignore"):
-            sound = lanes.run()
-        return np.flatnonzero(~sound)
+    def _run_alone(self, members: BatchSolution, position: int, own: Mapping[str, float]) -> None:
+        number, observer, peaks = int(members.numbers[position]), self._peak_observer(1), members.peaks
+        try:
+            solution = self.one(self.model.with_values(own) if own else self.model, number, observer)
+        except ModelError as failure:
+            members.rows[position] = peaks.heights[position] = peaks.times[position] = np.nan
+            members.failures[number] = failure.diagnostics[-1]
+            return
+        members.rows[position], members.solver = solution.rows, max(members.solver, solution.solver)
+        if observer:
+            [peaks.heights[position]], [peaks.times[position]] = observer.peaks.heights, observer.peaks.times
+        members.warnings |= dict.fromkeys(solution.warnings[: _MOST_WARNINGS - len(members.warnings)])
+        if len(solution.history) > 1 or len(members.history) > 1:
+            members.histories[position] = solution.history

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.runtime.solvers.ode import has_llvm
+from kompart.runtime.solvers.solver import has_llvm
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
@@ -95,10 +95,9 @@ class Bins:
 @cache
 def _native() -> Any:
     from kompart.runtime.codegen import builder, jit
-    from kompart.runtime.solvers import slots
 
     module = jit.new_module()
-    code = builder.Function(module, "add", ("buffer", "buffer", *slots.ADVANCE, "index", "index"), lanes=1)
+    code = builder.Function(module, "add", ("buffer",) * 6 + ("index",) * 4, lanes=1)
     (table, scales, counts, sums, squares, places), (runs, cells, stride, bins) = code.buffers, code.indices
     last = (bins + -1).as_real()
     with code.loop((cells + (_BLOCK - 1)).divided(_BLOCK)[0]) as block, code.loop(runs) as run:

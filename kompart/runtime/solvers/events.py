@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -11,16 +11,18 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import Expression, Symbol, multiply, over
-from kompart.compiler.indices import Subscript, Variable, count, variables_in
+from kompart.compiler.indices import Subscript, Variable, count, variables_in, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Event, Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers.solver import Solver
 from kompart.runtime.solvers.stop_times import StopTimes, event_times
-from kompart.runtime.stoichiometry import Stoichiometry, places
+from kompart.runtime.stoichiometry import places
 
 _MOST_AT_ONCE = 200
 _ROUNDING = 1e-9
+"""By this share, an event may take more than there is, since the solver's own error is of that size."""
 
 History = list[tuple[Numeric, Mapping[str, Numeric]]]
 """The parameters' values, each from a time on. In a batch, that time is infinite for the runs that keep theirs."""
@@ -34,64 +36,65 @@ def can_share_a_schedule(model: Model) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _channels_of(structure: Structure, event: Event, chosen: Expression) -> Stoichiometry:
-    return Stoichiometry(structure, [replace(move, rate=multiply([chosen, move.rate])) for move in event.moves])
+def _moves_of(structure: Structure, event: Event, chosen: Expression) -> OdeSystem:
+    """The event's moves as flows, whose rates are the amounts."""
+    return OdeSystem(structure, only=tuple(replace(move, rate=multiply([chosen, move.rate])) for move in event.moves))
 
 
 class Schedule:
-    """A state with a second axis is a batch, whose values are `varied`.
+    """Changes a solver's state in place, and adds each change of the parameters to the `history`."""
 
-    A lone run raises its errors. A run in a batch is only marked as not `sound`.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        system: OdeSystem,
-        until: float,
-        state: Array,
-        whole_numbers: bool = False,
-        varied: Mapping[str, Array] | None = None,
-    ) -> None:
-        self._model, self._system, self._whole_numbers = model, system, whole_numbers
-        self._batch, self._varied, self._runs = state.shape[1:], varied or {}, state[0].size
-        structure = system.structure
+    def __init__(self, model: Model, solver: Solver, history: History, varied: Mapping[str, Array] | None) -> None:
+        self._model, self._system, self._whole_numbers = model, solver.system, solver.whole_numbers
+        self._memory = memory = solver.memory
+        self._batch, self._varied, self._runs = memory.batch, varied or {}, math.prod(memory.batch)
+        structure = solver.system.structure
         model.require_values(
             name for event in structure.events for e in event.expressions for name in structure.inlined(e).names
         )
         self._set: dict[str, Numeric] = {}
-        self.values: Mapping[str, Numeric] = self._evaluated() if self._batch else model.valuation.numbers
-        self.history: History = [(0.0, self.values)]
-        self.sound = np.ones(self._runs, dtype=bool)
+        self.values, self._history = solver.values, history
         self.latest: Event | None = None
-        self.fired_at: Numeric = 0.0
+        self.fired_at: Numeric = memory.start
 
-        start = system.evaluator(0.0, state, self.values)
+        start = solver.system.evaluator(memory.start, memory.state, self.values)
         self._held = {event: self._condition(event, start) for event in structure.events if event.kind == "when"}
         self.warnings = [_held_from_the_start(event) for event, held in self._held.items() if held.any()]
-        self._timed, self.agenda = [event for event in structure.events if event.kind != "when"], StopTimes(self._runs)
-        for event in self._timed:
-            numbers = np.vstack([self._laid_out(start, part.expression, ()) for part in event.timing])
-            self.agenda.add(numbers, partial(event_times, event, until))
-        for run, failure in self.agenda.refusals.items():
-            if not self._batch:
-                raise failure
-            self.sound[run] = False
+        self._timings = {
+            event: np.vstack([self._laid_out(start, part.expression, ()) for part in event.timing])
+            for event in structure.events
+            if event.kind != "when"
+        }
+        self.plan(after_start=False)
 
-    def fire(
-        self, time: Numeric, state: Array, ahead: tuple[Numeric, Array] | None = None, runs: Numeric = True
-    ) -> None:
-        """Changes the state of these `runs` in place. At a crossing, conditions are judged a hair `ahead`."""
-        due = dict(zip(self._timed, self.agenda.reach(time)[:, None], strict=True))
+    def plan(self, after_start: bool) -> None:
+        """Lists the timed events of the memory's span. A resumed run has had those that fall on its start."""
+        memory = self._memory
+        self._agenda = StopTimes(memory)
+        for event, timing in self._timings.items():
+            self._agenda.add(timing, partial(event_times, event, memory.start, memory.until))
+        if after_start:
+            self._agenda.reach(memory.start)
+
+    @property
+    def following(self) -> Numeric:
+        """The time of each member's next timed event."""
+        return self._agenda.following
+
+    def fire(self, members: Numeric, ahead: tuple[Numeric, Array] | None) -> None:
+        """Carries out what is due for these members. At a crossing, conditions are judged a hair `ahead`."""
+        memory = self._memory
+        time, state = memory.time + 0.0, memory.state
+        due = dict(zip(self._timings, self._agenda.reach(time)[:, None], strict=True))
         later, nudge = (ahead[0], ahead[1] - state) if ahead else (time, 0.0)
-        busy = self.sound & runs
+        busy = members
         for _ in range(_MOST_AT_ONCE):
             if self._held:
                 evaluate = self._system.evaluator(later, state + nudge, self.values)
                 now = {event: self._condition(event, evaluate) for event in self._held}
                 due |= {event: now[event] & ~held for event, held in self._held.items()}
                 self._held = now
-            firing = {event: strata & busy & self.sound for event, strata in due.items() if strata.any()}
+            firing = {event: strata & (busy & memory.sound) for event, strata in due.items() if strata.any()}
             busy, due = np.zeros(self._runs, dtype=bool), {}
             for event in self._system.structure.events:
                 if event in firing and (chosen := firing[event].any(axis=0)).any():
@@ -99,20 +102,15 @@ class Schedule:
                     busy |= chosen
             if not self._held or not busy.any():
                 return
-        self._refuse(busy, lambda: self.endless(time))
+        memory.refuse(busy, lambda: self.endless(time))
 
     def endless(self, time: float) -> ModelError:
         assert self.latest is not None
         message = f"events set each other off without end at t = {time:.6g}; the last was {self.latest}"
         return error("E505", message, "leave a gap between the conditions that switch on and off", self.latest.span)
 
-    def _refuse(self, runs: Numeric, failure: Callable[[], ModelError]) -> None:
-        if not self._batch and runs.any():
-            raise failure()
-        self.sound &= ~runs
-
     def _evaluated(self) -> dict[str, Numeric]:
-        free = {name: values for name, values in self._varied.items() if name.partition("[")[0] not in self._set}
+        free = {name: values for name, values in self._varied.items() if whole_name(name) not in self._set}
         return self._model.valuation.evaluate_batch(free, self._set)
 
     def _laid_out(self, evaluate: Evaluator, expression: Expression, variables: Sequence[Variable]) -> Array:
@@ -141,7 +139,7 @@ class Schedule:
             self._assign(event, time, by_run, (target.name, value), where[where >= 0], new, (wanted != 0) & runs)
         if any(target.name in self._set for target, _ in event.assignments):
             self.values = self._evaluated()
-            self.history.append((np.where(runs, time, np.inf) if self._batch else time, self.values))
+            self._history.append((np.where(runs, time, np.inf) if self._batch else time, self.values))
 
     def _assign(
         self,
@@ -160,7 +158,7 @@ class Schedule:
             message = f"at t = {time:g}, the event {event} would set {name} to {new[wanted].min():g}"
             return error("E504", message, "give it a number that it can have", value.span)
 
-        self._refuse(np.any(wanted & ~(np.isfinite(new) & (new >= lowest)), axis=0), impossible)
+        self._memory.refuse(np.any(wanted & ~(np.isfinite(new) & (new >= lowest)), axis=0), impossible)
         if name in packing.starts:
             where = packing.starts[name] + where
             state[where] = np.where(wanted, np.rint(new) if self._whole_numbers else np.maximum(new, 0), state[where])
@@ -173,11 +171,11 @@ class Schedule:
     def _move(
         self, event: Event, time: Numeric, state: Array, before: Evaluator, chosen: Expression, runs: np.ndarray
     ) -> None:
-        channels = _channels_of(self._system.structure, event, chosen)
-        amounts = np.where(runs, channels.rates(before, self._batch).reshape(-1, self._runs), 0)
+        moves = _moves_of(self._system.structure, event, chosen)
+        stoichiometry, amounts = moves.stoichiometry, np.where(runs, moves.all_rates(before.known, self._runs), 0)
         amounts = np.rint(amounts) if self._whole_numbers else amounts
-        self._refuse(
-            ~np.isfinite(amounts[channels.entries[1]]).all(axis=0),
+        self._memory.refuse(
+            ~np.isfinite(amounts[stoichiometry.entries[1]]).all(axis=0),
             lambda: error(
                 "E504",
                 f"at t = {time:g}, the event {event} would move no finite number",
@@ -185,20 +183,20 @@ class Schedule:
                 event.span,
             ),
         )
-        held, taken = state[: channels.states.size], channels.taken(amounts)
+        held, taken = state[: stoichiometry.states.size], stoichiometry.taken(amounts)
         is_short = taken > np.maximum(held, 0) * (1 + _ROUNDING)
 
         def overdrawn() -> ModelError:
             position = int(np.argmax(is_short))
-            name = channels.compartment_at(position)
+            name = stoichiometry.compartment_at(position)
             message = (
                 f"at t = {time:g}, the event {event} would move {taken[position, 0]:g} out of {name}, which holds "
                 f"{held[position, 0]:g}"
             )
-            return error("E504", message, f"move a share of it, or min(…, {name.partition('[')[0]})", event.span)
+            return error("E504", message, f"move a share of it, or min(…, {whole_name(name)})", event.span)
 
-        self._refuse(is_short.any(axis=0), overdrawn)
-        held[:] = np.maximum(held + channels.net(amounts), np.minimum(held, 0))
+        self._memory.refuse(is_short.any(axis=0), overdrawn)
+        held[:] = np.maximum(held + stoichiometry.net(amounts), np.minimum(held, 0))
 
 
 def _held_from_the_start(event: Event) -> Diagnostic:

@@ -13,6 +13,13 @@ from kompart.runtime.ode_system import OdeSystem
 Values = Mapping[str, Numeric]
 
 _RUNAWAY = 1e8
+"""A state that has grown by this factor when the solver stalls has blown up."""
+_RUNAWAY_GROWTH = 1e9
+"""So has one that would grow by this factor, at its present rate, in as much time again."""
+_LOOKS_AHEAD, _NEAR_THE_START = (1e-14, 1e-12, 1e-9), 1e-9
+"""Shares of the time by which a pole may lie ahead of a stall, and the time that stands in for 0."""
+_ACROSS_A_SWITCH = 1e-8
+"""A share of the run that is short, and yet takes a chattering state to either side of its switch."""
 
 
 def _described(system: OdeSystem, position: int) -> tuple[str, Span | None]:
@@ -22,15 +29,19 @@ def _described(system: OdeSystem, position: int) -> tuple[str, Span | None]:
     return f"the flow {words}", flow.span
 
 
+def _moment(system: OdeSystem, time: float) -> str:
+    return f"t = {system.direction * time + 0.0:.6g}"
+
+
 def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scale: float) -> Diagnostic | None:
     """The error if the solution ends here. `scale` is the size of the initial state."""
     rates = system.rates(time, state, values)
-    slope = system.rhs(time, state, values)
+    rhs = system.rhs(time, state, values)
     size = float(np.max(np.abs(state)))
     if np.isfinite(rates).all() and size < _RUNAWAY * scale:
         # What stops a solver lies just ahead of where it stopped.
-        for ahead in np.array([1e-14, 1e-12, 1e-9]) * (time or 1e-9):
-            beyond = system.rates(time + ahead, state + ahead * slope, values)
+        for ahead in np.array(_LOOKS_AHEAD) * (abs(time) or _NEAR_THE_START):
+            beyond = system.rates(time + ahead, state + ahead * rhs, values)
             if not np.isfinite(beyond).all():
                 rates = beyond
                 break
@@ -39,10 +50,10 @@ def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scal
         what, span = _described(system, position)
         value = "not a number" if np.isnan(rates[position]) else "infinite"
         remedy = "look for a division by zero, or a root or logarithm of a negative number"
-        return Diagnostic("E501", f"at t = {time:.6g}, the rate of {what} is {value}", remedy, span)
-    if size >= _RUNAWAY * scale or np.max(np.abs(slope)) * time > 1e9 * size:
+        return Diagnostic("E501", f"at {_moment(system, time)}, the rate of {what} is {value}", remedy, span)
+    if size >= _RUNAWAY * scale or np.max(np.abs(rhs)) * abs(time) > _RUNAWAY_GROWTH * size:
         what, span = _described(system, int(np.argmax(np.nan_to_num(np.abs(rates), nan=np.inf))))
-        message = f"the solution blows up at t = {time:.6g}: {what} grows without bound"
+        message = f"the solution blows up at {_moment(system, time)}: {what} grows without bound"
         return Diagnostic("E502", message, "check its rate for a wrong sign or a missing '/ N'", span)
     return None
 
@@ -55,9 +66,9 @@ def _most_abrupt(system: OdeSystem, time: float, state: Array, values: Values, s
     return _described(system, int(np.argmax(np.nan_to_num(sum(map(np.abs, jumps))))))
 
 
-def chatter(system: OdeSystem, time: float, state: Array, values: Values, until: float) -> Diagnostic:
-    what, span = _most_abrupt(system, time, state, values, 1e-8 * until)
-    message = f"at t = {time:.6g}, {what} switches back and forth without end"
+def chatter(system: OdeSystem, time: float, state: Array, values: Values, span_of_run: float) -> Diagnostic:
+    what, span = _most_abrupt(system, time, state, values, _ACROSS_A_SWITCH * span_of_run)
+    message = f"at {_moment(system, time)}, {what} switches back and forth without end"
     remedy = "make it smooth, as in min(c, k * S), or switch with two 'when' events that leave a gap"
     return Diagnostic("E505", message, remedy, span)
 
@@ -65,7 +76,7 @@ def chatter(system: OdeSystem, time: float, state: Array, values: Values, until:
 def stalemate(system: OdeSystem, time: float, state: Array, values: Values, step: float) -> Diagnostic:
     """The error when steps stay too small to finish. It names the flow that changes most abruptly."""
     what, span = _most_abrupt(system, time, state, values, 10 * step)
-    message = f"the solver makes no headway at t = {time:.6g}, where {what} changes too fast"
+    message = f"the solver makes no headway at {_moment(system, time)}, where {what} changes too fast"
     remedy = "check its rate, shorten the run, or loosen --rtol and --atol"
     return Diagnostic("E503", message, remedy, span)
 

@@ -1,43 +1,58 @@
-"""A system's native derivative and solver."""
+"""A system's solver in machine code: for a lone run, and as a kernel for a batch."""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.codegen import jit
-from kompart.runtime.codegen.builder import Function
-from kompart.runtime.codegen.loops import emit_derivative
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state, slots
-from kompart.runtime.solvers.dop853 import emit_advance
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.advance import StepLoop
+from kompart.runtime.solvers.dense_output import Recorded
+from kompart.runtime.solvers.dop853 import Dop853
+from kompart.runtime.solvers.integrator_state import LoneState
+from kompart.runtime.solvers.layout import Layout
+from kompart.runtime.solvers.stepper import Stepper
 
-_VECTORISED = 100
+if TYPE_CHECKING:
+    from kompart.runtime.codegen.kernel import Kernel
+    from kompart.runtime.native_derivatives import NativeDerivatives
+
+STEPPERS: dict[str, type[Stepper]] = {"dop853": Dop853}
 
 
-def advancing_module(system: OdeSystem, layout: integrator_state.Layout, lanes: int) -> tuple[Any, Function]:
-    module = jit.new_module()
-    derivative, scratch = emit_derivative(module, system, layout, lanes)
-    layout.length = layout.scratch
-    layout.reserve(scratch)
-    return module, emit_advance(module, derivative, layout, system.discontinuities.guard is not None)
+def batch_kernel(system: OdeSystem, stepper: str, lanes: int, recorded: Recorded | None) -> Kernel:
+    from kompart.runtime.codegen.kernel import Kernel
+
+    module, layout = jit.new_module(), Layout(system)
+    return Kernel(module, StepLoop(module, system, layout, STEPPERS[stepper], lanes, recorded).code, layout)
 
 
-class NativeSolver:
-    def __init__(self, system: OdeSystem, layout: integrator_state.Layout) -> None:
-        module, _ = advancing_module(system, layout, lanes=1)
-        self._code = jit.MachineCode(module, effort=2 if system.size > _VECTORISED else 1)
-        self._scratch = layout.scratch
-        self._advance, self._derivative = self._code.function("advance"), self._code.function("derivative")
-        self._trial = slice(layout.trial, layout.trial + system.size)
-        self._slope = slice(layout.slopes[0], layout.slopes[0] + system.size)
+class NativeOde:
+    def __init__(self, system: OdeSystem, stepper: str) -> None:
+        module, self._system, self.layout = jit.new_module(), system, Layout(system)
+        loop = StepLoop(module, system, self.layout, STEPPERS[stepper], 1, Recorded(system.size))
+        code = jit.MachineCode(module, jit.effort_for(system.size))
+        self._advance, self._rhs = code.function("advance"), code.function("rhs")
+        self._scratch = loop.context.rhs_routine.scratch
 
-    def advance(self, memory: integrator_state.IntegratorState, steps: int) -> None:
-        self._advance(memory.address, memory.times_address, memory.rows_address, 0, steps, 0)
+    def advance(self, memory: LoneState, steps: int) -> None:
+        self._advance(*memory.addresses, steps, 0)
 
-    def derivative(self, memory: integrator_state.IntegratorState, time: float, state: Array) -> Array:
-        memory.numbers[slots.RATE_TIME], memory.numbers[self._trial] = time, state
-        self._derivative(*(memory.address + 8 * start for start in (0, self._slope.start, self._scratch)))
-        return np.array(memory.numbers[self._slope])
+    def rhs(self, memory: LoneState, time: float, state: Array) -> Array:
+        """With the parameters in that memory, where it also leaves the guard."""
+        header, trial, result, size = memory.header, self.layout.trial, self.layout.new, self.layout.size
+        header[slots.RATE_TIME], header[trial : trial + size] = time, state
+        address = memory.addresses[0]
+        self._rhs(address, address + 8 * self._scratch, address + 8 * result)
+        return np.array(header[result : result + size])
+
+    @cached_property
+    def derivatives(self) -> NativeDerivatives:
+        from kompart.runtime.native_derivatives import NativeDerivatives
+
+        return NativeDerivatives(self._system)

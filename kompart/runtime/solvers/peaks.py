@@ -1,47 +1,93 @@
-"""The peaks of runs, which seldom fall on a row."""
+"""The peaks of curves, found on the dense output. They seldom fall on a row, and often on an event.
+
+A curve comes in pieces, such as the steps of a run, within which it has no jump. All pieces are sampled. Those whose
+bend leaves room for something higher than the curve's highest sample are sampled more closely around their own top,
+again and again.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.runtime.stoichiometry import Packing
+from kompart.compiler.expressions.evaluate import Array
+from kompart.runtime.solvers import dense_output
+from kompart.runtime.solvers.dense_output import StepObserver
+from kompart.runtime.stoichiometry import Whole
 
-_SMOOTH = 0.2
-"""Around a smooth top, the fourth difference of the rows is less than this share of the second."""
+FIRST_SHARES = np.linspace(0, 1, 5)
+_CLOSER_SHARES = np.linspace(0, 1, 17)
+_MOST_PASSES = 12
+"""Each narrows the search eightfold. A smooth top is level to rounding after eight, and a corner takes the rest."""
+_ROUNDING = 4e-15
+"""A share of a curve's height that is not worth looking for."""
+
+Sampler: TypeAlias = Callable[[Whole, Array], Array]
+"""The values of some pieces at shares of their lengths, which like the values are by sample and piece."""
 
 
 class Peaks:
-    """The most that each of some groups of compartments held at any stop, and when. A sharp peak lies at a stop."""
+    """The highest point so far of each of some curves, and the first time at which it is that high."""
 
-    def __init__(self, states: Packing, groups: Sequence[Sequence[str]], batch: tuple[int, ...] = ()) -> None:
-        self._parts = [[states.part(name) for name in group] for group in groups]
-        self.heights, self.times = np.full((2, len(groups), *batch), -np.inf)
+    def __init__(self, curves: int) -> None:
+        self.heights, self.times = np.full(curves, -np.inf), np.full(curves, np.inf)
 
-    def see(self, time: Numeric, state: Array) -> None:
-        if self._parts:
-            totals = np.array([sum(state[part].sum(axis=0) for part in parts) for parts in self._parts])
-            self.times, self.heights = np.where(totals > self.heights, time, self.times), np.fmax(totals, self.heights)
+    @np.errstate(invalid="ignore")
+    def search(self, curves: Whole, starts: Array, ends: Array, samples: Array, sampler: Sampler) -> None:
+        """Takes in more pieces: whose each is, its span, and its values at the FIRST_SHARES. NaN is passed over."""
+        pieces, shares = np.arange(len(curves)), np.broadcast_to(FIRST_SHARES[:, None], samples.shape)
+        for passes_left in reversed(range(_MOST_PASSES)):
+            owners, tops, before = curves[pieces], np.fmax.reduce(samples, axis=0), self.heights.copy()
+            np.fmax.at(self.heights, owners, tops)
+            self.times[self.heights > before] = np.inf
+            highest = self.heights[owners]
+            # Between samples, a parabola rises by an eighth of its second difference, and a corner by less than all.
+            reach = np.fmax.reduce(np.abs(np.diff(samples, 2, axis=0)), axis=0)
+            is_highest, is_open = tops == highest, tops + reach > highest + _ROUNDING * np.abs(highest)
+            kept = np.flatnonzero(is_highest | is_open)
+            pieces, is_highest, is_open = pieces[kept], is_highest[kept], is_open[kept]
+            best = np.argmax(samples[:, kept] == tops[kept], axis=0)
+            times = between(starts[pieces], ends[pieces], shares[best, kept])
+            np.minimum.at(self.times, curves[pieces[is_highest]], times[is_highest])
+            if not (passes_left and is_open.any()):
+                return
+            low, high = (shares[np.clip(best + side, 0, len(shares) - 1), kept][is_open] for side in (-1, 1))
+            pieces, shares = pieces[is_open], low + (high - low) * _CLOSER_SHARES[:, None]
+            samples = sampler(pieces, shares)
 
-    def include(self, position: int, alone: Peaks) -> None:
-        self.heights[:, position], self.times[:, position] = alone.heights, alone.times
 
-    def summits(self, group: int, times: Array, curves: Array) -> tuple[Array, Array]:
-        """The height and time of the top of a group's total, whose `curves` are by run and row.
+def between(starts: Array, ends: Array, shares: Array) -> Array:
+    """Exact at both ends, and never beyond them."""
+    return np.where(shares < 1, np.minimum(starts + shares * (ends - starts), ends), ends)
 
-        A smooth top is that of the quartic through the five rows around the highest.
-        """
-        crest, crest_time = np.atleast_1d(self.heights[group]), np.atleast_1d(self.times[group])
-        top, height, offset = np.argmax(curves, axis=1), curves.max(axis=1), np.zeros(len(curves))
-        if (inner := np.flatnonzero((top >= 2) & (top < len(times) - 2))).size:
-            around = curves[inner[:, None], top[inner, None] + np.arange(-2, 3)]
-            bend, kink = (np.abs(np.diff(around, order)[:, 2 - order // 2]) for order in (2, 4))
-            is_smooth = (kink <= _SMOOTH * bend) | np.isinf(crest[inner])
-            inner, fine = inner[is_smooth], np.linspace(-1, 1, 401)
-            quartics = np.linalg.solve(np.vander(range(-2, 3), increasing=True), around[is_smooth].T)
-            smooth = np.polynomial.polynomial.polyval(fine, quartics)
-            height[inner], offset[inner] = smooth.max(axis=1), fine[smooth.argmax(axis=1)]
-        time = np.where(np.isnan(height), np.nan, times[top] + offset * times[-1] / max(1, len(times) - 1))
-        return np.maximum(height, crest), np.where(crest > height, crest_time, time)
+
+class PeakObserver(StepObserver):
+    """Finds the peak of a sum of compartments for each member, as its steps come."""
+
+    summed: tuple[range, ...]
+
+    def __init__(self, summed: tuple[range, ...], members: int = 1) -> None:
+        self.summed, self.peaks = summed, Peaks(members)
+
+    def see(self, records: Array, members: Whole | None = None) -> bool:
+        coefficients = dense_output.coefficients_in(records)
+        if members is None:
+            members, total = np.zeros(len(records), dtype=np.int64), self._total(np.moveaxis(coefficients, 2, 0))
+        else:
+            total = coefficients[:, :, 0]
+
+        def sampler(pieces: Whole, shares: Array) -> Array:
+            return dense_output.polynomial(total[:, pieces], shares)
+
+        samples = dense_output.basis(FIRST_SHARES) @ total
+        self.peaks.search(members, records[:, 0], records[:, 1], samples, sampler)
+        return True
+
+    def see_state(self, time: Array | float, state: Array) -> None:
+        totals = self._total(state).reshape(-1, 1)
+        self.see(dense_output.point_records(time, totals), np.arange(len(totals)))
+
+    def _total(self, by_place: Array) -> Array:
+        return sum((by_place[part.start : part.stop].sum(axis=0) for part in self.summed), np.zeros(by_place.shape[1:]))

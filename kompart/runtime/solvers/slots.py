@@ -13,24 +13,44 @@ class Status(IntEnum):
     RUNNING = 0
     ARRIVED = 1
     STALLED = 2
-    """The step has shrunk to nothing."""
+    """The step has shrunk to nothing, or a jump's rate is impossible."""
     NEGATIVE = 3
     """A component has fallen below its lower bound."""
     CROSSED = 4
     """The guard has changed: a condition on the state is no longer as it was."""
+    FULL = 5
+    """There is no room to record another step. The next call goes on as if there had been no pause."""
+    HOPELESS = 6
+    """At its present pace, the run would take too long."""
 
 
+COUNT = 15
 TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """CURSOR is the next output row; RATE_TIME is the time that the rates see."""
+TRIED, GROWTH = range(10, 12)
+"""Kept over a pause: the steps tried in this call, and the factor by which the next may be longer."""
+RECORD, ROOM, STRICT = range(12, COUNT)
+"""Where the next step's record goes, and where the room for records ends, which is 0 if none are wanted. With STRICT,
+the dense output meets the tolerance in every step, and not only in those that hold a row."""
 
 ADVANCE: tuple[Literal["buffer", "index"], ...] = ("buffer", "buffer", "buffer", "buffer", "index", "index")
-"""Every solver's arguments: memory, times, rows, tables, the most steps, and the numbers between two lanes' rows."""
+"""Every solver's arguments: memory, times, rows, the records of an ODE solver or the tables of a stochastic one, the
+most steps, and the numbers between two lanes' rows."""
 
 RISEN = 1e3
 """A component that has passed this multiple of its absolute tolerance takes RISEN_ATOL from then on."""
 
-TIME_MARGIN = 4e-15
-"""How far inside its stretch of time the rates are taken, so that they never see the far side of a switch."""
+TIME_MARGIN, TINY = 4e-15, 1e-300
+"""How far inside its stretch of time the rates are taken, so that they never see the far side of a switch: as a share
+of the time, and at time 0."""
+
+
+def just_after(time: Real) -> Real:
+    return time * (1 + time.code.real(TIME_MARGIN).call("copysign", time)) + TINY
+
+
+def just_before(time: Real) -> Real:
+    return time * (1 - time.code.real(TIME_MARGIN).call("copysign", time)) - TINY
 
 
 def row_time(code: Function) -> Real:

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import integrator_state, slots
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.stochastic.seeds import WORDS
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.builder import Function, Real
 
 
-class JumpLayout(integrator_state.Layout):
+class JumpLayout(Layout):
     """After the state comes the generator, which ends what is kept between calls."""
 
     def __init__(self, system: OdeSystem) -> None:

@@ -1,4 +1,4 @@
-"""One stochastic run, and the native code for a model's runs."""
+"""Stochastic runs from one stop to the next, alone or side by side, and the native code for them."""
 
 from __future__ import annotations
 
@@ -10,22 +10,25 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import TIME
-from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
-from kompart.runtime.solvers.integrator import Integrator, interruptible
 from kompart.runtime.solvers.integrator_state import IntegratorState
-from kompart.runtime.solvers.ode import NO_NATIVE_CODE, has_llvm, largest_step
 from kompart.runtime.solvers.slots import Status
+from kompart.runtime.solvers.solver import NO_NATIVE_CODE, Solver, interruptible, largest_step
 from kompart.runtime.stochastic.layout import JumpLayout
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
 
-JUMPS_AT_ONCE = 200_000
+JUMPS_AT_ONCE, _GROUPS_AT_ONCE = 200_000, 4
+"""Native code returns this often, so that Ctrl-C is heard."""
 MOST_JUMPS = 1e11
+_ROUNDING, _LARGE_COUNT, _ROUNDING_OF_LARGE = 1e-9, 1e9, 1e-3
+"""An initial value is whole if it is within this share of a whole number; from a large count on, this close to one."""
+_RUNNING, _ARRIVED, _CROSSED = map(float, (Status.RUNNING, Status.ARRIVED, Status.CROSSED))
+"""NumPy compares with a float far more quickly than with a member of an enum."""
 
 
 @lru_cache(maxsize=32)
@@ -53,8 +56,14 @@ def whole_start(system: OdeSystem, values: Mapping[str, Numeric], batch: tuple[i
     """The initial state, with counters at zero. What is not whole is an error, or in a batch NaN."""
     structure, packing = system.structure, system.stoichiometry.states
     start = packing.pack({name: values.get(name, np.zeros(structure.shape(name))) for name in packing.shapes}, batch)
-    is_fraction = np.abs(start - np.rint(start)) > 1e-9 * np.maximum(1, start) * (start < 1e9) + 1e-3 * (start >= 1e9)
-    if batch:
+    return _rounded(system, start)
+
+
+def _rounded(system: OdeSystem, start: Array) -> Array:
+    structure, packing = system.structure, system.stoichiometry.states
+    allowed = np.where(start < _LARGE_COUNT, _ROUNDING * np.maximum(1, start), _ROUNDING_OF_LARGE)
+    is_fraction = np.abs(start - np.rint(start)) > allowed
+    if start.ndim > 1:
         return np.where(is_fraction, np.nan, np.rint(start))
     for position in np.flatnonzero(is_fraction):
         name = system.stoichiometry.compartment_at(int(position))
@@ -88,74 +97,89 @@ def too_many_jumps(time: float) -> Diagnostic:
     return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes")
 
 
-class JumpRun(Integrator):
+class JumpSolver(Solver):
     whole_numbers = True
 
-    def __init__(self, model: Model, system: OdeSystem, times: Array, method: str, generator: Array) -> None:
-        super().__init__(model, system, until=float(times[-1]))
-        self._kernel = jump_kernel(system, method, 1) if has_llvm() else None
-        layout = self._kernel.layout if self._kernel else JumpLayout(system)
-        self.memory = IntegratorState(layout, times)
-        header = self.memory.numbers[: layout.header]
-        header[: layout.parameters] = 0
-        header[slots.LARGEST_STEP] = largest_step(system, times)
-        header[layout.parameters :] = np.concatenate(
-            [system.parameters.pack(self.values), system.fixed, whole_start(system, self.values), generator]
-        )
-        self._header = header.reshape(1, -1, 1)
-        self._random = None if self._kernel else np.random.default_rng(generator.view(np.uint64))
-        if self._kernel is None:
+    def __init__(
+        self,
+        system: OdeSystem,
+        kernel: Kernel | None,
+        memory: IntegratorState,
+        values: Mapping[str, Numeric],
+        generators: Array,
+        state: Array | None = None,
+    ) -> None:
+        """Without a `kernel`, the run must be a lone one. The `state` to start from has the counters too."""
+        if not 0 <= memory.start <= memory.until:
+            raise ValueError("a stochastic run goes forward, from a time of 0 or more")
+        self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
+        header, layout = memory.header, memory.layout
+        header[: slots.COUNT] = 0
+        header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
+        self.take(values)
+        header[layout.tables : layout.state].T[...] = system.fixed
+        memory.state[:] = whole_start(system, values, memory.batch) if state is None else _rounded(system, state)
+        header[layout.atol : layout.header] = generators
+        if memory.batch:
+            memory.sound &= np.all(memory.state >= 0, axis=0)
+        if kernel is None:
+            self.name, self._random = "numpy", np.random.default_rng(generators.view(np.uint64))
             self.warnings.append(NO_NATIVE_CODE)
             if system.drifts:
                 raise error("E005", "a stochastic run with rates that drift in time needs llvmlite", "use --method ode")
 
-    @property
-    def solver(self) -> str:
-        return "native" if self._kernel else "numpy"
-
-    def advance_to(self, end: float) -> bool:
-        memory, numbers = self.memory, self.memory.numbers
-        numbers[slots.END], numbers[slots.STATUS] = end, Status.RUNNING
-        while numbers[slots.STATUS] == Status.RUNNING:
-            interruptible()
-            began = memory.time
-            if self._kernel:
-                self._kernel.advance(self._header, memory.times, memory.rows[None], JUMPS_AT_ONCE)
-            else:
+    def advance(self, end: Numeric, going: Numeric) -> None:
+        memory, header = self.memory, self.memory.header
+        header[slots.END], header[slots.STATUS] = end, np.where(going, _RUNNING, _ARRIVED)
+        if self._kernel:
+            self._advance_natively(self._kernel)
+        else:
+            while header[slots.STATUS] == _RUNNING:
+                interruptible()
                 self._jump_in_python()
-            if (
-                self._kernel
-                and numbers[slots.STATUS] == Status.RUNNING
-                and (memory.time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (end - began)
-            ):
-                raise ModelError(too_many_jumps(memory.time))
-        if numbers[slots.STATUS] == Status.STALLED:
-            raise ModelError(impossible_rate(self.system, float(numbers[slots.RATE_TIME]), memory.state, self.values))
-        return bool(numbers[slots.STATUS] == Status.ARRIVED)
+        status = header[slots.STATUS]
+        memory.refuse((status != _ARRIVED) & (status != _CROSSED), self._failure)
+
+    def _failure(self) -> ModelError:
+        memory = self.memory
+        if memory.header[slots.STATUS] == Status.HOPELESS:
+            return ModelError(too_many_jumps(memory.time))
+        return ModelError(impossible_rate(self.system, memory.header[slots.RATE_TIME], memory.state, self.values))
+
+    def _advance_natively(self, kernel: Kernel) -> None:
+        memory = self.memory
+        with memory.in_lanes(kernel.lanes) as headers:
+            for first in range(0, len(headers), _GROUPS_AT_ONCE):
+                part, rows = headers[first : first + _GROUPS_AT_ONCE], memory.rows[first * kernel.lanes :]
+                status, time = part[:, slots.STATUS], part[:, slots.TIME]
+                while True:
+                    interruptible()
+                    began = time.copy()
+                    kernel.advance(part, memory.times, rows, JUMPS_AT_ONCE)
+                    if np.count_nonzero(status) == status.size:
+                        break
+                    is_slow = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, slots.END] - began)
+                    status[is_slow & (status == _RUNNING)] = Status.HOPELESS
 
     def _jump_in_python(self) -> None:
-        """The direct method, for machines without LLVM."""
-        assert self._random is not None
-        memory, numbers, system = self.memory, self.memory.numbers, self.system
+        """Gillespie's direct method, for machines without LLVM."""
+        memory, header, system = self.memory, self.memory.header, self.system
         rows, columns, amounts = system.stoichiometry.entries
-        numbers[slots.RATE_TIME] = time = (memory.time + numbers[slots.END]) / 2
+        header[slots.RATE_TIME] = time = (memory.time + header[slots.END]) / 2
         guard = system.discontinuities.guard or TIME
         before = system.evaluator(time, memory.state.copy(), self.values)(guard)
         rates = system.rates(time, memory.state, self.values) * np.isin(np.arange(system.stoichiometry.count), columns)
         rates[columns[memory.state[rows] + amounts < 0]] = 0
         if not np.all((rates >= 0) & (rates < np.inf)):
-            numbers[slots.STATUS] = Status.STALLED
+            header[slots.STATUS] = Status.STALLED
             return
         wait = self._random.exponential() / rates.sum() if rates.any() else np.inf
-        numbers[slots.TIME] = min(memory.time + wait, numbers[slots.END])
-        first, numbers[slots.CURSOR] = (
-            int(numbers[slots.CURSOR]),
-            memory.times.searchsorted(memory.time),
-        )
-        memory.rows[first : int(numbers[slots.CURSOR])] = memory.state
-        if memory.time == numbers[slots.END]:
-            numbers[slots.STATUS] = Status.ARRIVED
+        header[slots.TIME] = min(memory.time + wait, header[slots.END])
+        first, after = int(header[slots.CURSOR]), memory.times.searchsorted(memory.time)
+        memory.rows[first:after], header[slots.CURSOR] = memory.state, after
+        if memory.time == header[slots.END]:
+            header[slots.STATUS] = Status.ARRIVED
             return
         memory.state[:] += system.stoichiometry.net(self._random.multinomial(1, rates / rates.sum()).astype(float))
         if np.any(system.evaluator(time, memory.state, self.values)(guard) != before):
-            numbers[slots.STATUS] = Status.CROSSED
+            header[slots.STATUS] = Status.CROSSED

@@ -1,0 +1,104 @@
+"""Native code that turns a step's dense output into rows, and into a record that outlives the step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from kompart.runtime.codegen.builder import Function, Local, Mask, Real
+from kompart.runtime.solvers import dense_output, slots
+from kompart.runtime.solvers.stepper import StepContext
+
+BLOCK = 256
+"""So many components' coefficients stay in the nearest cache from one row to the next."""
+
+
+def _emit_fill(module: Any, terms: int, size: int, stride: int, spacing: int) -> Function:
+    """fill(coefficients, times, rows, stretch): `stretch` has a step's start, 1/length, end and cursor."""
+    code = Function(module, "fill", ["buffer"] * 4, lanes=1)
+    code.llvm.attributes.add("noinline")
+    coefficients, times, rows, stretch = code.buffers
+    start, per_time, reached, first = (stretch[spacing * i] for i in range(4))
+    row = Local(code.index(0))
+    with code.loop(-(-size // BLOCK)) as block:
+        row.value = first.lane_as_index(0)
+        with code.while_any(lambda: times[row.value] < reached):
+            share = (times[row.value] - start) * per_time
+            with code.loop((block * BLOCK + BLOCK).at_most(code.index(size)), block * BLOCK) as i:
+                own = [coefficients[i + term * stride] for term in range(terms)]
+                rows[row.value * size + i] = dense_output.polynomial(own, share, _fused)
+            row.value += 1
+    stretch[spacing * 3] = row.value.as_real()
+    code.finish()
+    return code
+
+
+def _fused(a: Real, b: Real, c: Real) -> Real:
+    return a.call("fmuladd", b, c)
+
+
+class RowWriter:
+    """Lanes have different rows due, so each fills its own, with vectors across the components instead."""
+
+    def __init__(self, context: StepContext, coefficients: Sequence[int]) -> None:
+        self._context, self._first, code, layout = context, coefficients[0], context.code, context.layout
+        self._fill = _emit_fill(code.llvm.module, len(coefficients), layout.size, layout.stride, code.lanes)
+        self._count = len(coefficients) * layout.stride
+        self._stretch = layout.reserve(4)
+        self._by_lane = layout.reserve(self._count) if code.lanes > 1 else self._first
+
+    def write(self, time: Real, step: Real, reached: Real) -> None:
+        """The rows before `reached`."""
+        code, memory, count = self._context.code, self._context.memory, self._count
+        for place, value in enumerate((time, 1 / step, reached, memory[slots.CURSOR]), start=self._stretch):
+            memory[place] = value
+        coefficients = memory.starting_at(self._by_lane)
+        if code.lanes > 1:
+            together = 2 if count % 4 else 4
+            with code.loop(count // together) as i:
+                values = [memory[together * i + self._first + place] for place in range(together)]
+                coefficients.scatter([together * i + count * lane for lane in range(code.lanes)], *values)
+        (_, times, rows, _), (_, lane_stride) = code.buffers, code.indices
+        with code.loop(code.lanes) as lane:
+            own_rows, stretch = rows.shifted(lane * lane_stride), memory.starting_at(self._stretch).shifted(lane)
+            code.call(self._fill, coefficients.shifted(lane * count), times, own_rows, stretch)
+        memory[slots.CURSOR] = memory[self._stretch + 3]
+
+
+class Recorder:
+    """Keeps each step as `dense_output` lays it out, while the slots ask for that."""
+
+    def __init__(self, context: StepContext, coefficients: Sequence[int], recorded: dense_output.Recorded) -> None:
+        self._context, self._coefficients, self._recorded = context, coefficients, recorded
+        self.is_wanted = context.memory[slots.ROOM] > 0
+        self.is_strict = self.is_wanted & (context.memory[slots.STRICT] > 0)
+
+    def has_room(self) -> Mask:
+        memory = self._context.memory
+        return ~self.is_wanted | (memory[slots.RECORD] < memory[slots.ROOM])
+
+    def record(self, lanes: Mask, time: Real, reached: Real) -> None:
+        """The other lanes write too, where their next record will go."""
+        code, memory, recorded = self._context.code, self._context.memory, self._recorded
+        records, missing = code.buffers[3], dense_output.TERMS - len(self._coefficients)
+        starts = [memory[slots.RECORD].lane_as_index(lane) for lane in range(code.lanes)]
+        if recorded.summed is None:
+            size, stride, first = recorded.curves, self._context.layout.stride, self._coefficients[0]
+            records.scatter(starts, time, reached)
+            with code.loop(missing * size) as i:
+                records.scatter([start + i + 2 for start in starts], code.real(0))
+            with code.loop(len(self._coefficients)) as term, code.loop(size) as i:
+                place = (term + missing) * size + i + 2
+                records.scatter([start + place for start in starts], memory[term * stride + i + first])
+        else:
+            records.scatter(starts, time, reached, *[code.real(0)] * missing, *self._totals(recorded.summed))
+        memory[slots.RECORD] += lanes.select(recorded.width, 0)
+
+    def _totals(self, parts: Sequence[range]) -> list[Real]:
+        code, memory = self._context.code, self._context.memory
+        totals = [Local(code.real(0)) for _ in self._coefficients]
+        for part in parts:
+            with code.loop(part.stop, part.start) as i:
+                for total, place in zip(totals, self._coefficients, strict=True):
+                    total.value += memory[place + i]
+        return [total.value for total in totals]

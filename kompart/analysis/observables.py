@@ -82,14 +82,15 @@ class Reader:
         is_declared = EFFECTIVE.name in self.problem.model.structure.quantities
         return not is_declared and any(EFFECTIVE.name in expression.names for expression in self.problem.shown)
 
-    def table(self, rows: Array, history: History) -> Array:
-        """`rows` is by (run,) time and place."""
+    def table(self, rows: Array, history: History, times: Array | None = None) -> Array:
+        """`rows` is by (run,) time and place. The `times` rise, and are the problem's unless they are given."""
         problem = self.problem
+        times = problem.times if times is None else times
         if not self.texts:
             return rows[..., : problem.model.structure.size]
         count = rows.size // rows.shape[-1]
-        values = values_in_force(problem.model.structure, history, problem.times, count // len(problem.times))
-        evaluate = Columns(problem.system, values, problem.times, rows)
+        values = values_in_force(problem.model.structure, history, times, count // len(times))
+        evaluate = Columns(problem.system, values, times, rows)
         if self._wants_rt:
             from kompart.analysis.r0.effective import effective_along
 
@@ -99,15 +100,17 @@ class Reader:
 
     @cached_property
     def infected(self) -> list[slice]:
-        model = self.problem.model
-        names = infected_compartments(model.structure, model.valuation.numbers) if self.problem.method != "ode" else ()
-        return [self.problem.system.stoichiometry.states.part(name) for name in names]
+        if self.problem.method == "ode":
+            return []
+        model, states = self.problem.model, self.problem.system.stoichiometry.states
+        return [states.part(name) for name in infected_compartments(model.structure, model.valuation.numbers)]
 
     def __call__(self, members: BatchSolution) -> tuple[Array, np.ndarray]:
         rows = members.rows
         table = self.table(rows, members.history)
-        for position, own in members.histories.items() if self.texts else ():
-            table[position] = self.table(rows[position], own)
+        if self.texts:
+            for position, own in members.histories.items():
+                table[position] = self.table(rows[position], own)
         table = self.headers.with_totals(table) if self._has_totals else table
         left = sum((rows[:, -1, part].sum(axis=1) for part in self.infected), np.zeros(len(rows)))
         return table.reshape(len(rows), -1), left == 0

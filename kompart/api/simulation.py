@@ -14,7 +14,7 @@ import numpy as np
 
 from kompart import limits
 from kompart.analysis.observables import Headers, Reader, compartment_headers
-from kompart.analysis.traces import Trace, traced
+from kompart.analysis.traces import Trace, kept_steps, traced
 from kompart.api import varying
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
 from kompart.compiler.expressions.evaluate import Array
@@ -26,6 +26,8 @@ from kompart.render import tables
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.outputs import output_times
 from kompart.runtime.solvers import ode
+from kompart.runtime.solvers.dense_output import DenseOutput
+from kompart.runtime.solvers.integrator import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +36,10 @@ if TYPE_CHECKING:
 
 _MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
 _METHODS = ("ode", "ssa", "tau")
+_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 0.1
+_MOST_THREADS = 1024
+_ORBIT_ROWS, _ORBIT_RTOL = 4000, 1e-7
+"""The orbits beside the model's own are only drawn."""
 
 
 def simulate(
@@ -65,18 +71,34 @@ def simulate(
     _check(rtol, atol, method, runs, seed, threads)
     is_single = runs == 1 and not (vary or summary or stream)
     times = output_times(until, step, model.structure.size)
-    texts = list(dict.fromkeys([show] if isinstance(show, str) else show)) if show else []
+    texts: list[str] = []
+    if show:
+        texts = [show] if isinstance(show, str) else list(dict.fromkeys(show))
+    # Incidence is for each row, so it would change with the step.
+    can_trace = (
+        is_single
+        and method == "ode"
+        and 1 < len(times) <= _MOST_TRACED_ROWS
+        and model.structure.size < _MOST_TRACED_STATES
+        and not (show and any("incidence" in text for text in texts))
+    )
+    steps = kept_steps() if can_trace else None
     shown: tuple[Expression, ...] = ()
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
-        solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol)
+        solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol, steps)
         headers, rows, found = compartment_headers(model.structure), solution.rows, solution.warnings
     else:
-        varied = (varying.grid if grid else varying.paired)(model, vary) if vary else {}
+        varied = {}
+        if vary:
+            varied = varying.grid(model, vary) if grid else varying.paired(model, vary)
         model = varying.with_stand_ins(model, varied)
         shown = tuple(model.expression(Source("--show", text), in_output=True) for text in texts)
         model.require_values(name for expression in shown for name in model.structure.inlined(expression).names)
-        seed = None if method == "ode" else int.from_bytes(os.urandom(4)) if seed is None else seed
+        if method == "ode":
+            seed = None
+        elif seed is None:
+            seed = int.from_bytes(os.urandom(4))
         read = Reader(Problem(model, times, shown, method, rtol, atol, seed or 0), texts)
         headers = read.headers
         output_times(until, step, headers.packing.size)
@@ -86,27 +108,27 @@ def simulate(
             if phase:
                 raise misuse("'phase' is for one run of the ODEs")
             return _many(Plan(read.problem, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
-        solution = read.problem.one(model)
+        solution = read.problem.one(model, observer=steps)
         rows = read.table(solution.rows, solution.history)
         found = solution.warnings + _undefined(headers, times, rows)
-    _warn(found)
+    if found:
+        _warn(found)
 
     drawn = partial(_orbits, expanded(model), _phase_names(model, phase), until) if phase else None
-    # Incidence is for each row, so it would change with the step.
-    can_trace = (
-        method == "ode"
-        and 1 < len(times) <= _MOST_TRACED_ROWS
-        and model.structure.size < _MOST_TRACED_STATES
-        and not any("incidence" in text for text in texts)
-    )
-    tracing = partial(_traced, model, times, shown, texts, rtol, atol) if can_trace else None
+    tracing = partial(_traced, model, times, shown, texts, rtol, atol, (solution, steps)) if steps else None
     return Run(model, times, headers, solution.solver, found, None if method == "ode" else seed, rows, drawn, tracing)
 
 
 def _traced(
-    model: Model, times: Array, shown: tuple[Expression, ...], texts: list[str], rtol: float | None, atol: float | None
+    model: Model,
+    times: Array,
+    shown: tuple[Expression, ...],
+    texts: list[str],
+    rtol: float | None,
+    atol: float | None,
+    done: tuple[Solution, DenseOutput],
 ) -> Trace:
-    return traced(Reader(Problem(model, times, shown, "ode", rtol, atol), texts))
+    return traced(Reader(Problem(model, times, shown, "ode", rtol, atol), texts), done=done)
 
 
 def compare(models: Mapping[str, Model], until: float, step: float = 1, **options: Any) -> Comparison:
@@ -123,14 +145,14 @@ def compare(models: Mapping[str, Model], until: float, step: float = 1, **option
 def _check(
     rtol: float | None, atol: float | None, method: str, runs: int, seed: int | None, threads: int | None
 ) -> None:
-    if rtol is not None and not 1e-14 <= rtol <= 0.1:
-        raise misuse(f"'rtol' must lie between 1e-14 and 0.1, and is {rtol}")
+    if rtol is not None and not _TIGHTEST_RTOL <= rtol <= _LOOSEST_RTOL:
+        raise misuse(f"'rtol' must lie between {_TIGHTEST_RTOL} and {_LOOSEST_RTOL}, and is {rtol}")
     if atol is not None and not 0 <= atol < np.inf:
         raise misuse(f"'atol' must be 0 or more, and is {atol}")
     if method not in _METHODS:
         raise misuse(f"there is no method '{method}'", "choose ode, ssa or tau")
-    if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= 1024):
-        raise misuse("'runs' must be 1 or more, 'threads' from 1 to 1024, and 'seed' 0 or more")
+    if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= _MOST_THREADS):
+        raise misuse(f"'runs' must be 1 or more, 'threads' from 1 to {_MOST_THREADS}, and 'seed' 0 or more")
 
 
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:
@@ -197,7 +219,7 @@ def _orbits(model: Model, names: list[str], until: float) -> Figure:
     from kompart.render.plots.courses import orbits
 
     program, values = ode.compiled(model.structure), model.valuation.numbers
-    times = until * np.linspace(0, 1, 4000) ** 2
+    times = until * np.linspace(0, 1, _ORBIT_ROWS) ** 2
     rows = [model.compartments.index(name) for name in names]
     runs = [ode.solve(model, program, times, None, None).rows[:, rows].T]
     total = values[names[0]] + values[names[1]]
@@ -206,5 +228,5 @@ def _orbits(model: Model, names: list[str], until: float) -> Figure:
         with suppress(ModelError):
             start = {name: values[name] for name in model.compartments}
             other = model.with_values(start | {names[0]: total - share * reach, names[1]: share * reach})
-            runs.append(ode.solve(other, program, times, 1e-7, None).rows[:, rows].T)
+            runs.append(ode.solve(other, program, times, _ORBIT_RTOL, None).rows[:, rows].T)
     return orbits(model, names, runs)

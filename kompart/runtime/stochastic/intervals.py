@@ -41,8 +41,11 @@ def bounded(operator: str, values: Sequence[Interval], exact: Apply) -> Interval
         case "neg", [(low, high)]:
             return -high, -low
         case "/", [top, (low, high)]:
+            # A product with a reciprocal could fall just short of a whole number. A zero has the sign of its side.
+            divisors = low.compare("==", 0).select(0.0, low), ((low < 0) & high.compare("==", 0)).select(-0.0, high)
             straddles = (low < 0) & (high > 0)
-            return _product(top, (straddles.select(-math.inf, 1 / high), straddles.select(math.inf, 1 / low)))
+            divisors = straddles.select(0.0, divisors[0]), straddles.select(-0.0, divisors[1])
+            return _hull([x / y for x in top for y in divisors])
         case "abs", [(low, high)]:
             return low.at_least(-high).at_least(0), high.at_least(-low)
         case "^", [(low, high), power]:

@@ -27,6 +27,8 @@ _JUMP = 1e-6
 """A change within this share of the run is taken for a jump."""
 _FEWEST_STEPS = 100
 """A run whose steps may be longer than this share of it could have passed over a pulse that a plot should show."""
+_MOST_KEPT = 3000
+"""Steps that a run keeps in case it is traced. Keeping makes a step that holds no row a third slower."""
 _HELD = 2_000_000
 """Numbers of the dense output that are held at a time, and samples that are read from it at a time."""
 
@@ -44,7 +46,7 @@ class Trace:
 
 def kept_steps() -> DenseOutput:
     """The observer for a run that may be traced later. It leaves the run's rows as they are, and its memory small."""
-    return DenseOutput(_HELD, False)
+    return DenseOutput(_MOST_KEPT, False)
 
 
 def traced(read: Reader, together: Sequence[str] = (), done: tuple[Solution, DenseOutput] | None = None) -> Trace:
@@ -89,7 +91,7 @@ class _Tracer(StepObserver):
         self.tables: list[Array] = []
 
     def see(self, records: Array, members: Whole | None = None) -> bool:
-        if self.dense.numbers > _HELD:
+        if self.dense.steps * records.shape[1] > _HELD:
             self.digest()
             self.dense = DenseOutput()
         return self.dense.see(records)

@@ -196,6 +196,11 @@ class Buffer(Value):
     def shifted(self, doubles: Integer) -> Buffer:
         return Buffer(self.code, self._address(doubles, DOUBLE))
 
+    def take_block(self, source: Buffer, doubles: int) -> None:
+        """Copies them in one go, which is quick to compile too."""
+        arguments = [self.llvm, source.llvm, INTEGER(8 * doubles), BIT(0)]
+        self.code.call_external("llvm.memcpy.p0.p0.i64", ir.VoidType(), arguments)
+
     def gather(self, positions: Sequence[Integer]) -> Real:
         code = self.code
         return Real(code, code.pack([code.builder.load(self._address(p, DOUBLE)) for p in positions]))

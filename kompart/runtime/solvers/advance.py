@@ -85,7 +85,7 @@ class StepLoop:
             self._rows.write(time, step, reached)
         if recorder:
             with code.if_any(recorder.is_wanted & accepted):
-                recorder.record(accepted, time, reached)
+                recorder.record(accepted, time, reached, arrived | crossed)
         status = arrived.select(Status.ARRIVED, is_stalled(time, following).select(Status.STALLED, Status.RUNNING))
         status = crossed.select(Status.CROSSED, self._commit(accepted).select(Status.NEGATIVE, status))
         memory[slots.STATUS] = running.select(status, memory[slots.STATUS])

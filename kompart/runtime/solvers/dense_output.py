@@ -76,7 +76,7 @@ def point_records(times: Array | float, states: Array) -> Array:
 
 
 class Recorded(NamedTuple):
-    """What a solver records: every component of the state, or one curve that is the sum of some."""
+    """What a solver records: every component in every step, or the sum of some in the steps where that may peak."""
 
     curves: int
     summed: tuple[range, ...] | None = None
@@ -92,7 +92,7 @@ class StepObserver(ABC):
     is_strict = True
     """If not, observing changes no step, and the dense output meets the tolerance only in those that hold a row."""
     summed: tuple[range, ...] | None = None
-    """The places of the state whose sum is all that is wanted. A lone run shows the whole state nonetheless."""
+    """The places of the state, if only the peak of their sum is wanted. A lone run shows everything nonetheless."""
     direction = 1
     """Set to −1 by a run that goes backward, whose records count time with the other sign."""
 
@@ -108,25 +108,26 @@ class StepObserver(ABC):
 class DenseOutput(StepObserver):
     """Keeps the steps of one run, and gives the state at any of its times. At an event, that is the state after it."""
 
+    _laid_out: tuple[list[Array], Whole, Array] | None = None
+
     def __init__(self, most: float = math.inf, is_strict: bool = True) -> None:
-        """It gives up, and is not `is_complete`, once it would hold more than `most` numbers."""
-        self.is_strict, self._most, self.numbers = is_strict, most, 0
+        """It gives up, and is not `is_complete`, once it would hold more than `most` steps."""
+        self.is_strict, self._most, self.steps = is_strict, most, 0
         self._parts: list[Array | tuple[Array | float, Array]] = []
-        self._laid_out: tuple[list[Array], Whole, Array] | None = None
 
     @property
     def is_complete(self) -> bool:
-        return self.numbers <= self._most
+        return self.steps <= self._most
 
     def see(self, records: Array, members: Whole | None = None) -> bool:
         if members is not None:
             raise ValueError("a dense output is that of one run")
         self._parts.append(records)
         self._laid_out = None
-        self.numbers += records.size
-        if self.numbers > self._most:
+        self.steps += len(records)
+        if self.steps > self._most:
             self._parts.clear()
-        return self.numbers <= self._most
+        return self.steps <= self._most
 
     def see_state(self, time: Array | float, state: Array) -> None:
         self._parts.append((time, state))
@@ -135,11 +136,11 @@ class DenseOutput(StepObserver):
     @property
     def spans(self) -> Array:
         """The start and the end of each step, in the order of the run."""
-        return self.direction * self._steps()[2]
+        return self.direction * self._in_order()[2]
 
     def __call__(self, times: Array) -> Array:
         """By time and place of the state."""
-        parts, firsts, spans = self._steps()
+        parts, firsts, spans = self._in_order()
         times = self.direction * np.asarray(times, dtype=float)
         if not np.all((times >= spans[0, 0]) & (times <= spans[-1, 1])):
             raise ValueError("a time lies outside the run")
@@ -156,7 +157,7 @@ class DenseOutput(StepObserver):
                 states[some] = polynomial(coefficients_in(part[steps[some] - firsts[owner]]), shares[some, None])
         return states
 
-    def _steps(self) -> tuple[list[Array], Whole, Array]:
+    def _in_order(self) -> tuple[list[Array], Whole, Array]:
         """The records in parts, the number of each part's first, and all their spans."""
         if not self.is_complete or not self._parts:
             raise ValueError("the steps of the run have not been kept")

@@ -79,7 +79,7 @@ class Dop853(Stepper):
             # Nought times the last stage is NaN unless that stage is finite.
             third.include(memory[self._stages[tableau.END_STAGE] + i].call("fmuladd", 0, of_third) * weight)
         fine, coarse = fifth.value, third.value
-        # The two estimates together shrink as the eighth power of the step.
+        # The two estimates together shrink as the eighth power of the step; for a long step, as about the seventh.
         ratio = (coarse / fine * _COARSE_WEIGHT).at_most(_LARGEST_RATIO)
         is_finite = ((fine + coarse) * 0).compare("==", 0)
         return is_finite.select((fine / (1 + ratio * ratio).call("sqrt")).at_most(LARGEST_ERROR), NOT_FINITE)

@@ -61,7 +61,7 @@ class Integrator:
     def resume(self, times: Array) -> Solution:
         """The first of the times is the last one so far. The solution has the new rows, and the whole history."""
         times = self.solver.system.direction * np.asarray(times, dtype=float)
-        if times[0] != self.solver.memory.until or not np.all(np.diff(times) >= 0):
+        if times[0] != self.solver.memory.until or not np.all(np.diff(times) > 0):
             raise ValueError("a run is resumed from the time that it has reached, and in the same direction")
         self.solver.extend(times)
         return self.run()

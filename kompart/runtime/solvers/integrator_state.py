@@ -20,8 +20,9 @@ from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.dense_output import TERMS, StepObserver
 from kompart.runtime.solvers.layout import Layout
 
-_RECORDS, _MOST_RECORDED = 128, 250_000
-"""The steps for which a run has room at first, and the numbers past which that room does not grow."""
+_RECORDS, _MOST_RECORDED = 256, 250_000
+"""The steps for which a lone run has room at first, and the numbers past which that room does not grow."""
+_RECORDS_IN_LANES = 32
 
 
 class IntegratorState(ABC):
@@ -179,10 +180,10 @@ class BatchState(IntegratorState):
         if observer:
             width = 2 + TERMS * (layout.size if observer.summed is None else 1)
             # A lane that has stopped goes on writing where its next record would go, so each has a spare one.
-            self.records = np.empty((self._padded.shape[1], _RECORDS + 1, width))
+            self.records = np.empty((self._padded.shape[1], _RECORDS_IN_LANES + 1, width))
             self._first_records = np.arange(len(self.records)) * self.records[0].size
             self._padded[slots.RECORD] = self._first_records
-            self._padded[slots.ROOM] = self._first_records + _RECORDS * width
+            self._padded[slots.ROOM] = self._first_records + _RECORDS_IN_LANES * width
             self.header[slots.STRICT] = observer.is_strict
 
     def _take(self, times: Array, rows: Array) -> None:

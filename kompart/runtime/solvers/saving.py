@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from kompart.runtime.codegen.builder import Function, Local, Mask, Real
+from kompart.runtime.codegen.builder import Function, Integer, Local, Mask, Real
 from kompart.runtime.solvers import dense_output, slots
 from kompart.runtime.solvers.stepper import StepContext
 
@@ -70,6 +70,7 @@ class Recorder:
 
     def __init__(self, context: StepContext, coefficients: Sequence[int], recorded: dense_output.Recorded) -> None:
         self._context, self._coefficients, self._recorded = context, coefficients, recorded
+        self._was_falling = Local(context.code.mask(False))
         self.is_wanted = context.memory[slots.ROOM] > 0
         self.is_strict = self.is_wanted & (context.memory[slots.STRICT] > 0)
 
@@ -77,22 +78,41 @@ class Recorder:
         memory = self._context.memory
         return ~self.is_wanted | (memory[slots.RECORD] < memory[slots.ROOM])
 
-    def record(self, lanes: Mask, time: Real, reached: Real) -> None:
+    def record(self, lanes: Mask, time: Real, reached: Real, is_stop: Mask) -> None:
         """The other lanes write too, where their next record will go."""
         code, memory, recorded = self._context.code, self._context.memory, self._recorded
         records, missing = code.buffers[3], dense_output.TERMS - len(self._coefficients)
         starts = [memory[slots.RECORD].lane_as_index(lane) for lane in range(code.lanes)]
         if recorded.summed is None:
-            size, stride, first = recorded.curves, self._context.layout.stride, self._coefficients[0]
             records.scatter(starts, time, reached)
-            with code.loop(missing * size) as i:
-                records.scatter([start + i + 2 for start in starts], code.real(0))
-            with code.loop(len(self._coefficients)) as term, code.loop(size) as i:
-                place = (term + missing) * size + i + 2
-                records.scatter([start + place for start in starts], memory[term * stride + i + first])
+            self._copy_all([start + 2 for start in starts], missing)
         else:
-            records.scatter(starts, time, reached, *[code.real(0)] * missing, *self._totals(recorded.summed))
+            totals = self._totals(recorded.summed)
+            records.scatter(starts, time, reached, *[code.real(0)] * missing, *totals)
+            lanes &= ~self._is_on_a_flank(lanes, totals) | is_stop
         memory[slots.RECORD] += lanes.select(recorded.width, 0)
+
+    def _copy_all(self, starts: Sequence[Integer], missing: int) -> None:
+        code, memory, layout = self._context.code, self._context.memory, self._context.layout
+        records, size, first, terms = code.buffers[3], layout.size, self._coefficients[0], len(self._coefficients)
+        if missing:
+            with code.loop(missing * size) as i:
+                records.scatter([start + i for start in starts], code.real(0))
+        if code.lanes == 1 and layout.stride == size:
+            records.shifted(starts[0] + missing * size).take_block(memory.starting_at(first), terms * size)
+            return
+        with code.loop(terms) as term, code.loop(size) as i:
+            place = (term + missing) * size + i
+            records.scatter([start + place for start in starts], memory[term * layout.stride + i + first])
+
+    def _is_on_a_flank(self, lanes: Mask, coefficients: Sequence[Real]) -> Mask:
+        """Whether the curve only rises, or only goes on falling, so that a neighbouring step is at least as high."""
+        *higher, rise, _ = coefficients
+        # No higher term has a slope that is steeper than its coefficient.
+        wavering = sum(map(abs, higher), self._context.code.real(0))
+        is_falling, was_falling = rise <= -wavering, self._was_falling.value
+        self._was_falling.value = (lanes & is_falling) | (~lanes & was_falling)
+        return (rise > wavering) | (is_falling & was_falling)
 
     def _totals(self, parts: Sequence[range]) -> list[Real]:
         code, memory = self._context.code, self._context.memory

@@ -176,6 +176,8 @@ class SwitchingSolver(OdeSolver):
         time, state, count = self.memory.time, self.memory.state, self.system.structure.size
         derivatives, sizes = self._native.derivatives if self._native else self.system, np.abs(state[:count])
         scale, direction, growths = sizes + _LEAST_SHARE * sizes.max() + _LEAST_SIZE, np.cos(np.arange(count)), []
+        # A root has no derivative at 0, and would hide the other terms of its equation.
+        state = np.where(sizes == 0, scale, state[:count])
         for _ in range(_POWER_ITERATIONS):
             direction = _finite(derivatives.jvp(time, state, self.values, scale * direction)[:count]) / scale
             growths.append(np.linalg.norm(direction))

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import kompart
-from tests.runtime.test_ode import run, solver  # noqa: F401
+from tests.runtime.support import run
 from tests.support import failure_of
 
 pytestmark = [pytest.mark.filterwarnings("ignore::kompart.ModelWarning"), pytest.mark.usefixtures("solver")]
@@ -84,11 +84,11 @@ def test_r0_at_a_time():
     assert "no threshold" in str(kompart.r0(model, at=1))
 
 
-def test_a_stiff_seasonal_century_agrees_with_radau(solver):  # noqa: F811
-    if solver != "native":
-        pytest.skip("takes a minute without LLVM")
+def test_a_stiff_seasonal_century_agrees_with_radau(solver):
+    """Without LLVM a century takes a minute, so there it is a decade."""
+    until = 36500 if solver == "native" else 3650
 
-    def slope(t, y):
+    def rhs(t, y):
         cases = 1.3 * (1 + 0.03 * math.cos(2 * math.pi * t / 365)) * y[0] * y[2]
         return [5e-5 * (1 - y[0]) - cases, cases - 500.00005 * y[1], 500 * y[1] - 0.10005 * y[2]]
 
@@ -96,6 +96,6 @@ def test_a_stiff_seasonal_century_agrees_with_radau(solver):  # noqa: F811
         "compartment S = 0.077, E = 1e-7, I = 0.0005\n-> S @ 5e-5\nS -> E @ 1.3 * (1 + 0.03 * cos(2 * pi * t / 365)) * S * I\n"
         "E -> I @ 500 * E\nI -> @ 0.1 * I\nS, E, I -> @ 5e-5 per capita"
     )
-    result = run(text, 36500, step=365)
-    expected = solve_ivp(slope, (0, 36500), [0.077, 1e-7, 0.0005], "Radau", result.times, rtol=1e-8, atol=1e-16).y
+    result = run(text, until, step=365)
+    expected = solve_ivp(rhs, (0, until), [0.077, 1e-7, 0.0005], "Radau", result.times, rtol=1e-8, atol=1e-16).y
     assert result["I"] == pytest.approx(expected[2], rel=1e-5)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import kompart
 from kompart.runtime.ensemble.problem import Problem
+from tests.runtime.support import needs_llvm
 
-pytest.importorskip("llvmlite")
-pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
+pytestmark = [needs_llvm, pytest.mark.filterwarnings("ignore::kompart.ModelWarning")]
 
 FLOWS = """
 parameter T = 5, c = 0.3, γ = 0.2, b = β * γ
@@ -105,6 +105,7 @@ def test_members_side_by_side_are_the_members_alone(base, events, method):
     problem = Problem(model, np.arange(21.0), method=method, seed=5)
     members = problem.run(np.arange(11), varied)
     assert np.array_equal(dataclasses.replace(problem, lanes=1).run(np.arange(11), varied).rows, members.rows, True)
+    assert len(members.failures) < 11
     for number in set(range(11)) - set(members.failures):
         alone = problem.one(model.with_values({name: values[number] for name, values in varied.items()}), number)
         assert members.rows[number] == pytest.approx(alone.rows, rel=1e-7)

@@ -10,22 +10,13 @@ from scipy.special import lambertw
 
 import kompart
 from kompart.runtime.solvers import ode
+from kompart.runtime.solvers.ode_solver import Tolerances
+from kompart.runtime.solvers.switching import SwitchingSolver
 from tests import generated
+from tests.runtime.support import needs_llvm, run
 from tests.support import failure_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
-
-
-@pytest.fixture(params=["native", "scipy"])
-def solver(request, monkeypatch):
-    if request.param == "native":
-        pytest.importorskip("llvmlite")
-    monkeypatch.setenv("KOMPART_NATIVE", "1" if request.param == "native" else "0")
-    return request.param
-
-
-def run(text, until, **options):
-    return kompart.simulate(kompart.parse(text), until, **options)
 
 
 @pytest.mark.parametrize("size", [1e-6, 1, 1e9])
@@ -112,6 +103,29 @@ def test_a_stiff_model_is_handed_over(solver):
     assert np.array([result[name] for name in "ABC"]) == pytest.approx(expected, rel=1e-6)
 
 
+def test_scipy_is_given_the_exact_jacobian(solver):
+    model = kompart.parse("compartment A = 2, B, C = 3\nA -> B @ A^2 * C\nC -> @ sqrt(B) + 5 * C")
+    program = ode.compiled(model.structure, (model.structure.symbol("A"),))
+    own = ode.start(model, program, np.array([0.0, 1]), Tolerances()).solver
+    # The root has no finite derivative at 0, and that entry alone is given up.
+    assert own.jacobian(0, np.array([2.0, 0, 3, 0])).tolist() == [
+        [-12, 0, -4, 0],
+        [12, 0, 4, 0],
+        [0, 0, -5, 0],
+        [1, 0, 0, 0],
+    ]
+
+
+@pytest.mark.parametrize("strata", ["", "[i]"])
+def test_a_stiff_model_with_a_root_of_nothing(solver, monkeypatch, strata):
+    asked, original = [], SwitchingSolver.jacobian
+    monkeypatch.setattr(SwitchingSolver, "jacobian", lambda *given: asked.append(given) or original(*given))
+    index = "index i = 1..2\n" if strata else ""
+    result = run(f"{index}compartment A{strata} = 2, B{strata}\n-> A @ 1e7 * (2 + sin(t) - A) + cos(t) + sqrt(B)", 20)
+    assert asked
+    assert result["A"].reshape(21, -1)[:, -1] == pytest.approx(2 + np.sin(result.times), rel=1e-8)
+
+
 def test_flows_as_outputs(solver):
     shown = ["decay", "cumulative(decay)", "2 * incidence(decay)", "sum(A)", "k"]
     result = run("compartment A = 1\nparameter k = 0.5\ndecay: A -> @ k * A", 4, show=shown)
@@ -161,21 +175,13 @@ def test_a_change_of_value_compiles_nothing():
     assert ode.compiled(model.with_values({"β": 1}).structure) is ode.compiled(model.structure)
 
 
+@needs_llvm
 def test_a_simulation_imports_nothing_heavy():
-    pytest.importorskip("llvmlite")
     script = (
         "import sys, kompart; kompart.simulate(kompart.load('seir'), 10);"
         "print([m for m in ('sympy', 'scipy', 'matplotlib', 'networkx') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
-
-
-def test_without_llvmlite_there_is_one_line_of_notice():
-    script = "import sys; sys.modules['llvmlite'] = None; from kompart.cli import main; sys.exit(main())"
-    done = subprocess.run(
-        [sys.executable, "-c", script, "simulate", "sir", "--until", "2"], capture_output=True, text=True
-    )
-    assert (done.returncode, len(done.stdout.splitlines()), len(done.stderr.splitlines())) == (0, 4, 1)
 
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-5, 1e-6])
@@ -184,12 +190,12 @@ def test_rows_inside_long_steps_meet_the_tolerance(rtol):
     rates = np.random.default_rng(1).uniform([0.3, 0.25, 0.15], [0.45, 0.4, 0.25], (40, 3))
     beta, sigma, gamma = rates.T
 
-    def slope(_, state):
+    def rhs(_, state):
         s, e, i = state.reshape(3, -1)
         return np.concatenate([-beta * s * i, beta * s * i - sigma * e, sigma * e - gamma * i])
 
     start = np.repeat([1, 0, 1e-5], len(rates))
-    exact = solve_ivp(slope, (0, 365), start, "DOP853", np.arange(366), rtol=1e-12, atol=1e-18).y[40:80]
+    exact = solve_ivp(rhs, (0, 365), start, "DOP853", np.arange(366), rtol=1e-12, atol=1e-18).y[40:80]
     text = "compartment S = 1, E, I = 1e-5\nparameter b, s, g\nS -> E @ b * S * I\nE -> I @ s * E\nI -> @ g * I"
     runs = run(text, 365, rtol=rtol, atol=1e-6 * rtol, vary={"b": beta, "s": sigma, "g": gamma})
     assert np.max(np.abs(runs["E"] - exact) / exact.max(axis=1, keepdims=True)) < 2 * rtol

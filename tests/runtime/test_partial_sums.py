@@ -7,11 +7,11 @@ import pytest
 from scipy import linalg
 
 import kompart
-from tests.runtime.test_stochastic import assert_moments, final
+from tests.runtime.support import assert_moments, needs_llvm
+from tests.runtime.test_stochastic import final
 from tests.support import failure_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
-pytest.importorskip("llvmlite")
+pytestmark = [needs_llvm, pytest.mark.filterwarnings("ignore::kompart.ModelWarning")]
 
 COUNT = 40
 MATRIX = np.random.default_rng(0).random((COUNT, COUNT)) ** 6

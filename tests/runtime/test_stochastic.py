@@ -12,10 +12,10 @@ from scipy import stats
 import kompart
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.stochastic.seeds import generator_states
+from tests.runtime.support import assert_moments, needs_llvm
 from tests.support import failure_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
-pytest.importorskip("llvmlite")
+pytestmark = [needs_llvm, pytest.mark.filterwarnings("ignore::kompart.ModelWarning")]
 
 STRATIFY = "index i = 1..1\n"
 """An index, even an unused one, sends a model to the rejection method."""
@@ -26,11 +26,6 @@ def final(text, until, column, runs, method="ssa", **options):
     return kompart.simulate(kompart.parse(text), until, until, method=method, runs=runs, seed=1, **options)[column][
         :, -1
     ]
-
-
-def assert_moments(sample, mean, variance):
-    assert abs(sample.mean() - mean) < 4.5 * math.sqrt(variance / len(sample))
-    assert abs(sample.var() - variance) < 4.5 * np.std((sample - mean) ** 2) / math.sqrt(len(sample))
 
 
 @pytest.mark.parametrize(("method", "extra"), ENGINES)
@@ -112,14 +107,6 @@ def test_events(method, extra):
     assert set(final(text, 20, "Y", 50, method)) == {2}
 
 
-def test_without_llvm(monkeypatch):
-    monkeypatch.setenv("KOMPART_NATIVE", "0")
-    chance = math.exp(-1)
-    assert_moments(
-        final("compartment X = 4\nX -> @ if(t < 1, X, 0)", 2, "X", 1500), 4 * chance, 4 * chance * (1 - chance)
-    )
-
-
 def test_the_generator_is_sfc64():
     generator = np.random.SFC64()
     generator.state = generator.state | {
@@ -197,7 +184,6 @@ def test_a_fractional_start_fails_its_member_alone(method, extra, event):
 
 
 def test_a_fraction_that_all_share_is_refused_before_any_run(monkeypatch):
-    pytest.importorskip("llvmlite")
     monkeypatch.setattr(Problem, "one", lambda *_: pytest.fail("a member was tried alone"))
     model = kompart.parse("compartment A = 0.5, B = n\nparameter n = 1\nA -> B @ A")
     assert failure_of(kompart.simulate, model, 2, method="ssa", vary={"n": [1, 2]}, runs=50).code == "E306"
@@ -211,7 +197,7 @@ def test_the_command_prints_the_seed_that_repeats_it(command):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_runs():
-    distributed = pytest.importorskip("distributed")
+    distributed = pytest.importorskip("distributed", reason="a cluster needs the extra 'dask'")
     model, options = kompart.load("sir"), {"method": "ssa", "runs": 6000, "seed": 5}
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

@@ -6,7 +6,6 @@ from scipy.integrate import solve_ivp
 
 import kompart
 from kompart.compiler.strata import expanded
-from tests.runtime.test_ode import solver  # noqa: F401
 from tests.support import assert_same_formula, failure_of, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
@@ -43,7 +42,7 @@ def ring(ages, patches, mu=0, travel=0.01):
 
 
 @pytest.mark.parametrize("size", [(2, 3), (5, 9)])
-def test_against_a_numpy_right_hand_side(solver, size):  # noqa: F811
+def test_against_a_numpy_right_hand_side(solver, size):
     model, slope, start = ring(*size, mu=0.01)
     run = kompart.simulate(model, 40, 10, show=["I", "sum(S)", "cumulative(recovery)"])
     expected = solve_ivp(slope, (0, 40), start, "DOP853", run.times, rtol=1e-11, atol=1e-13).y.T.reshape(5, 3, *size)

@@ -47,7 +47,8 @@ def polynomial(
 
 def basis(shares: Array) -> Array:
     """By share and term: the matrix that turns coefficients into values."""
-    return np.asarray(polynomial(np.eye(TERMS), shares[:, None]))
+    matrix: Array = polynomial(np.eye(TERMS), shares[:, None])
+    return matrix
 
 
 @cache

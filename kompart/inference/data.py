@@ -21,6 +21,10 @@ from kompart.sheets.series import Series, read_date, spelled
 
 _RTOL = 1e-10
 """Tight, because the optimiser takes differences of runs."""
+_ROUNDING = 1e-9
+"""Gaps between the data's times that differ by this share are the same."""
+_LONG_BEFORE = 5
+"""A note is given if the data begin more than so many of their own spans after time 0."""
 
 
 def _is_incidence(expression: Expression) -> bool:
@@ -49,9 +53,10 @@ class Observations:
                 "give an earlier --start",
             )
         self.values = np.array([self.series.values[name] for name in self.texts])
-        for name in self.incidences if self.times[0] == 0 else ():
-            self.values[list(self.texts).index(name), self.times == 0] = np.nan
-            self.notes.append(f"The row at t = 0 covers no time, so it is left out for '{name}'.")
+        if self.times[0] == 0:
+            for name in self.incidences:
+                self.values[list(self.texts).index(name), self.times == 0] = np.nan
+                self.notes.append(f"The row at t = 0 covers no time, so it is left out for '{name}'.")
         self.seen = np.isfinite(self.values)
         for name, seen in zip(self.texts, self.seen, strict=True):
             if not seen.any():
@@ -71,7 +76,7 @@ class Observations:
             start = math.nan
         if not math.isfinite(start):
             raise misuse("the data's times are numbers, so the start must be one too", "or write the times as dates")
-        if self.start is None and self.series.times[0] > 5 * np.ptp(self.series.times):
+        if self.start is None and self.series.times[0] > _LONG_BEFORE * np.ptp(self.series.times):
             self.notes.append(
                 f"The model starts at time 0, long before the data at {self.series.times[0]:g}; --start moves that."
             )
@@ -94,8 +99,9 @@ class Observations:
         """The solver's rows. A row's interval starts at the row before; the first's is no longer than another's."""
         times = np.unique(self.times)
         gaps = np.diff(times)
-        lead = [times[0] - gaps[0]] if self.incidences and len(gaps) and times[0] > gaps.max() * (1 + 1e-9) else []
-        return np.union1d(times, [0.0, *lead])
+        if self.incidences and len(gaps) and times[0] > gaps.max() * (1 + _ROUNDING):
+            return np.union1d(times, [0.0, times[0] - gaps[0]])
+        return np.union1d(times, 0.0)
 
     @property
     def count(self) -> int:

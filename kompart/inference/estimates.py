@@ -21,14 +21,26 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, error
 from kompart.inference.data import Observations, curves
-from kompart.inference.likelihood import Loss
-from kompart.inference.optimise import Search
-from kompart.inference.profile import BetterFitError, End, Profiles
+from kompart.inference.likelihood import Likelihood
+from kompart.inference.optimise import Optimiser
+from kompart.inference.profile import BetterFitError, IntervalEnd, Profiles
 from kompart.inference.transform import ParameterTransform
 
 _RESTARTS = 4
-_ALGEBRA_SECONDS = 3
 _SMOOTH_ROWS = 400
+_WHOLE = 1e-9
+"""A count is this near a whole number."""
+_LEAST_R0 = 1e-300
+"""Keeps the logarithm finite."""
+_NUDGE, _UNMOVED = 0.1, 1e-11
+"""If log R0 changes by no more than rounding when the coordinates are nudged, it does not depend on them."""
+_AGREEMENT = 1e-6
+"""Of the quick log R0 with the thorough one, at the ends of its interval."""
+_AS_GOOD_AS_ZERO = 20
+"""How far an open end of log R0 lies below the estimate if it is reported as 0."""
+_SOME_EFFECT, _FLAT, _TAKES_PART = 1e-2, 1e-4, 0.05
+"""For confounding: the length of a name's column of the Jacobian, the singular value of a direction once the columns
+have length 1, and the name's part in such directions."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,7 @@ class Band:
     """Where 95% of observations fall around it."""
 
 
-def _open_sides(ends: tuple[End, End]) -> tuple[str, ...]:
+def _open_sides(ends: tuple[IntervalEnd, IntervalEnd]) -> tuple[str, ...]:
     return tuple(side for side, end in zip(("low", "high"), ends, strict=True) if end.is_open)
 
 
@@ -64,33 +76,35 @@ class Fitting:
     def __init__(
         self,
         data: Observations,
-        freedom: ParameterTransform,
+        transform: ParameterTransform,
         kind: str,
         starts: int,
         seed: int,
         progress: Callable[[int, int], None],
     ) -> None:
-        self.data, self.freedom, self.loss = data, freedom, Loss(kind, data.values[data.seen])
+        self.data, self.transform, self.loss = data, transform, Likelihood(kind, data.values[data.seen])
         self._check()
-        self._search, done = Search(data, freedom, self.loss), count(1)
-        steps = starts + len(freedom.names) + 1
+        self._optimiser, done = Optimiser(data, transform, self.loss), count(1)
+        steps = starts + len(transform.names) + 1
         self._tick: Callable[[], None] = lambda: progress(min(next(done), steps), steps)
-        self.best = self._search.best(starts, seed, self._tick)
+        self.best = self._optimiser.best(starts, seed, self._tick)
         for attempt in range(_RESTARTS + 1):
-            self._profiles = Profiles(self._search, self.best, may_improve=attempt < _RESTARTS)
+            self._profiles = Profiles(self._optimiser, self.best, may_improve=attempt < _RESTARTS)
             try:
                 self._find_intervals()
                 break
             except BetterFitError as better:
-                self.best = self._search.polished(better.point)
+                self.best = self._optimiser.polished(better.point)
 
     def _check(self) -> None:
-        data, needed = self.data, len(self.freedom.names) + (self.loss.kind != "poisson")
+        data, needed = self.data, self.loss.estimated(len(self.transform.names))
         if data.count < needed:
             message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
             raise error("E404", message, "free fewer parameters, or give more data")
-        for name, values in zip(data.texts, data.values, strict=True) if self.loss.kind != "squares" else ():
-            for row in np.flatnonzero((values < 0) | (np.abs(values - np.rint(values)) > 1e-9)):
+        if self.loss.kind == "squares":
+            return
+        for name, values in zip(data.texts, data.values, strict=True):
+            for row in np.flatnonzero((values < 0) | (np.abs(values - np.rint(values)) > _WHOLE)):
                 what = f"{values[row]:g} is no count, and the loss '{self.loss.kind}' is for counts"
                 raise data.series.sheet.fault(
                     data.series.cells[name][row], what, "use --loss squares, or give the raw counts"
@@ -98,29 +112,31 @@ class Fitting:
 
     @property
     def model(self) -> Model:
-        return self.data.model.with_values(self.freedom.named(self.best.x))
+        return self.data.model.with_values(self.transform.named(self.best.x))
 
     @property
     def rival(self) -> dict[str, float]:
         """Other values, apart from the best, that fit about as well."""
-        return self.freedom.named(self._profiles.rival.x) if self._profiles.rival else {}
+        return self.transform.named(self._profiles.rival.x) if self._profiles.rival else {}
 
     def _find_intervals(self) -> None:
-        freedom, sides = self.freedom, self.freedom.sides(self.best.x)
+        transform, sides = self.transform, self.transform.sides(self.best.x)
         self.parameters: dict[str, Estimate] = {}
         self.leaning: dict[str, list[str]] = {}
         """For a name, the others that are at the end of their range where its interval ends."""
-        for i, name in enumerate(freedom.names):
+        for i, name in enumerate(transform.names):
             ends = self._profiles.interval(itemgetter(i))
             low, high = (
                 float(
-                    freedom.values(end.point.x)[i] if not end.is_open or not freedom.sides(end.point.x)[i] else limit[i]
+                    transform.values(end.point.x)[i]
+                    if not end.is_open or not transform.sides(end.point.x)[i]
+                    else limit[i]
                 )
-                for end, limit in zip(ends, (freedom.low, freedom.high), strict=True)
+                for end, limit in zip(ends, (transform.low, transform.high), strict=True)
             )
-            on_bound = bool(sides[i]) and math.isfinite((freedom.high if sides[i] > 0 else freedom.low)[i])
+            on_bound = bool(sides[i]) and math.isfinite((transform.high if sides[i] > 0 else transform.low)[i])
             finite = (None if math.isinf(low) else low, None if math.isinf(high) else high)
-            self.parameters[name] = Estimate(freedom.named(self.best.x)[name], *finite, _open_sides(ends), on_bound)
+            self.parameters[name] = Estimate(transform.named(self.best.x)[name], *finite, _open_sides(ends), on_bound)
             self._note_leaning(name, ends)
             self._tick()
         self.dispersion = self._dispersion() if self.loss.kind == "negbin" else None
@@ -131,11 +147,11 @@ class Fitting:
             self.why_no_r0 = failure.diagnostics[-1].message
         self._tick()
 
-    def _note_leaning(self, name: str, ends: tuple[End, End]) -> None:
-        before = self.freedom.sides(self.best.x)
-        pressed = [self.freedom.sides(end.point.x) != before for end in ends if not end.is_open]
+    def _note_leaning(self, name: str, ends: tuple[IntervalEnd, IntervalEnd]) -> None:
+        before = self.transform.sides(self.best.x)
+        pressed = [self.transform.sides(end.point.x) != before for end in ends if not end.is_open]
         if others := [
-            other for i, other in enumerate(self.freedom.names) if other != name and any(p[i] for p in pressed)
+            other for i, other in enumerate(self.transform.names) if other != name and any(p[i] for p in pressed)
         ]:
             self.leaning[name] = others
 
@@ -145,61 +161,61 @@ class Fitting:
         return Estimate(self.best.k, low, high, _open_sides(ends))
 
     def _r0(self) -> Estimate | None:
-        result = reproduction(prepared_for_r0(self.model), Budget(_ALGEBRA_SECONDS))
+        result = reproduction(prepared_for_r0(self.model), Budget(0))
         if not result.value:
             return None if result.value is None else Estimate(0, 0, None, ("high",))
-        surface, freedom, value = R0Function(result), self.freedom, result.value
+        r0_function, transform, value = R0Function(result), self.transform, result.value
 
         def numeric(x: Array) -> float:
-            return math.log(surface.numeric(freedom.named(x)) + 1e-300)
+            return math.log(r0_function.numeric(transform.named(x)) + _LEAST_R0)
 
         def quick(x: Array) -> float:
-            found = surface.quickly({name: np.array([v]) for name, v in freedom.named(x).items()})[0]
-            return math.log(found + 1e-300) if found >= 0 else numeric(x)
+            found = r0_function.quickly({name: np.array([v]) for name, v in transform.named(x).items()})[0]
+            return math.log(found + _LEAST_R0) if found >= 0 else numeric(x)
 
         nudged = np.clip(
-            self.best.x + 0.1 * np.sin(np.arange(1, len(self.best.x) + 1)), freedom.lowest, freedom.highest
+            self.best.x + _NUDGE * np.sin(np.arange(1, len(self.best.x) + 1)), transform.lowest, transform.highest
         )
         if all(
-            math.isclose(numeric(x), math.log(value), abs_tol=1e-11)
-            for x in (nudged, np.clip(2 * self.best.x - nudged, freedom.lowest, freedom.highest))
+            math.isclose(numeric(x), math.log(value), abs_tol=_UNMOVED)
+            for x in (nudged, np.clip(2 * self.best.x - nudged, transform.lowest, transform.highest))
         ):
             return Estimate(value, value, value)
         ends = self._profiles.interval(quick)
-        if not all(math.isclose(end.place, numeric(end.point.x), abs_tol=1e-6) for end in ends):
+        if not all(math.isclose(end.place, numeric(end.point.x), abs_tol=_AGREEMENT) for end in ends):
             ends = self._profiles.interval(numeric)
         self._note_leaning("R0", ends)
-        unbounded = [(freedom.sides(end.point.x) > 0) & np.isinf(freedom.high) for end in ends]
+        unbounded = [(transform.sides(end.point.x) > 0) & np.isinf(transform.high) for end in ends]
         low = (
             0.0
-            if ends[0].is_open and (unbounded[0].any() or ends[0].place < math.log(value) - 20)
+            if ends[0].is_open and (unbounded[0].any() or ends[0].place < math.log(value) - _AS_GOOD_AS_ZERO)
             else math.exp(ends[0].place)
         )
         is_endless = ends[1].is_open and (
-            unbounded[1].any() or np.any((freedom.sides(ends[1].point.x) < 0) & (freedom.low == 0))
+            unbounded[1].any() or np.any((transform.sides(ends[1].point.x) < 0) & (transform.low == 0))
         )
         return Estimate(value, low, None if is_endless else math.exp(ends[1].place), _open_sides(ends))
 
     @cached_property
     def confounded(self) -> list[str]:
         """Names that can move together with no effect on the fit, though each alone has one."""
-        slopes = self._profiles.slopes
-        lengths = np.linalg.norm(slopes, axis=0)
-        moving = np.flatnonzero(lengths > 1e-2)
-        _, sizes, directions = np.linalg.svd(slopes[:, moving] / lengths[moving], full_matrices=False)
-        flat = np.linalg.norm(directions[sizes < 1e-4], axis=0)
-        return [self.freedom.names[i] for i in moving[flat > 0.05]]
+        jacobian = self._profiles.jacobian
+        lengths = np.linalg.norm(jacobian, axis=0)
+        moving = np.flatnonzero(lengths > _SOME_EFFECT)
+        _, sizes, directions = np.linalg.svd(jacobian[:, moving] / lengths[moving], full_matrices=False)
+        flat = np.linalg.norm(directions[sizes < _FLAT], axis=0)
+        return [self.transform.names[i] for i in moving[flat > _TAKES_PART]]
 
     @property
     def overdispersion(self) -> float:
         """Pearson's χ² for each degree of freedom, which is near 1 for Poisson counts."""
-        means = self._search.means(self.best.x)
+        means = self._optimiser.means(self.best.x)
         terms = (self.loss.observed - means) ** 2 / np.maximum(means, 1)
         return float(terms.sum() / max(1, np.count_nonzero(means + self.loss.observed > 0.5) - len(self.best.x)))
 
     def _curve(self, reader: Reader, column: int, x: Array) -> Array:
         with suppress(ModelError):
-            return np.asarray(curves(reader, self.data.model.with_values(self.freedom.named(x)))[column])
+            return np.asarray(curves(reader, self.data.model.with_values(self.transform.named(x)))[column])
         return np.full(len(reader.problem.times), np.nan)
 
     def band(self, name: str) -> Band:
@@ -209,8 +225,8 @@ class Fitting:
         times = data.grid if is_stepped else np.linspace(0, data.times[-1], _SMOOTH_ROWS)
         shown = ((times >= data.times[0]) & (times > 0)) | (not is_stepped)
         curve = partial(self._curve, data.reader(times), column)
-        middle, slopes = curve(x)[shown], self._search.slopes(curve, x)[shown]
-        reach = np.sqrt(np.einsum("ti,ij,tj->t", slopes, self._profiles.spread, slopes))
+        middle, jacobian = curve(x)[shown], self._optimiser.jacobian(curve, x)[shown]
+        reach = np.sqrt(np.einsum("ti,ij,tj->t", jacobian, self._profiles.covariance, jacobian))
         deviation = math.sqrt(self.best.value / (data.count - len(x))) if self.loss.kind == "squares" else 0
         low, high = self.loss.scatter(middle, self.best.k, deviation)
         floor = 0 if np.all(middle >= 0) and np.nanmin(data.values[column]) >= 0 else -np.inf

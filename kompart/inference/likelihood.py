@@ -14,11 +14,20 @@ KINDS = ("squares", "poisson", "negbin")
 DISPERSIONS = (1e-3, 1e6)
 """The range of k in the variance μ + μ²/k. At the top, counts are as good as Poisson."""
 
-_LEAST_MEAN = 1e-30
+_CONFIDENCE_TAIL, _LOWER_TAIL, _UPPER_TAIL, _NORMAL_QUANTILE = 0.05, 0.025, 0.975, 1.96
+"""All for intervals of 95%."""
+_LEAST_MEAN, _LEAST_SQUARES = 1e-30, 1e-300
+"""They keep logarithms finite."""
+_LEAST_MEAN_FOR_QUANTILES = 1e-12
+"""With less, the negative binomial's chance k / (k + μ) would round to 1."""
+_LOG_DISPERSION_TOLERANCE = 1e-7
+"""The likelihood is level at its best, so k can be found to about the root of rounding."""
+_SOLVER_NOISE = 1e-13
+"""As a share of the data's own sum of squares. Data with no noise at all would leave only this."""
 
 
 @dataclass(frozen=True)
-class Loss:
+class Likelihood:
     kind: str
     observed: Array
 
@@ -44,7 +53,9 @@ class Loss:
         if self.kind != "negbin":
             return math.inf
         ends = math.log(DISPERSIONS[0]), math.log(DISPERSIONS[1])
-        found = optimize.minimize_scalar(lambda s: self.value(means, math.exp(s)), bounds=ends, options={"xatol": 1e-7})
+        found = optimize.minimize_scalar(
+            lambda s: self.value(means, math.exp(s)), bounds=ends, options={"xatol": _LOG_DISPERSION_TOLERANCE}
+        )
         return math.exp(found.x)
 
     def allowance(self, best: float, free: int) -> float:
@@ -54,26 +65,29 @@ class Loss:
         likelihood ratio that it gives for normal data.
         """
         if self.kind == "poisson":
-            return float(special.chdtri(1, 0.05)) / 2
+            return float(special.chdtri(1, _CONFIDENCE_TAIL)) / 2
         count = len(self.observed)
-        share = float(special.stdtrit(count - free, 0.975)) ** 2 / (count - free)
+        share = float(special.stdtrit(count - free, _UPPER_TAIL)) ** 2 / (count - free)
         if self.kind == "negbin":
             return count * math.log1p(share) / 2
-        # Data with no noise at all would leave only the solver's own.
-        return max(best, 1e-13 * float(self.observed @ self.observed), 1e-300) * share
+        return max(best, _SOLVER_NOISE * float(self.observed @ self.observed), _LEAST_SQUARES) * share
+
+    def estimated(self, free: int) -> int:
+        """How many values a fit estimates, with the scatter if that is unknown."""
+        return free if self.kind == "poisson" else free + 1
 
     def aic(self, best: float, free: int) -> float:
         count = len(self.observed)
         if self.kind == "squares":
-            return count * (math.log(2 * math.pi * max(best, 1e-300) / count) + 1) + 2 * (free + 1)
-        return 2 * best + 2 * (free + (self.kind == "negbin"))
+            return count * (math.log(2 * math.pi * max(best, _LEAST_SQUARES) / count) + 1) + 2 * self.estimated(free)
+        return 2 * best + 2 * self.estimated(free)
 
     def scatter(self, means: Array, k: float, deviation: float) -> tuple[Array, Array]:
         """Where 95% of observations fall around these means."""
         from scipy import stats
 
         if self.kind == "squares":
-            return means - 1.96 * deviation, means + 1.96 * deviation
-        mu = np.maximum(means, 1e-12)
+            return means - _NORMAL_QUANTILE * deviation, means + _NORMAL_QUANTILE * deviation
+        mu = np.maximum(means, _LEAST_MEAN_FOR_QUANTILES)
         law = stats.poisson(mu) if self.kind == "poisson" else stats.nbinom(k, k / (k + mu))
-        return np.asarray(law.ppf(0.025)), np.asarray(law.ppf(0.975))
+        return np.asarray(law.ppf(_LOWER_TAIL)), np.asarray(law.ppf(_UPPER_TAIL))

@@ -12,15 +12,29 @@ from scipy.optimize import least_squares
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError, error
 from kompart.inference.data import Observations
-from kompart.inference.likelihood import Loss
+from kompart.inference.likelihood import Likelihood
 from kompart.inference.transform import ParameterTransform
 
+ROUGH, _FINE = 1e-6, 1e-13
+"""Relative changes of the loss at which a descent ends: from a start or along a profile, and for the estimate."""
+_X_TOLERANCE, _GRADIENT_TOLERANCE = 1e-10, 1e-14
+"""So tight that the change of the loss decides."""
 _STEP = 1e-6
+"""Of a difference in a coordinate. Runs with nearly the same values take nearly the same steps, so errors cancel."""
+_INSIDE = 1e-9
+"""SciPy must start strictly within the bounds."""
+_LARGEST_MEAN = 1e100
+"""A run with more has failed, and its squares could overflow."""
+_TURNS, _DISPERSION_SLACK = 8, 1e3
+"""The mean and k take turns until a new k gains less than this multiple of the tolerance."""
+_AS_GOOD = 1e-8
+"""A loss that is worse by this share differs only by the solver's error."""
+_EVALUATIONS, _EVALUATIONS_FOR_EACH = 60, 20
 _SCREENED = 30
 """Points that are tried for each that becomes a start."""
 _FIRST_DISPERSION = 5.0
 
-Pull = Callable[[Array], float]
+Penalty = Callable[[Array], float]
 """A further residual, which holds some function of the coordinates near a value."""
 
 
@@ -31,9 +45,9 @@ class Point:
     value: float
 
 
-class Search:
-    def __init__(self, observations: Observations, freedom: ParameterTransform, loss: Loss) -> None:
-        self.observations, self.freedom, self.loss = observations, freedom, loss
+class Optimiser:
+    def __init__(self, observations: Observations, transform: ParameterTransform, loss: Likelihood) -> None:
+        self.observations, self.transform, self.loss = observations, transform, loss
         self.minima: list[Point] = []
         """Where the starts have led."""
         self._failure: ModelError | None = None
@@ -44,10 +58,10 @@ class Search:
         if x.tobytes() != self._last[0]:
             data = self.observations
             try:
-                means = data.predicted(data.model.with_values(self.freedom.named(x)))[data.seen]
+                means = data.predicted(data.model.with_values(self.transform.named(x)))[data.seen]
             except ModelError as failure:
                 self._failure, means = self._failure or failure, np.full(data.count, np.nan)
-            self._last = x.tobytes(), np.where(np.abs(means) < 1e100, means, np.nan)
+            self._last = x.tobytes(), np.where(np.abs(means) < _LARGEST_MEAN, means, np.nan)
         return self._last[1]
 
     def point(self, x: Array, k: float | None = None) -> Point:
@@ -57,33 +71,34 @@ class Search:
         k = self.loss.dispersion(means) if k is None else k
         return Point(x, k, self.loss.value(means, k))
 
-    def slopes(self, function: Callable[[Array], Array], x: Array) -> Array:
+    def jacobian(self, function: Callable[[Array], Array], x: Array) -> Array:
         """By differences, which go the other way at a bound or where the model cannot be run."""
         here, columns = function(x), []
         for i, unit in enumerate(np.eye(len(x))):
-            for step in (_STEP, -_STEP) if x[i] + _STEP <= self.freedom.highest[i] else (-_STEP,):
+            steps = (_STEP, -_STEP) if x[i] + _STEP <= self.transform.highest[i] else (-_STEP,)
+            for step in steps:
                 if np.isfinite(column := (function(x + step * unit) - here) / step).all():
                     break
             columns.append(np.nan_to_num(column, posinf=0, neginf=0))
         return np.stack(columns, axis=-1)
 
-    def descend(self, start: Point, tolerance: float, pull: Pull | None = None, holds_k: bool = False) -> Point:
+    def descend(self, start: Point, tolerance: float, penalty: Penalty | None = None, holds_k: bool = False) -> Point:
         """The mean and the dispersion hardly act on each other, so it is enough to take turns with them."""
-        point, freedom = start, self.freedom
+        point, transform = start, self.transform
         size = float(np.abs(self.loss.observed).max() or 1) if self.loss.kind == "squares" else 1.0
 
         def residuals(x: Array) -> Array:
             own = self.loss.residuals(self.means(x), point.k)
-            return (own if pull is None else np.append(own, pull(x))) / size
+            return (own if penalty is None else np.append(own, penalty(x))) / size
 
-        for _ in range(8):
-            inside = np.clip(point.x, freedom.lowest + 1e-9, freedom.highest - 1e-9)
+        for _ in range(_TURNS):
+            inside = np.clip(point.x, transform.lowest + _INSIDE, transform.highest - _INSIDE)
             if not np.isfinite(residuals(inside)).all():
                 break
             before, point = point, self.point(self._least(residuals, inside, tolerance), point.k if holds_k else None)
             if (
                 self.loss.kind != "negbin"
-                or self.loss.value(self.means(point.x), before.k) - point.value < 1e3 * tolerance
+                or self.loss.value(self.means(point.x), before.k) - point.value < _DISPERSION_SLACK * tolerance
             ):
                 break
         return point
@@ -95,36 +110,35 @@ class Search:
         def shifted(u: Array) -> Array:
             return residuals(u + offset)
 
-        def slopes(u: Array) -> Array:
-            return self.slopes(residuals, u + offset)
+        def jacobian(u: Array) -> Array:
+            return self.jacobian(residuals, u + offset)
 
         with np.errstate(all="ignore"):
             found = least_squares(
                 shifted,
                 np.ones(len(start)),
-                slopes,
-                (self.freedom.lowest - offset, self.freedom.highest - offset),
+                jacobian,
+                (self.transform.lowest - offset, self.transform.highest - offset),
                 ftol=tolerance,
-                xtol=1e-10,
-                gtol=1e-14,
-                max_nfev=60 + 20 * len(start),
+                xtol=_X_TOLERANCE,
+                gtol=_GRADIENT_TOLERANCE,
+                max_nfev=_EVALUATIONS + _EVALUATIONS_FOR_EACH * len(start),
             )
         return np.asarray(found.x + offset)
 
     def best(self, starts: int, seed: int, progress: Callable[[], None]) -> Point:
         """From the model's own values, and from the most promising of many others."""
-        freedom = self.freedom
-        own = self.point(freedom.coordinates(freedom.own), _FIRST_DISPERSION)
-        others = (
-            [self.point(x, _FIRST_DISPERSION) for x in freedom.scattered(_SCREENED * (starts - 1), seed)]
-            if starts > 1
-            else []
-        )
+        transform = self.transform
+        own = self.point(transform.coordinates(transform.own), _FIRST_DISPERSION)
+        others = []
+        if starts > 1:
+            others = [self.point(x, _FIRST_DISPERSION) for x in transform.scattered(_SCREENED * (starts - 1), seed)]
         others.sort(key=lambda point: point.value)
         # Where nothing happens, the loss is low and flat. So half of the starts are taken from further down the list.
         chosen = [own, *others[: starts // 2], *others[starts // 2 :: _SCREENED // 3]][:starts]
         for start in chosen:
-            self.minima += [self.descend(start, 1e-6)] if math.isfinite(start.value) else []
+            if math.isfinite(start.value):
+                self.minima.append(self.descend(start, ROUGH))
             progress()
         if not self.minima:
             raise self._failure or error(
@@ -134,9 +148,9 @@ class Search:
 
     def polished(self, point: Point) -> Point:
         """An estimate that has come to a bound is put exactly on it."""
-        point = self.descend(point, 1e-13)
-        sides = self.freedom.sides(point.x)
+        point = self.descend(point, _FINE)
+        sides = self.transform.sides(point.x)
         on_bounds = self.point(
-            np.where(sides < 0, self.freedom.lowest, np.where(sides > 0, self.freedom.highest, point.x))
+            np.where(sides < 0, self.transform.lowest, np.where(sides > 0, self.transform.highest, point.x))
         )
-        return on_bounds if on_bounds.value <= point.value + 1e-8 * abs(point.value) else point
+        return on_bounds if on_bounds.value <= point.value + _AS_GOOD * abs(point.value) else point

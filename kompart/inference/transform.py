@@ -9,13 +9,18 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.indices import element_names
+from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import error, misuse
 
 _REACH = 1e5
 """With no upper bound, the search ends at this multiple of the starting value."""
 _NEAR_ZERO = 1e-3
+"""For a value that may be 0, the coordinate is linear below this share of the starting value."""
+_AT_AN_END = 1e-3
+"""A coordinate this close to an end is at it. The optimiser nears a bound, and never quite reaches it."""
+_AROUND, _WIDER = 3, 6
+"""How far from the model's own coordinates the starts lie: half of them, and the others if there is no range."""
 
 
 class ParameterTransform:
@@ -35,7 +40,7 @@ class ParameterTransform:
             for n, v in zip(self.names, own, strict=True)
         ]
         self.low, self.high = np.array(declared, dtype=float).T
-        self.low[[name.partition("[")[0] in model.compartments for name in self.names] & (self.low < 0)] = 0
+        self.low[[whole_name(name) in model.compartments for name in self.names] & (self.low < 0)] = 0
         for name in np.array(self.names)[self.low >= self.high]:
             raise error("E302", f"the range of '{name}' leaves it no freedom", "widen the range, or do not free it")
         middle = np.where(
@@ -62,9 +67,9 @@ class ParameterTransform:
     def named(self, x: Array) -> dict[str, float]:
         return dict(zip(self.names, self.values(x).tolist(), strict=True))
 
-    def sides(self, x: Array, within: float = 1e-3) -> Array:
+    def sides(self, x: Array) -> Array:
         """−1 for each coordinate that is at its lower end, 1 at its upper end, and else 0."""
-        near = within * np.minimum(1, self.highest - self.lowest)
+        near = _AT_AN_END * np.minimum(1, self.highest - self.lowest)
         return np.select([x >= self.highest - near, x <= self.lowest + near], [1.0, -1.0], 0.0)
 
     def scattered(self, count: int, seed: int) -> Array:
@@ -73,12 +78,12 @@ class ParameterTransform:
 
         shares = np.column_stack(list(latin_hypercube(dict.fromkeys(self.names, (0.0, 1.0)), count, seed).values()))
         centre = self.coordinates(self.own)
-        low, high = np.maximum(self.lowest, centre - 3), np.minimum(self.highest, centre + 3)
+        low, high = np.maximum(self.lowest, centre - _AROUND), np.minimum(self.highest, centre + _AROUND)
         around = low + shares * (high - low)
         is_bounded = np.isfinite(self.high - self.low)
         evenly = self.coordinates(self._ends[0] + shares * (self._ends[1] - self._ends[0]))
         by_decades = self.lowest + shares * (self.highest - self.lowest)
-        wider = np.clip(centre + 12 * (shares - 0.5), self.lowest, self.highest)
+        wider = np.clip(centre + 2 * _WIDER * (shares - 0.5), self.lowest, self.highest)
         return np.vstack(
             [around[::2], np.where(is_bounded, evenly, wider)[1::4], np.where(is_bounded, by_decades, wider)[3::4]]
         )

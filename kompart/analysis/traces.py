@@ -20,6 +20,8 @@ from kompart.runtime.stoichiometry import Whole
 MOST_COLUMNS = 24
 """With more, the strata are summed."""
 _FIRST_ROWS, _MOST_ROWS, _MOST_CELLS = 600, 60_000, 20_000_000
+_JITTER = 0.6
+"""As a share of the gap. Even rows could keep step with a season or a pulse, and never see it."""
 _SPLIT, _PASSES = 16, 6
 _BEND = 2e-3
 """How far a row may lie off its neighbours' line, as a share of its curve's height."""
@@ -116,11 +118,10 @@ class _Tracer(StepObserver):
     def _first_times(self, starts: Array, ends: Array) -> Array:
         """Rows all along the run, and more where the solver needed short steps."""
         counts = np.arange(1, min(_FIRST_ROWS, _MOST_CELLS // self._width))
-        # Even rows could keep step with a season or a pulse, and never see it.
-        spread = self._until * (counts + 0.6 * (counts * 5**0.5 % 1 - 0.5)) / (len(counts) + 1)
+        uneven = self._until * (counts + _JITTER * (counts * 5**0.5 % 1 - 0.5)) / (len(counts) + 1)
         most = max(_SPLIT, _MOST_ROWS // _SPLIT * (ends[-1] - starts[0]) // (self._until or 1))
         steps = starts[:: int(1 + len(starts) // most)]
-        return np.union1d(spread[(spread > starts[0]) & (spread < ends[-1])], [*steps, ends[-1]])
+        return np.union1d(uneven[(uneven > starts[0]) & (uneven < ends[-1])], [*steps, ends[-1]])
 
     def _with_bends(self, times: Array) -> tuple[Array, Array]:
         """Splits the gaps at bends, until the rows can be joined by straight lines."""

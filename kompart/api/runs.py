@@ -14,6 +14,7 @@ from kompart.analysis.observables import Headers
 from kompart.analysis.traces import Trace
 from kompart.api.results import Plotted
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError, listing
 from kompart.render.blocks import Block, Sentence
@@ -48,11 +49,11 @@ class Simulated(Plotted):
 
     def _select(self, table: Array, column: str) -> Array:
         headers = self._headers
-        stem, bracket, labels = column.partition("[")
+        stem = whole_name(column)
         spellings = (
             column,
             self.model.names.find(column),
-            f"{self.model.names.find(stem)}{bracket}{labels.replace(', ', ',')}",
+            f"{self.model.names.find(stem)}{column.removeprefix(stem).replace(', ', ',')}",
         )
         found = next((name for name in spellings if name in headers.axes or name in headers.flat), None)
         if found is None:

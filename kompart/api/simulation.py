@@ -38,6 +38,7 @@ _MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
 _METHODS = ("ode", "ssa", "tau")
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 0.1
 _MOST_THREADS = 1024
+_ORBIT_SHARES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _ORBIT_ROWS, _ORBIT_RTOL = 4000, 1e-7
 """The orbits beside the model's own are only drawn."""
 
@@ -224,7 +225,7 @@ def _orbits(model: Model, names: list[str], until: float) -> Figure:
     runs = [ode.solve(model, program, times, None, None).rows[:, rows].T]
     total = values[names[0]] + values[names[1]]
     reach = min(total, 2 * runs[0][1].max())
-    for share in (0.05, 0.2, 0.4, 0.6, 0.8, 0.95):
+    for share in _ORBIT_SHARES:
         with suppress(ModelError):
             start = {name: values[name] for name in model.compartments}
             other = model.with_values(start | {names[0]: total - share * reach, names[1]: share * reach})

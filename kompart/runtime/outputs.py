@@ -19,6 +19,11 @@ from kompart.diagnostics import error, misuse
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers.events import History
 
+_ROUNDING = 1e-12
+"""An end that is within this share of a whole number of steps gets no extra row."""
+_EXACT_INTEGERS = 1e15
+_MOST_REMEMBERED_ROWS = 100_000
+
 
 def output_times(until: float, step: float, width: int) -> Array:
     """0, step, 2·step and so on, ending exactly at `until`. `width` is the numbers in a row."""
@@ -33,14 +38,14 @@ def output_times(until: float, step: float, width: int) -> Array:
             f"or {limits.OUTPUT_CELLS:,} numbers"
         )
         raise error("E003", message, "raise --step, or lower --until")
-    return (_remembered_times if rows < 100_000 else _times)(float(until), float(step))
+    return (_remembered_times if rows < _MOST_REMEMBERED_ROWS else _times)(float(until), float(step))
 
 
 def _times(until: float, step: float) -> Array:
-    counts = np.arange(math.ceil(until / step * (1 - 1e-12)) + 1, dtype=float)
+    counts = np.arange(math.ceil(until / step * (1 - _ROUNDING)) + 1, dtype=float)
     # Through the decimal that was typed, three steps of 0.1 are 0.3 and not 0.30000000000000004.
     exact = Fraction(repr(step))
-    times = counts * exact.numerator / exact.denominator if exact.denominator < 1e15 else counts * step
+    times = counts * exact.numerator / exact.denominator if exact.denominator < _EXACT_INTEGERS else counts * step
     times[-1] = until
     times.flags.writeable = False
     return times

@@ -30,7 +30,7 @@ def ring(ages, patches, mu=0, travel=0.01):
     age, patch = np.arange(1, ages + 1)[:, None], np.arange(1, patches + 1)
     contacts, gamma = 1 / (1 + abs(age - age.T) + age / 3), 0.1 + age / 100
 
-    def slope(_, state):
+    def rhs(_, state):
         s, i, r = state.reshape(3, ages, patches)
         padded = np.pad(i, ((0, 0), (1, 1)))
         cases = 0.2 * s * (contacts @ (i / (s + i + r) + 0.02 * (padded[:, :-2] + padded[:, 2:]) / 500))
@@ -38,14 +38,14 @@ def ring(ages, patches, mu=0, travel=0.01):
         return np.ravel([mu * (i + r) - cases, cases - (gamma + mu) * i + moved, gamma * i - mu * r])
 
     start = np.ravel([100 * age + patch, age * (patch == 1), 0 * age * patch]).astype(float)
-    return kompart.parse(RING.format(ages=ages, patches=patches, mu=mu, travel=travel)), slope, start
+    return kompart.parse(RING.format(ages=ages, patches=patches, mu=mu, travel=travel)), rhs, start
 
 
 @pytest.mark.parametrize("size", [(2, 3), (5, 9)])
 def test_against_a_numpy_right_hand_side(solver, size):
-    model, slope, start = ring(*size, mu=0.01)
+    model, rhs, start = ring(*size, mu=0.01)
     run = kompart.simulate(model, 40, 10, show=["I", "sum(S)", "cumulative(recovery)"])
-    expected = solve_ivp(slope, (0, 40), start, "DOP853", run.times, rtol=1e-11, atol=1e-13).y.T.reshape(5, 3, *size)
+    expected = solve_ivp(rhs, (0, 40), start, "DOP853", run.times, rtol=1e-11, atol=1e-13).y.T.reshape(5, 3, *size)
     assert run["I"] == pytest.approx(expected[:, 1], rel=1e-6, abs=1e-10)
     assert run["sum(S)"] == pytest.approx(expected[:, 0].sum(axis=(1, 2)))
     assert run["cumulative(recovery)"].shape == (5, *size)
@@ -54,10 +54,10 @@ def test_against_a_numpy_right_hand_side(solver, size):
 
 @pytest.mark.parametrize("size", [(2, 3), (5, 9), (8, 40)])
 def test_r0_of_any_size_is_that_of_the_jacobian(size):
-    model, slope, start = ring(*size)
+    model, rhs, start = ring(*size)
     count = size[0] * size[1]
     free = np.concatenate([start[:count] + start[count : 2 * count], np.zeros(2 * count)])
-    probes = [slope(0, free + 1e-30j * np.eye(3 * count)[count + j]).imag / 1e-30 for j in range(count)]
+    probes = [rhs(0, free + 1e-30j * np.eye(3 * count)[count + j]).imag / 1e-30 for j in range(count)]
     new, net = -np.array(probes).T[:count], np.array(probes).T[count : 2 * count]
     values, vectors = np.linalg.eig(new @ np.linalg.inv(new - net))
     result = kompart.r0(model)

@@ -13,10 +13,11 @@ from typing import Any
 from kompart.compiler.expressions.differentiate import Statement, adjoint_of, tangent_of
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, add, multiply, number, over, summed
 from kompart.compiler.indices import count
-from kompart.runtime.codegen.builder import Buffer, Function, Real
+from kompart.runtime.codegen.builder import Function
 from kompart.runtime.codegen.loops import Loops
 from kompart.runtime.codegen.lowering import Lowering
 from kompart.runtime.codegen.rhs import Routine, emit_net
+from kompart.runtime.codegen.values import Buffer, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers.layout import Layout
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 
-from kompart.runtime.codegen.builder import INTEGER
+from kompart.runtime.codegen.values import INTEGER
 
 _LOCK = threading.Lock()
 _WORTH_VECTORISING = 100

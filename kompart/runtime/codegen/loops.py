@@ -21,11 +21,12 @@ from kompart.compiler.expressions.nodes import (
     walk,
 )
 from kompart.compiler.indices import Subscript, Variable, count
-from kompart.runtime.codegen import builder
+from kompart.runtime.codegen.builder import Local
 from kompart.runtime.codegen.lowering import OVERREACH, Lowering
+from kompart.runtime.codegen.values import Buffer, Real
 from kompart.runtime.ode_system import OdeSystem
 
-Target = tuple[builder.Buffer, int, tuple[Subscript, ...], float]
+Target = tuple[Buffer, int, tuple[Subscript, ...], float]
 """An array's buffer and start, an element of it, and the multiple of a value that the element gains."""
 Term = tuple[Expression, list[Target]]
 
@@ -33,7 +34,7 @@ Term = tuple[Expression, list[Target]]
 class Loops:
     """Adds values to arrays. Definitions and sums are computed into the scratch memory when they are first needed."""
 
-    def __init__(self, lower: Lowering, system: OdeSystem, scratch: builder.Buffer) -> None:
+    def __init__(self, lower: Lowering, system: OdeSystem, scratch: Buffer) -> None:
         self._lower, self._code, self._system, self._scratch = lower, lower.code, system, scratch
         self._used = OVERREACH
         self._stored: dict[Expression, Symbol] = {}
@@ -46,7 +47,7 @@ class Loops:
         self._used += size
         return self._used - size
 
-    def value(self, expression: Expression) -> builder.Real:
+    def value(self, expression: Expression) -> Real:
         """Of an expression without free variables."""
         return self._lower(self._lifted(expression, set()))
 
@@ -54,7 +55,7 @@ class Loops:
         """For each place of the variables at which no target falls off its index."""
         self._accumulate(variables, [(self._lifted(value, set(variables)), targets) for value, targets in terms])
 
-    def net(self, rates: Sequence[Expression], result: builder.Buffer) -> None:
+    def net(self, rates: Sequence[Expression], result: Buffer) -> None:
         """What each place of the state gains, given a rate for each flow and then for each integrand."""
         system, starts = self._system, self._system.stoichiometry.states.starts
         self._code.clear(result, system.size)
@@ -141,7 +142,7 @@ class Loops:
                 self._lower.places[variable] = stack.enter_context(loop)
             yield
 
-    def _plus(self, total: builder.Real, gain: builder.Real) -> builder.Real:
+    def _plus(self, total: Real, gain: Real) -> Real:
         """Without indices, runs go side by side, and their digits must not depend on the number of lanes."""
         return total.plus_in_any_order(gain) if self._system.structure.indices else total + gain
 
@@ -155,7 +156,7 @@ class Loops:
         with self._nest(ordered[:-1], ends):
             # An element that the inner loop does not move gathers its gains in a register.
             still = [t[:3] for t in targets if ordered and all(s.variable != ordered[-1] for s in t[2])]
-            totals = {place: builder.Local(code.real(0)) for place in dict.fromkeys(still)}
+            totals = {place: Local(code.real(0)) for place in dict.fromkeys(still)}
             with self._nest(ordered[-1:], ends):
                 for expression, its_targets in terms:
                     value = lower(expression)

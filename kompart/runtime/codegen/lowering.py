@@ -11,8 +11,8 @@ import numpy as np
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
 from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
 from kompart.compiler.indices import Series, Subscript, Table, Variable
-from kompart.runtime.codegen import builder
-from kompart.runtime.codegen.builder import Buffer, Function, Integer, Mask, Real
+from kompart.runtime.codegen.builder import Function, Local
+from kompart.runtime.codegen.values import Buffer, Integer, Mask, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.layout import Layout
@@ -114,8 +114,8 @@ class Lowering:
 
     def _factorial(self, value: Real) -> Real:
         product, factor = (
-            builder.Local(value * 0 + 1),
-            builder.Local(value.at_most(_FIRST_INFINITE_FACTORIAL).call("floor")),
+            Local(value * 0 + 1),
+            Local(value.at_most(_FIRST_INFINITE_FACTORIAL).call("floor")),
         )
         with self.code.while_any(lambda: factor.value > 1):
             product.value *= factor.value.at_least(1)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from kompart.compiler.expressions.nodes import Expression
-from kompart.runtime.codegen.builder import Buffer, Function
+from kompart.runtime.codegen.builder import Function
 from kompart.runtime.codegen.loops import Loops
 from kompart.runtime.codegen.lowering import Lowering
+from kompart.runtime.codegen.values import Buffer
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.layout import Layout

@@ -17,19 +17,22 @@ from kompart.runtime.solvers import solver
 
 T = TypeVar("T")
 
+_SHORT_WAIT = 0.2
+"""Seconds. Short waits let Ctrl-C through on Windows too."""
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _in_order(submit: Callable[[Any], Any], tasks: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """Only so many results wait at a time. Short waits let Ctrl-C through on Windows too."""
+    """Only so many results wait at a time."""
     pending: deque[Any] = deque()
 
     def oldest() -> Any:
         while True:
             try:
-                return pending[0].result(timeout=0.2), pending.popleft()
+                return pending[0].result(timeout=_SHORT_WAIT), pending.popleft()
             except TimeoutError:
                 continue
 

@@ -12,13 +12,15 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime.ensemble import executors
-from kompart.runtime.ensemble.problem import BatchSolution, Problem
+from kompart.runtime.ensemble.problem import MOST_LANES, MOST_WARNINGS, BatchSolution, Problem
 from kompart.runtime.ensemble.statistics import Bins, exact_statistics
 from kompart.runtime.stoichiometry import Whole
 
 _CHUNK_NUMBERS = 800_000
 _PILOT, _PILOT_NUMBERS = 1000, 8_000_000
 _MOST_FAILURES = 1000
+_MANY_RUNS, _RUNS_FOR_A_THREAD = 32_768, 2048
+_ODE_CHUNK, _STOCHASTIC_CHUNK, _STOCHASTIC_CHUNKS = 512, 256, 32
 _CHUNKS_ON_A_WORKER = 8
 
 
@@ -43,13 +45,13 @@ class Part:
     solver: str = "native"
 
     def include(self, other: Part) -> None:
-        self.done, self.sound, self.extinct = (
-            self.done + other.done,
-            self.sound + other.sound,
-            self.extinct + other.extinct,
-        )
-        self.failures |= other.failures if len(self.failures) < _MOST_FAILURES else {}
-        self.warnings |= other.warnings if len(self.warnings) < 4 else {}
+        self.done += other.done
+        self.sound += other.sound
+        self.extinct += other.extinct
+        if len(self.failures) < _MOST_FAILURES:
+            self.failures |= other.failures
+        if len(self.warnings) < MOST_WARNINGS:
+            self.warnings |= other.warnings
         self.solver = max(self.solver, other.solver)
 
 
@@ -78,20 +80,11 @@ class _Work:
             members = self.problem.run(numbers, varied, self._rows_for(numbers, thread))
             table, is_extinct = self.read(members)
             sound = table[~np.isin(numbers, list(members.failures))] if members.failures else table
-            part.include(
-                Part(
-                    len(numbers),
-                    len(sound),
-                    int(is_extinct.sum()),
-                    [],
-                    [],
-                    None,
-                    members.failures,
-                    members.warnings,
-                    members.solver,
-                )
-            )
-            part.tables += [(numbers, table)] * self.gives_tables
+            done = Part(len(numbers), len(sound), int(is_extinct.sum()))
+            done.failures, done.warnings, done.solver = members.failures, members.warnings, members.solver
+            part.include(done)
+            if self.gives_tables:
+                part.tables.append((numbers, table))
             if self.bins:
                 part.sums.append(
                     self.bins.add(sound, (self.counts or {})[thread] if part.counts is None else part.counts)
@@ -134,12 +127,18 @@ class Plan:
         problem = self.problem
         # Threads wait for each other between chunks, so many runs get longer ones. Rows written in place are not
         # summed and take no memory of their own, so their chunks can suit the threads.
-        is_many = len(numbers) > 32_768
-        longer = int(np.clip(len(numbers) // (2048 * self._threads), 1, 4)) if in_place else 1 + is_many
+        if in_place:
+            longer = int(np.clip(len(numbers) // (_RUNS_FOR_A_THREAD * self._threads), 1, 4))
+        else:
+            longer = 2 if len(numbers) > _MANY_RUNS else 1
         # A stochastic run can be long, so even a few of them are shared out.
-        most = 512 * longer if problem.method == "ode" else min(256, 1 + len(numbers) // 32)
+        most = (
+            _ODE_CHUNK * longer
+            if problem.method == "ode"
+            else min(_STOCHASTIC_CHUNK, 1 + len(numbers) // _STOCHASTIC_CHUNKS)
+        )
         size = int(np.clip(_CHUNK_NUMBERS * longer // (len(problem.times) * problem.system.size), 1, most))
-        size = size if problem.model.structure.indices else max(16, size - size % 16)
+        size = size if problem.model.structure.indices else max(MOST_LANES, size - size % MOST_LANES)
         for first in range(0, len(numbers), size):
             chunk = np.array(numbers[first : first + size])
             yield chunk, self.values_of(chunk)

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
 
 MOST_LANES = 16
-_MOST_WARNINGS = 4
+MOST_WARNINGS = 4
 
 
 @dataclass
@@ -191,7 +191,7 @@ class Problem:
             integrator = self.start_batch(numbers, varied, observer, rows=rows)
             with np.errstate(all="ignore"):
                 solution = integrator.run()
-            members.history, members.warnings = solution.history, dict.fromkeys(solution.warnings[:_MOST_WARNINGS])
+            members.history, members.warnings = solution.history, dict.fromkeys(solution.warnings[:MOST_WARNINGS])
             left = np.flatnonzero(~integrator.solver.memory.sound)
         else:
             members.history, left = [(self.times[0], self.model.valuation.evaluate_batch(varied))], np.arange(count)
@@ -217,7 +217,8 @@ class Problem:
             return
         members.rows[position], members.solver = solution.rows, max(members.solver, solution.solver)
         if observer:
-            [peaks.heights[position]], [peaks.times[position]] = observer.peaks.heights, observer.peaks.times
-        members.warnings |= dict.fromkeys(solution.warnings[: _MOST_WARNINGS - len(members.warnings)])
+            peaks.heights[position] = observer.peaks.heights[0]
+            peaks.times[position] = observer.direction * observer.peaks.times[0]
+        members.warnings |= dict.fromkeys(solution.warnings[: MOST_WARNINGS - len(members.warnings)])
         if len(solution.history) > 1 or len(members.history) > 1:
             members.histories[position] = solution.history

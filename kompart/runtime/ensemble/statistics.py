@@ -20,6 +20,10 @@ QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _MOST_BINS, _ALL_BINS = 512, 6_000_000
 _BLOCK = 64
 """So many cells' bins stay in a core's own cache from one run to the next."""
+_SHIFT_OF_COUNTS, _SHIFT_OF_RANGE, _LEAST_SHIFT = 8, 1e-6, 1e-300
+"""Values that reach 0 are shifted to have a logarithm: counts by so many, and others by this share of their range."""
+_ROUNDING = 1e-11
+"""A quantile that is within this share of the shift is 0."""
 
 
 def exact_statistics(table: Array) -> dict[str, Array]:
@@ -47,7 +51,9 @@ class Bins:
         # With a pilot of 1,000, the 5% quantile of all runs lies beyond its 1% quantile in fewer than one case in 10⁹.
         low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
         is_whole = np.all(ordered == np.rint(ordered), axis=0)
-        shift = np.where(low > 0, 0, np.where(is_whole, 8, 1e-6 * (high - low) + 1e-300) - low)
+        shift = np.where(
+            low > 0, 0, np.where(is_whole, _SHIFT_OF_COUNTS, _SHIFT_OF_RANGE * (high - low) + _LEAST_SHIFT) - low
+        )
         count = int(np.clip(_ALL_BINS // pilot.shape[1], 32, _MOST_BINS))
         first, last = _level(low + shift), _level(high + shift)
         return Bins(
@@ -86,7 +92,7 @@ class Bins:
             level = first + (place - within).clip(0, self.count - 2) / density
             value = (level.astype(np.int64) << 12).view(np.float64) - shift
             value = np.where(
-                self.is_whole, np.rint(value) + 0.0, np.where(np.abs(value) < 1e-11 * np.abs(shift), 0, value)
+                self.is_whole, np.rint(value) + 0.0, np.where(np.abs(value) < _ROUNDING * np.abs(shift), 0, value)
             )
             found[name] = np.where(np.isnan(found["mean"]), np.nan, np.where(found["sd"] == 0, found["mean"], value))
         return found

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from kompart.runtime.codegen.builder import Function, Local, Mask, Real
+from kompart.runtime.codegen.builder import Function, Local
+from kompart.runtime.codegen.values import Mask, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.crossings import Crossings

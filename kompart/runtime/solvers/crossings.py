@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kompart.runtime.codegen.builder import Mask, Real
+from kompart.runtime.codegen.values import Mask, Real
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.step_control import NOT_FINITE
 from kompart.runtime.solvers.stepper import StepContext

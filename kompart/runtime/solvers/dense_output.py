@@ -47,8 +47,7 @@ def polynomial(
 
 def basis(shares: Array) -> Array:
     """By share and term: the matrix that turns coefficients into values."""
-    matrix: Array = polynomial(np.eye(TERMS), shares[:, None])
-    return matrix
+    return np.asarray(polynomial(np.eye(TERMS), shares[:, None]))
 
 
 @cache
@@ -58,7 +57,7 @@ def _inverse_basis() -> Array:
 
 def fitted(values: Array) -> Array:
     """The coefficients of the curves that take these values at the NODES. Their start is exact."""
-    coefficients = _inverse_basis() @ (values - values[0])
+    coefficients: Array = _inverse_basis() @ (values - values[0])
     coefficients[-1] = values[0]
     return coefficients
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from kompart.runtime.codegen.builder import Integer, Mask, Real
+from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.solvers import dop853_tableau as tableau
 from kompart.runtime.solvers.step_control import LARGEST_ERROR, NOT_FINITE, MaxNorm
 from kompart.runtime.solvers.stepper import StepContext, Stepper

@@ -1,6 +1,6 @@
 """The coefficients of DOP853, by Hairer and Wanner after Dormand and Prince, in double precision.
 
-Stage 0 is the slope at the start of a step. Stage 12 is the slope at its end, so its weights give the new
+Stage 0 is the right-hand side at the start of a step. Stage 12 is that at its end, so its weights give the new
 state. Stages 13 to 15 serve the dense output alone.
 """
 

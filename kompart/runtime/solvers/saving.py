@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from kompart.runtime.codegen.builder import Function, Integer, Local, Mask, Real
+from kompart.runtime.codegen.builder import Function, Local
+from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.solvers import dense_output, slots
 from kompart.runtime.solvers.stepper import StepContext
 

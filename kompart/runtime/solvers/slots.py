@@ -6,7 +6,8 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from kompart.runtime.codegen.builder import Function, Real
+    from kompart.runtime.codegen.builder import Function
+    from kompart.runtime.codegen.values import Real
 
 
 class Status(IntEnum):

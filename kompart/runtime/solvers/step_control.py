@@ -5,7 +5,8 @@ An error is that of the worst component, as a multiple of its tolerance, so a st
 
 from __future__ import annotations
 
-from kompart.runtime.codegen.builder import Buffer, Local, Mask, Real
+from kompart.runtime.codegen.builder import Local
+from kompart.runtime.codegen.values import Buffer, Mask, Real
 from kompart.runtime.solvers import slots
 
 LARGEST_ERROR, NOT_FINITE = 1e29, 1e30

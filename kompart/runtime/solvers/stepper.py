@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
-from kompart.runtime.codegen.builder import Function, Integer, Local, Mask, Real
+from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.rhs import Routine, emit_rhs
+from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.layout import Layout

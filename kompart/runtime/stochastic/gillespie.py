@@ -8,12 +8,13 @@ from typing import Any
 
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
-from kompart.runtime.codegen.builder import Function, Local, Mask, Real
+from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.lowering import Lowering
+from kompart.runtime.codegen.values import Mask, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.slots import Status
-from kompart.runtime.stochastic.layout import JumpLayout, write_rows
+from kompart.runtime.stochastic.layout import LARGEST_RATE, JumpLayout, write_rows
 from kompart.runtime.stochastic.random import Generator
 
 MOST_FLOWS = 24
@@ -62,8 +63,8 @@ def emit_direct(module: Any, system: OdeSystem, layout: JumpLayout, lanes: int) 
         lower = lowering()
         rates = [propensity(flow, lower) for flow in structure.flows] or [code.real(0)]
         sums = list(accumulate(rates))
-        least = reduce(Real.at_most, rates, 1e300 - sums[-1])
-        wait, pick = random.exponential() + 1e-300, random.uniform() * sums[-1]
+        least = reduce(Real.at_most, rates, LARGEST_RATE - sums[-1])
+        wait, pick = random.wait(), random.uniform() * sums[-1]
         following = time.value + wait / abs(sums[-1])
         # All that is rare stands behind one branch, so that the next jump need not wait for this one's time.
         with code.if_any((live.value > 0) & ~((following < due.value) & (least >= 0))):

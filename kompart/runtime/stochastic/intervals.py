@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 from kompart.compiler.expressions.operators import OPERATORS
-from kompart.runtime.codegen.builder import Real
+from kompart.runtime.codegen.values import Real
 
 Interval = tuple[Real, Real]
 Apply = Callable[[str, Sequence[Real]], Real]

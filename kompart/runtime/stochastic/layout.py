@@ -10,7 +10,11 @@ from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.stochastic.seeds import WORDS
 
 if TYPE_CHECKING:
-    from kompart.runtime.codegen.builder import Function, Real
+    from kompart.runtime.codegen.builder import Function
+    from kompart.runtime.codegen.values import Real
+
+LARGEST_RATE = 1e300
+"""A rate above this counts as infinite, so that sums of rates do not overflow."""
 
 
 class JumpLayout(Layout):

@@ -15,8 +15,9 @@ from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, Nu
 from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.indices import Subscript, Variable, count, variables_in
 from kompart.diagnostics import Span, error
-from kompart.runtime.codegen import builder
+from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.lowering import Lowering
+from kompart.runtime.codegen.values import Buffer, Integer, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.stochastic.intervals import bounded
@@ -24,7 +25,7 @@ from kompart.runtime.stochastic.layout import JumpLayout
 from kompart.runtime.stochastic.partial_sums import PartialSum, uses, with_partial_sums
 from kompart.runtime.stoichiometry import Packing, Whole, places
 
-Numbers = Sequence[builder.Real]
+Numbers = Sequence[Real]
 """One value, or the two ends of an interval."""
 Group = tuple[Sequence[Variable], Expression, int, Span | None]
 """An expression for each combination of some variables, the number of the first, and its place in the file."""
@@ -33,20 +34,24 @@ Group = tuple[Sequence[Variable], Expression, int, Span | None]
 class Network:
     def __init__(self, module: Any, system: OdeSystem, layout: JumpLayout, keeps_sums: bool) -> None:
         self.module, self.system, self.layout, self.stoichiometry = module, system, layout, system.stoichiometry
-        structure, pools = system.structure, dict[Expression, PartialSum]()
+        structure, partial_sums = system.structure, dict[Expression, PartialSum]()
         written = [
             written_in_full(structure, expression)
             for expression in (*(flow.rate for flow in structure.flows), system.discontinuities.guard or ZERO)
         ]
         *self._rates, self._guard = (
-            with_partial_sums(structure, e, pools, exact=True) if keeps_sums else e for e in written
+            with_partial_sums(structure, e, partial_sums, exact=True) if keeps_sums else e for e in written
         )
         self._bounded = [
-            with_partial_sums(structure, rate, pools, exact=False) if keeps_sums else rate for rate in self._rates
+            with_partial_sums(structure, rate, partial_sums, exact=False) if keeps_sums else rate
+            for rate in self._rates
         ]
-        self.pools, self.totals = list(pools.values()), Packing({pool.name: pool.shape for pool in pools.values()})
+        self.partial_sums, self.totals = (
+            list(partial_sums.values()),
+            Packing({partial_sum.name: partial_sum.shape for partial_sum in partial_sums.values()}),
+        )
         self.sums: dict[int, int] = defaultdict(lambda: layout.reserve(self.totals.size))
-        """For each copy of the state in memory, where the pools' totals are that go with it."""
+        """For each copy of the state in memory, where the partial sums' totals are that go with it."""
         self._tables: list[Array] = []
         self.stamp, self.result = layout.reserve(1), layout.reserve(2)
         """A sum is computed once for each value of the stamp. Functions leave their numbers at `result`."""
@@ -70,15 +75,13 @@ class Network:
         return starts
 
     @contextmanager
-    def each(
-        self, tables: builder.Buffer, lists: Sequence[int], owner: builder.Integer | int
-    ) -> Iterator[list[builder.Real]]:
+    def each(self, tables: Buffer, lists: Sequence[int], owner: Integer | int) -> Iterator[list[Real]]:
         first, after = (tables[owner + (lists[0] + side)].lane_as_index(0) for side in (0, 1))
         with tables.code.loop(after, first) as entry:
             yield [tables[entry + start] for start in lists[1:]]
 
     @contextmanager
-    def ends(self, tables: builder.Buffer, channel: builder.Integer) -> Iterator[tuple[builder.Integer, builder.Real]]:
+    def ends(self, tables: Buffer, channel: Integer) -> Iterator[tuple[Integer, Real]]:
         """Each place of the state that the channel changes, and by how much."""
         with self.each(tables, self._ends, channel) as (place, change):
             yield place.lane_as_index(0), change
@@ -94,7 +97,7 @@ class Network:
         return self.users(flows, channels.count, np.column_stack([rows, columns])[amounts < 0])
 
     def users(self, groups: Iterable[Group], total: int, *more: Whole) -> list[int]:
-        """Stores who depends on each place of the state, then on time, and then on each pool's total.
+        """Stores who depends on each place of the state, then on time, and then on each partial sum's total.
 
         `more` are further pairs of a place and a user.
         """
@@ -118,9 +121,9 @@ class Network:
         places_, users = np.divmod(np.unique(np.concatenate(found) @ [max(1, total), 1]), max(1, total))
         return self.lists(places_, size + 1 + self.totals.size, users)
 
-    def emit_rate(self, name: str, states: Sequence[int], times: Sequence[int]) -> builder.Function:
+    def emit_rate(self, name: str, states: Sequence[int], times: Sequence[int]) -> Function:
         """name(memory, tables, channel): its rate; or bounds on it, given two places for the state and for time."""
-        code = builder.Function(self.module, name, ["buffer", "buffer", "index"], lanes=1)
+        code = Function(self.module, name, ["buffer", "buffer", "index"], lanes=1)
         code.llvm.attributes.add("noinline")
         (memory, tables), [channel] = code.buffers, code.indices
         lower = OneChannel(self, code, states, times)
@@ -133,7 +136,7 @@ class Network:
 
         code.choose(channel, starts, emit_flow)
         # A channel that falls off its index has no ends, and one without members to move cannot fire.
-        is_open = [builder.Local(code.real(0)) for _ in states]
+        is_open = [Local(code.real(0)) for _ in states]
         with self.ends(tables, channel) as (place, change):
             for variable, state in zip(is_open, states, strict=True):
                 variable.value = ((memory[place + state] + change < 0) | (variable.value < 0)).select(-1, 1)
@@ -142,8 +145,8 @@ class Network:
         code.finish()
         return code
 
-    def emit_guard(self) -> builder.Function:
-        code = builder.Function(self.module, "guard", ["buffer"], lanes=1)
+    def emit_guard(self) -> Function:
+        code = Function(self.module, "guard", ["buffer"], lanes=1)
         code.buffers[0][self.stamp] += 1
         lower = OneChannel(self, code, [self.layout.state], [slots.RATE_TIME])
         code.buffers[0][slots.GUARD] = lower(self._guard)[0]
@@ -152,17 +155,17 @@ class Network:
 
 
 class OneChannel:
-    def __init__(self, network: Network, code: builder.Function, states: Sequence[int], times: Sequence[int]) -> None:
+    def __init__(self, network: Network, code: Function, states: Sequence[int], times: Sequence[int]) -> None:
         self._network, self._code, self._memory = network, code, code.buffers[0]
         self._sides = [Lowering(code, network.system, self._memory, network.layout, state) for state in states]
-        self.places: dict[Variable, builder.Integer] = {}
+        self.places: dict[Variable, Integer] = {}
         self._sums: dict[Expression, int] = {}
         for side, state, time in zip(self._sides, states, times, strict=True):
             side.places, side.arrays[TIME.name], side.remembers = self.places, (self._memory, time), False
             side.arrays |= {name: (self._memory, network.sums[state] + i) for name, i in network.totals.starts.items()}
         self._varying = (TIME.name, *network.system.structure.compartments, *network.totals.starts)
 
-    def go_to(self, variables: Sequence[Variable], position: builder.Integer) -> None:
+    def go_to(self, variables: Sequence[Variable], position: Integer) -> None:
         """Gives the variables the values of their combination with this number."""
         for variable in reversed(variables):
             position, self.places[variable] = position.divided(len(variable.index))
@@ -202,7 +205,7 @@ class OneChannel:
         slot = self._sides[0].position(list(map(Subscript.of, free))) * 3 + self._sums[expression]
         stamp, outer = memory[self._network.stamp], self.places.get(variable)
         with code.if_any(memory[slot].compare("!=", stamp)):
-            totals = [builder.Local(code.real(0)) for _ in self._sides]
+            totals = [Local(code.real(0)) for _ in self._sides]
             with code.loop(len(variable.index)) as self.places[variable]:
                 for total, value in zip(totals, self(expression.arguments[0]), strict=True):
                     total.value += value

@@ -1,7 +1,7 @@
 """Long sums over strata that a stochastic run keeps up to date, like compartments of their own.
 
-Through `sum(I)`, every infection depends on every stratum. Through a pool, it depends on one number, of which a
-jump changes one term. With a contact matrix, a jump would change a term for every stratum, so such a pool keeps
+Through `sum(I)`, every infection depends on every stratum. Through a partial sum, it depends on one number, of which a
+jump changes one term. With a contact matrix, a jump would change a term for every stratum, so such a partial sum keeps
 only bounds on its terms, which change less often.
 """
 
@@ -17,7 +17,7 @@ from kompart.compiler.structure import Structure
 _FEWEST_TERMS = 32
 """A shorter sum is as quickly added anew."""
 _MOST_TOUCHED = 4
-"""The terms of an exact pool that one compartment may be in."""
+"""The terms of an exact partial sum that one compartment may be in."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class PartialSum:
 
 
 def with_partial_sums(
-    structure: Structure, expression: Expression, pools: dict[Expression, PartialSum], exact: bool
+    structure: Structure, expression: Expression, partial_sums: dict[Expression, PartialSum], exact: bool
 ) -> Expression:
-    """With a symbol in place of each sum that is worth a pool of that kind. New `pools` follow those that they use."""
+    """With a symbol in place of each sum that is worth keeping so. New `partial_sums` follow those that they use."""
     if not isinstance(expression, Apply):
         return expression
     term: Expression = expression
@@ -49,11 +49,11 @@ def with_partial_sums(
         summed, term = (*summed, term.detail), term.arguments[0]
     free = free_variables(expression)
     if count(v.index for v in summed) < _FEWEST_TERMS or (exact and not _is_local(structure, term, (*free, *summed))):
-        parts = tuple(with_partial_sums(structure, part, pools, exact) for part in expression.arguments)
+        parts = tuple(with_partial_sums(structure, part, partial_sums, exact) for part in expression.arguments)
         return replace(expression, arguments=parts)
-    term = term if exact else with_partial_sums(structure, term, pools, exact)
-    pool = pools.setdefault(expression, PartialSum(f"#{len(pools)}", free, summed, term, exact))
-    return Symbol(pool.name, subscripts=tuple(map(Subscript.of, free)))
+    term = term if exact else with_partial_sums(structure, term, partial_sums, exact)
+    partial_sum = partial_sums.setdefault(expression, PartialSum(f"#{len(partial_sums)}", free, summed, term, exact))
+    return Symbol(partial_sum.name, subscripts=tuple(map(Subscript.of, free)))
 
 
 def _is_local(structure: Structure, term: Expression, variables: tuple[Variable, ...]) -> bool:

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 
-from kompart.runtime.codegen.builder import Buffer, Local, Mask, Real, Word
+from kompart.runtime.codegen.builder import Local
+from kompart.runtime.codegen.values import Buffer, Mask, Real, Word
+from kompart.runtime.solvers.slots import TINY
 from kompart.runtime.stochastic.seeds import WORDS
 
 _ONE, _FRACTION = 0x3FF0_0000_0000_0000, (1 << 52) - 1
 _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
+_SMALL_MEAN, _MOST_INVERTED = 10, 200
+"""Inversion gives up at a count that only rounding could lead to."""
 
 
 def logarithm(x: Real) -> Real:
@@ -49,18 +53,25 @@ class Generator:
     def exponential(self) -> Real:
         return abs(logarithm(1 - self.uniform()))
 
+    def wait(self) -> Real:
+        """An exponential that is never 0, so that it is infinite when divided by a rate of 0."""
+        return self.exponential() + TINY
+
     def poisson(self, mean: Real) -> Real:
-        """For one lane: by inversion if the mean is small, and else by Hörmann's transformed rejection (PTRS)."""
+        """For one lane: by inversion if the mean is small, and else by Hörmann's transformed rejection (PTRS).
+
+        The numbers in it are his.
+        """
         code = self._code
         count = Local(code.real(0))
-        with code.if_any((mean > 0) & (mean < 10)):
+        with code.if_any((mean > 0) & (mean < _SMALL_MEAN)):
             term = Local((-mean).call("exp"))
             left = Local(self.uniform() - term.value)
-            with code.while_any(lambda: (left.value > 0) & (count.value < 200)):
+            with code.while_any(lambda: (left.value > 0) & (count.value < _MOST_INVERTED)):
                 count.value += 1
                 term.value *= mean / count.value
                 left.value -= term.value
-        wanted = Local(mean >= 10)
+        wanted = Local(mean >= _SMALL_MEAN)
         with code.while_any(lambda: wanted.value):
             b = 0.931 + 2.53 * mean.call("sqrt")
             a = -0.059 + 0.02483 * b

@@ -8,15 +8,17 @@ is. So a jump costs the logarithm of the number of channels, and bounds are rene
 from __future__ import annotations
 
 from kompart.compiler.expressions.nodes import TIME
-from kompart.runtime.codegen.builder import Function, Integer, Local
+from kompart.runtime.codegen.builder import Function, Local
+from kompart.runtime.codegen.values import Integer
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.slots import Status
-from kompart.runtime.stochastic.layout import write_rows
+from kompart.runtime.stochastic.layout import LARGEST_RATE, write_rows
 from kompart.runtime.stochastic.network import Network
 from kompart.runtime.stochastic.random import Generator
 from kompart.runtime.stochastic.totals import Totals
 
 _LEEWAY = 0.1
+"""The share by which a compartment may change before the bounds that rest on it are renewed."""
 _FURTHER_LEEWAY = 0.03
 """For a sum of bounds, which have their leeway already."""
 
@@ -70,8 +72,8 @@ class _RejectionMethod:
         memory = code.buffers[0]
         start, end = memory[slots.TIME], memory[slots.END]
         memory[slots.STEP] = (start + memory[slots.LARGEST_STEP]).at_most(end)
-        memory[self.window] = start * (1 + slots.TIME_MARGIN) + 1e-300
-        memory[self.window + 1] = (memory[slots.STEP] * (1 - slots.TIME_MARGIN)).at_least(memory[self.window])
+        memory[self.window] = slots.just_after(start)
+        memory[self.window + 1] = slots.just_before(memory[slots.STEP]).at_least(memory[self.window])
 
     def _emit_start(self) -> Function:
         """start(memory, tables, slack): all bounds, from nothing."""
@@ -108,19 +110,19 @@ class _RejectionMethod:
         ):
             drawn.value += 1
             # The leeway may reach a pole that the state does not, as in 1 / (K − N).
-            with code.if_any(~(memory[self.tree + 1] < 1e300) & (memory[self.network.slack] > 0)):
+            with code.if_any(~(memory[self.tree + 1] < LARGEST_RATE) & (memory[self.network.slack] > 0)):
                 code.call(start, memory, tables, 0)
             total, closes = memory[self.tree + 1], memory[slots.STEP]
-            following = (total < 1e300).select(
-                (memory[slots.TIME] + (random.exponential() + 1e-300) / total).at_most(closes),
+            following = (total < LARGEST_RATE).select(
+                (memory[slots.TIME] + random.wait() / total).at_most(closes),
                 memory[slots.TIME],
             )
             write_rows(code, self.layout, following)
             memory[slots.TIME] = following
-            memory[slots.STATUS] = (total < 1e300).select(
+            memory[slots.STATUS] = (total < LARGEST_RATE).select(
                 (following < memory[slots.END]).select(Status.RUNNING, Status.ARRIVED), Status.STALLED
             )
-            with code.if_any((following < closes) & (total < 1e300)):
+            with code.if_any((following < closes) & (total < LARGEST_RATE)):
                 self._try_a_jump(code, random)
                 if self.network.system.discontinuities.guard is not None:
                     code.call(self.guard, memory)

@@ -10,16 +10,21 @@ import math
 
 import numpy as np
 
-from kompart.runtime.codegen.builder import Function, Local, Real
+from kompart.runtime.codegen.builder import Function, Local
+from kompart.runtime.codegen.values import Real
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.slots import Status
-from kompart.runtime.stochastic.layout import write_rows
+from kompart.runtime.stochastic.layout import LARGEST_RATE, write_rows
 from kompart.runtime.stochastic.network import Network
 from kompart.runtime.stochastic.random import Generator
 
 _CHANGE = 0.03
 """The share by which a compartment may change in one leap."""
+_OF_TURNOVER, _OF_A_ROW = 0.2, 0.25
+"""A leap stays well short of the time in which a compartment turns over, and of LARGEST_STEP."""
 _FEW = 30
+_ONE_FLOAT = 2e-16
+"""A leap ends on each row's time, and this share more takes that row in."""
 
 
 class _TauLeaping:
@@ -72,8 +77,8 @@ class _TauLeaping:
     def _at(self, time: Real, ahead: Real | float) -> None:
         """Sets the trial state and the rates' time to where the drift leads after `ahead`."""
         memory = self.memory
-        earliest = memory[slots.TIME] * (1 + slots.TIME_MARGIN) + 1e-300
-        memory[slots.RATE_TIME] = (time + ahead).at_most(memory[slots.END] * (1 - slots.TIME_MARGIN)).at_least(earliest)
+        earliest = slots.just_after(memory[slots.TIME])
+        memory[slots.RATE_TIME] = (time + ahead).at_most(slots.just_before(memory[slots.END])).at_least(earliest)
         memory[self.network.stamp] += 1
         with self.code.loop(self.size) as i:
             memory[i + self.trial] = (memory[i + self.layout.state] + memory[i + self.drift] * ahead).at_least(0)
@@ -88,7 +93,7 @@ class _TauLeaping:
         with code.loop(self.count) as channel:
             code.call(self.rate, memory, self.tables, channel)
             rate, is_single = memory[network.result], Local(code.real(0))
-            memory[slots.STATUS] = ((rate >= 0) & (rate < 1e300)).select(memory[slots.STATUS], Status.STALLED)
+            memory[slots.STATUS] = ((rate >= 0) & (rate < LARGEST_RATE)).select(memory[slots.STATUS], Status.STALLED)
             with network.ends(self.tables, channel) as (place, change):
                 matters = (change < 0) | (self.tables[place + self.felt] > 0)
                 is_single.value = (matters & (memory[place + self.layout.state] < _FEW * abs(change))).select(
@@ -99,15 +104,14 @@ class _TauLeaping:
             with network.ends(self.tables, channel) as (place, change):
                 memory[place + self.drift] += (1 - is_single.value) * change * rate
                 memory[place + self.variance] += (1 - is_single.value) * change * change * rate
-        longest = Local(memory[slots.LARGEST_STEP] * 0.25)
+        longest = Local(memory[slots.LARGEST_STEP] * _OF_A_ROW)
         with code.loop(self.size) as i:
             size, variance = memory[i + self.layout.state], memory[i + self.variance]
             allowed = (size * _CHANGE).at_least(1)
-            # The last bound keeps a leap well short of the time in which a compartment turns over.
             bound = (
                 (allowed / abs(memory[i + self.drift]))
                 .at_most(allowed * allowed / variance)
-                .at_most(0.2 * size / variance)
+                .at_most(_OF_TURNOVER * size / variance)
             )
             longest.value = ((self.tables[i + self.felt] > 0) & (variance > 0)).select(
                 longest.value.at_most(bound), longest.value
@@ -116,7 +120,7 @@ class _TauLeaping:
 
     def _leap(self) -> None:
         code, memory, network, time = self.code, self.memory, self.network, self.memory[slots.TIME]
-        write_rows(code, self.layout, time * (1 + 2e-16) + 1e-300)
+        write_rows(code, self.layout, time * (1 + _ONE_FLOAT) + slots.TINY)
         longest, singly = self._classify()
         stop = self.times[memory[slots.CURSOR].lane_as_index(0)].at_most(memory[slots.END])
         wait = (singly > 0).select(self.random.exponential() / singly, math.inf)

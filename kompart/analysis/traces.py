@@ -27,6 +27,8 @@ _BEND = 2e-3
 """How far a row may lie off its neighbours' line, as a share of its curve's height."""
 _JUMP = 1e-6
 """A change within this share of the run is taken for a jump."""
+_ROUNDING = 1e-12
+"""A peak gets a row of its own if it is higher than all others by this share."""
 _FEWEST_STEPS = 100
 """A run whose steps may be longer than this share of it could have passed over a pulse that a plot should show."""
 _MOST_KEPT = 3000
@@ -109,8 +111,10 @@ class _Tracer(StepObserver):
         times, table = self._with_bends(self._first_times(starts, ends))
         # Within a step the state is smooth, but what is shown of it need not be.
         inner = np.union1d(starts, times) if self._read.texts else starts
-        peaks = self._peak_times(inner, np.maximum(inner, np.append(np.nextafter(inner[1:], -np.inf), ends[-1])))
-        times, table = self._with_rows(times, table, peaks)
+        peaks = self._peaks(inner, np.maximum(inner, np.append(np.nextafter(inner[1:], -np.inf), ends[-1])))
+        highest = np.fmax.reduce(self._curves(table), axis=0)
+        is_new = np.isfinite(peaks.times) & ~(peaks.heights <= highest + _ROUNDING * np.abs(highest))
+        times, table = self._with_rows(times, table, peaks.times[is_new])
         self._rows_left -= len(times)
         self.times.append(times)
         self.tables.append(table)
@@ -146,12 +150,12 @@ class _Tracer(StepObserver):
         places = times.searchsorted(more)
         return np.insert(times, places, more), np.insert(table, places, self._table(more), axis=0)
 
-    def _peak_times(self, starts: Array, ends: Array) -> Array:
+    def _peaks(self, starts: Array, ends: Array) -> Peaks:
         count = self._curves(np.empty((0, self._read.headers.packing.size))).shape[1]
         peaks = Peaks(count)
         for some in np.array_split(np.arange(len(starts)), 1 + len(starts) * len(FIRST_SHARES) * self._width // _HELD):
             self._search(peaks, starts[some], ends[some])
-        return np.asarray(peaks.times[np.isfinite(peaks.times)])
+        return peaks
 
     def _search(self, peaks: Peaks, starts: Array, ends: Array) -> None:
         """A piece is one curve over one of these spans."""

@@ -97,6 +97,16 @@ def test_the_corner_or_the_edge_of_an_expression(solver, shown, expected):
     assert top(run(CHAIN, 40, step=20, show=[shown])._trace) == pytest.approx(expected, rel=1e-7)
 
 
+def test_a_curve_that_never_turns_is_highest_at_an_end(solver):
+    result = run("compartment A = 1, B\nA -> B @ A", 5)
+    assert [top(result._trace, column) for column in (0, 1)] == [(1, 0), (result["B"][-1], 5)]
+
+
+def test_a_run_of_no_length_is_traced(solver):
+    trace = traces.traced(Reader(Problem(kompart.parse(WAVES + "\nat 0: A = 3"), np.array([0.0])), ()))
+    assert (trace.times.tolist(), trace.table.tolist()) == ([0], [[3]])
+
+
 def test_a_trace_shows_a_pulse_that_the_rows_are_too_far_apart_for(solver):
     trace = run("compartment A\n-> A @ exp(-(t - 400)^2)", 730, step=365)._trace
     assert trace.table[-1, 0] == pytest.approx(math.sqrt(math.pi), rel=1e-6)

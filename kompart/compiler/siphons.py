@@ -25,14 +25,14 @@ class Siphons:
     def __init__(self, structure: Structure, values: Mapping[str, Numeric] | None = None, zeros: bool = True) -> None:
         """Parameters are generic, except for those that `values` gives; and for a zero, only with `zeros`."""
         self.structure = structure
-        given = {name: (values or {}).get(name, math.nan) for name in structure.parameters}
+        given = {name: values[name] for name in structure.parameters if name in values} if values else {}
         sizes = {name: float(np.abs(v).max() if structure.axes(name) else v) for name, v in given.items()}
         self._values = {name: value for name, value in sizes.items() if value or zeros}
         self._known: dict[tuple[Flow, frozenset[str]], bool] = {}
         self._probes: dict[str, Numeric] = {}
 
     def stops(self, flow: Flow, empty: Collection[str]) -> bool:
-        rate = self.structure.inlined(flow.rate)
+        rate = self.structure.inlined_rates[flow]
         question = flow, frozenset(name for name in rate.names if name in empty)
         if question not in self._known:
             self._known[question] = self.vanishes(rate, question[1])
@@ -68,11 +68,11 @@ class Siphons:
     def staying_empty(self, candidates: Collection[str], kept_empty: Collection[str] = ()) -> frozenset[str]:
         """The largest set among the candidates that, once empty, is never filled (a siphon)."""
         empty = {*candidates, *kept_empty}
-        while filled := {
-            target
-            for flow in self.structure.flows
-            for target in flow.targets
-            if target in empty and target not in kept_empty and not self.stops(flow, empty)
-        }:
-            empty -= filled
+        waiting = [flow for name in empty if name not in kept_empty for flow in self.structure.flows_of[name]]
+        while waiting:
+            flow = waiting.pop()
+            filled = [target for target in flow.targets if target in empty and target not in kept_empty]
+            if filled and not self.stops(flow, empty):
+                empty.difference_update(filled)
+                waiting += [other for name in filled for other in self.structure.flows_using[name]]
         return frozenset(empty)

@@ -13,7 +13,7 @@ from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, add, multiply, number
 from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.flows import arrow_of
-from kompart.compiler.indices import Index, Subscript, Variable, element_name, element_names, variables_in
+from kompart.compiler.indices import Index, Subscript, Variable, element_name, element_names, variables_in, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.names import Names
 from kompart.compiler.structure import Definition, Event, Flow, Structure
@@ -166,6 +166,6 @@ def expanded(model: Model, tied: Sequence[str] = ()) -> Model:
         )
     names = Names({name: quantity.kind for name, quantity in structure.quantities.items()})
     names.scales = dict(structure.scales)
-    names.timed = {name for name in structure.quantities if name.partition("[")[0] in model.names.timed}
+    names.timed = {name for name in structure.quantities if whole_name(name) in model.names.timed}
     order = sound_order(definitions, structure.quantities, Problems())
     return Model(Valuation(structure, definitions, tuple(order)), names, model.warnings, model.scenario)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -21,7 +20,7 @@ from kompart.compiler.expressions.nodes import (
     over,
     substitute,
 )
-from kompart.compiler.indices import Index, Subscript, Variable, count, own_variables
+from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count, own_variables
 from kompart.diagnostics import Source, Span
 
 Kind = Literal["compartment", "parameter", "let", "flow", "index"]
@@ -183,9 +182,10 @@ class Structure:
 
     def place_of(self, element: str) -> tuple[int, ...]:
         """The position of a stratum, given by its name, such as S[child]."""
-        name, _, inside = element.partition("[")
-        labels = next(csv.reader([inside[:-1]]))
-        return tuple(index.positions[label] for index, label in zip(self.axes(name), labels, strict=True))
+        stratum = Stratum.named(element) or Stratum(element, ())
+        return tuple(
+            index.positions[label] for index, label in zip(self.axes(stratum.name), stratum.labels, strict=True)
+        )
 
     def symbol(self, name: str) -> Symbol:
         """The name as it stands bare in the file."""
@@ -233,8 +233,16 @@ class Structure:
                 self._inlined_lets[name] = self.inlined(self.lets[name])
         return substitute(expression, self._inlined_lets)
 
+    @cached_property
+    def inlined_rates(self) -> dict[Flow, Expression]:
+        return {flow: self.inlined(flow.rate) for flow in self.flows}
+
+    @cached_property
+    def _compartment_set(self) -> frozenset[str]:
+        return frozenset(self.compartments)
+
     def compartments_in(self, expression: Expression) -> frozenset[str]:
-        return self.inlined(expression).names.intersection(self.compartments)
+        return self.inlined(expression).names & self._compartment_set
 
     def in_order(self, names: Iterable[str]) -> tuple[str, ...]:
         """The declared ones among the names, in the order of declaration."""
@@ -244,11 +252,20 @@ class Structure:
     @cached_property
     def rate_names(self) -> frozenset[str]:
         """The compartments, parameters and time that some rate depends on."""
-        return frozenset().union(*(self.inlined(flow.rate).names for flow in self.flows))
+        return frozenset().union(*(rate.names for rate in self.inlined_rates.values()))
 
     @property
     def depends_on_time(self) -> bool:
         return TIME.name in self.rate_names or bool(self.events)
+
+    @cached_property
+    def flows_using(self) -> dict[str, list[Flow]]:
+        """The flows whose rates depend on each compartment."""
+        found: dict[str, list[Flow]] = {name: [] for name in self.compartments}
+        for flow, rate in self.inlined_rates.items():
+            for name in rate.names & self._compartment_set:
+                found[name].append(flow)
+        return found
 
     @cached_property
     def flows_of(self) -> dict[str, list[Flow]]:

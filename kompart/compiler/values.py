@@ -11,8 +11,8 @@ import numpy as np
 
 from kompart.compiler.dependencies import sound_order
 from kompart.compiler.expressions.evaluate import Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, Number, substitute
-from kompart.compiler.indices import element_name
+from kompart.compiler.expressions.nodes import TIME, Expression, Number, substitute
+from kompart.compiler.indices import element_name, whole_name
 from kompart.compiler.resolver import BROKEN
 from kompart.compiler.structure import Definition, Structure
 from kompart.diagnostics import Problems
@@ -81,7 +81,7 @@ class Valuation:
         shape = self.structure.shape(name)
         if np.shape(value)[: len(shape)] != shape:
             value = np.broadcast_to(value, shape + np.shape(value))
-        for key in (key for key in given if key.startswith(f"{name}[")):
+        for key in (key for key in given if key != name and whole_name(key) == name):
             batch = np.broadcast_shapes(value.shape[len(shape) :], np.shape(given[key]))
             value = value.reshape(shape + (value.shape[len(shape) :] or (1,) * len(batch))) + np.zeros(batch)
             value[self.structure.place_of(key)] = given[key]
@@ -104,7 +104,7 @@ class Valuation:
 
     def number(self, name: str) -> float:
         """Of a plain name or one stratum; for a stratified name, the mean."""
-        whole = name.partition("[")[0]
+        whole = whole_name(name)
         if name in self.numbers:
             return float(np.mean(self.numbers[name]))
         return float(self.numbers[whole][self.structure.place_of(name)])
@@ -119,14 +119,22 @@ class Valuation:
                 seen |= definition.expression.names
         return seen
 
+    def followers(self, name: str) -> dict[str, Expression]:
+        """The values that are defined through this one, each written in it and in those that are not."""
+        written: dict[str, Expression] = {}
+        for other in self.order:
+            if other != name and other not in self.structure.lets:
+                definition = substitute(self.structure.inlined(self.definitions[other].expression), written)
+                if name in definition.names:
+                    written[other] = definition
+        return written
+
     def lacking(self, name: str) -> set[str]:
         """The parameters without a value on which a name's value waits."""
         return {name, *self.sources(name)} - {TIME.name, *self.definitions}
 
     def bounds(self, name: str) -> tuple[float, float] | None:
-        written = self.structure.quantities[
-            name if name in self.structure.quantities else name.partition("[")[0]
-        ].bounds
+        written = self.structure.quantities[name if name in self.structure.quantities else whole_name(name)].bounds
         if written is None:
             return None
         low, high = written

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 
 import numpy as np
 
 from kompart.compiler.expressions.differentiate import Derivative, Partial, Program, adjoint_of, tangent_of
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import Expression, summed
+from kompart.compiler.expressions.nodes import Apply, Expression, summed, walk
+from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.expressions.tape import Tape
 from kompart.compiler.indices import Variable, variables_in
 from kompart.compiler.structure import Structure
@@ -21,9 +23,6 @@ Known = Mapping[str, Numeric]
 """Time, the parameters and the compartments. Each may have one more axis, last, for the members."""
 Ranging = tuple[Sequence[Variable], Expression]
 """An expression, which has a value for each place of the variables."""
-
-_MOST_DENSE_CELLS = 250_000
-"""With more, a gradient's zeros cost more than importing SciPy and keeping lists of entries."""
 
 
 def _shape(variables: Sequence[Variable]) -> tuple[int, ...]:
@@ -42,6 +41,17 @@ def _stacked(values: Sequence[Numeric], members: int, kind: type) -> Numeric:
     for row, value in enumerate(values):
         stack[row] = value
     return stack
+
+
+def _summed_in(partial: Partial) -> list[Variable]:
+    """The variables of its statement's sum that its symbol runs over."""
+    used = variables_in(partial.symbol.subscripts)
+    return [variable for variable in partial.statement.summed if variable in used]
+
+
+def _may_break(part: Apply, varying: Set[str]) -> bool:
+    deciding = part.arguments[0] if part.operator == "if" else part
+    return OPERATORS[part.operator].continuity != "smooth" and not varying.isdisjoint(deciding.names)
 
 
 class Rates:
@@ -89,20 +99,27 @@ class RateDerivative:
         self._partials = [partial for found in self.derivative.partials.values() for partial in found]
         self._definitions = {statement.name: statement.definition for statement in self._program.intermediates}
 
-    @property
-    def cells(self) -> int:
-        """How many numbers a dense gradient takes for each member."""
-        return self._rows.size * self._columns.size
+    @cached_property
+    def most_entries(self) -> int:
+        """An upper bound on the entries of the gradient that are not 0."""
+        widths = dict.fromkeys(self.inputs.shapes, 1)
+        for statement, found in self.derivative.partials.items():
+            reach = (widths[p.symbol.name] * math.prod(_shape(_summed_in(p))) for p in found)
+            widths[statement.name] = min(sum(reach), self.inputs.size)
+        return sum(widths.get(name, 0) * math.prod(shape) for name, shape in self._rows.shapes.items())
 
-    @property
-    def prefers_sparse(self) -> bool:
-        return self.cells > _MOST_DENSE_CELLS
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether no rate has a kink or a jump in the inputs."""
+        varying = self._columns.shapes.keys()
+        parts = (part for statement in self._program.statements for part in walk(statement.body))
+        return not any(isinstance(part, Apply) and _may_break(part, varying) for part in parts)
 
     @cached_property
     def is_constant(self) -> bool:
         """Whether the rates are linear in the inputs, as far as their derivatives show."""
         varying = self._columns.shapes.keys()
-        return all(varying.isdisjoint(partial.derivative.names) for partial in self._partials)
+        return self.is_smooth and all(varying.isdisjoint(partial.derivative.names) for partial in self._partials)
 
     @np.errstate(all="ignore")
     def gradient(self, known: Known, members: int = 1, sparse: bool = False) -> Matrix:
@@ -176,9 +193,8 @@ class RateDerivative:
     def _laid_out(self, partial: Partial) -> tuple[Places, Places, matrices.Flags, Ranging]:
         """Its cells, which of its values have one, and those values."""
         statement, symbol = partial.statement, partial.symbol
-        used = variables_in(symbol.subscripts)
-        variables = (*statement.variables, *(variable for variable in statement.summed if variable in used))
-        expression = summed(partial.derivative, [variable for variable in statement.summed if variable not in used])
+        variables = (*statement.variables, *_summed_in(partial))
+        expression = summed(partial.derivative, [other for other in statement.summed if other not in variables])
         rows, columns = places(statement.target.subscripts, variables), places(symbol.subscripts, variables)
         inside = columns >= 0
         first_row, first_column = self._rows.starts[statement.name], self._columns.starts[symbol.name]

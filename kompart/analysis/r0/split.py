@@ -1,0 +1,238 @@
+"""The split into F and V of van den Driessche and Watmough: with few infected, they follow x' = (F − V) x."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from functools import cached_property, partial
+
+import numpy as np
+
+from kompart.analysis import spectra
+from kompart.analysis.batch import Batch, Faults
+from kompart.analysis.subsystem import Subsystem, flags_of
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.structure import Flow
+from kompart.diagnostics import ModelError, error, listing
+from kompart.runtime import matrices
+from kompart.runtime.matrices import Flags, Matrix, Places
+
+_ROUNDING = 1e-12
+"""An entry this far below the terms that it sums is 0, and so is a rate this far below the others of its block."""
+_MOST_ENTRIES = 1_000_000
+"""With more, as when every stratum infects every other, F is applied without being written out."""
+_SHIFT = 1e-9
+"""How far above R0 inverse iteration starts. Each round gains about as many digits."""
+
+
+def is_new_infection(flow: Flow, change: Fraction | int, transmission: Collection[Flow]) -> bool:
+    """Whether an end of a flow at an infected compartment belongs in F. All others belong in V.
+
+    So what an infection takes from an infected compartment, such as the virus that it uses up, is in V.
+    """
+    return change > 0 and flow in transmission
+
+
+class _Side:
+    """The ends of flows that make up F, or those that make up V."""
+
+    def __init__(self, batch: Batch, infected: Sequence[str], transmission: Collection[Flow], is_new: bool) -> None:
+        def belongs(flow: Flow, change: Fraction | int) -> bool:
+            return is_new_infection(flow, change, transmission) == is_new
+
+        names = set(infected)
+        flows = [f for f in batch.structure.flows if any(e.name in names and belongs(f, n) for e, n in f.ends)]
+        self.system = system = Subsystem(batch, flows, infected)
+        self.zero = np.zeros((system.packing.size, batch.size))
+        channels = [int(np.prod(shape)) for shape in system.stoichiometry.packing.shapes.values()]
+        gains, losses = (
+            np.repeat(np.array([belongs(f, sign) for f in flows], dtype=bool), channels)[:, None] for sign in (1, -1)
+        )
+        positive = matrices.mapped(system.changes, lambda changes: np.maximum(changes, 0))
+        self.weights = matrices.masked(positive, None, gains) + matrices.masked(system.changes - positive, None, losses)
+
+    @cached_property
+    def gradient(self) -> Matrix:
+        return self.system.gradient(self.zero, unbounded=np.inf)
+
+    @np.errstate(all="ignore")
+    def matrix(self) -> Matrix:
+        floor = _ROUNDING * (abs(self.weights) @ abs(self.gradient))
+        return matrices.without_rounding(self.weights @ self.gradient, floor)
+
+    def probes(self) -> Array:
+        """A direction for each infected compartment, in which all its strata rise."""
+        packing = self.system.packing
+        return np.column_stack([flags_of(packing, [name]) for name in packing.shapes]).astype(float)
+
+    def culprit(self, row: int, direction: Array) -> Flow:
+        """The flow that takes most from a place, as the infected rise in a direction."""
+        weights = matrices.to_dense(matrices.rows_of(self.weights, np.array([row])))[0, 0]
+        slopes = self.system.one_sided(self.zero, direction[:, None], np.inf)[:, 0]
+        return self.system.stoichiometry.flow_of(int(np.argmin(weights * slopes)))[0]
+
+    def check_slopes(self, faults: Faults, is_written: bool) -> None:
+        if self.system.sparse:
+            # One direction finds most faults at once, where the gradient would try each place in turn.
+            faults.refuse(
+                ~np.isfinite(self.system.one_sided(self.zero, self.zero + 1, np.inf)).all(axis=0), self._steep
+            )
+        if is_written:
+            faults.refuse(~np.isfinite(matrices.largest(abs(self.gradient))), self._steep)
+
+    def _steep(self) -> ModelError:
+        directions = self.probes()
+        is_steep = ~np.isfinite(self.system.one_sided(0 * directions, directions, np.inf))
+        channel, column = np.unravel_index(np.argmax(is_steep), is_steep.shape)
+        flow = self.system.stoichiometry.flow_of(int(channel))[0]
+        message = f"the rate of {flow} has no finite slope in {self.system.moving[column]} at the disease-free state"
+        return error(
+            "E403", message, "look for a power below 1, or a division by a population that is empty there", flow.span
+        )
+
+
+class Split:
+    """For each member of a batch, whose values hold the uninfected compartments."""
+
+    def __init__(self, batch: Batch, infected: Sequence[str], transmission: Collection[Flow], faults: Faults) -> None:
+        self._faults = faults
+        self._new, self._moves = (_Side(batch, infected, transmission, is_new) for is_new in (True, False))
+        system, zero = self._new.system, self._new.zero
+        self.packing, self._sparse = system.packing, system.sparse
+        is_large = self._sparse and system.most_entries > _MOST_ENTRIES
+        self._new.check_slopes(faults, is_written=not is_large)
+        if is_large and system.irregular(zero, system.jvp(zero)).any():
+            is_large = False
+            self._new.check_slopes(faults, is_written=True)
+        self._moves.check_slopes(faults, is_written=True)
+        self.F: Matrix | None = None if is_large else self._where_sound(self._new.matrix())
+        """None if it is too large to write out."""
+        self.V: Matrix = self._where_sound(-self._moves.matrix())
+
+    def _where_sound(self, matrix: Matrix) -> Matrix:
+        failed = self._faults.failed
+        return np.where(failed[:, None, None], 0.0, matrix) if failed.any() else matrix
+
+    def _name(self, place: int) -> str:
+        return self.packing.locate(place)[0]
+
+    def infections(self, infected: Array) -> Array:
+        """F times each column, for a lone member."""
+        if self.F is not None:
+            return matrices.times(self.F, infected)
+        return matrices.times(self._new.weights, self._new.system.jvp(self._new.zero)(infected))
+
+    def check_signs(self) -> None:
+        """F has no negative entry, and V no positive one off its diagonal."""
+        new = self.infections(self._new.probes())[None] if self.F is None else self.F
+        self._faults.refuse(matrices.largest(-new) > 0, partial(self._negative_infections, new))
+        drains = self.V - matrices.diagonal_matrix(matrices.diagonal(self.V), self._sparse)
+        self._faults.refuse(matrices.largest(drains) > 0, partial(self._drained, drains))
+
+    def _first_positive(self, matrix: Matrix) -> tuple[int, int]:
+        rows, columns = matrices.nonzero(matrices.mapped(matrix, lambda entries: entries > 0))
+        return int(rows[0]), int(columns[0])
+
+    def _unit(self, place: int) -> Array:
+        return np.asarray(np.arange(self.packing.size) == place, dtype=float)
+
+    def _negative_infections(self, new: Matrix) -> ModelError:
+        row, column = self._first_positive(-new)
+        direction = self._new.probes()[:, column] if self.F is None else self._unit(column)
+        flow, cause = self._new.culprit(row, direction), self._name(int(np.argmax(direction)))
+        message = (
+            f"F has a negative entry: more {cause} means fewer new infections in {self._name(row)}, through {flow}"
+        )
+        return error("E403", message, "check the signs in this rate, and that its proportions lie in 0..1", flow.span)
+
+    def _drained(self, drains: Matrix) -> ModelError:
+        row, column = self._first_positive(drains)
+        flow, name = self._moves.culprit(row, self._unit(column)), self._name(row)
+        message = f"V is not an M-matrix: through {flow}, {self._name(column)} drains {name} even when that is empty"
+        return error("E403", message, f"make this rate vanish with {name}, and check its sign", flow.span)
+
+    @np.errstate(all="ignore")
+    def check_that_infection_ends(self) -> None:
+        """V is a regular M-matrix just when a case in any place stays infected for a finite, positive time.
+
+        A slight further outflow keeps a singular V solvable, and then accounts for most of those who leave.
+        """
+        labels = spectra.block_labels(self.V)
+        blocks = spectra.within_blocks(self.V, labels)
+        scales = np.zeros((labels.max() + 1, len(self._faults.failed)))
+        np.maximum.at(scales, labels, matrices.row_sums(abs(blocks)))
+        leak = _ROUNDING * np.where(scales > 0, scales, 1)[labels]
+        leaked = matrices.solver(blocks + matrices.diagonal_matrix(leak, self._sparse))(leak)
+        is_wrong = ~((leaked > 0) & (leaked < 0.5))
+        self._faults.refuse(is_wrong.any(axis=0), partial(self._endless, labels, leaked[:, 0], is_wrong[:, 0]))
+
+    def _endless(self, labels: Places, leaked: Array, is_wrong: Flags) -> ModelError:
+        block = labels == labels[np.argmax(is_wrong)]
+        names = listing([name for name in self.packing.shapes if block[self.packing.part(name)].any()])
+        if not np.all(leaked[block] > 0):
+            message = f"V is not an M-matrix: infection in {names} grows even without new infections"
+            return error(
+                "E403",
+                message,
+                "if the flow that multiplies it is transmission, name it: 'transmission infection, growth'",
+            )
+        message = f"V is singular, so not a regular M-matrix: nothing ever leaves {names}"
+        return error("E403", message, "add recovery or death, or take it out of 'infected' if it infects nobody")
+
+    @cached_property
+    def _blocks(self) -> tuple[Matrix | None, Matrix]:
+        """F and V within the groups of places that all infect each other, which is where the eigenvalues lie."""
+        if self.F is None:
+            return None, self.V
+        labels = spectra.block_labels(abs(self.F) + abs(self.V))
+        return spectra.within_blocks(self.F, labels), spectra.within_blocks(self.V, labels)
+
+    def radius(self, names: Sequence[str] | None = None) -> Array:
+        """The spectral radius of F V⁻¹, or of its block for these compartments. NaN for a member that has failed."""
+        new, moves = self._blocks
+        is_entered = matrices.row_sums(abs(self._new.weights if new is None else new)).any(axis=1)
+        rows = np.flatnonzero(is_entered if names is None else is_entered & flags_of(self.packing, names))
+        radii, is_sound = np.where(self._faults.failed, np.nan, 0.0), ~self._faults.failed
+        if len(rows) and self._sparse:
+            radii[0] = max(0.0, self._leading_generation(new, moves, rows)[0])
+        elif len(rows) and new is not None:
+            generations = new[is_sound][:, rows] @ matrices.solved(
+                moves[is_sound], np.eye(self.packing.size)[None, :, rows]
+            )
+            radii[is_sound] = np.abs(generations[:, 0] if len(rows) == 1 else np.linalg.eigvals(generations)).max(
+                axis=1
+            )
+        return radii
+
+    def _leading_generation(self, new: Matrix | None, moves: Matrix, rows: Places) -> tuple[float, Array]:
+        stays = matrices.solver(moves)
+
+        def following(cases: Array) -> Array:
+            entering = np.zeros((self.packing.size, cases.shape[1]))
+            entering[rows] = cases
+            return (self.infections(stays(entering)) if new is None else matrices.times(new, stays(entering)))[rows]
+
+        value, vector = spectra.leading_eigenpair(following, len(rows))
+        if np.isnan(value):
+            raise error("E404", "the leading eigenvalue of F V⁻¹ was not found", "try fewer strata")
+        return value, vector
+
+    def growth_rate(self) -> float:
+        """The leading eigenvalue of F − V, for a lone member. NaN if it was not found."""
+        if self.F is not None:
+            return float(spectra.abscissa(self.F - self.V)[0])
+        return spectra.leading_eigenpair(lambda x: self.infections(x) - self.V @ x, self.packing.size)[0]
+
+    @np.errstate(all="ignore")
+    def new_cases(self, radius: float) -> Array:
+        """How a late generation is spread over the places, for a lone member, if the first was spread evenly."""
+        cases = np.zeros(self.packing.size)
+        rows = np.flatnonzero(matrices.row_sums(self._new.weights))
+        if self.F is not None:
+            solve, spread = matrices.solver(radius * (1 + _SHIFT) * self.V - self.F), np.ones((len(cases), 1))
+            for _ in range(3):
+                spread = matrices.times(self.F, solve(spread / spread.sum()))
+            if np.isfinite(spread).all():
+                return np.abs(spread[:, 0])
+        cases[rows] = self._leading_generation(self.F, self.V, rows)[1]
+        return cases

@@ -1,0 +1,129 @@
+"""The values of a parameter at which R0 is 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from kompart.analysis.r0.function import R0Function
+from kompart.compiler.expressions.evaluate import Array
+
+DECADES = 9
+"""How far above and below its own value a parameter is searched."""
+_MOST_POINTS, _FEWEST_POINTS, _GRID_WORK = 1500, 8, 4_000_000
+"""Of the even grid, and of the geometric one. A larger model gets as many as the work allows."""
+_MOST_WORK = 400_000_000
+"""Of a whole search, in the units of `R0Function.work`. It bounds one whose disease-free states are hard to find."""
+_LEAST_COST = 400
+"""The work that a step takes in even the smallest model."""
+_SCOUTS = 40
+"""Points of the grid that are tried first."""
+_ZOOM_POINTS, _MOST_ZOOMS = 8, 25
+_FAINT = 1e-6
+"""A peak or trough that stands out by less than this share of its distance from 1 is not followed."""
+_EXACTLY_ONE, _NEARLY_ONE = 1e-13, 1e-6
+_ROOT_PRECISION = 1e-15
+
+
+@dataclass(frozen=True)
+class Crossing:
+    value: float
+    dies_out: Literal["above", "below"]
+    """The side of the value on which R0 < 1."""
+
+
+@dataclass(frozen=True)
+class Search:
+    crossings: tuple[Crossing, ...]
+    """From the lowest value up."""
+    extremes: tuple[float, float] | None
+    """The least and the greatest R0 that it met."""
+    is_cut_short: bool
+    """Whether its work ran out before the whole grid was tried."""
+
+
+def search(function: R0Function, parameter: str, low: float, high: float, own: float) -> Search:
+    count = int(np.clip(_GRID_WORK // function.cost, _FEWEST_POINTS, _MOST_POINTS))
+    # Rates spread over decades, so the grid is both even and geometric.
+    least = min(abs(own - low) / (high - low or 1) or 1, 1) * 10.0**-DECADES
+    grid = np.union1d(np.linspace(low, high, count), low + (high - low) * np.geomspace(least, 1, count))
+
+    def r0(values: Array) -> Array:
+        return function({parameter: values})
+
+    numbers, is_cut_short = _sampled(function, r0, grid)
+    grid, numbers = _with_summits(r0, grid, numbers)
+    finite = numbers[np.isfinite(numbers)]
+    extremes = (float(finite.min()), float(finite.max())) if len(finite) else None
+    return Search(
+        tuple(_crossings(lambda value: function.at({parameter: value}) - 1, grid, numbers - 1)), extremes, is_cut_short
+    )
+
+
+def _sampled(function: R0Function, r0: Callable[[Array], Array], grid: Array) -> tuple[Array, bool]:
+    """R0 on the grid, but for stretches between two scouts that both found none; and whether the work ran out."""
+    numbers, before = np.full(len(grid), np.nan), function.work
+    scouts = np.unique(np.linspace(0, len(grid) - 1, _SCOUTS).astype(int))
+    numbers[scouts] = r0(grid[scouts])
+    rest = np.setdiff1d(np.arange(len(grid)), scouts)
+    following = np.searchsorted(scouts, rest)
+    if np.isfinite(numbers).any():
+        rest = rest[np.isfinite(numbers[scouts[following - 1]]) | np.isfinite(numbers[scouts[following]])]
+    work_for_each = (function.work - before) / len(scouts) * max(1, _LEAST_COST / function.cost)
+    stride = max(1, math.ceil(len(rest) * work_for_each / _MOST_WORK))
+    if len(rest):
+        numbers[rest[::stride]] = r0(grid[rest[::stride]])
+    return numbers, stride > 1
+
+
+def _with_summits(r0: Callable[[Array], Array], grid: Array, numbers: Array) -> tuple[Array, Array]:
+    """With more points wherever R0 turns back before it reaches 1, since it may get there between two points."""
+    for _ in range(_MOST_ZOOMS):
+        known = np.flatnonzero(np.isfinite(numbers))
+        distance, side = np.abs(numbers[known] - 1), np.sign(numbers[known] - 1)
+        before, middle, after = distance[:-2], distance[1:-1], distance[2:]
+        turns = (middle <= np.minimum(before, after)) & (side[:-2] == side[1:-1]) & (side[1:-1] == side[2:])
+        rows = np.flatnonzero(turns & (np.maximum(before, after) - middle > _FAINT * middle + _EXACTLY_ONE))
+        added = np.setdiff1d(np.linspace(grid[known[rows]], grid[known[rows + 2]], _ZOOM_POINTS + 2)[1:-1], grid)
+        if not 0 < len(added) <= _MOST_POINTS:
+            break
+        grid, numbers = np.concatenate([grid, added]), np.concatenate([numbers, r0(added)])
+        order = np.argsort(grid)
+        grid, numbers = grid[order], numbers[order]
+    return grid, numbers
+
+
+def _crossings(excess: Callable[[float], float], grid: Array, excesses: Array) -> list[Crossing]:
+    signs = np.sign(np.where(np.abs(excesses) < _EXACTLY_ONE, 0, excesses))
+    is_end = np.isin(np.arange(len(grid)), (0, len(grid) - 1))
+    found = []
+    for left, right in pairwise(np.flatnonzero(np.isfinite(excesses) & ((signs != 0) | is_end))):
+        if signs[left] == signs[right]:
+            continue
+        root = next((grid[end] for end in (left, right) if signs[end] == 0), None)
+        if root is None:
+            root = _root(excess, grid[left], grid[right], excesses[left], excesses[right])
+        # A pole or a jump changes the sign too.
+        if abs(excess(float(root))) < _NEARLY_ONE:
+            found.append(Crossing(float(root), "above" if signs[left] > signs[right] else "below"))
+    return found
+
+
+def _root(function: Callable[[float], float], low: float, high: float, at_low: float, at_high: float) -> float:
+    """The Illinois method. Importing SciPy's would take longer than the whole command."""
+    for _ in range(100):
+        middle = (low * at_high - high * at_low) / (at_high - at_low)
+        at_middle = function(middle)
+        if not abs(at_middle) > _ROOT_PRECISION or abs(high - low) <= _ROOT_PRECISION * abs(middle):
+            break
+        if (at_middle < 0) != (at_high < 0):
+            low, at_low = high, at_high
+        else:
+            at_low /= 2
+        high, at_high = middle, at_middle
+    return middle

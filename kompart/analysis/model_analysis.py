@@ -14,8 +14,9 @@ from kompart.analysis.claims.verification import Finding, examine
 from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, survey
 from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.sensitivity.local import SensitivityIndex, indices
-from kompart.analysis.sensitivity.threshold import Threshold, own_value, threshold
+from kompart.analysis.sensitivity.threshold import Threshold, threshold
 from kompart.analysis.setting import SMALL, prepared, prepared_for_r0
+from kompart.compiler.indices import Stratum
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError
 
@@ -48,7 +49,7 @@ class Case:
     def indices(self) -> dict[str, SensitivityIndex]:
         """A stratified parameter counts as a whole."""
         budget = self.budget if self.steady_budget.seconds else Budget(0)
-        return {name: index for name, index in indices(self.r0, budget).items() if "[" not in name}
+        return {name: index for name, index in indices(self.r0, budget).items() if not Stratum.named(name)}
 
     @cached_property
     def levers(self) -> list[str]:
@@ -75,7 +76,7 @@ class Case:
             if values := [crossing.value for crossing in self.threshold(name).crossings]:
                 low, high = result.model.valuation.bounds(name) or (0, math.inf)
                 return BifurcationDiagram(
-                    result, name, low, min(high, max(2.5 * max(values), 1.2 * own_value(result, name)))
+                    result, name, low, min(high, max(2.5 * max(values), 1.2 * result.own_value(name)))
                 )
         return None
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from kompart.analysis.r0.next_generation import NextGeneration, linearise
+from kompart.analysis.r0.next_generation import NextGeneration, next_generation
 from kompart.analysis.roles import Roles
 from kompart.compiler.expressions.evaluate import Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Expression, Number, divide, number, substitute
@@ -38,22 +38,24 @@ class ParameterSampler:
 
     def at(self, given: Mapping[str, float]) -> NextGeneration:
         """At these values; initial values and parameters that are not among them follow their definitions."""
-        return linearise(self.roles, self.values(given))
+        return next_generation(self.roles, self.values(given))
 
     def values(self, given: Mapping[str, Numeric]) -> dict[str, Numeric]:
-        axes, states = self.model.structure.axes, self.model.compartments
+        states = set(self.model.compartments)
         found = {
             name: np.maximum(v, 0.0) if name in states else v
             for name, v in self.model.valuation.evaluate(given).items()
         }
-        return {name: value if axes(name) else float(value) for name, value in found.items()} | {TIME.name: self.time}
+        return {name: value if np.ndim(value) else float(value) for name, value in found.items()} | {
+            TIME.name: self.time
+        }
 
     def own(self) -> list[NextGeneration]:
         """At the model's values. What has none is drawn at random, and then there are several results."""
         if self.model.structure.indices:
             self.model.require_values(self.model.structure.rate_names)
         if (not self.missing and not self.unsized) or self.model.structure.indices:
-            return [linearise(self.roles, {**self.model.valuation.numbers, TIME.name: self.time})]
+            return [next_generation(self.roles, {**self.model.valuation.numbers, TIME.name: self.time})]
         found, failures = [], []
         for _ in range(_DRAWS):
             try:
@@ -65,8 +67,8 @@ class ParameterSampler:
         if len(found) < 2:
             raise failures[0]
         # Where a population may die out or not, the formula that people want is the one in which it lives.
-        fullest = max(map(occupied, found), key=len)
-        return sorted(found, key=lambda point: occupied(point) != fullest)
+        fullest = max((point.occupied for point in found), key=len)
+        return sorted(found, key=lambda point: point.occupied != fullest)
 
     def _stand_in(self, name: str) -> float:
         low, high = self.model.valuation.bounds(name) or (0.0, 1.0)
@@ -89,14 +91,14 @@ class ParameterSampler:
                     break
                 continue
             first = first or point
-            if occupied(point) == occupied(first):
+            if point.occupied == first.occupied:
                 yield point
         raise NoFormulaError("it changes abruptly with the smallest change of the parameters")
 
     def with_more_transmission(self, centre: NextGeneration) -> NextGeneration:
         """A point at which infection surely invades, for what can be said of states that the model's values lack."""
         structure = self.model.structure
-        if centre.radius() > 1.5:
+        if centre.r0 > 1.5:
             return centre
         infecting = {name for flow in self.roles.transmission for name in structure.inlined(flow.rate).names}
         given = {name: centre.values[name] for name in (*self.missing, *self.unsized)}
@@ -104,7 +106,7 @@ class ParameterSampler:
             for name in (name for name in structure.parameters if name in infecting):
                 with suppress(ModelError):
                     found = self.at(given | {name: (centre.values[name] or 1e-3) * factor})
-                    if found.radius() > 1.5:
+                    if found.r0 > 1.5:
                         return found
         raise NoFormulaError("no values were found at which R0 exceeds 1")
 
@@ -147,10 +149,6 @@ class ParameterSampler:
             moved = self.at(given)
         except ModelError:
             return True
-        before, after = ([p.radius(), *p.disease_free.state.values()] for p in (centre, moved))
+        before, after = ([p.r0, *p.disease_free.state.values()] for p in (centre, moved))
         allowed = [1e-3 * (before[0] or 1)] + [1e-3 * max(v for v in before[1:] if v >= 0)] * (len(before) - 1)
         return any(abs(a - b) > limit for a, b, limit in zip(before, after, allowed, strict=True))
-
-
-def occupied(point: NextGeneration) -> frozenset[str]:
-    return frozenset(name for name, value in point.disease_free.state.items() if np.any(value > 0))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import prcc
@@ -128,7 +127,7 @@ def global_sensitivity(
     until = horizon(model) if until is None else until
     result = reproduction(analysed, Budget(budget))
     runs = outcomes(model, find_roles(model), drawn, until, rtol=1e-6)
-    outputs = {"R0": R0Function(result)(drawn), "peak": runs.peak, "final_size": runs.final_size}
+    outputs = {"R0": result.function(drawn), "peak": runs.peak, "final_size": runs.final_size}
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
     order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))
     ordered = {output: {name: finite(column[name]) for name in order} for output, column in found.items()}

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.sensitivity.outcomes import courses, horizon, hosts, outcomes
@@ -125,7 +124,7 @@ def sweep(
     until = horizon(model) if until is None else until
     result = _reproduction_somewhere(prepared(model, list(varied)), varied, Budget(budget))
     runs = outcomes(model, roles, varied, until)
-    numbers = R0Function(result)(varied) if result else np.full(len(runs.peak), np.nan)
+    numbers = result.function(varied) if result else np.full(len(runs.peak), np.nan)
     measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}
     columns = {f"{name} (set)" if name in measures else name: values for name, values in varied.items()} | measures
     columns |= {f"{name} (final)" if name in columns else name: values for name, values in runs.final.items()}

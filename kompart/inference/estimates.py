@@ -14,7 +14,6 @@ import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.observables import Reader
-from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.reproduction import reproduction
 from kompart.analysis.setting import prepared_for_r0
 from kompart.compiler.expressions.evaluate import Array
@@ -164,14 +163,10 @@ class Fitting:
         result = reproduction(prepared_for_r0(self.model), Budget(0))
         if not result.value:
             return None if result.value is None else Estimate(0, 0, None, ("high",))
-        r0_function, transform, value = R0Function(result), self.transform, result.value
+        r0_function, transform, value = result.function, self.transform, result.value
 
         def numeric(x: Array) -> float:
-            return math.log(r0_function.numeric(transform.named(x)) + _LEAST_R0)
-
-        def quick(x: Array) -> float:
-            found = r0_function.quickly({name: np.array([v]) for name, v in transform.named(x).items()})[0]
-            return math.log(found + _LEAST_R0) if found >= 0 else numeric(x)
+            return math.log(r0_function.at(transform.named(x)) + _LEAST_R0)
 
         nudged = np.clip(
             self.best.x + _NUDGE * np.sin(np.arange(1, len(self.best.x) + 1)), transform.lowest, transform.highest
@@ -181,9 +176,7 @@ class Fitting:
             for x in (nudged, np.clip(2 * self.best.x - nudged, transform.lowest, transform.highest))
         ):
             return Estimate(value, value, value)
-        ends = self._profiles.interval(quick)
-        if not all(math.isclose(end.place, numeric(end.point.x), abs_tol=_AGREEMENT) for end in ends):
-            ends = self._profiles.interval(numeric)
+        ends = self._profiles.interval(numeric)
         self._note_leaning("R0", ends)
         unbounded = [(transform.sides(end.point.x) > 0) & np.isinf(transform.high) for end in ends]
         low = (

@@ -42,8 +42,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     model, words = kompart.load("sir"), "Time ran out in the search over β"
     assert words not in str(kompart.threshold(model, "β"))
     assert kompart.threshold(model, "β").to_json()["cut_short"] is False
-    monkeypatch.setattr("kompart.analysis.sensitivity.threshold._SECONDS", -1)
-    monkeypatch.setattr("kompart.analysis.r0.function.R0Function.quickly", lambda _, varied: np.nan * varied["β"])
+    monkeypatch.setattr("kompart.analysis.sensitivity.crossings._MOST_WORK", 100_000)
     assert words in str(kompart.threshold(model, "β"))
     assert kompart.threshold(model, "β").to_json()["cut_short"] is True
 

@@ -1,65 +1,104 @@
-"""Ends algebra that takes too long, on every system and in any thread."""
+"""The two limits on algebra: seconds for formulas, and counted work for all that decides a number or a verdict."""
 
 from __future__ import annotations
 
 import ctypes
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from kompart.diagnostics import NoFormulaError
 
 T = TypeVar("T")
 
+_GRACE = 1.0
+"""Seconds past the deadline after which algebra that has reached no checkpoint is taken to be stuck inside SymPy."""
 
-class _Interrupt(BaseException):
-    """Not an Exception, so that SymPy's own handlers let it pass."""
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no handler between here and `Budget.run` takes it for a failure of one attempt."""
+
+
+class _Deadline:
+    """In this thread's processor time, so that a busy machine finds the same formulas as an idle one."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end = time.thread_time() + seconds
+        self._not_before = time.monotonic() + seconds
+
+    @property
+    def left(self) -> float:
+        return self._end - time.thread_time()
+
+    def check(self) -> None:
+        # The wall clock is much quicker to read, and never runs slower.
+        if time.monotonic() > self._not_before:
+            if self.left <= 0:
+                raise _OutOfTime
+            self._not_before = time.monotonic() + self.left
+
+
+_deadline: ContextVar[_Deadline | None] = ContextVar("deadline", default=None)
+
+
+def checkpoint() -> None:
+    """Called where the algebra can stop with all its records whole."""
+    if deadline := _deadline.get():
+        deadline.check()
 
 
 class Budget:
-    """Seconds that the algebra of one command may take in all."""
+    """Seconds of processor time that the formulas of one command may take in all. Nothing else may run under it."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self._left = seconds
+        self.has_run_out = False
+        """Whether some formula was given up for lack of time."""
 
     @property
-    def spent(self) -> bool:
-        return self._left <= 0
+    def excuse(self) -> str:
+        return f"the algebra used up its {self.seconds:g} seconds"
 
     def run(self, task: Callable[[], T]) -> T:
-        """The task's result; NoFormulaError if time runs out, or SymPy gives up."""
-        began = time.monotonic()
-        try:
-            if not self.spent:
-                return _interruptibly(task, self._left)
-        except _Interrupt:
-            self._left = 0
-        except (RecursionError, NotImplementedError, ArithmeticError, TypeError, ValueError) as failure:
-            raise NoFormulaError("the algebra cannot handle these expressions") from failure
-        finally:
-            self._left -= time.monotonic() - began
-        raise NoFormulaError(f"the algebra used up its {self.seconds:g} seconds")
+        """The task's result, or NoFormulaError if time runs out."""
+        if self._left > 0:
+            deadline = _Deadline(self._left)
+            token = _deadline.set(deadline)
+            try:
+                with _interrupted_after(self._left + _GRACE):
+                    return task()
+            except _OutOfTime:
+                self._left = 0
+            except RecursionError:
+                raise NoFormulaError("the algebra cannot handle these expressions") from None
+            finally:
+                _deadline.reset(token)
+                self._left = min(self._left, deadline.left)
+        self.has_run_out = True
+        raise NoFormulaError(self.excuse)
 
 
-def _interruptibly(task: Callable[[], T], seconds: float) -> T:
+@contextmanager
+def _interrupted_after(seconds: float) -> Iterator[None]:
     # Windows has no alarm signal, and another process would have to import SymPy again. So a watching
     # thread raises an exception in this one, again and again in case a bare `except` swallows it.
     worker = ctypes.c_ulong(threading.get_ident())
+    end = time.process_time() + seconds
     finished, lock = threading.Event(), threading.Lock()
 
     def watch() -> None:
-        wait = min(seconds, threading.TIMEOUT_MAX)
-        while not finished.wait(wait):
+        while not finished.wait(min(max(end - time.process_time(), _GRACE / 4), threading.TIMEOUT_MAX)):
             with lock:
-                if not finished.is_set():
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
-            wait = 0.25
+                if time.process_time() > end and not finished.is_set():
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_OutOfTime))
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        return task()
+        yield
     finally:
         try:
             with lock:
@@ -67,3 +106,16 @@ def _interruptibly(task: Callable[[], T], seconds: float) -> T:
         finally:
             # Reached even if the interrupt lands in the lines above.
             finished.set()
+
+
+class Work:
+    """A number of terms that exact elimination may handle. It runs out at the same place on every machine."""
+
+    def __init__(self, terms: float) -> None:
+        self.left = terms
+
+    def spend(self, terms: int) -> None:
+        checkpoint()
+        self.left -= terms
+        if self.left < 0:
+            raise NoFormulaError("solving the equations exactly is too much work")

@@ -8,8 +8,9 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.tidy import Tidier
-from kompart.analysis.blocks import strong_components
+from kompart.analysis.graphs import strong_components
 from kompart.compiler.expressions.to_sympy import Formula
 
 Matrix: TypeAlias = Mapping[tuple[str, str], Formula]
@@ -18,7 +19,11 @@ Matrix: TypeAlias = Mapping[tuple[str, str], Formula]
 
 def blocks_of(matrix: Matrix, names: Sequence[str]) -> list[list[str]]:
     """The irreducible blocks, each after those whose columns its rows use."""
-    return strong_components({row: [column for column in names if (row, column) in matrix] for row in names})
+    needs: dict[str, list[str]] = {row: [] for row in names}
+    for row, column in matrix:
+        if row in needs:
+            needs[row].append(column)
+    return strong_components(needs)
 
 
 def determinant(matrix: Matrix, rows: Iterable[str], columns: Iterable[str]) -> Formula:
@@ -26,6 +31,7 @@ def determinant(matrix: Matrix, rows: Iterable[str], columns: Iterable[str]) -> 
 
     @cache
     def minor(rows: tuple[str, ...], columns: tuple[str, ...]) -> Formula:
+        checkpoint()
         if not rows:
             return sp.S.One
         return sp.Add(
@@ -39,12 +45,16 @@ def determinant(matrix: Matrix, rows: Iterable[str], columns: Iterable[str]) -> 
     return minor(tuple(rows), tuple(columns))
 
 
-def solve(matrix: Matrix, names: Sequence[str], right: Mapping[str, Formula], tidy: Tidier) -> dict[str, Formula]:
-    """The x with matrix · x = right, without its zeros."""
+def solve(
+    matrix: Matrix, blocks: Sequence[Sequence[str]], right: Mapping[str, Formula], tidy: Tidier
+) -> dict[str, Formula]:
+    """The x with matrix · x = right, without its zeros. `blocks` are the matrix's, as `blocks_of` gives them."""
     solution: dict[str, Formula] = {}
-    for block in blocks_of(matrix, names):
+    for block in blocks:
         inputs = {
-            row: tidy(right.get(row, 0) - sp.Add(*(matrix.get((row, c), 0) * x for c, x in solution.items())))
+            row: tidy(
+                right.get(row, 0) - sp.Add(*(matrix[row, c] * x for c, x in solution.items() if (row, c) in matrix))
+            )
             for row in block
         }
         if not any(value != 0 for value in inputs.values()):

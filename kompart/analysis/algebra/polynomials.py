@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import flint
 import sympy as sp
 
+from kompart.analysis.algebra.budget import checkpoint
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
@@ -81,6 +82,7 @@ def modest(polynomial: Poly) -> Poly:
 
 
 def times(first: Poly, second: Poly) -> Poly:
+    checkpoint()
     if len(first) * len(second) > _MOST_PRODUCTS:
         raise TooLargeError
     return first * second

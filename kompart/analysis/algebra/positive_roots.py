@@ -10,12 +10,14 @@ from typing import Any
 
 import flint
 
+from kompart.analysis.algebra.budget import Work
 from kompart.analysis.algebra.polynomials import Poly, TooLargeError, by_degree, horner, modest, sign
 from kompart.diagnostics import NoFormulaError
 
 Solution = dict[int, Any]
 
 _BITS = 256
+_OFF_AXIS = 1e-25
 _MOST_BRANCHES = 400
 _LARGEST_RESULTANT = 150
 """The product of two equations' degrees, past which their resultant could take more than a moment."""
@@ -25,10 +27,10 @@ class FamilyError(NoFormulaError):
     """The equations leave an unknown free."""
 
 
-def positive_roots(equations: Sequence[Poly], unknowns: Sequence[int]) -> list[dict[int, float]]:
+def positive_roots(equations: Sequence[Poly], unknowns: Sequence[int], work: Work) -> list[dict[int, float]]:
     """Unknowns are the numbers of the ring's variables. The earlier ones are eliminated first."""
     with flint.ctx.workprec(_BITS):
-        found = list(_Solver().solve(list(equations), list(unknowns)))
+        found = list(_Eliminator(work).solve(list(equations), list(unknowns)))
     return [{unknown: int(value.p) / int(value.q) for unknown, value in solution.items()} for solution in found]
 
 
@@ -37,14 +39,16 @@ def _coefficients(polynomial: Poly, unknown: int) -> list[Poly]:
     return [part / variable**degree for degree, part in enumerate(by_degree(polynomial, [unknown]))]
 
 
-class _Solver:
-    def __init__(self) -> None:
+class _Eliminator:
+    def __init__(self, work: Work) -> None:
+        self._work = work
         self._branches = 0
 
     def solve(self, equations: list[Poly], unknowns: list[int]) -> Iterator[Solution]:
         self._branches += 1
         if self._branches > _MOST_BRANCHES:
             raise TooLargeError
+        self._work.spend(sum(len(equation) * len(unknowns) for equation in equations))
         choices = [[f for f, _ in modest(e).factor()[1] if not sign(f)] for e in equations if not e.is_zero()]
         if not all(choices):
             return
@@ -99,6 +103,6 @@ def _positive_values(polynomial: Poly, unknown: int, known: Solution) -> Iterato
     single = flint.fmpq_poly([coefficient(*point) for coefficient in _coefficients(polynomial, unknown)])
     for root, _ in single.complex_roots() if single.degree() > 0 else ():
         # The known values are rounded, so a double root may have split into a pair just off the axis.
-        if root.real.mid() > 0 and abs(root.imag.mid()) < 1e-25 * root.real.mid():
+        if root.real.mid() > 0 and abs(root.imag.mid()) < _OFF_AXIS * root.real.mid():
             mantissa, exponent = root.real.mid().man_exp()
             yield flint.fmpq(mantissa) * flint.fmpq(2) ** exponent

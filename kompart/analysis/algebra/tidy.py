@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError, factors, written_out
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
@@ -63,6 +64,7 @@ class Tidier:
 
     def factored(self, formula: Formula) -> Product:
         if formula not in self._done:
+            checkpoint()
             self._done[formula] = self._factored(formula)
         return self._done[formula]
 

@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
-from kompart.analysis.equilibria.search import per_capita
+from kompart.analysis.equilibria.search import PerCapita, equilibrated
 from kompart.analysis.equilibria.stability import eigenvalues
-from kompart.analysis.field import Field
-from kompart.analysis.sampler import ParameterSampler
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import TIME
+from kompart.compiler.values import Valuation
+from kompart.runtime.rates import Rates
 
 _MOST_POINTS = 1200
 _WEIGHT = 10.0
 """The whole range of the parameter counts as much as this many e-folds of a compartment."""
 _VANISHED, _UNBOUNDED = -19.0, 28.0
-_STEP = 1e-30
+"""In e-folds: how far below its highest a compartment is gone, and how far above its first it has no bound."""
+_CONVERGED = 1e-6
+"""After a Newton step this short, the error is its square."""
+_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.05, 1e-7, 2.0
+_VISIBLE_STATE, _VISIBLE_PARAMETER = 0.06, 0.15
+"""How far one step may move a drawn curve: up, as a share of its height, and along."""
+_EDGE = 1e-9
+"""How near to an end of the range a branch has reached it."""
+_STRAIGHT_ON, _SAME_WAY = 0.97, 0.9
+"""Cosines between tangents: of one step, and of a branch that comes back to its start."""
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class BranchPoint:
     """A point on a branch. `place` is the logarithm of each occupied compartment, and then the scaled parameter."""
 
     place: Array
@@ -41,21 +50,44 @@ class Node:
         return bool(self.tangent[-1] > 0)
 
 
+class ParameterPath:
+    """The values that move with one parameter: itself, and those that are defined through it."""
+
+    def __init__(self, valuation: Valuation, parameter: str, values: Mapping[str, float]) -> None:
+        followers = valuation.followers(parameter)
+        self.parameter, self.names = parameter, (parameter, *followers)
+        self._followers = Rates(valuation.structure, [((), definition) for definition in followers.values()])
+        self._known = {**values, TIME.name: 0.0}
+
+    def values(self, value: float) -> dict[str, float]:
+        following = self._followers(self._known | {self.parameter: value})[:, 0] if self.names[1:] else []
+        return dict(zip(self.names, [value, *following], strict=True))
+
+    def derivatives(self, value: float) -> dict[str, float]:
+        known = self._known | {self.parameter: value}
+        following = self._followers.by((self.parameter,)).gradient(known)[0, :, 0] if self.names[1:] else []
+        return dict(zip(self.names, [1.0, *following], strict=True))
+
+
 class Tracer:
-    def __init__(
-        self, points: ParameterSampler, space: ReducedSystem, face: Face, parameter: str, low: float, high: float
-    ) -> None:
-        self._points, self._space, self.face, self._parameter = points, space, face, parameter
+    def __init__(self, path: ParameterPath, space: ReducedSystem, face: Face, low: float, high: float) -> None:
+        self._path, self._space, self.face = path, space, face
         self._low, self._unit = low, (high - low) / _WEIGHT
+        self._in_rates = [name for name in path.names if name in space.structure.parameters]
 
     def _linearised(self, place: Array) -> tuple[Array, Array]:
-        probes = place[:, None] + 1j * _STEP * np.eye(len(place))
-        values = self._points.model.valuation.evaluate({self._parameter: self._low + self._unit * probes[-1]})
-        residual = per_capita(self._space, self.face, probes[:-1], values | {TIME.name: self._points.time})
-        scale = np.abs(residual.imag).max(axis=1, keepdims=True) / _STEP + 1e-300
-        return (residual.real / scale)[:, 0], residual.imag / _STEP / scale
+        value, state = float(self._low + self._unit * place[-1]), np.exp(place[:-1, None])
+        changed, speeds = self._path.values(value), self._path.derivatives(value)
+        equations = PerCapita(self._space, self.face, changed)
+        [residual], [jacobian] = equations(place[:-1, None])
+        by_each = equations.system.by_parameters(state, self._in_rates)[0]
+        by_parameter = by_each @ [speeds[name] for name in self._in_rates] / state[:, 0]
+        for rows, whole in equations.totals:
+            total = sum(changed.get(name, self._space.values[name]) for name in whole)
+            by_parameter[rows[-1]] = -sum(speeds.get(name, 0.0) for name in whole) / np.float64(total)
+        return equilibrated(residual, np.column_stack([jacobian, self._unit * by_parameter]))
 
-    def corrected(self, guess: Array, direction: Array) -> Node | None:
+    def corrected(self, guess: Array, direction: Array) -> BranchPoint | None:
         """The point of the branch in the plane through the guess, across the direction."""
         place = guess
         for _ in range(8):
@@ -69,24 +101,25 @@ class Tracer:
             except np.linalg.LinAlgError:
                 return None
             place = place + move
-            if np.abs(move).max() < 1e-6:
+            if np.abs(move).max() < _CONVERGED:
                 return self._node(place, tangent / np.linalg.norm(tangent))
         return None
 
-    def _node(self, place: Array, tangent: Array) -> Node | None:
+    def _node(self, place: Array, tangent: Array) -> BranchPoint | None:
         space, value = self._space, self._low + self._unit * place[-1]
         state = space.vector(dict(zip(self.face, np.exp(place[:-1]), strict=True)))
-        field = Field(
-            space.structure, space.structure.flows, space.names, self._points.values({self._parameter: value})
+        jacobian = space.jacobian(state, self._path.values(float(value)))
+        return (
+            BranchPoint(place, tangent, float(value), state, eigenvalues(jacobian))
+            if np.isfinite(jacobian).all()
+            else None
         )
-        jacobian = space.jacobian(state, field)
-        return Node(place, tangent, float(value), state, eigenvalues(jacobian)) if np.isfinite(jacobian).all() else None
 
     def place_of(self, state: Array, value: float) -> Array:
         rows = [self._space.names.index(name) for name in self.face]
         return np.append(np.log(state[rows]), (value - self._low) / self._unit)
 
-    def through(self, state: Array, value: float) -> list[Node]:
+    def through(self, state: Array, value: float) -> list[BranchPoint]:
         """The whole branch through an equilibrium, from end to end."""
         place = self.place_of(state, value)
         along = np.eye(len(place))[-1]
@@ -96,41 +129,49 @@ class Tracer:
         ahead = list(self._onward(forth))
         if len(ahead) > 3 and ahead[-1] is forth:
             return [forth, *ahead]
-        behind = [Node(n.place, -n.tangent, n.value, n.state, n.spectrum) for n in self._onward(back)]
+        behind = [BranchPoint(n.place, -n.tangent, n.value, n.state, n.spectrum) for n in self._onward(back)]
         return [*reversed(behind), forth, *ahead]
 
-    def _onward(self, start: Node) -> Iterator[Node]:
-        node, length, top = start, 0.05, start.place[:-1]
+    def _onward(self, start: BranchPoint) -> Iterator[BranchPoint]:
+        node, length, top = start, _FIRST_STEP, start.place[:-1]
         for count in range(_MOST_POINTS):
             # Steps are short enough to draw the curve smoothly, and may be long where nothing visible changes.
-            visible = np.abs(node.tangent[:-1] * np.exp(node.place[:-1] - top)).max() / 0.06
-            length = min(1.6 * length, 1 / max(visible, abs(node.tangent[-1]) / 0.15, 0.5))
+            visible = np.abs(node.tangent[:-1] * np.exp(node.place[:-1] - top)).max() / _VISIBLE_STATE
+            length = min(1.6 * length, 1 / max(visible, abs(node.tangent[-1]) / _VISIBLE_PARAMETER, 1 / _LONGEST_STEP))
             following = None
-            while following is None and length > 1e-7:
+            while following is None and length > _SHORTEST_STEP:
                 following = self._step(node, length)
                 length /= 1 if following else 3
             if following is None:
                 return
             yield following
             node, top = following, np.maximum(top, following.place[:-1])
-            at_edge = not 1e-9 < node.place[-1] < _WEIGHT - 1e-9
+            at_edge = not _EDGE < node.place[-1] < _WEIGHT - _EDGE
             if at_edge or (node.place[:-1] - top).min() < _VANISHED or (top - start.place[:-1]).max() > _UNBOUNDED:
                 return
-            if count > 5 and np.linalg.norm(node.place - start.place) < length and node.tangent @ start.tangent > 0.9:
+            if (
+                count > 5
+                and np.linalg.norm(node.place - start.place) < length
+                and node.tangent @ start.tangent > _SAME_WAY
+            ):
                 yield start
                 return
 
-    def _step(self, node: Node, length: float) -> Node | None:
+    def _step(self, node: BranchPoint, length: float) -> BranchPoint | None:
         guess, direction = node.place + length * node.tangent, node.tangent
         if not 0 <= guess[-1] <= _WEIGHT:
-            edge = 1e-10 if guess[-1] < 0 else _WEIGHT - 1e-10
+            edge = _EDGE / 10 if guess[-1] < 0 else _WEIGHT - _EDGE / 10
             guess = node.place + (edge - node.place[-1]) / node.tangent[-1] * node.tangent
             direction = np.sign(node.tangent[-1]) * np.eye(len(guess))[-1]
         found = self.corrected(guess, direction)
-        smooth = found and found.tangent @ node.tangent > 0.97 and np.linalg.norm(found.place - guess) <= 0.5 * length
-        return found if found and smooth and -1e-9 <= found.place[-1] <= _WEIGHT + 1e-9 else None
+        smooth = (
+            found
+            and found.tangent @ node.tangent > _STRAIGHT_ON
+            and np.linalg.norm(found.place - guess) <= 0.5 * length
+        )
+        return found if found and smooth and -_EDGE <= found.place[-1] <= _WEIGHT + _EDGE else None
 
-    def change_between(self, first: Node, last: Node) -> tuple[Node, Node]:
+    def change_between(self, first: BranchPoint, last: BranchPoint) -> tuple[BranchPoint, BranchPoint]:
         """The two sides, close together, of the first change of stability or direction."""
         for _ in range(32):
             middle = self.corrected((first.place + last.place) / 2, first.tangent)

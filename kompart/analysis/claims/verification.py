@@ -15,13 +15,12 @@ from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, find_numbers, survey
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.search import find_states
-from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.reproduction import reproduction
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sampler import ParameterSampler
 from kompart.analysis.sensitivity.local import indices
-from kompart.analysis.sensitivity.threshold import crossings, search_range, threshold
+from kompart.analysis.sensitivity.threshold import search_range, threshold
 from kompart.analysis.setting import SMALL, prepared
 from kompart.compiler.claims import DERIVED_R0, DISEASE_FREE_MARK
 from kompart.compiler.expressions.evaluate import Evaluator
@@ -84,16 +83,15 @@ class Examiner:
         if subject == "endemic":
             space = ReducedSystem(self.points.roles, self.points.values(given))
             states = (
-                dict(zip(space.names, map(float, s), strict=True))
-                for s in find_states(space, Budget(5), endemic_only=True).states
+                dict(zip(space.names, map(float, s), strict=True)) for s in find_states(space, endemic_only=True).states
             )
             return [(state[name], state) for state in states if name in state]
         at = self.points.at(given)
-        values = [at.radius() if subject == "R0" else at.disease_free.state.get(name, math.nan)]
+        values = [at.r0 if subject == "R0" else at.disease_free.state.get(name, math.nan)]
         if subject in ("threshold", "sensitivity"):
-            result = reproduction(self.model.with_values(given), self._budget if not given else Budget(0))
+            result = reproduction(self.model.with_values(given), Budget(0))
             if subject == "threshold":
-                found = crossings(R0Function(result), name, *search_range(result, name))[0]
+                found = result.search(name, *search_range(result, name)).crossings
                 values = [crossing.value for crossing in found]
             else:
                 index = indices(result, Budget(0), [name])[name].value
@@ -107,9 +105,7 @@ class Examiner:
         if any(name not in structure.quantities for name in expression.names):
             at = self.points.at(given)
             free = at.disease_free.state
-            known = (
-                {name + DISEASE_FREE_MARK: value for name, value in free.items()} | {DERIVED_R0: at.radius()} | known
-            )
+            known = {name + DISEASE_FREE_MARK: value for name, value in free.items()} | {DERIVED_R0: at.r0} | known
             known.setdefault("N" + DISEASE_FREE_MARK, sum(free[name] for name in self.points.roles.populations[0]))
         value = float(Evaluator(known, structure.lets)(expression))
         in_model_time = self.claim.subject == "threshold" and not expression.names.isdisjoint(self.model.names.timed)
@@ -218,7 +214,7 @@ class Examiner:
                 holds, _, actual = self.compared(given)
                 return None if actual is None else holds
             value = self.claimed(given, self.points.at(given).disease_free.state)
-            return math.isclose(self.points.at({**given, self.claim.name or "": value}).radius(), 1, rel_tol=1e-7)
+            return math.isclose(self.points.at({**given, self.claim.name or "": value}).r0, 1, rel_tol=1e-7)
         except ModelError:
             return None
 

@@ -14,7 +14,6 @@ from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.search import face_of, find_states, is_endemic, same
 from kompart.analysis.equilibria.stability import Stability, stability
-from kompart.analysis.field import Field
 from kompart.analysis.r0.reproduction import Reproduction, reproduction
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sampler import ParameterSampler
@@ -26,8 +25,6 @@ if TYPE_CHECKING:
     from kompart.analysis.equilibria.conditions import SymbolicStability
     from kompart.analysis.equilibria.formulas import Family, Formulas
     from kompart.compiler.expressions.to_sympy import Formula
-
-_SEARCH_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -101,11 +98,11 @@ def survey(
 
 
 def _of_many_strata(result: Reproduction) -> EquilibriumSet:
-    from kompart.analysis.large.equilibria import reachable_states
+    from kompart.analysis.equilibria.reachable import reachable_states
 
     found = EquilibriumSet(result.model, None, result, "", obstacle=result.obstacle)
     found.doubt = "with so many strata it only follows the model to the state at which it settles"
-    for position, (values, local) in enumerate(reachable_states(result)):
+    for position, (values, local) in enumerate(reachable_states(result.roles, result.own[0])):
         infected = frozenset(result.roles.infected if position else ())
         found.states.append(
             SteadyState("endemic" if position else "disease-free", values, local, not position, infected)
@@ -116,7 +113,7 @@ def _of_many_strata(result: Reproduction) -> EquilibriumSet:
 def find_numbers(found: EquilibriumSet) -> None:
     space = found.space
     assert space is not None
-    search = find_states(space, Budget(_SEARCH_SECONDS))
+    search = find_states(space)
     found.doubt = search.doubt
     free = found.r0.own[0].disease_free if found.r0 else None
     principal = space.vector(free.state) if free and free.steady else None
@@ -140,8 +137,8 @@ def _prevalence(space: ReducedSystem, state: Array) -> float:
 def _steady(space: ReducedSystem, state: Array, principal: bool) -> SteadyState:
     values: dict[str, float | None] = dict(zip(space.names, map(float, state), strict=True))
     counters = space.structure.in_order(space.roles.counters)
-    at_state = {**space.values, **dict(zip(space.names, state, strict=True))}
-    growth = Field(space.structure, space.structure.flows, counters, at_state).derivative(np.zeros(len(counters)))
+    counting = space.subsystem(space.structure.flows, counters, dict(zip(space.names, state, strict=True)))
+    growth = counting.rhs(np.zeros((len(counters), 1)))[:, 0]
     values |= {name: None if rate else space.values[name] for name, rate in zip(counters, growth, strict=True)}
     infected = frozenset(face_of(space, state)).intersection(space.roles.infected)
     ordered = {name: values[name] for name in space.structure.compartments}

@@ -10,6 +10,7 @@ from typing import Any
 import flint
 import numpy as np
 
+from kompart.analysis.algebra.budget import Work
 from kompart.analysis.algebra.polynomials import Poly, modest, sign, times
 from kompart.analysis.algebra.positive_roots import positive_roots
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
@@ -19,16 +20,20 @@ from kompart.diagnostics import NoFormulaError
 
 Ratio = tuple[Poly, Poly]
 
+_SIMPLE_DENOMINATOR, _ROUNDING = 10**7, 1e-15
+"""A float stands for a fraction if that has no larger denominator, and is no further off."""
 _MOST_FORCES, _FEW_COMPARTMENTS = 3, 11
-"""Past both, elimination would only use up the budget."""
+"""Past both, elimination would only use up the work that it is allowed."""
 
 
 def _exact(value: float | Fraction) -> Any:
     """The simple fraction that a float stands for, so that 1/3 + 2/3 is 1."""
     if not np.isfinite(float(value)):
         raise NoFormulaError("a rate is not finite")
-    simple = Fraction(value).limit_denominator(10**7)
-    fraction = simple if abs(simple - Fraction(value)) <= 1e-15 * abs(float(value)) else Fraction(repr(float(value)))
+    simple = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
+    fraction = (
+        simple if abs(simple - Fraction(value)) <= _ROUNDING * abs(float(value)) else Fraction(repr(float(value)))
+    )
     return flint.fmpq(fraction.numerator, fraction.denominator)
 
 
@@ -117,13 +122,13 @@ class _Equations:
         return expression.names.isdisjoint(self._space.structure.compartments)
 
 
-def exact_states(space: ReducedSystem, face: Face) -> Iterator[Array]:
+def exact_states(space: ReducedSystem, face: Face, work: Work) -> Iterator[Array]:
     """Raises NoFormulaError where this method does not apply."""
     try:
         equations = _Equations(space, face)
     except ZeroDivisionError:
         return
-    solutions: Sequence[dict[int, float]] = positive_roots(equations.polynomials, equations.unknowns)
+    solutions: Sequence[dict[int, float]] = positive_roots(equations.polynomials, equations.unknowns, work)
     for solution in solutions:
         state = space.vector({name: solution[i] for i, name in enumerate(face)})
         if space.rests_at(state) and space.keeps_totals(state):

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import sympy as sp
 
-from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.equilibria import conditions
 from kompart.analysis.equilibria.assumptions import Assumptions, signed_factors
 from kompart.analysis.equilibria.conditions import SymbolicStability
@@ -97,7 +95,7 @@ class Formulas:
 
     def endemic_states(self, at: NextGeneration) -> tuple[ReducedSystem, list[Array]]:
         space = ReducedSystem(self._result.roles, at.values)
-        return space, find_states(space, Budget(math.inf), endemic_only=True).states
+        return space, find_states(space, endemic_only=True).states
 
     def family(self, centre: NextGeneration, infected: frozenset[str]) -> Family:
         for near in (point for spread in (0.05, 1e-4) for point in islice(self._near(centre, spread), 1)):

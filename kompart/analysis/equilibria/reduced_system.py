@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kompart.analysis.field import Field
+from kompart.analysis.batch import Batch
+from kompart.analysis.conservation import conserved_groups
 from kompart.analysis.roles import Roles
-from kompart.analysis.steady_state import conserved_groups
+from kompart.analysis.subsystem import Subsystem
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.expressions.nodes import Apply, walk
+from kompart.compiler.expressions.nodes import TIME, Apply, walk
 from kompart.compiler.infection import reachable
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
@@ -21,19 +22,28 @@ Face = tuple[str, ...]
 """The compartments that are not empty."""
 
 _MOST_FACES = 128
+_ROUNDING = 1e-12
+"""An entry this far below the terms that it sums is 0."""
+_AT_REST = 1e-8
+"""The relative error that a state from a root finder may have, in its equations and in its totals."""
 _OUTSIDE = ""
 
 
 class ReducedSystem:
     def __init__(self, roles: Roles, values: Mapping[str, float]) -> None:
-        self.roles, self.values = roles, values
+        self.roles, self.values = roles, {TIME.name: 0.0, **values}
         self.structure = structure = roles.structure
         self.names = tuple(name for name in structure.compartments if name not in roles.counters)
-        self.field = Field(structure, structure.flows, self.names, values)
+        self.system = self.subsystem(structure.flows, self.names)
         self.start = np.array([values[name] for name in self.names])
-        self.groups = [[self.names[row] for row in rows] for rows in conserved_groups(self.field, self.start)]
+        self.groups = conserved_groups(self.system, self.start)
         self.siphons = Siphons(structure, values)
         self._active: dict[Face, list[Flow]] = {}
+
+    def subsystem(
+        self, flows: Sequence[Flow], moving: Sequence[str], changed: Mapping[str, float] | None = None
+    ) -> Subsystem:
+        return Subsystem(Batch(self.structure, {**self.values, **(changed or {})}), flows, moving, sparse=False)
 
     def total(self, group: Sequence[str]) -> float:
         return sum(self.values[name] for name in group)
@@ -76,23 +86,26 @@ class ReducedSystem:
         rows = [self.names.index(name) for name in self.independent]
         result = jacobian[rows] @ self.embedding
         size = magnitude[rows] @ np.abs(self.embedding)
-        return np.where(np.abs(result) <= 1e-12 * size, 0.0, result)
+        return np.where(np.abs(result) <= _ROUNDING * size, 0.0, result)
 
-    def jacobian(self, state: Array, field: Field | None = None) -> Array:
-        """`field` is the same compartments and flows at other values of the parameters."""
-        slopes, changes = (field or self.field).slopes(state), self.field.changes
-        with np.errstate(all="ignore"):
-            return self.reduced(changes @ slopes, np.abs(changes) @ np.abs(slopes))
+    @np.errstate(all="ignore")
+    def jacobian(self, state: Array, changed: Mapping[str, float] | None = None) -> Array:
+        """`changed` holds other values of parameters."""
+        system = self.subsystem(self.structure.flows, self.names, changed) if changed else self.system
+        gradient, changes = system.gradient(state[:, None])[0], system.changes[0]
+        return self.reduced(changes @ gradient, np.abs(changes) @ np.abs(gradient))
 
-    def rests_at(self, state: Array, tolerance: float = 1e-8) -> bool:
-        with np.errstate(all="ignore"):
-            limit = tolerance * self.field.turnover(state, self.field.jacobian(state))
-            return bool(np.isfinite(limit).all() and np.all(np.abs(self.field.derivative(state)) <= limit))
+    @np.errstate(all="ignore")
+    def rests_at(self, state: Array) -> bool:
+        column = state[:, None]
+        limit = _AT_REST * self.system.turnover(column, self.system.jacobian(column))
+        return bool(np.isfinite(limit).all() and np.all(np.abs(self.system.rhs(column)) <= limit))
 
     def keeps_totals(self, state: Array) -> bool:
         level = dict(zip(self.names, state, strict=True))
         return all(
-            math.isclose(sum(level[name] for name in group), self.total(group), rel_tol=1e-8) for group in self.groups
+            math.isclose(sum(level[name] for name in group), self.total(group), rel_tol=_AT_REST)
+            for group in self.groups
         )
 
     def faces(self) -> tuple[list[Face], bool]:
@@ -146,6 +159,6 @@ class ReducedSystem:
         return {
             flow
             for flow in self.structure.flows
-            for part in walk(self.structure.inlined(flow.rate))
+            for part in walk(self.structure.inlined_rates[flow])
             if isinstance(part, Apply) and part.operator not in ("+", "*", "/", "^") and part.names & states
         }

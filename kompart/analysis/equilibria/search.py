@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.algebra.budget import Work
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
-from kompart.analysis.field import Field
-from kompart.analysis.steady_state import settle
-from kompart.compiler.expressions.evaluate import Array, Numeric
+from kompart.analysis.steady_state import Outcome, settle
+from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import NoFormulaError
 
 _STARTS = 60
 _ITERATIONS = 70
-_STEP = 1e-30
+MOST_TERMS = 1_000_000
+"""Of the work of one exact search."""
+_SAME = 1e-6
+"""Two states this close are one. A double root is only found to the square root of the rounding error."""
+_CONVERGED, _LONGEST_MOVE, _FURTHEST = 1e-10, 1.5, 150
+"""In logarithms of the compartments: a Newton step that ends a search, the longest step, and where a start is lost."""
+_SINGULAR = 1e-14
+_SEED_SHARE = 1e-3
+"""What an empty compartment starts with, as a share of the largest."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +41,12 @@ def face_of(space: ReducedSystem, state: Array) -> Face:
     return tuple(name for name, value in zip(space.names, state, strict=True) if value > 0)
 
 
-def find_states(space: ReducedSystem, budget: Budget, endemic_only: bool = False) -> Found:
+def find_states(space: ReducedSystem, endemic_only: bool = False, work: Work | None = None) -> Found:
+    """Several searches may share their `work`."""
     from kompart.analysis.algebra.positive_roots import FamilyError
     from kompart.analysis.equilibria.exact import exact_states
 
+    work = work or Work(MOST_TERMS)
     faces, all_faces = space.faces()
     doubt = "" if all_faces else "too many sets of compartments could be empty"
     states: list[Array] = []
@@ -46,7 +54,7 @@ def find_states(space: ReducedSystem, budget: Budget, endemic_only: bool = False
         if endemic_only and not is_endemic(space, face):
             continue
         try:
-            found = budget.run(partial(lambda on: list(exact_states(space, on)), face))
+            found = list(exact_states(space, face, work))
         except FamilyError:
             if not is_endemic(space, face):
                 continue
@@ -60,36 +68,56 @@ def find_states(space: ReducedSystem, budget: Budget, endemic_only: bool = False
     return Found(states, doubt)
 
 
-def same(first: Array, second: Array, tolerance: float = 1e-6) -> bool:
-    return bool(np.allclose(first, second, rtol=tolerance, atol=0))
+def same(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first, second, rtol=_SAME, atol=0))
 
 
-def per_capita(space: ReducedSystem, face: Face, logarithms: Numeric, values: Mapping[str, Numeric]) -> Numeric:
+class PerCapita:
     """Each occupied compartment's derivative over its size; in place of one in each group, the total's error.
 
-    In logarithms, Newton's method cannot leave the face, nor slide into a state at its edge.
+    Its unknowns are logarithms, in which Newton's method cannot leave the face, nor slide into a state at its edge.
     """
-    field = Field(
-        space.structure, space.active_flows(face), face, {**values, **dict.fromkeys(set(space.names) - set(face), 0.0)}
-    )
-    with np.errstate(all="ignore"):
+
+    def __init__(self, space: ReducedSystem, face: Face, changed: Mapping[str, float] | None = None) -> None:
+        empty = dict.fromkeys(set(space.names) - set(face), 0.0)
+        values = {**space.values, **(changed or {})}
+        self.system = space.subsystem(space.active_flows(face), face, {**(changed or {}), **empty})
+        self.totals: list[tuple[list[int], list[str]]] = []
+        """For each conserved total, its rows on the face and all its compartments."""
+        for whole in space.groups:
+            if rows := [face.index(name) for name in whole if name in face]:
+                self.totals.append((rows, whole))
+        self._levels = [sum(values[name] for name in whole) for _, whole in self.totals]
+
+    @np.errstate(all="ignore")
+    def __call__(self, logarithms: Array) -> tuple[Array, Array]:
+        """The residual by point and row, and its Jacobian, at points given by row and point."""
         state = np.exp(logarithms)
-        residual = np.tensordot(field.changes, field.rates(state), 1) / state
-        for group in space.groups_on(face):
-            whole = next(members for members in space.groups if group[0] in members)
-            rows = [face.index(name) for name in group]
-            residual[rows[-1]] = np.log(state[rows].sum(axis=0) / sum(values[name] for name in whole))
-    return residual
+        residual, sizes = (self.system.rhs(state) / state).T, state.T
+        jacobian = self.system.jacobian(state) * sizes[:, None, :] / sizes[:, :, None]
+        jacobian -= residual[:, :, None] * np.eye(len(state))
+        for (rows, _), level in zip(self.totals, self._levels, strict=True):
+            total = sizes[:, rows].sum(axis=1)
+            residual[:, rows[-1]], jacobian[:, rows[-1]] = np.log(total / level), 0
+            jacobian[:, rows[-1], rows] = sizes[:, rows] / total[:, None]
+        return residual, jacobian
+
+
+def equilibrated(residual: Array, jacobian: Array) -> tuple[Array, Array]:
+    """With each row scaled so that its largest derivative is 1."""
+    scale = np.abs(jacobian).max(axis=-1) + np.finfo(float).tiny
+    return residual / scale, jacobian / scale[..., None]
 
 
 def _starts(space: ReducedSystem, face: Face) -> Iterator[Array]:
     rows = [space.names.index(name) for name in face]
     size = float(space.start.max(initial=0)) or 1.0
-    begun = space.vector({name: space.values[name] or 1e-3 * size for name in face})
-    outcome, settled = settle(space.field, begun, ())
-    typical = np.maximum(begun, settled)[rows] if outcome == "settled" else begun[rows]
-    if outcome == "settled" and np.all(settled[rows] > 0):
-        yield np.log(settled[rows])
+    begun = space.vector({name: space.values[name] or _SEED_SHARE * size for name in face})
+    settled = settle(space.system, begun[:, None])
+    end, has_settled = settled.state[:, 0], settled.outcomes[0] == Outcome.SETTLED
+    typical = np.maximum(begun, end)[rows] if has_settled else begun[rows]
+    if has_settled and np.all(end[rows] > 0):
+        yield np.log(end[rows])
     random = np.random.default_rng(0)
     infected = np.isin(face, space.roles.infected)
     for number in range(_STARTS):
@@ -97,26 +125,22 @@ def _starts(space: ReducedSystem, face: Face) -> Iterator[Array]:
         yield np.log(level) + random.uniform(-3, 1, len(face)) + infected * random.uniform(-10, 2)
 
 
+@np.errstate(all="ignore")
 def _from_many_starts(space: ReducedSystem, face: Face) -> list[Array]:
     if not face:
         return [state for state in [np.zeros(len(space.names))] if space.rests_at(state)]
     points = np.array(list(_starts(space, face)))
-    found = []
+    equations, found = PerCapita(space, face), []
     for _ in range(_ITERATIONS):
-        residual = per_capita(
-            space, face, points.T[:, :, None] + 1j * _STEP * np.eye(len(face))[:, None, :], space.values
-        )
-        usable = np.isfinite(residual).all(axis=(0, 2))
-        points, residual = points[usable], residual[:, usable].transpose(1, 0, 2)
         if not len(points):
             break
-        jacobians = residual.imag / _STEP
-        scale = np.abs(jacobians).max(axis=2, keepdims=True) + 1e-300
-        moves = -(np.linalg.pinv(jacobians / scale, rcond=1e-14) @ (residual.real[:, :, :1] / scale))[:, :, 0]
+        residuals, jacobians = equilibrated(*equations(points.T))
+        usable = np.isfinite(residuals).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
+        moves = -(np.linalg.pinv(jacobians[usable], rcond=_SINGULAR) @ residuals[usable, :, None])[:, :, 0]
         lengths = np.abs(moves).max(axis=1)
-        points = points + moves / np.maximum(1, lengths / 1.5)[:, None]
-        found += list(points[lengths < 1e-10])
-        points = points[(lengths >= 1e-10) & (np.abs(points).max(axis=1) < 150)]
+        points = points[usable] + moves / np.maximum(1, lengths / _LONGEST_MOVE)[:, None]
+        found += list(points[lengths < _CONVERGED])
+        points = points[(lengths >= _CONVERGED) & (np.abs(points).max(axis=1) < _FURTHEST)]
     states: list[Array] = []
     for point in found:
         state = space.vector(dict(zip(face, np.exp(point), strict=True)))

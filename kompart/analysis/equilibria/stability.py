@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from kompart.analysis.algebra.routh import RouthTable, routh_table
-from kompart.analysis.blocks import matrix_blocks
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
+from kompart.analysis.graphs import matrix_blocks
 from kompart.compiler.expressions.evaluate import Array
 
 Verdict = Literal["stable", "unstable", "marginal"]

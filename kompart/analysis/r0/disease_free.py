@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from kompart.analysis.field import Field
+from kompart.analysis.batch import Batch, Faults
 from kompart.analysis.roles import Roles
-from kompart.analysis.steady_state import settle
-from kompart.compiler.expressions.evaluate import Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME
+from kompart.analysis.steady_state import Outcome, settle
+from kompart.analysis.subsystem import Subsystem, flags_of, places_of
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import ModelError, error, listing
+from kompart.runtime import matrices
+from kompart.runtime.matrices import Flags
+from kompart.runtime.stoichiometry import Packing
 
 _STATE_IT = "or state it, as in 'disease_free S = 1000'"
+_STEADY = 1e-9
+"""A net change this far below the turnover counts as none in a state that is given."""
+_NOTICEABLE = 1e-6
+"""The share of the largest compartment from which another is named as growing with it."""
 
 
 @dataclass(frozen=True)
@@ -26,137 +33,187 @@ class DiseaseFree:
     """NaN for a counter that never stops growing."""
     flows: tuple[Flow, ...]
     """Those that go on without infection."""
-    steady: bool = True
+    steady: bool
     """False if the file states a state at which the equations do not rest."""
+    steps: int
+    """How many it took to find, as a measure of work."""
 
 
-def disease_free(roles: Roles, values: Mapping[str, float]) -> DiseaseFree:
-    """`values` holds every parameter and initial value."""
+def disease_free(roles: Roles, batch: Batch, faults: Faults) -> DiseaseFree:
+    """The batch holds every parameter and initial value, and its members agree on which of them are 0."""
     structure = roles.structure
-    siphons = Siphons(structure, values)
-    check_that_infection_stays_away(roles, siphons)
-    flows = tuple(flow for flow in structure.flows if not siphons.stops(flow, roles.infected))
-    start = without_infection(roles, values)
-    if structure.disease_free:
-        return _stated(roles, values, start, flows, siphons)
-    state = _settled(roles, {**values, **start}, flows, siphons, held=())
-    hosts = [group for group in roles.populations if not set(group).isdisjoint(roles.susceptible)]
-    if hosts and not any(state[name] for group in hosts for name in group):
-        if not any(start[name] for group in hosts for name in group):
-            message = "there is no disease-free state: the population is empty"
-            raise error("E402", message, f"give {listing(roles.susceptible)} an initial value, {_STATE_IT}")
-        refuse_unless_settled("dies", ())
-    return DiseaseFree(state, flows)
+    zeros = {name: 0.0 for name in batch.varying if not np.any(batch.values[name])}
+    siphons = Siphons(structure, batch.shared | zeros)
+    _check_that_infection_stays_away(roles, siphons)
+    infected = frozenset(roles.infected)
+    flows = tuple(flow for flow in structure.flows if not siphons.stops(flow, infected))
+    used = (
+        *map(structure.inlined_rates.get, flows),
+        *(structure.inlined(d.expression) for d in structure.disease_free.values()),
+    )
+    batch = batch.as_far_as(set(structure.compartments).union(*(expression.names for expression in used if expression)))
+    finder, own = _Finder(roles, batch, flows, siphons), Faults(len(faults.failed))
+    state, steady = finder.stated(own) if structure.disease_free else (finder.reached(own), True)
+    faults.failed |= own.failed
+    return DiseaseFree(finder.by_name(state), flows, steady, finder.steps)
 
 
 def without_infection(roles: Roles, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
-    """The initial state, with those who came by way of infection put back, in proportion, where they came from."""
-    start = {name: values[name] for name in roles.structure.compartments}
-    for name, origins in roles.origins.items():
-        start[name] = 0.0 * values[name]
-        total = sum(values[origin] for origin in origins)
-        for origin in origins:
-            share = np.where(total == 0, 1 / len(origins), values[origin] / np.where(total == 0, 1, total))
-            start[origin] = start[origin] + values[name] * share[()]
-    return start
+    """The initial state at one set of values, with those who came by way of infection put back."""
+    states = Packing.of(roles.structure, roles.structure.compartments)
+    return states.unpack(roles.origins.without_infection(states.pack(values, (1,)))[:, 0])
 
 
-def check_that_infection_stays_away(roles: Roles, siphons: Siphons) -> None:
-    structure = roles.structure
+def _check_that_infection_stays_away(roles: Roles, siphons: Siphons) -> None:
+    structure, infected, after = roles.structure, frozenset(roles.infected), frozenset(roles.origins.after_infection)
     for flow in structure.flows:
-        entered = [name for name in flow.targets if name in roles.infected]
-        if not entered or siphons.stops(flow, roles.infected):
+        entered = [name for name in flow.targets if name in infected]
+        if not entered or siphons.stops(flow, infected):
             continue
-        if siphons.stops(flow, roles.origins):
-            causes = structure.in_order(structure.compartments_in(flow.rate).intersection(roles.origins))
-            hidden = [
-                c for c in causes if c not in roles.infected and not siphons.stops(flow, set(roles.origins) - {c})
-            ]
+        if siphons.stops(flow, after):
+            causes = structure.in_order(structure.compartments_in(flow.rate) & after)
+            hidden = [name for name in causes if name not in infected and not siphons.stops(flow, after - {name})]
             message = (
                 f"the flow {flow} fills {entered[0]} even when {listing(roles.infected)} "
-                f"{'is' if len(roles.infected) == 1 else 'are'} empty, so {listing(hidden)} must count as infected too"
+                f"{'is' if len(infected) == 1 else 'are'} empty, so {listing(hidden)} must count as infected too"
             )
-            raise error(
-                "E403",
-                message,
-                f"write: infected {', '.join(structure.in_order([*roles.infected, *hidden]))}",
-                flow.span,
-            )
+            remedy = f"write: infected {', '.join(structure.in_order([*infected, *hidden]))}"
+            raise error("E403", message, remedy, flow.span)
         message = f"there is no disease-free state: the flow {flow} fills {entered[0]} even when nobody is infected"
         remedy = "R0 needs imported infection to be zero: set its rate to 0, or check the 'infected' line"
         raise error("E402", message, remedy, flow.span)
 
 
-def _settled(
-    roles: Roles, values: Mapping[str, float], flows: tuple[Flow, ...], siphons: Siphons, held: Collection[str]
-) -> dict[str, float]:
-    structure = roles.structure
-    empty = siphons.staying_empty([name for name in structure.compartments if values[name] == 0])
-    moving = [name for name in structure.compartments if name not in (*empty, *held, *roles.infected)]
-    field = Field(structure, [flow for flow in flows if not siphons.stops(flow, empty)], moving, values)
-    outcome, end = settle(field, np.array([values[name] for name in moving]), roles.counters)
-    reached = dict(zip(moving, map(float, end), strict=True))
-    live = {name: value for name, value in reached.items() if name not in roles.counters}
-    if outcome == "undefined":
-        flow = field.flows[int(np.argmin(np.isfinite(field.rates(end) + field.slopes(end).sum(axis=1))))]
-        message = f"there is no disease-free state: without infection, the rate of {flow} is not a number"
-        raise error("E402", message, f"look for a division by an empty population, {_STATE_IT}", flow.span)
-    if negative := [name for name, value in live.items() if value < 0]:
-        message = f"there is no disease-free state: without infection, {listing(negative)} would go negative"
-        raise error("E402", message, f"make each outflow vanish with its source, {_STATE_IT}")
-    refuse_unless_settled(outcome, [name for name, value in live.items() if value > 1e-6 * max(live.values())])
-    reached |= {name: math.nan for name in _restless(field, end) if name in roles.counters}
-    return {name: reached.get(name, values[name]) for name in structure.compartments}
+class _Finder:
+    """A state here is an array by place of the flat state and member."""
+
+    def __init__(self, roles: Roles, batch: Batch, flows: tuple[Flow, ...], siphons: Siphons) -> None:
+        self._roles, self._batch, self._flows, self._siphons = roles, batch, flows, siphons
+        self._structure = structure = roles.structure
+        self._states = Packing.of(structure, structure.compartments)
+        self._start = roles.origins.without_infection(self._states.pack(batch.values, (batch.size,)))
+        self.steps = 0
+
+    def by_name(self, state: Array) -> dict[str, Numeric]:
+        if self._batch.size > 1:
+            return self._states.unpack(state)
+        return {
+            name: value if np.ndim(value) else float(value) for name, value in self._states.unpack(state[:, 0]).items()
+        }
+
+    def reached(self, faults: Faults) -> Array:
+        """The state that the initial values lead to."""
+        roles, state = self._roles, self._settled(self._start, (), faults)
+        hosts = [name for group in roles.populations if not set(group).isdisjoint(roles.susceptible) for name in group]
+        if hosts:
+            rows = places_of(self._states, hosts)
+            message = "there is no disease-free state: the population is empty"
+            remedy = f"give {listing(roles.susceptible)} an initial value, {_STATE_IT}"
+            is_empty = ~state[rows].any(axis=0)
+            faults.refuse(is_empty & ~self._start[rows].any(axis=0), lambda: error("E402", message, remedy))
+            faults.refuse(is_empty, _dying_out)
+        return state
+
+    def stated(self, faults: Faults) -> tuple[Array, bool]:
+        """What the file leaves out is empty, unless the equations rest only with it solved for."""
+        roles, stated = self._roles, self._stated_values(faults)
+        given = [name for name in stated if name not in roles.infected]
+        kin = {name for group in roles.populations if not set(group).isdisjoint(given) for name in group}
+        start = self._states.pack(
+            self.by_name(self._start) | {n: np.zeros(self._structure.shape(n)) for n in kin} | stated,
+            (self._batch.size,),
+        )
+        literal = self._settled(start, kin, faults)
+        is_steady = self._is_steady(literal)
+        if is_steady.all():
+            return literal, True
+        unsolved = Faults(len(faults.failed))
+        try:
+            solved = self._settled(start, stated, unsolved)
+        except ModelError:
+            return literal, False
+        is_better = ~is_steady & self._is_steady(solved) & ~unsolved.failed[: self._batch.size]
+        return np.where(is_better, solved, literal), bool(np.all(is_steady | is_better))
+
+    def _stated_values(self, faults: Faults) -> dict[str, Numeric]:
+        evaluate, stated = Evaluator(self._batch.values, self._structure.lets), {}
+        for name, given in self._structure.disease_free.items():
+            with np.errstate(all="ignore"):
+                stated[name] = evaluate.plain(given.expression)
+            levels = Packing.of(self._structure, [name]).pack(stated, (self._batch.size,))
+            is_wrong = ~(np.isfinite(levels) & (levels >= 0)) | ((levels != 0) & (name in self._roles.infected))
+            faults.refuse(is_wrong.any(axis=0), partial(self._impossible, name, levels[is_wrong]))
+        return stated
+
+    def _impossible(self, name: str, levels: Array) -> ModelError:
+        message = f"'{name}' cannot be {levels[0]:g} in a disease-free state"
+        remedy = "infected compartments are 0 there, and the others 0 or more"
+        return error("E402", message, remedy, self._structure.disease_free[name].span)
+
+    def _subsystem(self, state: Array, flows: Sequence[Flow], moving: Sequence[str]) -> Subsystem:
+        return Subsystem(self._batch.with_values(self.by_name(state)), flows, moving)
+
+    def _is_steady(self, state: Array) -> Flags:
+        still = self._roles.counters.union(self._roles.infected)
+        moving = [name for name in self._structure.compartments if name not in still]
+        system = self._subsystem(state, self._flows, moving)
+        return np.asarray(~_restless(system, state[places_of(self._states, moving)]).any(axis=0))
+
+    def _settled(self, start: Array, held: Collection[str], faults: Faults) -> Array:
+        roles, names = self._roles, self._structure.compartments
+        empty = self._siphons.staying_empty([n for n in names if not start[self._states.part(n)].any()], roles.infected)
+        moving = [name for name in names if name not in empty and name not in held]
+        system = self._subsystem(start, [flow for flow in self._flows if not self._siphons.stops(flow, empty)], moving)
+        rows = places_of(self._states, moving)
+        settled = settle(system, start[rows], roles.counters)
+        self.steps += settled.steps
+        end, is_counter = settled.state, flags_of(system.packing, roles.counters)[:, None]
+        live = np.where(is_counter, 0.0, end)
+        faults.refuse(settled.outcomes == Outcome.UNDEFINED, lambda: _undefined(system, end))
+        faults.refuse((live < 0).any(axis=0), lambda: _negative(_names(system, live < 0)))
+        faults.refuse(
+            settled.outcomes == Outcome.GROWS, lambda: _growing(_names(system, live > _NOTICEABLE * live.max()))
+        )
+        faults.refuse(settled.outcomes == Outcome.RESTLESS, _cycling)
+        state = start.copy()
+        state[rows] = np.where(is_counter & _restless(system, end), np.nan, end) if is_counter.any() else end
+        return state
 
 
-def refuse_unless_settled(outcome: str, largest: Sequence[str]) -> None:
-    fates = {
-        "dies": ("non-zero disease-free state", "the population dies out", "make births balance deaths"),
-        "grows": (
-            "non-zero disease-free steady state",
-            f"the population grows without bound (in {listing(largest)})",
-            "make deaths balance births, write the model in proportions",
-        ),
-        "restless": ("stable disease-free state", "the population never comes to rest", "change what makes it cycle"),
-        "undefined": ("disease-free state", "a rate is not a number", "look for a division by an empty population"),
-    }
-    if outcome in fates:
-        lacking, fate, remedy = fates[outcome]
-        raise error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}")
+def _restless(system: Subsystem, state: Array) -> Flags:
+    return ~(np.abs(system.rhs(state)) <= _STEADY * system.turnover(state, system.jacobian(state)))
 
 
-def _restless(field: Field, state: np.ndarray) -> list[str]:
-    if not field.moving:
-        return []
-    limit = 1e-9 * field.turnover(state, field.jacobian(state))
-    return [name for name, ok in zip(field.moving, np.abs(field.derivative(state)) <= limit, strict=True) if not ok]
+def _names(system: Subsystem, flags: Flags) -> list[str]:
+    return [name for name in system.moving if flags[system.packing.part(name)].any()]
 
 
-def _stated(
-    roles: Roles, values: Mapping[str, float], start: Mapping[str, float], flows: tuple[Flow, ...], siphons: Siphons
-) -> DiseaseFree:
-    """What the file leaves out is empty, unless the equations rest only with it solved for."""
-    structure = roles.structure
-    evaluate = Evaluator({TIME.name: 0.0, **values}, structure.lets)
-    stated = {name: float(evaluate(given.expression)) for name, given in structure.disease_free.items()}
-    for name, value in stated.items():
-        if not 0 <= value < math.inf or (value and name in roles.infected):
-            message = f"'{name}' cannot be {value:g} in a disease-free state"
-            remedy = "infected compartments are 0 there, and the others 0 or more"
-            raise error("E402", message, remedy, structure.disease_free[name].span)
-    given = [name for name in stated if name not in roles.infected]
-    kin = {name for group in roles.populations if not set(group).isdisjoint(given) for name in group}
-    point = {**values, **start, **dict.fromkeys(kin, 0.0), **stated}
+def _undefined(system: Subsystem, state: Array) -> ModelError:
+    sizes = np.abs(system.rates(state)) + matrices.row_sums(abs(system.gradient(state)))
+    flow = system.stoichiometry.flow_of(int(np.argmin(np.isfinite(sizes))))[0]
+    message = f"there is no disease-free state: without infection, the rate of {flow} is not a number"
+    return error("E402", message, f"look for a division by an empty population, {_STATE_IT}", flow.span)
 
-    def holding(held: Collection[str]) -> DiseaseFree:
-        state = _settled(roles, point, flows, siphons, held)
-        moving = [name for name in structure.compartments if name not in (*roles.counters, *roles.infected)]
-        restless = _restless(Field(structure, flows, moving, {**values, **state}), np.array([state[n] for n in moving]))
-        return DiseaseFree(state, flows, steady=not restless)
 
-    literal = holding(kin)
-    try:
-        solved = literal if literal.steady else holding(stated)
-    except ModelError:
-        solved = replace(literal, steady=False)
-    return solved if solved.steady else literal
+def _negative(names: Sequence[str]) -> ModelError:
+    message = f"there is no disease-free state: without infection, {listing(names)} would go negative"
+    return error("E402", message, f"make each outflow vanish with its source, {_STATE_IT}")
+
+
+def _no_state(lacking: str, fate: str, remedy: str) -> ModelError:
+    return error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}")
+
+
+def _dying_out() -> ModelError:
+    return _no_state("non-zero disease-free state", "the population dies out", "make births balance deaths")
+
+
+def _growing(names: Sequence[str]) -> ModelError:
+    fate = f"the population grows without bound (in {listing(names)})"
+    return _no_state(
+        "non-zero disease-free steady state", fate, "make deaths balance births, write the model in proportions"
+    )
+
+
+def _cycling() -> ModelError:
+    return _no_state("stable disease-free state", "the population never comes to rest", "change what makes it cycle")

@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 
 from kompart.analysis.algebra.elimination import eliminate
-from kompart.analysis.field import Field
+from kompart.analysis.batch import Batch
+from kompart.analysis.conservation import conserved_groups
 from kompart.analysis.r0.next_generation import NextGeneration
-from kompart.analysis.sampler import ParameterSampler, occupied
-from kompart.analysis.steady_state import conserved_groups
+from kompart.analysis.sampler import ParameterSampler
+from kompart.analysis.subsystem import Subsystem
 from kompart.analysis.symbolic_system import SymbolicSystem
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.grammar import spelling
@@ -40,7 +41,7 @@ class StateFormulas:
         self.constants: list[Constant] = []
         structure, numbers = bench.structure, guide.disease_free.state
         self.state: dict[str, Formula] = {name: sp.S.Zero for name in structure.compartments if numbers[name] == 0}
-        unknown = structure.in_order(occupied(guide))
+        unknown = structure.in_order(guide.occupied)
         for name in unknown:
             if name in structure.disease_free:
                 self.state[name] = self._stated(name)
@@ -62,16 +63,16 @@ class StateFormulas:
         equations = list(slopes.values())
         # The equation of a whole population is often far simpler than those of its parts.
         equations += [sp.Add(*(slopes.get(name, 0) for name in group)) for group in self._points.roles.populations]
-        field = Field(structure, free.flows, unknown, {**guide.values, **free.state})
-        for rows in conserved_groups(field, np.array([free.state[name] for name in unknown])):
-            group = tuple(unknown[row] for row in rows)
+        system = Subsystem(Batch(structure, {**guide.values, **free.state}), free.flows, unknown)
+        for group in map(tuple, conserved_groups(system, np.array([free.state[name] for name in unknown]))):
             equations.insert(0, sp.Add(*map(sp.Symbol, group)) - self._total(group))
         return eliminate(equations, [sp.Symbol(name) for name in unknown], bench.tidy)
 
     def _total(self, group: tuple[str, ...]) -> Formula:
         """A conserved total, in the parameters that the initial values are written in if there are any."""
         roles = self._points.roles
-        returned = [name for name, origins in roles.origins.items() if origins and set(origins) <= set(group)]
+        origins = {name: roles.origins.of(name) for name in roles.origins.after_infection}
+        returned = [name for name, sources in origins.items() if sources and set(sources) <= set(group)]
         population = next(members for members in roles.populations if group[0] in members)
         wanted = sum(self._guide.disease_free.state[name] for name in group)
         for members in ((*group, *returned), population):

@@ -10,10 +10,12 @@ from itertools import islice
 import sympy as sp
 
 from kompart.analysis.algebra import linear
+from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.linear import Matrix
 from kompart.analysis.algebra.radius import irreducible_radius
 from kompart.analysis.r0.disease_free_formulas import Constant, StateFormulas
 from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.split import is_new_infection
 from kompart.analysis.roles import Roles
 from kompart.analysis.sampler import Held, ParameterSampler
 from kompart.analysis.symbolic_system import SymbolicSystem
@@ -81,7 +83,8 @@ def _derivation(bench: SymbolicSystem, guide: NextGeneration, roles: Roles, free
     new, moves = _matrices(bench, roles, free.state)
     entries = [name for name in infected if any((name, column) in new for column in infected)]
     generations: dict[tuple[str, str], Formula] = {}
-    stays = {column: linear.solve(moves, infected, {column: sp.S.One}, tidy) for column in infected}
+    stages = linear.blocks_of(moves, infected)
+    stays = {column: linear.solve(moves, stages, {column: sp.S.One}, tidy) for column in infected}
     for row in entries:
         for column in infected:
             terms = [tidy(new[row, j] * time) for j, time in stays[column].items() if (row, j) in new]
@@ -114,13 +117,15 @@ def _matrices(bench: SymbolicSystem, roles: Roles, state: Mapping[str, Formula])
     moves: dict[tuple[str, str], list[Formula]] = {(name, name): [] for name in infected}
     for flow, rate in bench.rates.items():
         rows = [name for name in flow.changes if name in infected]
-        for column in infected if rows else ():
-            if sp.Symbol(column) not in rate.free_symbols:
-                continue
+        if not rows:
+            continue
+        used = {symbol.name for symbol in rate.free_symbols}
+        for column in (name for name in infected if name in used):
+            checkpoint()
             slope = rate.diff(sp.Symbol(column)).xreplace(empty)
             for row in rows:
                 change = sp.Rational(flow.changes[row])
-                if flow in roles.transmission and change > 0:
+                if is_new_infection(flow, flow.changes[row], roles.transmission):
                     new.setdefault((row, column), []).append(change * slope)
                 else:
                     moves.setdefault((row, column), []).append(-change * slope)
@@ -151,5 +156,5 @@ def _agrees(derivation: Derivation, at: NextGeneration) -> bool:
             for j, column in enumerate(at.infected)
         )
         and all(close(radius, at.radius(block), 1) for block, radius in derivation.blocks)
-        and (derivation.formula is None or close(derivation.formula, at.radius(), 1))
+        and (derivation.formula is None or close(derivation.formula, at.r0, 1))
     )

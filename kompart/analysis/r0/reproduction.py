@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.blocks import matrix_blocks
+from kompart.analysis.graphs import matrix_blocks
 from kompart.analysis.r0.disease_free import without_infection
+from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.roles import Roles, find_roles
-from kompart.analysis.sampler import ParameterSampler, occupied
-from kompart.compiler.expressions.nodes import Expression, Symbol, substitute
+from kompart.analysis.sampler import ParameterSampler
+from kompart.analysis.sensitivity.crossings import Search, search
+from kompart.compiler.expressions.nodes import Symbol, substitute
 from kompart.compiler.indices import element_names
 from kompart.compiler.model import Model
 from kompart.diagnostics import NoFormulaError
@@ -42,6 +44,22 @@ class Reproduction:
     def formula(self) -> Formula | None:
         return self.derivation.formula if self.derivation else None
 
+    @cached_property
+    def function(self) -> R0Function:
+        return self.function_at(self.own[0])
+
+    def function_at(self, at: NextGeneration) -> R0Function:
+        """With that point's stand-ins for the values that the model lacks."""
+        return R0Function(self.points, {name: at.values[name] for name in (*self.points.missing, *self.points.unsized)})
+
+    def own_value(self, parameter: str) -> float:
+        """For a stratified parameter, the mean."""
+        values = self.own[0].values
+        return float(np.mean(values[parameter])) if parameter in values else self.model.valuation.number(parameter)
+
+    def search(self, parameter: str, low: float, high: float) -> Search:
+        return search(self.function, parameter, low, high, self.own_value(parameter))
+
     def known(self, measure: Callable[[NextGeneration], float]) -> float | None:
         """A number, unless it depends on a value that the model does not have."""
         first, *others = map(measure, self.own)
@@ -49,12 +67,12 @@ class Reproduction:
 
     @property
     def value(self) -> float | None:
-        return self.known(lambda point: point.radius())
+        return self.known(lambda point: point.r0)
 
     @cached_property
     def growth_rate(self) -> float | None:
         """Of a few cases near the disease-free state: the leading eigenvalue of F − V."""
-        return self.known(lambda point: point.growth_rate())
+        return self.known(lambda point: point.split.growth_rate())
 
     @property
     def doubling_time(self) -> float | None:
@@ -71,13 +89,8 @@ class Reproduction:
         """With the parameters that are defined through this one written out."""
         from kompart.compiler.expressions.to_sympy import to_sympy
 
-        definitions, structure = self.model.valuation.definitions, self.model.structure
-        written: dict[str, Expression] = {}
-        for name in self.model.valuation.order:
-            if name in structure.parameters and name != parameter:
-                definition = substitute(structure.inlined(definitions[name].expression), written)
-                if parameter in definition.names:
-                    written[name] = definition
+        structure, followers = self.model.structure, self.model.valuation.followers(parameter)
+        written = {name: expression for name, expression in followers.items() if name in structure.parameters}
         return formula.xreplace(
             {to_sympy(Symbol(name)): to_sympy(substitute(structure.symbol(name), written)) for name in written}
         )
@@ -100,7 +113,7 @@ class Reproduction:
         names = [element for name in self.roles.infected for element in element_names(name, structure.axes(name))]
         if not self.value or len(self.own) > 1 or not any("[" in name for name in names):
             return {}
-        cases = self.own[0].new_cases()
+        cases = self.own[0].split.new_cases(self.value)
         entered = {
             name.partition("[")[0] for name, share in zip(names, cases, strict=True) if share > 1e-12 * cases.max()
         }
@@ -126,9 +139,8 @@ class Reproduction:
             return ()
         point = self.own[0]
         start = without_infection(self.roles, point.values)
-        shared = {
-            o for name, origins in self.roles.origins.items() if point.values[name] and origins[1:] for o in origins
-        }
+        seeded = (name for name in self.roles.origins.after_infection if point.values[name])
+        shared = {origin for origins in map(self.roles.origins.of, seeded) if len(origins) > 1 for origin in origins}
         kept = [name for name in shared if start[name] == point.disease_free.state[name] > 0]
         return self.model.structure.in_order(kept) if len(kept) > 1 else ()
 
@@ -137,7 +149,7 @@ class Reproduction:
         """Susceptible compartments that start with members and have none in the disease-free state."""
         point = self.own[0]
         return tuple(
-            name for name in self.roles.susceptible if np.any(point.values[name]) and name not in occupied(point)
+            name for name in self.roles.susceptible if np.any(point.values[name]) and name not in point.occupied
         )
 
 

@@ -10,15 +10,17 @@ import sympy as sp
 from kompart.analysis.algebra import linear
 from kompart.analysis.algebra.elimination import eliminate, tidy_coefficients
 from kompart.analysis.algebra.tidy import Tidier, size
-from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.reproduction import Reproduction
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
+_AGREEMENT, _AGREEMENT_AT_ROOT, _ZERO = 1e-7, 1e-6, 1e-12
+"""How closely a formula must match a number. A root is less sure than a value, and one at 0 has no relative error."""
+_SPREAD = 1e-3
+"""How far the parameters move for the check, which is little, since the threshold must stay in its regime."""
 
-def threshold_formula(
-    result: Reproduction, surface: R0Function, parameter: str, root: float | None
-) -> tuple[Formula, float]:
+
+def threshold_formula(result: Reproduction, parameter: str, root: float | None) -> tuple[Formula, float]:
     """R0 is 1 only where det(I − K) is 0, which is a polynomial equation even when R0 holds roots."""
     derivation = result.general
     assert derivation is not None
@@ -40,19 +42,21 @@ def threshold_formula(
             formula = bench.tidy(-found[0] / found[1])
             value = bench.value_of(formula) / scale
             at_root = bench.value_of(result.followed(derivation.formula, parameter), centre | {parameter: value})
-            if math.isclose(at_root, 1, rel_tol=1e-7):
+            if math.isclose(at_root, 1, rel_tol=_AGREEMENT):
                 return _split(formula, bench.tidy), value
         raise NoFormulaError("R0 = 1 has no solution")
-    bench.point.update(centre | result.points.values({**surface.stand_ins(), parameter: root}))
+    bench.point.update(centre | result.points.values({**result.function.stand_ins, parameter: root}))
     formula = eliminate(equations, [unknown], bench.tidy).get(unknown)
-    if formula is None or not math.isclose(bench.value_of(formula, centre) / scale, root, rel_tol=1e-6, abs_tol=1e-12):
+    if formula is None or not math.isclose(
+        bench.value_of(formula, centre) / scale, root, rel_tol=_AGREEMENT_AT_ROOT, abs_tol=_ZERO
+    ):
         raise NoFormulaError("the equation R0 = 1 could not be solved")
     followers = [name for name in result.model.parameters if result.followed(sp.Symbol(name), parameter).has(unknown)]
-    for near in islice(result.points.near(result.own[0], 1e-3, bench.held), 2):
+    for near in islice(result.points.near(result.own[0], _SPREAD, bench.held), 2):
         given = {name: near.values[name] for name in result.model.parameters if name not in followers}
         value = bench.value_of(formula, derivation.point(near)) / scale
         # A threshold at the very end of a range, such as p = 1, may leave the model's domain when nudged.
-        if abs(surface.numeric(given | {parameter: value}) - 1) > 1e-6:
+        if abs(result.function.at(given | {parameter: value}) - 1) > _AGREEMENT_AT_ROOT:
             raise NoFormulaError("the one that the algebra gave failed its check against the numbers")
     return _split(formula, bench.tidy), root
 

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from kompart.analysis.r0.reproduction import Reproduction
+from kompart.analysis.sensitivity.crossings import Crossing
 from kompart.analysis.sensitivity.local import SensitivityIndex
-from kompart.analysis.sensitivity.threshold import Crossing, Threshold
+from kompart.analysis.sensitivity.threshold import Threshold
 from kompart.compiler.expressions.nodes import Apply, Symbol, number
 from kompart.render.blocks import R0, Block, Cell, Equations, Label, Sentence, Table, say, symbols
 from kompart.render.formatters.reproduction import constants, no_formula, no_number, notes_on_formulas, used_constants

@@ -161,7 +161,7 @@ def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool
     def place(values: Array, state: Mapping[str, Array | float]) -> tuple[Array, Array]:
         known = model.valuation.evaluate({diagram.parameter: values}) | dict(state) | {"t": diagram.r0.points.time}
         height = Evaluator(known, model.structure.lets)(shown) + np.zeros(len(values))
-        return diagram.surface({diagram.parameter: values}) if against_r0 else values, height
+        return diagram.r0_function({diagram.parameter: values}) if against_r0 else values, height
 
     legend: dict[str, Line2D] = {}
     tops: list[float] = []

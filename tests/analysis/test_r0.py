@@ -285,3 +285,13 @@ def test_renaming_and_reordering_change_nothing(case, random):
     first, second = kompart.simulate(original, 20), kompart.simulate(other, 20)
     for name in case.initial:
         assert second[names[name]] == pytest.approx(first[name], rel=1e-7)
+
+
+@pytest.mark.parametrize("force", ["1 - exp(-β * (I + A / 4) / N)", "1 - exp(-β * I / N) * exp(-β * A / (4 * N))"])
+def test_rt_starts_at_r0_where_the_force_of_infection_saturates(force):
+    """Half of the cases are A, and a quarter as infectious: R0 = (β / γ)(1 + 1/4) / 2."""
+    model = kompart.parse(
+        "compartment S = 1e9, E = 5, I = 1, A = 2, R\nparameter β = 0.8, γ = 0.1\nlet N = S + E + I + A + R\n"
+        f"S -> E @ S * ({force})\nE -> I @ E\nE -> A @ E\nI, A -> R @ γ per capita"
+    )
+    assert kompart.simulate(model, 1, show=["Rt"])["Rt"] == pytest.approx([5, 5], rel=1e-5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -48,6 +48,16 @@ class Batch:
             return Batch(structure, values, size)
         lone = {n: v[..., 0][()] if np.ndim(v) > len(structure.axes(n)) else v for n, v in values.items()}
         return Batch(structure, lone)
+
+    @staticmethod
+    def joined(batches: Sequence[Batch]) -> Batch:
+        """Of batches that differ only in values that vary within one of them."""
+        structure, values = batches[0].structure, dict(batches[0].values)
+        for name in {name for batch in batches for name in batch.varying}:
+            shape = structure.shape(name)
+            parts = (np.broadcast_to(np.reshape(b.values[name], (*shape, -1)), (*shape, b.size)) for b in batches)
+            values[name] = np.concatenate(list(parts), axis=-1)
+        return Batch(structure, values, sum(batch.size for batch in batches))
 
     @property
     def is_sparse(self) -> bool:

@@ -149,10 +149,17 @@ class Subsystem:
     def _complex_step(self, state: Array, directions: Array, step: float) -> Array:
         return np.asarray(self.rates(state + 1j * step * directions).imag / step)
 
+    def _slopes_off_the_edge(self, state: Array, directions: Array, step: float) -> Array:
+        """A rate that stays 0/0 along a direction is taken with all other places raised too, by far less."""
+        slopes = self._complex_step(state, directions, step)
+        if np.isnan(slopes).any():
+            slopes = np.where(np.isnan(slopes), self._complex_step(state, directions + np.sqrt(step), step), slopes)
+        return slopes
+
     @np.errstate(all="ignore")
     def one_sided(self, state: Array, directions: Array, unbounded: float) -> Array:
         """The limit of each rate's slope, as each member's state moves along its direction."""
-        coarse, fine = (self._complex_step(state, directions, step) for step in (_COARSE_STEP, _FINE_STEP))
+        coarse, fine = (self._slopes_off_the_edge(state, directions, step) for step in (_COARSE_STEP, _FINE_STEP))
         limit = np.where(np.abs(fine) < np.abs(coarse), 0.0, np.sign(fine) * unbounded)
         return np.where(np.abs(fine - coarse) <= _SAME_SLOPE * np.abs(coarse), fine, limit)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -33,21 +33,35 @@ class R0Function:
 
     def __call__(self, varied: Mapping[str, Array]) -> Array:
         """The arrays pair up. A stratified name's numbers are each for all its strata, unless they have its axes."""
-        count = np.shape(next(iter(varied.values())))[-1]
-        width = max(
-            1, _VALUES_AT_ONCE // sum(np.size(value) for value in self._sampler.model.valuation.numbers.values())
+        count = _count(varied)
+        size = sum(map(np.size, self._sampler.model.valuation.numbers.values()))
+        width = max(1, _VALUES_AT_ONCE // size)
+        parts = (
+            {name: v[..., first : first + width] for name, v in varied.items()} for first in range(0, count, width)
         )
-        numbers = np.full(count, np.nan)
-        for first in range(0, count, width):
-            given = {name: self._spread(name, values[..., first : first + width]) for name, values in varied.items()}
-            values = self._sampler.values({**self.stand_ins, **given})
-            for members, batch in Batch.of(self._structure, values, min(width, count - first)).parts():
-                self.work += batch.size * self.cost
-                with suppress(ModelError):
-                    free, split = at_disease_free(self._sampler.roles, batch)
-                    numbers[first + members] = split.radius()
-                    self.work += free.steps * self.cost
+        return np.concatenate([self._of(self._batch(part)) for part in parts])
+
+    def each(self, variations: Sequence[Mapping[str, Array]]) -> list[Array]:
+        """As calling with each in turn, but in one batch."""
+        batches = list(map(self._batch, variations))
+        ends = np.cumsum([batch.size for batch in batches])
+        return np.split(self._of(Batch.joined(batches)), ends[:-1])
+
+    def _batch(self, varied: Mapping[str, Array]) -> Batch:
+        count = _count(varied)
+        given = {name: np.broadcast_to(v, (*self._structure.shape(name), count)) for name, v in varied.items()}
+        return Batch.of(self._structure, self._sampler.values({**self.stand_ins, **given}), count)
+
+    def _of(self, whole: Batch) -> Array:
+        numbers = np.full(whole.size, np.nan)
+        for members, batch in whole.parts():
+            self.work += batch.size * self.cost
+            with suppress(ModelError):
+                free, split = at_disease_free(self._sampler.roles, batch)
+                numbers[members] = split.radius()
+                self.work += free.steps * self.cost
         return numbers
 
-    def _spread(self, name: str, values: Array) -> Array:
-        return np.broadcast_to(values, (*self._structure.shape(name), values.shape[-1]))
+
+def _count(varied: Mapping[str, Array]) -> int:
+    return int(np.shape(next(iter(varied.values())))[-1])

@@ -7,7 +7,7 @@ Differences are extrapolated to a step of zero instead, after Richardson and Rid
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -18,46 +18,67 @@ _PROBE = 1e-5
 """The relative step by which a kink or a jump is found."""
 _KINK_SHARE, _KINK_SIZE = 1e-2, 1e-3
 """The slopes on the two sides of a kink differ by more than these."""
-_FIRST_STEP, _HALVINGS = 0.04, 8
+_NO_EFFECT = 1e-10
+"""A probe's slope below this is rounding."""
+_STEPS = tuple(0.04 / 2**halvings for halvings in range(7))
 _SETTLED = 1e-12
 """An extrapolation that changes by less than this is as good as rounding allows."""
 _AGREEMENT = 1e-6
 """An extrapolation further than this from the probe has crossed into another regime."""
 _PROBE_DECIMALS = 8
-_COSTLY = 50_000
-"""The cost of R0 from which a needless evaluation takes longer than a further call."""
+_COSTLY = 500_000
+"""Up to this work for one step of each index, all steps go in one batch. Past it, only those that are needed."""
 
 
-def elasticity(function: R0Function, values: Mapping[str, Numeric], centre: float) -> float | None:
-    """As these values rise together, from where R0 is `centre`. None where R0 has a kink or a jump."""
+def elasticities(
+    function: R0Function, changes: Mapping[str, Mapping[str, Numeric]], centre: float
+) -> dict[str, float | None]:
+    """For each set of values that rise together, from where R0 is `centre`. None where R0 has a kink or a jump."""
+    found = {name: _Slopes(function, values, centre) for name, values in changes.items()}
+    if found and function.cost * len(found) <= _COSTLY:
+        steps = (-_PROBE, _PROBE, -2 * _PROBE, *_STEPS, *(-step for step in _STEPS))
+        results = function.each([slopes.varied(steps) for slopes in found.values()])
+        for slopes, numbers in zip(found.values(), results, strict=True):
+            slopes.record(steps, numbers)
+    return {name: _elasticity(slopes) for name, slopes in found.items()}
+
+
+class _Slopes:
+    """Of log R0, from the centre to a step in log p."""
+
+    def __init__(self, function: R0Function, values: Mapping[str, Numeric], centre: float) -> None:
+        self._function, self._values, self._centre = function, values, centre
+        self._known: dict[float, float] = {}
+
+    def varied(self, steps: Sequence[float]) -> dict[str, Array]:
+        return {name: np.multiply.outer(value, np.exp(steps)) for name, value in self._values.items()}
 
     @np.errstate(all="ignore")
-    def slopes(steps: Array) -> Array:
-        varied = {name: np.multiply.outer(value, np.exp(steps)) for name, value in values.items()}
-        return np.asarray(np.log(function(varied) / centre) / steps)
+    def record(self, steps: Sequence[float], numbers: Array) -> None:
+        self._known.update(zip(steps, (np.log(numbers / self._centre) / steps).tolist(), strict=True))
 
-    down, up = slopes(np.array([-_PROBE, _PROBE]))
-    sides = np.array([-1.0, 1.0])
-    if np.isnan(up):
+    def __call__(self, *steps: float) -> list[float]:
+        if new := [step for step in steps if step not in self._known]:
+            self.record(new, self._function(self.varied(new)))
+        return [self._known[step] for step in steps]
+
+
+def _elasticity(slopes: _Slopes) -> float | None:
+    (down, up), sides = slopes(-_PROBE, _PROBE), [-1, 1]
+    if math.isnan(up):
         # A proportion of 1 can only go down.
-        sides, up = sides[:1], 3 * down - 2 * slopes(np.array([-2 * _PROBE]))[0]
+        up, sides = 3 * down - 2 * slopes(-2 * _PROBE)[0], [-1]
     if not math.isclose(up, down, rel_tol=_KINK_SHARE, abs_tol=_KINK_SIZE) or math.isinf(up):
         return None
-    if up == down == 0:
+    probed = (up + down) / 2
+    if max(abs(up), abs(down)) < _NO_EFFECT:
         return 0.0
-    probed = float(up + down) / 2
-    value, error = _extrapolated(_differences(slopes, sides, function.cost > _COSTLY), len(sides))
+    differences = (sum(slopes(*(side * step for side in sides))) / len(sides) for step in _STEPS)
+    value, error = _extrapolated(differences, len(sides))
     if not abs(value - probed) <= _AGREEMENT * max(1, abs(probed)) ** 3:
         return round(probed, _PROBE_DECIMALS) + 0.0
     sure_decimals = int(-math.log10(max(error, _SETTLED)))
     return round(value, max(sure_decimals, _PROBE_DECIMALS)) + 0.0
-
-
-def _differences(slopes: Callable[[Array], Array], sides: Array, is_costly: bool) -> Iterator[float]:
-    """With the step halved each time. A small model takes all in one batch, and a large one only those asked for."""
-    steps = _FIRST_STEP / 2.0 ** np.arange(_HALVINGS)
-    for part in np.array_split(steps, len(steps) if is_costly else 1):
-        yield from slopes(np.outer(part, sides).ravel()).reshape(len(part), -1).mean(axis=1).tolist()
 
 
 def _extrapolated(differences: Iterator[float], order: int) -> tuple[float, float]:

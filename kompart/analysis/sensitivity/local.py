@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.r0.function import R0Function
-from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.reproduction import Reproduction
-from kompart.analysis.sensitivity.elasticities import elasticity
+from kompart.analysis.sensitivity.elasticities import elasticities
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.indices import Stratum
 from kompart.diagnostics import NoFormulaError, error
@@ -42,7 +41,16 @@ def indices(result: Reproduction, budget: Budget, names: Sequence[str] = ()) -> 
         # A stratified parameter as a whole moves all of its strata by the same percentage.
         for stratum in filter(None, map(Stratum.named, result.model.parameters)):
             changes.setdefault(stratum.name, []).append(str(stratum))
-    values = {name: result.known(partial(_value, result, moved)) for name, moved in changes.items()}
+    at_each = {
+        at: elasticities(
+            result.function_at(at), {n: {m: at.values[m] for m in moved} for n, moved in changes.items()}, at.r0
+        )
+        for at in result.own
+    }
+    values = {
+        name: result.known(lambda at, name=name: math.nan if at_each[at][name] is None else at_each[at][name])
+        for name in changes
+    }  # type: ignore
     derivation = result.general
     leading = _leading_formula(result, derivation) if derivation else None
     found = {name: SensitivityIndex(None, value) for name, value in values.items()}
@@ -53,11 +61,6 @@ def indices(result: Reproduction, budget: Budget, names: Sequence[str] = ()) -> 
                     budget.run(partial(_formula, result, derivation, leading, name, values[name])), values[name]
                 )
     return dict(sorted(found.items(), key=lambda item: -round(abs(item[1].value or 0), 9)))
-
-
-def _value(result: Reproduction, moved: Sequence[str], at: NextGeneration) -> float:
-    found = elasticity(result.function_at(at), {name: at.values[name] for name in moved}, at.r0)
-    return math.nan if found is None else found
 
 
 def _leading_formula(result: Reproduction, derivation: Derivation) -> Formula | None:
@@ -108,7 +111,7 @@ def _formula(
     if math.isclose(bench.value_of(leading, derivation.point(guide)), guide.r0):
         others = {other: guide.values[other] for other in result.model.parameters if other not in followers}
         function = R0Function(result.points, result.function_at(guide).stand_ins | others)
-        checks.append((guide, elasticity(function, {name: guide.values[name]}, guide.r0)))
+        checks.append((guide, elasticities(function, {name: {name: guide.values[name]}}, guide.r0)[name]))
     for at, expected in checks:
         value = bench.value_of(formula, derivation.point(at))
         if expected is not None and not math.isclose(value, expected, rel_tol=_AGREEMENT, abs_tol=_ZERO):

@@ -10,7 +10,7 @@ from kompart.analysis.algebra.polynomials import expanded, written_out
 from kompart.analysis.algebra.tidy import size
 from kompart.compiler.expressions.nodes import Apply, Expression, add, multiply, negate, operands
 from kompart.compiler.expressions.to_sympy import Writer, to_sympy
-from kompart.compiler.index_notation import derivative
+from kompart.compiler.index_notation import rhs
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import NoFormulaError
 
@@ -18,7 +18,7 @@ from kompart.diagnostics import NoFormulaError
 def gathered_derivative(structure: Structure, compartment: str) -> Expression:
     own = structure.symbol(compartment)
     terms, rates = [], []
-    for term in operands(derivative(structure, compartment), "+"):
+    for term in operands(rhs(structure, compartment), "+"):
         is_loss = isinstance(term, Apply) and term.operator == "neg"
         factors = list(operands(negate(term), "*")) if is_loss else []
         if own in factors:

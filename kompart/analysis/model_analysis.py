@@ -1,104 +1,238 @@
-"""Every analysis of a model and of its scenarios, each made once and only when it is asked for."""
+"""Everything that can be said of a model, each part worked out once and only when it is asked for."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from kompart.analysis import setting
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.bifurcation.diagram import BifurcationDiagram
-from kompart.analysis.claims.explanations import Explanation, explanations
-from kompart.analysis.claims.verification import Finding, examine
-from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, survey
-from kompart.analysis.r0.reproduction import Reproduction, reproduction
-from kompart.analysis.sensitivity.local import SensitivityIndex, indices
-from kompart.analysis.sensitivity.threshold import Threshold, threshold
-from kompart.analysis.setting import SMALL, prepared, prepared_for_r0
-from kompart.compiler.indices import Stratum
+from kompart.analysis.r0.function import R0Function
+from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.result import ReproductionNumber, reproduction_number, try_to_derive
+from kompart.analysis.roles import Roles, find_roles
+from kompart.analysis.sampler import ParameterSampler
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError
 
+if TYPE_CHECKING:
+    from kompart.analysis.bifurcation.diagram import BifurcationDiagram
+    from kompart.analysis.claims.explanations import Explanation
+    from kompart.analysis.claims.verification import Finding
+    from kompart.analysis.equilibria.results import EquilibriumSet
+    from kompart.analysis.r0.formula import Derivation
+    from kompart.analysis.sensitivity.local import SensitivityIndex
+    from kompart.analysis.sensitivity.threshold import ThresholdSearch, ThresholdValue
 
-@dataclass
-class Case:
-    """The model at one set of values. Each result may raise ModelError."""
+_SAME_AT_STAND_INS, _ZERO_AT_STAND_INS = 1e-9, 1e-11
+"""A number that agrees this well, relatively or absolutely, at all stand-ins does not depend on them."""
 
-    model: Model
-    budget: Budget
-    steady_budget: Budget
-    """With none, the case derives R0 alone, and all else is in numbers."""
+
+class ModelAnalysis:
+    """Any part may raise ModelError. The parts in numbers never ask for those with formulas, nor for the budget.
+
+    A part's module is imported when the part is first asked for, so that each command starts quickly.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        budget: Budget | None = None,
+        *,
+        time: float = 0.0,
+        varied: Sequence[str] = (),
+        written_out_to: int | None = None,
+        equilibria_budget: Budget | None = None,
+    ) -> None:
+        """Strata are written out up to so many compartments, and by default wherever R0 then has a formula.
+
+        A stratified name among the `varied` is one number that all its strata take. The equilibria's formulas may
+        have a budget of their own, so that they and the others cannot crowd each other out.
+        """
+        self.model, self.time, self.budget = model, time, budget or Budget(0)
+        self.equilibria_budget = equilibria_budget or self.budget
+        self._varied, self._written_out_to = varied, written_out_to
+        self._searches: dict[str, ThresholdSearch] = {}
+
+    @cached_property
+    def analysed(self) -> Model:
+        """The model with the values in force at the time, and perhaps with its strata written out."""
+        if self._written_out_to is None:
+            return setting.prepared_for_r0(self.model, self._varied, self.time)
+        return setting.prepared(self.model, self._varied, self.time, self._written_out_to)
 
     @property
     def is_small(self) -> bool:
-        return not self.model.structure.indices or self.model.structure.size <= SMALL
+        return not self.model.structure.indices or self.model.structure.size <= setting.SMALL
 
     @cached_property
-    def r0(self) -> Reproduction:
-        return reproduction(prepared_for_r0(self.model), self.budget)
+    def roles(self) -> Roles:
+        return find_roles(self.analysed)
 
     @cached_property
-    def survey(self) -> EquilibriumSet:
-        known = None
-        with suppress(ModelError):
-            known = self.r0 if self.is_small else None
-        return survey(known.model if known else prepared(self.model), self.steady_budget, known=known)
+    def sampler(self) -> ParameterSampler:
+        return ParameterSampler(self.analysed, self.roles, self.time)
+
+    # In numbers.
 
     @cached_property
-    def indices(self) -> dict[str, SensitivityIndex]:
-        """A stratified parameter counts as a whole."""
-        budget = self.budget if self.steady_budget.seconds else Budget(0)
-        return {name: index for name, index in indices(self.r0, budget).items() if not Stratum.named(name)}
+    def at_own_values(self) -> tuple[NextGeneration, ...]:
+        """There are several, with stand-ins drawn at random, if some values are missing."""
+        return tuple(self.sampler.own())
+
+    @property
+    def next_generation(self) -> NextGeneration:
+        return self.at_own_values[0]
+
+    def require_r0(self) -> None:
+        """Raises the reason why the method does not apply at the model's own values, if it does not."""
+        _ = self.at_own_values
+
+    def known(self, measure: Callable[[NextGeneration], float], near_zero: bool = False) -> float | None:
+        """A number, unless it depends on a value that the model does not have."""
+        first, *others = map(measure, self.at_own_values)
+        floor = _ZERO_AT_STAND_INS if near_zero else 0.0
+        agree = all(math.isclose(first, other, rel_tol=_SAME_AT_STAND_INS, abs_tol=floor) for other in others)
+        return first if agree and math.isfinite(first) else None
+
+    def own_value(self, parameter: str) -> float:
+        """For a stratified parameter, the mean."""
+        values = self.next_generation.values
+        return float(np.mean(values[parameter])) if parameter in values else self.analysed.valuation.number(parameter)
+
+    @cached_property
+    def r0(self) -> float | None:
+        return self.known(lambda at: at.r0)
+
+    @cached_property
+    def growth_rate(self) -> float | None:
+        """Of a few cases near the disease-free state: the leading eigenvalue of F − V."""
+        return self.known(lambda at: at.split.growth_rate())
+
+    @property
+    def doubling_time(self) -> float | None:
+        return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
+
+    @cached_property
+    def r0_function(self) -> R0Function:
+        has_stand_ins = self.sampler.lacking and not self.analysed.structure.indices
+        return R0Function(self.sampler, self.sampler.stand_ins(self.next_generation) if has_stand_ins else {})
+
+    @cached_property
+    def elasticities(self) -> dict[str, float | None]:
+        """The sensitivity index of each parameter, the largest in size first."""
+        from kompart.analysis.sensitivity.local import index_values
+
+        return index_values(self)
 
     @cached_property
     def levers(self) -> list[str]:
-        """The plain parameters that move R0, the strongest first. One that is 0 has no index, but may be raised."""
-        values, moving = self.model.values, self.model.structure.rate_names
-        return [
-            name
-            for name, index in self.indices.items()
-            if not self.model.structure.axes(name)
-            and (index.value or (index.value is None and index.formula) or (values[name] == 0 and name in moving))
-        ]
+        """The plain parameters that move R0, the strongest first."""
+        from kompart.analysis.sensitivity.local import levers
 
-    def threshold(self, name: str, with_formula: bool = False) -> Threshold:
-        return threshold(self.r0, name, self.budget if with_formula else Budget(0))
+        return levers(self)
 
-    def bifurcation(self) -> BifurcationDiagram | None:
-        """Over the parameter that is most like a transmission rate, among those at which R0 crosses 1."""
-        result = self.r0
-        structure = result.model.structure
-        result.model.require_values(structure.rate_names.union(result.model.compartments))
-        others = [flow for flow in structure.flows if flow not in result.roles.transmission]
-        elsewhere = {name for flow in others for name in structure.inlined(flow.rate).names}
-        for name in sorted(self.levers, key=lambda name: (name in elsewhere, (self.indices[name].value or 0) <= 0)):
-            if values := [crossing.value for crossing in self.threshold(name).crossings]:
-                low, high = result.model.valuation.bounds(name) or (0, math.inf)
-                return BifurcationDiagram(
-                    result, name, low, min(high, max(2.5 * max(values), 1.2 * result.own_value(name)))
-                )
-        return None
+    def threshold_search(self, parameter: str) -> ThresholdSearch:
+        from kompart.analysis.sensitivity.threshold import threshold_search
 
+        if parameter not in self._searches:
+            self._searches[parameter] = threshold_search(self, parameter)
+        return self._searches[parameter]
 
-class Study:
-    def __init__(self, model: Model, as_written: Model, seconds: float) -> None:
-        """`model` has the values in force. Formulas are derived for it alone, and the scenarios add numbers."""
-        self._as_written, self._seconds = as_written, seconds
-        self.main = Case(model, Budget(seconds), Budget(seconds))
-        base = as_written if model.scenario else model
-        variants = [base] * bool(model.scenario)
-        for name in model.scenarios:
-            with suppress(ModelError):
-                variants += [base.with_scenario(name)] * (name != model.scenario)
-        self.cases = [self.main, *(Case(variant, self.main.budget, Budget(0)) for variant in variants)]
+    @cached_property
+    def steady_states(self) -> EquilibriumSet:
+        from kompart.analysis.equilibria.equilibrium_set import steady_states
+
+        return steady_states(self._for_equilibria)
+
+    @cached_property
+    def _for_equilibria(self) -> ModelAnalysis:
+        """Strata that were written out only for R0's formula are too many for a search of all equilibria."""
+        if self._written_out_to is not None or self.is_small or self.analysed.structure.indices:
+            return self
+        return ModelAnalysis(self.model, self.budget, time=self.time, written_out_to=setting.SMALL)
+
+    def bifurcation(self, parameter: str, low: float, high: float) -> BifurcationDiagram:
+        from kompart.analysis.bifurcation.diagram import bifurcation_diagram
+
+        return bifurcation_diagram(self, parameter, low, high)
+
+    @cached_property
+    def main_bifurcation(self) -> BifurcationDiagram | None:
+        """None if no parameter alone takes R0 across 1."""
+        from kompart.analysis.bifurcation.diagram import main_range
+
+        chosen = main_range(self)
+        return self.bifurcation(*chosen) if chosen else None
+
+    # With formulas.
+
+    @cached_property
+    def _derived(self) -> tuple[Derivation | None, str]:
+        return try_to_derive(self)
+
+    @property
+    def derivation(self) -> Derivation | None:
+        return self._derived[0]
+
+    @property
+    def obstacle(self) -> str:
+        """Why R0 has no formula."""
+        return self._derived[1]
+
+    @property
+    def general_derivation(self) -> Derivation | None:
+        """The derivation, if its formulas follow the parameters: none of their symbols is a mere number."""
+        found = self.derivation
+        return found if found and not any(constant.solved for constant in found.constants) else None
+
+    @cached_property
+    def reproduction_number(self) -> ReproductionNumber:
+        return reproduction_number(self)
+
+    @cached_property
+    def indices(self) -> dict[str, SensitivityIndex]:
+        from kompart.analysis.sensitivity.local import indices
+
+        return indices(self, self.elasticities)
+
+    def threshold(self, parameter: str) -> ThresholdValue:
+        from kompart.analysis.sensitivity.threshold import threshold
+
+        return threshold(self, parameter)
+
+    @cached_property
+    def equilibria(self) -> EquilibriumSet:
+        from kompart.analysis.equilibria.equilibrium_set import with_formulas
+
+        return with_formulas(self._for_equilibria, self.steady_states)
+
+    # Of the whole file.
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """Claims speak of the file's own values, whichever are in force."""
-        budget = Budget(self._seconds)
-        return [examine(self._as_written, claim, budget) for claim in self._as_written.structure.claims]
+        """The verdict on each `expect` line."""
+        from kompart.analysis.claims.verification import examine
 
-    @property
+        return [examine(self.model, claim, self.budget) for claim in self.model.structure.claims]
+
+    @cached_property
     def explanations(self) -> list[Explanation]:
-        return explanations(self._as_written, self.findings)
+        from kompart.analysis.claims.explanations import explanations
+
+        return explanations(self.model, self.findings)
+
+    def scenarios(self, as_written: Model) -> list[ModelAnalysis]:
+        """This analysis, and then one for each other scenario, the file's own values among them."""
+        base = as_written if self.model.scenario else self.model
+        variants = [base] if self.model.scenario else []
+        for name in self.model.scenarios:
+            if name != self.model.scenario:
+                with suppress(ModelError):
+                    variants.append(base.with_scenario(name))
+        return [self, *(ModelAnalysis(variant, self.budget) for variant in variants)]

@@ -19,7 +19,16 @@ from kompart.diagnostics import ModelError, NoFormulaError
 Held = Mapping[str, Expression]
 """Parameters that may not vary freely, and what each is tied to."""
 
+SPREADS = (0.15, 0.001)
+"""How far parameters move to a nearby point. The second serves a model that lies close to a change of regime."""
 _DRAWS = 24
+_SURELY_INVADES = 1.5
+_FACTORS = (3, 10, 100, 1e3, 1e4, 1e6)
+_SMALL_RATE = 1e-3
+"""What is multiplied in place of a parameter that is 0."""
+_NUDGE, _NUDGE_FROM_ZERO, _JUMP = 1e-7, 1e-12, 1e-3
+"""A result stands on a knife's edge if so small a change of a parameter changes it by this share."""
+_TWINS = 1e-14
 
 
 class ParameterSampler:
@@ -34,7 +43,12 @@ class ParameterSampler:
         ]
         self.unsized = tuple(name for name in roles.susceptible if any(name in group for group in unsized))
         """Susceptible compartments of populations that were given no initial values at all."""
+        self.lacking = (*self.missing, *self.unsized)
         self._random = random.Random(0)
+
+    def stand_ins(self, at: NextGeneration) -> dict[str, float]:
+        """The values that a point has for the names that the model gives none."""
+        return {name: at.values[name] for name in self.lacking}
 
     def at(self, given: Mapping[str, float]) -> NextGeneration:
         """At these values; initial values and parameters that are not among them follow their definitions."""
@@ -54,12 +68,12 @@ class ParameterSampler:
         """At the model's values. What has none is drawn at random, and then there are several results."""
         if self.model.structure.indices:
             self.model.require_values(self.model.structure.rate_names)
-        if (not self.missing and not self.unsized) or self.model.structure.indices:
+        if not self.lacking or self.model.structure.indices:
             return [next_generation(self.roles, {**self.model.valuation.numbers, TIME.name: self.time})]
         found, failures = [], []
         for _ in range(_DRAWS):
             try:
-                found.append(self.at({name: self._stand_in(name) for name in (*self.missing, *self.unsized)}))
+                found.append(self.at({name: self._stand_in(name) for name in self.lacking}))
             except ModelError as failure:
                 failures.append(failure)
             if len(found) == _DRAWS // 4:
@@ -98,15 +112,15 @@ class ParameterSampler:
     def with_more_transmission(self, centre: NextGeneration) -> NextGeneration:
         """A point at which infection surely invades, for what can be said of states that the model's values lack."""
         structure = self.model.structure
-        if centre.r0 > 1.5:
+        if centre.r0 > _SURELY_INVADES:
             return centre
-        infecting = {name for flow in self.roles.transmission for name in structure.inlined(flow.rate).names}
-        given = {name: centre.values[name] for name in (*self.missing, *self.unsized)}
-        for factor in (3, 10, 100, 1e3, 1e4, 1e6):
+        infecting = {name for flow in self.roles.transmission for name in structure.inlined_rates[flow].names}
+        given = self.stand_ins(centre)
+        for factor in _FACTORS:
             for name in (name for name in structure.parameters if name in infecting):
                 with suppress(ModelError):
-                    found = self.at(given | {name: (centre.values[name] or 1e-3) * factor})
-                    if found.r0 > 1.5:
+                    found = self.at(given | {name: (centre.values[name] or _SMALL_RATE) * factor})
+                    if found.r0 > _SURELY_INVADES:
                         return found
         raise NoFormulaError("no values were found at which R0 exceeds 1")
 
@@ -117,7 +131,8 @@ class ParameterSampler:
         fragile = [
             name
             for name in structure.parameters
-            if name in structure.rate_names and self._jumps(centre, values | {name: values[name] * (1 - 1e-7) or 1e-12})
+            if name in structure.rate_names
+            and self._jumps(centre, values | {name: values[name] * (1 - _NUDGE) or _NUDGE_FROM_ZERO})
         ]
         held: dict[str, Expression] = {}
         for name in fragile:
@@ -134,7 +149,7 @@ class ParameterSampler:
             twins = [
                 other
                 for other in plain
-                if values[name] and math.isclose(in_model_time(other), in_model_time(name), rel_tol=1e-14)
+                if values[name] and math.isclose(in_model_time(other), in_model_time(name), rel_tol=_TWINS)
             ]
             if len(twins) < 2:
                 held[name] = number(values[name])
@@ -150,5 +165,5 @@ class ParameterSampler:
         except ModelError:
             return True
         before, after = ([p.r0, *p.disease_free.state.values()] for p in (centre, moved))
-        allowed = [1e-3 * (before[0] or 1)] + [1e-3 * max(v for v in before[1:] if v >= 0)] * (len(before) - 1)
+        allowed = [_JUMP * (before[0] or 1)] + [_JUMP * max(v for v in before[1:] if v >= 0)] * (len(before) - 1)
         return any(abs(a - b) > limit for a, b, limit in zip(before, after, allowed, strict=True))

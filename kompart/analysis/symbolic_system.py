@@ -7,14 +7,18 @@ from functools import cached_property
 
 import sympy as sp
 
+from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.tidy import Tidier
+from kompart.analysis.closed_form import ClosedForm
 from kompart.analysis.sampler import Held
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, negate, number, substitute
-from kompart.compiler.expressions.operators import RELATIONS
+from kompart.compiler.expressions.operators import CONDITIONS
 from kompart.compiler.expressions.to_sympy import Formula, Writer, to_sympy
 from kompart.compiler.structure import Flow, Structure
 from kompart.grammar import spelling
+
+_JUST_ABOVE_ZERO = 1e-40
 
 
 class SymbolicSystem:
@@ -26,11 +30,16 @@ class SymbolicSystem:
         self.tidy = Tidier(self.value_of)
         self.chose_branches = False
         # Conditions are taken just off an empty compartment, where the slope is the one that matters.
-        self._near = Evaluator(self.point | {name: point[name] or 1e-40 for name in structure.compartments}, {})
+        self._near = Evaluator(
+            self.point | {name: point[name] or _JUST_ABOVE_ZERO for name in structure.compartments}, {}
+        )
 
     def value_of(self, formula: Formula, point: Mapping[str, float] | None = None) -> float:
         """Through the expression that a user would be shown, so that a check of this value is a check of that."""
         return float(Evaluator(point or self.point, {})(self.write(formula)))
+
+    def closed_form(self, formula: Formula) -> ClosedForm:
+        return ClosedForm(formula, self.write(formula))
 
     def fresh_symbol(self, *wishes: str) -> Formula:
         """The first of the names, or else a numbered one, that means nothing in the model."""
@@ -46,19 +55,20 @@ class SymbolicSystem:
     def rates(self) -> dict[Flow, Formula]:
         return {flow: self.lower(flow.rate) for flow in self.structure.flows}
 
-    def derivative(self, compartment: str, flows: tuple[Flow, ...]) -> Formula:
+    def rhs(self, compartment: str, flows: tuple[Flow, ...]) -> Formula:
         return sp.Add(*(sp.Rational(f.changes[compartment]) * self.rates[f] for f in flows if compartment in f.changes))
 
     def _resolved(self, expression: Expression) -> Expression:
         if not isinstance(expression, Apply):
             return expression
+        checkpoint()
         operator, arguments = expression.operator, expression.arguments
         varies = not expression.names.isdisjoint((TIME.name, *self.structure.compartments))
         if operator == "if":
             chosen = arguments[1] if self._near(arguments[0]) else arguments[2]
         elif operator in ("interpolate", "data"):
             return number(float(self._near(expression)))
-        elif operator in (*RELATIONS, "and", "or", "not"):
+        elif operator in CONDITIONS:
             chosen = number(float(self._near(expression)))
         elif operator in ("min", "max") and varies:
             chosen = (min if operator == "min" else max)(arguments, key=self._near)

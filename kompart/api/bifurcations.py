@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.bifurcation.diagram import BifurcationDiagram, Branch, SpecialPoint
-from kompart.analysis.r0.reproduction import reproduction
+from kompart.analysis.bifurcation.branches import Branch, SpecialPoint
+from kompart.analysis.bifurcation.diagram import BifurcationDiagram
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.sensitivity.outcomes import prevalence
-from kompart.analysis.setting import MODERATE, prepared
+from kompart.analysis.setting import MODERATE
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
 from kompart.compiler.expressions.nodes import Expression, free_variables, summed
@@ -83,21 +83,21 @@ def bifurcation(
     """The equilibria as one parameter runs between two ends, as in {"β": (0, 2)}, or over its range, as in "β".
 
     The plot has the expression `show`, by default the infected hosts, over the parameter or `against_r0`.
+    It derives no formula, so `budget` has no effect.
     """
     axes = varying.axes(model, {vary: None} if isinstance(vary, str) else vary)
     if len(axes) != 1 or np.ptp(next(iter(axes.values()))) == 0:
         raise misuse("a bifurcation diagram takes one parameter and two different ends", "for example: --vary β=0..2")
     [(name, values)] = axes.items()
     written = None if show is None else model.expression(Source("--show", show))
-    model = prepared(varying.with_stand_ins(model, axes), [name], most=MODERATE)
+    analysis = ModelAnalysis(varying.with_stand_ins(model, axes), varied=[name], written_out_to=MODERATE)
+    model = analysis.analysed
     if model.structure.indices:
         raise error("E003", f"branches are followed for at most {MODERATE} compartments", "use 'threshold' or 'sweep'")
     model.require_values(model.structure.rate_names.union(model.compartments))
-    result = reproduction(model, Budget(budget))
-    shown = prevalence(result.roles) if written is None else at_places(summed(written, free_variables(written)), {})
-    if counters := model.structure.compartments_in(shown) & result.roles.counters:
+    analysis.require_r0()
+    shown = prevalence(analysis.roles) if written is None else at_places(summed(written, free_variables(written)), {})
+    if counters := model.structure.compartments_in(shown) & analysis.roles.counters:
         raise error("E404", f"{listing(counters)} only accumulates, and has no equilibrium", "show another compartment")
-    diagram = BifurcationDiagram(result, name, float(values.min()), float(values.max()))
-    return Bifurcation(
-        name, diagram.direction, tuple(diagram.points), tuple(diagram.branches), diagram, shown, against_r0
-    )
+    diagram = analysis.bifurcation(name, float(values.min()), float(values.max()))
+    return Bifurcation(name, diagram.direction, diagram.points, diagram.branches, diagram, shown, against_r0)

@@ -6,13 +6,15 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.claims.explanations import Explanation, explanations
-from kompart.analysis.claims.verification import Finding, examine
-from kompart.api.results import ALGEBRA_SECONDS, Result
+from kompart.analysis.claims.explanations import Explanation
+from kompart.analysis.claims.verification import Finding
+from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
 from kompart.render.blocks import Block
 from kompart.render.formatters import claims as formatters
+from kompart.render.formatters.reproduction import not_every_formula
 
 
 @dataclass(frozen=True)
@@ -32,16 +34,21 @@ class Verification(Result):
     explanations: tuple[Explanation, ...]
     """Changes of one `parameter`, to a `value`, that would make the claims on the lines `explains` hold."""
     _findings: tuple[Finding, ...] = field(repr=False, compare=False)
+    _shortage: str = field(default="", repr=False, compare=False)
 
     @property
     def ok(self) -> bool:
         return all(verdict.holds for verdict in self.claims)
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return formatters.account(self._findings, self.explanations)
+        return formatters.describe(self._findings, self.explanations, self._shortage)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
-        return {"claims": list(map(asdict, self.claims)), "explanations": list(map(asdict, self.explanations))}
+        return {
+            "claims": list(map(asdict, self.claims)),
+            "explanations": list(map(asdict, self.explanations)),
+            "notes": list(lines(not_every_formula(self._shortage))),
+        }
 
 
 def _verdict(finding: Finding) -> Verdict:
@@ -57,6 +64,6 @@ def _verdict(finding: Finding) -> Verdict:
 
 def verify(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Verification:
     """Checks each `expect` line. A claim that fails is a result, and raises nothing."""
-    seconds = Budget(budget)
-    findings = tuple(examine(model, claim, seconds) for claim in model.structure.claims)
-    return Verification(tuple(map(_verdict, findings)), tuple(explanations(model, findings)), findings)
+    analysis = ModelAnalysis(model, Budget(budget))
+    findings, explained = tuple(analysis.findings), tuple(analysis.explanations)
+    return Verification(tuple(map(_verdict, findings)), explained, findings, analysis.budget.shortage)

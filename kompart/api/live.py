@@ -17,6 +17,7 @@ import numpy as np
 import kompart
 from kompart.analysis.observables import compartment_headers
 from kompart.api.loading import parse
+from kompart.api.results import ALGEBRA_SECONDS
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, ModelWarning, misuse
 from kompart.render.formatters.runs import shown_curves
@@ -28,7 +29,6 @@ from kompart.runtime.solvers import ode
 WORDS = {"statements": STATEMENTS, "connectives": CONNECTIVES, "calls": CALLS}
 
 _ROWS, _MOST_CURVES, _MOST_SLIDERS = 400, 14, 200
-_ALGEBRA_SECONDS = 6
 
 
 @dataclass(frozen=True)
@@ -128,22 +128,24 @@ def drawing(question: Question) -> dict[str, Any]:
 
 
 def formulas(question: Question) -> dict[str, str]:
-    return _analysed(question.at_rest, _ALGEBRA_SECONDS)
+    return _analysed(question.at_rest, with_formulas=True)
 
 
 def numbers(question: Question) -> dict[str, str]:
-    return _analysed(question.model, 0)
+    return _analysed(question.model, with_formulas=False)
 
 
-def _analysed(model: Model, seconds: float) -> dict[str, str]:
-    """The formulas; or, with no time for algebra, the numbers."""
+def _analysed(model: Model, with_formulas: bool) -> dict[str, str]:
     from kompart.analysis.algebra.budget import Budget
-    from kompart.analysis.model_analysis import Case
+    from kompart.analysis.model_analysis import ModelAnalysis
     from kompart.render.formatters import live
     from kompart.render.writers.html import of_blocks
 
-    parts = (live.formulas if seconds else live.numbers)(Case(model, Budget(seconds), Budget(seconds)))
-    return {part: of_blocks(passages) for part, passages in parts.items()}
+    if with_formulas:
+        parts = live.formulas(ModelAnalysis(model, Budget(ALGEBRA_SECONDS), equilibria_budget=Budget(ALGEBRA_SECONDS)))
+    else:
+        parts = live.numbers(ModelAnalysis(model))
+    return {part: of_blocks(blocks) for part, blocks in parts.items()}
 
 
 def download(question: Question) -> tuple[str, bytes]:

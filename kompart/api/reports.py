@@ -9,7 +9,8 @@ from pathlib import Path
 
 import kompart
 from kompart import files
-from kompart.analysis.model_analysis import Study
+from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.api.results import ALGEBRA_SECONDS
 from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
@@ -70,5 +71,8 @@ def report(model: Model, *, lang: str = "en", until: float | None = None, budget
     if until is not None and not 0 < until < math.inf:
         raise misuse(f"'until' must be more than 0, and is {until}")
     as_written = compile_source(model.structure.source, model.folder or Folder(Path(), False))
+    cases = ModelAnalysis(model, Budget(budget), equilibria_budget=Budget(budget)).scenarios(as_written)
     with speaking(lang):
-        return Report(model, chapters.compose(Study(model, as_written, budget), until, kompart.__version__))
+        return Report(
+            model, chapters.compose(cases, ModelAnalysis(as_written, Budget(budget)), until, kompart.__version__)
+        )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.r0.reproduction import Reproduction, reproduction
-from kompart.analysis.setting import MODERATE, prepared_for_r0
+from kompart.analysis.closed_form import ClosedForm
+from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.r0.result import entries
+from kompart.analysis.setting import MODERATE
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
+from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
 from kompart.render.blocks import Block
@@ -36,14 +38,14 @@ class R0(Result):
     doubling_time: float | None
     """None unless the infection grows."""
     notes: tuple[str, ...]
-    _result: Reproduction = field(repr=False, compare=False)
+    _analysis: ModelAnalysis = field(repr=False, compare=False)
 
     def _matrix(self, name: str) -> Formula:
         import sympy as sp
 
-        derivation, names = self._result.derivation, self.infected
+        derivation, names = self._analysis.derivation, self.infected
         if derivation is None:
-            return None if self.value is None else sp.ImmutableMatrix(getattr(self._result.own[0], name))
+            return None if self.value is None else sp.ImmutableMatrix(getattr(self._analysis.next_generation, name))
         return sp.ImmutableMatrix([[getattr(derivation, name).get((i, j), 0) for j in names] for i in names])
 
     @property
@@ -61,20 +63,18 @@ class R0(Result):
         return self._matrix("K")
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return formatters.account(self._result, steps)
+        return formatters.describe(self._analysis.reproduction_number, steps)
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
-        derivation = self._result.derivation
-
-        text = partial(as_code, self._result)
-        result = {
-            "formula": text(self.formula),
+        result = self._analysis.reproduction_number
+        keys: dict[str, Any] = {
+            "formula": as_code(result.formula),
             "value": self.value,
             "infected": list(self.infected),
             "transmission": list(self.transmission),
             "disease_free": self.disease_free,
             "disease_free_formulas": {
-                name: text(derivation and derivation.state.get(name)) for name in self.disease_free
+                name: as_code(result.disease_free_formulas.get(name)) for name in self.disease_free
             },
             "constants": self.constants,
             "distribution": self.distribution,
@@ -82,16 +82,21 @@ class R0(Result):
             "doubling_time": self.doubling_time,
             "notes": list(self.notes),
         }
-        for name in "FVK" if steps and self._result.model.structure.size <= MODERATE else ():
-            matrix = self._matrix(name)
-            result[name] = matrix and [[text(entry) or float(entry) for entry in row] for row in matrix.tolist()]
-        return result
+        if steps and result.model.structure.size <= MODERATE:
+            keys |= {name: self._rows(name) for name in "FVK"}
+        return keys
+
+    def _rows(self, name: str) -> list[list[str | float | None]] | None:
+        if self._analysis.derivation is None and self.value is None:
+            return None
+        return [[e if isinstance(e, float) else as_code(e) for e in row] for row in entries(self._analysis, name)]
 
 
-def as_code(result: Reproduction | None, formula: Formula | None) -> str | None:
+def as_code(formula: ClosedForm | Expression | None) -> str | None:
     """A formula as JSON has it."""
-    derivation = result.derivation if result else None
-    return None if formula is None or derivation is None else code(derivation.bench.write(formula))
+    if formula is None:
+        return None
+    return code(formula.expression if isinstance(formula, ClosedForm) else formula)
 
 
 def r0(model: Model, *, at: float = 0, budget: float = ALGEBRA_SECONDS) -> R0:
@@ -99,17 +104,18 @@ def r0(model: Model, *, at: float = 0, budget: float = ALGEBRA_SECONDS) -> R0:
 
     The algebra gets `budget` seconds.
     """
-    result = reproduction(prepared_for_r0(model, time=at), Budget(budget), at)
+    analysis = ModelAnalysis(model, Budget(budget), time=at)
+    result = analysis.reproduction_number
     return R0(
-        formula=result.formula,
+        formula=result.formula.sympy if result.formula else None,
         value=result.value,
-        infected=result.roles.infected,
-        transmission=tuple(dict.fromkeys(flow.label for flow in result.roles.transmission)),
+        infected=result.infected,
+        transmission=tuple(dict.fromkeys(flow.label for flow in result.transmission)),
         disease_free=result.disease_free,
         constants=result.constants,
         distribution=result.distribution,
         growth_rate=result.growth_rate,
-        doubling_time=result.doubling_time,
+        doubling_time=analysis.doubling_time,
         notes=lines(formatters.notes(result)),
-        _result=result,
+        _analysis=analysis,
     )

@@ -8,43 +8,51 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.r0.reproduction import Reproduction, reproduction
+from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import prcc
-from kompart.analysis.sensitivity.local import SensitivityIndex, indices
+from kompart.analysis.sensitivity.local import SensitivityIndex
 from kompart.analysis.sensitivity.outcomes import horizon, hosts, outcomes
-from kompart.analysis.setting import prepared, prepared_for_r0
+from kompart.analysis.setting import SMALL
 from kompart.api import varying
 from kompart.api.reproduction import as_code
-from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
+from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite, lines
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
 from kompart.diagnostics import error, misuse
 from kompart.render.blocks import Block
 from kompart.render.formatters import parameters as formatters
+from kompart.render.formatters.reproduction import not_every_formula
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_RTOL = 1e-6
+"""Ranks need few digits."""
 
 
 @dataclass(frozen=True)
 class Sensitivity(Plotted):
     indices: dict[str, SensitivityIndex]
     """Each has a `formula` and a `value`. The largest in size comes first."""
-    _result: Reproduction = field(repr=False, compare=False)
+    _result: ReproductionNumber = field(repr=False, compare=False)
+    _shortage: str = field(default="", repr=False, compare=False)
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return formatters.sensitivity(self._result, self.indices)
+        return formatters.sensitivity(self._result, self.indices, self._shortage)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         values = np.array([index.value for index in self.indices.values()], dtype=float)
         return ["parameter", "index"], [np.array(list(self.indices)), values]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
-        found = {
-            name: {"formula": as_code(self._result, i.formula), "value": i.value} for name, i in self.indices.items()
+        found = {name: {"formula": as_code(i.expression), "value": i.value} for name, i in self.indices.items()}
+        return {
+            "indices": found,
+            "constants": self._result.constants,
+            "notes": list(lines(not_every_formula(self._shortage))),
         }
-        return {"indices": found, "constants": self._result.constants}
 
     def plot(self) -> Figure:
         from kompart.render.plots.courses import title
@@ -104,15 +112,17 @@ class GlobalSensitivity(Plotted):
 
 def sensitivity(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Sensitivity:
     """The normalised index (p / R0) ∂R0/∂p of each parameter."""
-    seconds = Budget(budget)
-    result = reproduction(prepared_for_r0(model), seconds)
-    return Sensitivity(indices(result, seconds), result)
+    analysis = ModelAnalysis(model, Budget(budget))
+    return Sensitivity(analysis.indices, analysis.reproduction_number, analysis.budget.shortage)
 
 
 def global_sensitivity(
     model: Model, *, samples: int = 1000, seed: int = 0, until: float | None = None, budget: float = ALGEBRA_SECONDS
 ) -> GlobalSensitivity:
-    """Partial rank correlations of R0, the peak and the final size with each parameter that has a range."""
+    """Partial rank correlations of R0, the peak and the final size with each parameter that has a range.
+
+    It derives no formula, so `budget` has no effect.
+    """
     # One number for all strata would wipe out a contact matrix, so stratified parameters are held.
     plain = [name for name in model.parameters if not model.structure.axes(name)]
     ranges = {name: ends for name in plain if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
@@ -123,11 +133,11 @@ def global_sensitivity(
     varying.check_count(samples)
     drawn = prcc.latin_hypercube(ranges, samples, seed)
     model = varying.with_stand_ins(model, drawn)
-    analysed = prepared(model)
     until = horizon(model) if until is None else until
-    result = reproduction(analysed, Budget(budget))
-    runs = outcomes(model, find_roles(model), drawn, until, rtol=1e-6)
-    outputs = {"R0": result.function(drawn), "peak": runs.peak, "final_size": runs.final_size}
+    analysis = ModelAnalysis(model, written_out_to=SMALL)
+    analysis.require_r0()
+    runs = outcomes(model, find_roles(model), drawn, until, rtol=_RTOL)
+    outputs = {"R0": analysis.r0_function(drawn), "peak": runs.peak, "final_size": runs.final_size}
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}
     order = sorted(ranges, key=lambda name: -abs(np.nan_to_num(found["R0"][name])))
     ordered = {output: {name: finite(column[name]) for name in order} for output, column in found.items()}

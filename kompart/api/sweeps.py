@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.r0.reproduction import Reproduction, reproduction
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.sensitivity.outcomes import courses, horizon, hosts, outcomes
-from kompart.analysis.setting import prepared
+from kompart.analysis.setting import SMALL
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite
 from kompart.compiler.expressions.evaluate import Array
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
 
 _MOST_PRINTED = 120
 _MOST_CURVES = 200
+_CONSTANT_R0 = 1e-9
+"""An R0 that varies by less than this share varies only by rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,13 @@ class Sweep(Plotted):
         # A peak lies between two rows of a run, and has fewer sure digits than the rest.
         rows = [[*row[:-3], *(cell and float(f"{cell:.4g}") for cell in row[-3:-1]), row[-1]] for row in rows]
         counted = " + ".join(hosts(self._roles))
+        blocks: list[Block] = [Table([h if h in self.axes else h.replace("_", " ") for h in headers], rows)]
+        if count > len(rows):
+            blocks.append(
+                say("These are the first {shown} of {count} rows; -o writes all.", shown=len(rows), count=count)
+            )
         return [
-            Table([header if header in self.axes else header.replace("_", " ") for header in headers], rows),
-            *[say("These are the first {shown} of {count} rows; -o writes all.", shown=len(rows), count=count)]
-            * (count > len(rows)),
+            *blocks,
             say(
                 "The peak is that of {names}, and the final size is their new infections up to t = {until}.",
                 names=counted,
@@ -91,7 +95,9 @@ class Sweep(Plotted):
 
         numbers, end = self.columns["R0"], f"t = {self.until:g}"
         known = numbers[np.isfinite(numbers)]
-        if self._shown == ("R0",) or (not self._shown and known.size and not np.allclose(known, known[0], 1e-9, 0)):
+        if self._shown == ("R0",) or (
+            not self._shown and known.size and not np.allclose(known, known[0], _CONSTANT_R0, 0)
+        ):
             return parameters.r0_map(self.model, self.axes, numbers)
         finals = {
             f"{style.described(self.model.structure, name)}, at {end}": self.columns.get(f"{name} (final)", self[name])
@@ -112,6 +118,7 @@ def sweep(
     """R0 and the outcomes of a run, for every combination of the values.
 
     `until` is by default a time by which the model comes to rest. `show` picks the plot's compartments, or "R0".
+    It derives no formula, so `budget` has no effect.
     """
     if not vary:
         raise misuse("a sweep needs a parameter to vary", "for example: --vary β=0.1..0.5:5")
@@ -122,23 +129,17 @@ def sweep(
         raise misuse("a sweep can show compartments, or R0 alone")
     roles = find_roles(model)
     until = horizon(model) if until is None else until
-    result = _reproduction_somewhere(prepared(model, list(varied)), varied, Budget(budget))
     runs = outcomes(model, roles, varied, until)
-    numbers = result.function(varied) if result else np.full(len(runs.peak), np.nan)
+    numbers = _r0_values(model, varied)
     measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}
     columns = {f"{name} (set)" if name in measures else name: values for name, values in varied.items()} | measures
     columns |= {f"{name} (final)" if name in columns else name: values for name, values in runs.final.items()}
     return Sweep(model, varying.axes(model, vary), columns, until, roles, shown)
 
 
-def _reproduction_somewhere(model: Model, varied: Mapping[str, Array], budget: Budget) -> Reproduction | None:
-    """At the model's values, or else at some of the varied ones."""
-    count = len(next(iter(varied.values())))
-    for row in (None, count // 2, 0, count - 1):
-        try:
-            return reproduction(
-                model if row is None else model.with_values({n: v[row] for n, v in varied.items()}), budget
-            )
-        except ModelError:
-            continue
-    return None
+def _r0_values(model: Model, varied: Mapping[str, Array]) -> Array:
+    """NaN where there is no R0."""
+    try:
+        return ModelAnalysis(model, varied=list(varied), written_out_to=SMALL).r0_function(varied)
+    except ModelError:
+        return np.full(len(next(iter(varied.values()))), np.nan)

@@ -55,7 +55,7 @@ def written_in_full(structure: Structure, expression: Expression) -> Expression:
     return renamed(inlined, {}) if structure.indices else inlined
 
 
-def derivative(structure: Structure, compartment: str) -> Expression:
+def rhs(structure: Structure, compartment: str) -> Expression:
     """The right-hand side of a compartment's equation, at its own indices: its gains, and then its losses."""
     own = own_variables(structure.axes(compartment))
     gains, losses = [], []

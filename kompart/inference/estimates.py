@@ -12,10 +12,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.observables import Reader
-from kompart.analysis.r0.reproduction import reproduction
-from kompart.analysis.setting import prepared_for_r0
+from kompart.analysis.setting import SMALL
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, error
@@ -33,8 +32,6 @@ _LEAST_R0 = 1e-300
 """Keeps the logarithm finite."""
 _NUDGE, _UNMOVED = 0.1, 1e-11
 """If log R0 changes by no more than rounding when the coordinates are nudged, it does not depend on them."""
-_AGREEMENT = 1e-6
-"""Of the quick log R0 with the thorough one, at the ends of its interval."""
 _AS_GOOD_AS_ZERO = 20
 """How far an open end of log R0 lies below the estimate if it is reported as 0."""
 _SOME_EFFECT, _FLAT, _TAKES_PART = 1e-2, 1e-4, 0.05
@@ -160,10 +157,10 @@ class Fitting:
         return Estimate(self.best.k, low, high, _open_sides(ends))
 
     def _r0(self) -> Estimate | None:
-        result = reproduction(prepared_for_r0(self.model), Budget(0))
-        if not result.value:
-            return None if result.value is None else Estimate(0, 0, None, ("high",))
-        r0_function, transform, value = result.function, self.transform, result.value
+        analysis = ModelAnalysis(self.model, varied=list(self.transform.named(self.best.x)), written_out_to=SMALL)
+        if not analysis.r0:
+            return None if analysis.r0 is None else Estimate(0, 0, None, ("high",))
+        r0_function, transform, value = analysis.r0_function, self.transform, analysis.r0
 
         def numeric(x: Array) -> float:
             return math.log(r0_function.at(transform.named(x)) + _LEAST_R0)

@@ -39,7 +39,7 @@ def test_no_threshold_and_several():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    model, words = kompart.load("sir"), "Time ran out in the search over β"
+    model, words = kompart.load("sir"), "The search over β tried fewer values"
     assert words not in str(kompart.threshold(model, "β"))
     assert kompart.threshold(model, "β").to_json()["cut_short"] is False
     monkeypatch.setattr("kompart.analysis.sensitivity.crossings._MOST_WORK", 100_000)

@@ -56,30 +56,38 @@ class Budget:
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self._left = seconds
-        self.has_run_out = False
-        """Whether some formula was given up for lack of time."""
+        self._has_run_out = False
 
     @property
     def excuse(self) -> str:
         return f"the algebra used up its {self.seconds:g} seconds"
 
+    @property
+    def shortage(self) -> str:
+        """The excuse, if some formula was given up for lack of time."""
+        return self.excuse if self._has_run_out else ""
+
+    def require_time(self) -> None:
+        if self._left <= 0:
+            self._has_run_out = True
+            raise NoFormulaError(self.excuse)
+
     def run(self, task: Callable[[], T]) -> T:
         """The task's result, or NoFormulaError if time runs out."""
-        if self._left > 0:
-            deadline = _Deadline(self._left)
-            token = _deadline.set(deadline)
-            try:
-                with _interrupted_after(self._left + _GRACE):
-                    return task()
-            except _OutOfTime:
-                self._left = 0
-            except RecursionError:
-                raise NoFormulaError("the algebra cannot handle these expressions") from None
-            finally:
-                _deadline.reset(token)
-                self._left = min(self._left, deadline.left)
-        self.has_run_out = True
-        raise NoFormulaError(self.excuse)
+        self.require_time()
+        deadline = _Deadline(self._left)
+        token = _deadline.set(deadline)
+        try:
+            with _interrupted_after(self._left + _GRACE):
+                return task()
+        except _OutOfTime:
+            self._left, self._has_run_out = 0, True
+            raise NoFormulaError(self.excuse) from None
+        except RecursionError:
+            raise NoFormulaError("the algebra cannot handle these expressions") from None
+        finally:
+            _deadline.reset(token)
+            self._left = min(self._left, deadline.left)
 
 
 @contextmanager
@@ -109,13 +117,12 @@ def _interrupted_after(seconds: float) -> Iterator[None]:
 
 
 class Work:
-    """A number of terms that exact elimination may handle. It runs out at the same place on every machine."""
+    """An allowance of counted steps. It runs out at the same place on every machine."""
 
-    def __init__(self, terms: float) -> None:
-        self.left = terms
+    def __init__(self, units: float) -> None:
+        self.left = units
 
-    def spend(self, terms: int) -> None:
+    def allows(self, units: float) -> bool:
         checkpoint()
-        self.left -= terms
-        if self.left < 0:
-            raise NoFormulaError("solving the equations exactly is too much work")
+        self.left -= units
+        return self.left >= 0

@@ -48,7 +48,8 @@ class _Eliminator:
         self._branches += 1
         if self._branches > _MOST_BRANCHES:
             raise TooLargeError
-        self._work.spend(sum(len(equation) * len(unknowns) for equation in equations))
+        if not self._work.allows(sum(len(equation) * len(unknowns) for equation in equations)):
+            raise NoFormulaError("solving the equations exactly is too much work")
         choices = [[f for f, _ in modest(e).factor()[1] if not sign(f)] for e in equations if not e.is_zero()]
         if not all(choices):
             return

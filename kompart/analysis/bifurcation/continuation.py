@@ -70,20 +70,24 @@ class ParameterPath:
 
 
 class Tracer:
-    def __init__(self, path: ParameterPath, space: ReducedSystem, face: Face, low: float, high: float) -> None:
-        self._path, self._space, self.face = path, space, face
+    def __init__(self, path: ParameterPath, reduced: ReducedSystem, face: Face, ends: tuple[float, float]) -> None:
+        low, high = ends
+        self.steps = 0
+        """Of Newton's method, so far."""
+        self._path, self._reduced, self.face = path, reduced, face
         self._low, self._unit = low, (high - low) / _WEIGHT
-        self._in_rates = [name for name in path.names if name in space.structure.parameters]
+        self._in_rates = [name for name in path.names if name in reduced.structure.parameters]
 
     def _linearised(self, place: Array) -> tuple[Array, Array]:
+        self.steps += 1
         value, state = float(self._low + self._unit * place[-1]), np.exp(place[:-1, None])
         changed, speeds = self._path.values(value), self._path.derivatives(value)
-        equations = PerCapita(self._space, self.face, changed)
+        equations = PerCapita(self._reduced, self.face, changed)
         [residual], [jacobian] = equations(place[:-1, None])
         by_each = equations.system.by_parameters(state, self._in_rates)[0]
         by_parameter = by_each @ [speeds[name] for name in self._in_rates] / state[:, 0]
         for rows, whole in equations.totals:
-            total = sum(changed.get(name, self._space.values[name]) for name in whole)
+            total = sum(changed.get(name, self._reduced.values[name]) for name in whole)
             by_parameter[rows[-1]] = -sum(speeds.get(name, 0.0) for name in whole) / np.float64(total)
         return equilibrated(residual, np.column_stack([jacobian, self._unit * by_parameter]))
 
@@ -106,9 +110,9 @@ class Tracer:
         return None
 
     def _node(self, place: Array, tangent: Array) -> BranchPoint | None:
-        space, value = self._space, self._low + self._unit * place[-1]
-        state = space.vector(dict(zip(self.face, np.exp(place[:-1]), strict=True)))
-        jacobian = space.jacobian(state, self._path.values(float(value)))
+        reduced, value = self._reduced, self._low + self._unit * place[-1]
+        state = reduced.vector(dict(zip(self.face, np.exp(place[:-1]), strict=True)))
+        jacobian = reduced.jacobian(state, self._path.values(float(value)))
         return (
             BranchPoint(place, tangent, float(value), state, eigenvalues(jacobian))
             if np.isfinite(jacobian).all()
@@ -116,7 +120,7 @@ class Tracer:
         )
 
     def place_of(self, state: Array, value: float) -> Array:
-        rows = [self._space.names.index(name) for name in self.face]
+        rows = [self._reduced.names.index(name) for name in self.face]
         return np.append(np.log(state[rows]), (value - self._low) / self._unit)
 
     def through(self, state: Array, value: float) -> list[BranchPoint]:

@@ -14,6 +14,14 @@ from kompart.diagnostics import ModelError
 _MOST_CLAIMS = 40
 _SCOUTS = 4
 _MOST_OFFERED = 3
+_NEARLY_AS_MANY, _NEARLY_ALL = 0.8, 0.9
+"""Shares of the most claims explained: for a change to be offered too, and for a rounder value to be preferred."""
+_FIRST_STEP, _LONGEST_STEP, _FURTHEST, _WIDEST = -0.02, 2.5, 8, 9
+"""In the parameter's logarithm: the secant method's steps, where it gives up, and an interval's half width."""
+_NO_EFFECT = 1e-4
+"""The elasticity below which a parameter cannot explain a claim."""
+_WELL_INSIDE, _LEAST_SHARE = 0.1, 1e-9
+"""The miss, as a share of the accepted interval, that ends the search; and what stands for an end at or below 0."""
 
 Interval = tuple[float, float]
 
@@ -40,8 +48,9 @@ def explanations(model: Model, findings: Sequence[Finding]) -> list[Explanation]
     ]
     cases = [(f, Examiner(model, f.claim, Budget(0))) for f in numeric[:_MOST_CLAIMS] if f.actual is not None]
     found: list[Explanation] = []
-    plain = [name for name in model.parameters if not model.structure.axes(name)]
-    for name in plain if sum(not finding.holds for finding, _ in cases) > 1 else ():
+    if sum(not finding.holds for finding, _ in cases) < 2:
+        return []
+    for name in (name for name in model.parameters if not model.structure.axes(name)):
         scopes: dict[str | None, list[tuple[Finding, Examiner]]] = {}
         for finding, examiner in cases:
             claim = finding.claim
@@ -50,7 +59,7 @@ def explanations(model: Model, findings: Sequence[Finding]) -> list[Explanation]
                 scopes.setdefault(claim.scenario if own else None, []).append((finding, examiner))
         found += filter(None, (_explanation(name, scope, group) for scope, group in scopes.items()))
     most = max((len(explanation.explains) for explanation in found), default=0)
-    best = [explanation for explanation in found if len(explanation.explains) >= max(2, 0.8 * most)]
+    best = [explanation for explanation in found if len(explanation.explains) >= max(2, _NEARLY_AS_MANY * most)]
     return sorted(best, key=_implausibility)[:_MOST_OFFERED]
 
 
@@ -96,7 +105,7 @@ def _interval(finding: Finding, examiner: Examiner, name: str) -> Interval | Non
     ):
         return None
     x, miss = math.log(start), math.log(finding.actual / finding.claimed)
-    step = -0.02
+    step = _FIRST_STEP
     for _ in range(10):
         try:
             actual = examiner.compared({name: math.exp(x + step)})[2]
@@ -107,12 +116,12 @@ def _interval(finding: Finding, examiner: Examiner, name: str) -> Interval | Non
             continue
         following = math.log(actual / finding.claimed)
         slope = (following - miss) / step
-        if abs(slope) < 1e-4 or abs(x - math.log(start)) > 8:
+        if abs(slope) < _NO_EFFECT or abs(x - math.log(start)) > _FURTHEST:
             return None
-        x, miss, step = x + step, following, max(-2.5, min(2.5, -following / slope))
-        ends = [math.log(max(end / finding.claimed, 1e-9)) for end in accepted(finding.claim, finding.claimed)]
-        if abs(miss) < 0.1 * abs(ends[1] - ends[0]):
-            low, high = sorted(math.exp(x + max(-9, min(9, (end - miss) / slope))) for end in ends)
+        x, miss, step = x + step, following, max(-_LONGEST_STEP, min(_LONGEST_STEP, -following / slope))
+        ends = [math.log(max(end / finding.claimed, _LEAST_SHARE)) for end in accepted(finding.claim, finding.claimed)]
+        if abs(miss) < _WELL_INSIDE * abs(ends[1] - ends[0]):
+            low, high = sorted(math.exp(x + max(-_WIDEST, min(_WIDEST, (end - miss) / slope))) for end in ends)
             return low, high
     return None
 
@@ -131,4 +140,4 @@ def _roundest(intervals: Sequence[Interval]) -> float:
     """A value as a table would print it, even if a claim in ten then misses by its last digit."""
     most, value = _overlap(intervals)
     rounded = (float(f"{value:.{digits}g}") for digits in range(1, 12))
-    return next((candidate for candidate in rounded if _count(intervals, candidate) >= 0.9 * most), value)
+    return next((candidate for candidate in rounded if _count(intervals, candidate) >= _NEARLY_ALL * most), value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,16 +12,15 @@ from itertools import islice
 
 from kompart import limits
 from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, find_numbers, survey
+from kompart.analysis.closed_form import ClosedForm
+from kompart.analysis.equilibria.equilibrium_set import with_formulas
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.search import find_states
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.r0.next_generation import NextGeneration
-from kompart.analysis.r0.reproduction import reproduction
-from kompart.analysis.roles import find_roles
-from kompart.analysis.sampler import ParameterSampler
-from kompart.analysis.sensitivity.local import indices
-from kompart.analysis.sensitivity.threshold import search_range, threshold
-from kompart.analysis.setting import SMALL, prepared
+from kompart.analysis.sensitivity.local import index_values, indices
+from kompart.analysis.sensitivity.threshold import nearest_first
+from kompart.analysis.setting import SMALL
 from kompart.compiler.claims import DERIVED_R0, DISEASE_FREE_MARK
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import Expression
@@ -32,7 +31,10 @@ from kompart.compiler.structure import Claim
 from kompart.diagnostics import ModelError, NoFormulaError, error
 
 _TRIALS = 5
-_ROUNDING = 1e-9
+_ROUNDING, _MOST_SLACK_DIGITS = 1e-9, 1e3
+"""A claimed number's relative error as a float, which counts on at most so many of its last digits."""
+_SAME_VALUE, _AT_THRESHOLD, _SAME_INDEX, _ZERO_INDEX = 1e-8, 1e-7, 1e-6, 1e-7
+"""How closely a claimed formula must match: a value, R0 = 1, and a sensitivity index, which is less sure."""
 
 State = Mapping[str, float]
 
@@ -52,11 +54,14 @@ class Finding:
 def accepted(claim: Claim, claimed: float) -> tuple[float, float]:
     """The true values that give the claimed number when rounded, or cut, to its digits."""
     digit = float(claim.last_digit or 0)
-    slack = _ROUNDING * min(abs(claimed), 1e3 * digit or math.inf)
-    below, above = (digit / 2, digit) if claimed > 0 else (digit, digit / 2) if claimed else (digit, digit)
-    return claimed - below + (-slack if claimed > 0 or not digit else slack), claimed + above + (
-        slack if claimed < 0 or not digit else -slack
-    )
+    slack = _ROUNDING * min(abs(claimed), _MOST_SLACK_DIGITS * digit or math.inf)
+    if not digit:
+        return claimed - slack, claimed + slack
+    # Rounding up to the claim is included, and reaching the next digit is not.
+    inward, outward = digit / 2 + slack, digit - slack
+    if claimed > 0:
+        return claimed - inward, claimed + outward
+    return claimed - outward, claimed + (inward if claimed < 0 else outward)
 
 
 def model_for(model: Model, claim: Claim) -> Model:
@@ -67,46 +72,48 @@ class Examiner:
     """The truth about one claim's subject."""
 
     def __init__(self, model: Model, claim: Claim, budget: Budget) -> None:
-        varied = [claim.name or ""] * (claim.subject in ("threshold", "sensitivity"))
+        varied = [claim.name or ""] if claim.subject in ("threshold", "sensitivity") else []
         is_plain_number = claim.subject == "R0" and claim.value and not claim.value.expression.names
-        self.model = prepared(model_for(model, claim), varied, most=SMALL if is_plain_number else limits.COMPARTMENTS)
+        most = SMALL if is_plain_number else limits.COMPARTMENTS
+        self._analysis = ModelAnalysis(model_for(model, claim), budget, varied=varied, written_out_to=most)
+        self.model = self._analysis.analysed
         if claim.value and not self.model.structure.indices:
             claim = replace(claim, value=replace(claim.value, expression=at_places(claim.value.expression, {})))
-        self.claim, self._budget = claim, budget
+        self.claim = claim
         if self.model.structure.indices and not is_plain_number:
             raise error("E003", "with so many strata, only a number for R0 can be verified")
-        self.points = ParameterSampler(self.model, find_roles(self.model))
+        self.sampler = self._analysis.sampler
 
     def truths(self, given: Mapping[str, float]) -> list[tuple[float, State]]:
         """Each value that the subject has when these parameters are changed, with the state that it is about."""
         subject, name = self.claim.subject, self.claim.name or ""
         if subject == "endemic":
-            space = ReducedSystem(self.points.roles, self.points.values(given))
+            reduced = ReducedSystem(self.sampler.roles, self.sampler.values(given))
             states = (
-                dict(zip(space.names, map(float, s), strict=True)) for s in find_states(space, endemic_only=True).states
+                dict(zip(reduced.names, map(float, s), strict=True))
+                for s in find_states(reduced, endemic_only=True).states
             )
             return [(state[name], state) for state in states if name in state]
-        at = self.points.at(given)
+        at = self.sampler.at(given)
         values = [at.r0 if subject == "R0" else at.disease_free.state.get(name, math.nan)]
         if subject in ("threshold", "sensitivity"):
-            result = reproduction(self.model.with_values(given), Budget(0))
+            analysis = ModelAnalysis(self.model.with_values(given)) if given else self._analysis
             if subject == "threshold":
-                found = result.search(name, *search_range(result, name)).crossings
-                values = [crossing.value for crossing in found]
+                values = [crossing.value for crossing in nearest_first(analysis, name).crossings]
             else:
-                index = indices(result, Budget(0), [name])[name].value
+                index = index_values(analysis, [name])[name]
                 values = [math.nan if index is None else index]
         return [(value, at.disease_free.state) for value in values if math.isfinite(value)]
 
     def claimed(self, given: Mapping[str, float], state: State) -> float:
         assert self.claim.value is not None
         expression, structure = self.claim.value.expression, self.model.structure
-        known = {**self.points.values(given), **state}
+        known = {**self.sampler.values(given), **state}
         if any(name not in structure.quantities for name in expression.names):
-            at = self.points.at(given)
+            at = self.sampler.at(given)
             free = at.disease_free.state
             known = {name + DISEASE_FREE_MARK: value for name, value in free.items()} | {DERIVED_R0: at.r0} | known
-            known.setdefault("N" + DISEASE_FREE_MARK, sum(free[name] for name in self.points.roles.populations[0]))
+            known.setdefault("N" + DISEASE_FREE_MARK, sum(free[name] for name in self.sampler.roles.populations[0]))
         value = float(Evaluator(known, structure.lets)(expression))
         in_model_time = self.claim.subject == "threshold" and not expression.names.isdisjoint(self.model.names.timed)
         return value / float(structure.symbol(self.claim.name or "").scale) if in_model_time else value
@@ -114,10 +121,10 @@ class Examiner:
     def agrees(self, claimed: float, actual: float) -> bool:
         if self.claim.relation != "==":
             return bool(apply(self.claim.relation, (actual, claimed)))
+        if self.claim.last_digit is None and self.claim.subject == "sensitivity":
+            return math.isclose(actual, claimed, rel_tol=_SAME_INDEX, abs_tol=_ZERO_INDEX)
         if self.claim.last_digit is None:
-            return math.isclose(
-                actual, claimed, rel_tol=1e-6 if self.claim.subject == "sensitivity" else 1e-8, abs_tol=1e-300
-            ) or (self.claim.subject == "sensitivity" and abs(actual - claimed) < 1e-7)
+            return math.isclose(actual, claimed, rel_tol=_SAME_VALUE)
         low, high = accepted(self.claim, claimed)
         return low <= actual <= high
 
@@ -139,8 +146,8 @@ class Examiner:
         self.model.require_values(self.model.structure.rate_names.union(self.model.compartments))
         if self.claim.value is None:
             return self._of_stability()
-        if self.points.unsized:
-            first, second = (self.compared(dict.fromkeys(self.points.unsized, size)) for size in (1.0, 2.0))
+        if self.sampler.unsized:
+            first, second = (self.compared(dict.fromkeys(self.sampler.unsized, size)) for size in (1.0, 2.0))
             same = None not in (first[2], second[2]) and math.isclose(first[2] or 0, second[2] or 0)
             return (
                 Finding(self.claim, *first)
@@ -152,23 +159,14 @@ class Examiner:
 
     @property
     def _absence(self) -> str:
-        if self.claim.name in self.points.roles.counters:
+        if self.claim.name in self.sampler.roles.counters:
             return f"{self.claim.name} only accumulates, and has no steady value"
         return {"endemic": "there is no endemic equilibrium", "threshold": "R0 is nowhere 1 in the range"}.get(
             self.claim.subject, "there is no such value"
         )
 
     def _of_stability(self) -> Finding:
-        result = None
-        with suppress(ModelError):
-            result = reproduction(self.model, Budget(0))
-        found = EquilibriumSet(
-            self.model,
-            ReducedSystem(self.points.roles, result.own[0].values if result else self.points.values({})),
-            result,
-            "",
-        )
-        find_numbers(found)
+        found = self._analysis.steady_states
         wanted = [
             s.stability for s in found.states if (s.principal if self.claim.subject == "disease_free" else s.infected)
         ]
@@ -186,25 +184,25 @@ class Examiner:
 
     @cached_property
     def _centre(self) -> NextGeneration:
-        centre = self.points.own()[0]
+        centre = self._analysis.next_generation
         with suppress(NoFormulaError):
-            return self.points.with_more_transmission(centre) if self.claim.subject == "endemic" else centre
+            return self.sampler.with_more_transmission(centre) if self.claim.subject == "endemic" else centre
         return centre
 
     def _trials(self) -> Iterator[dict[str, float]]:
         """Random values around the model's. What is defined through others, or set by `with`, stays so."""
         definitions, centre, draw = self.model.valuation.definitions, self._centre, random.Random(0)
-        held = self.points.knife_edges(centre)
+        held = self.sampler.knife_edges(centre)
         free = [n for n in self.model.parameters if not (n in definitions and definitions[n].expression.names)]
         moving = [name for name in free if name not in self.claim.assignments and name not in held]
         for attempt in range(8 * _TRIALS):
             spread = 0.3 / (1 + attempt // _TRIALS) ** 3
-            given = {name: centre.values[name] for name in (*free, *self.points.unsized)}
+            given = {name: centre.values[name] for name in (*free, *self.sampler.unsized)}
             given |= {
                 name: centre.values[name] * (1 - spread * draw.uniform(0.1, 1)) or spread * draw.uniform(0.01, 0.03)
                 for name in moving
             }
-            evaluate = Evaluator(self.points.values(given), {})
+            evaluate = Evaluator(self.sampler.values(given), {})
             yield given | {name: float(evaluate(tie)) for name, tie in held.items()}
 
     def _holds_at(self, given: Mapping[str, float]) -> bool | None:
@@ -213,43 +211,38 @@ class Examiner:
             if self.claim.subject != "threshold":
                 holds, _, actual = self.compared(given)
                 return None if actual is None else holds
-            value = self.claimed(given, self.points.at(given).disease_free.state)
-            return math.isclose(self.points.at({**given, self.claim.name or "": value}).r0, 1, rel_tol=1e-7)
+            value = self.claimed(given, self.sampler.at(given).disease_free.state)
+            return math.isclose(self.sampler.at({**given, self.claim.name or "": value}).r0, 1, rel_tol=_AT_THRESHOLD)
         except ModelError:
             return None
 
     def _of_formula(self) -> Finding:
         verdicts = list(islice((v for v in map(self._holds_at, self._trials()) if v is not None), _TRIALS))
-        at_home = self.compared({}) if not self.points.missing and not self.points.unsized else (True, None, None)
+        at_home = self.compared({}) if not self.sampler.lacking else (True, None, None)
         holds = bool(verdicts) and all(verdicts)
-        reason = (
-            self._absence
-            if not verdicts
-            else "it agrees at the model's values, but not at others"
-            if at_home[0] and at_home[2] is not None and not holds
-            else ""
-        )
+        reason = "" if verdicts else self._absence
+        if verdicts and at_home[0] and at_home[2] is not None and not holds:
+            reason = "it agrees at the model's values, but not at others"
         return replace(Finding(self.claim, holds, *at_home[1:], reason=reason), formula=self._true_formula())
 
     def _true_formula(self) -> Expression | None:
-        subject, name, budget = self.claim.subject, self.claim.name or "", self._budget
-        result = reproduction(self.model, budget)
-        if result.derivation is None:
+        analysis, name = self._analysis, self.claim.name or ""
+        if analysis.derivation is None:
             return None
-
-        def endemic() -> object:
-            found = survey(self.model, budget, known=result, with_stability=False)
-            return next((family.state.get(name) for family in found.families if family.state), None)
-
-        formulas: dict[str, Callable[[], object]] = {
-            "R0": lambda: result.formula,
-            "disease_free": lambda: result.derivation and result.derivation.state.get(name),
-            "endemic": endemic,
-            "threshold": lambda: threshold(result, name, budget).formula,
-            "sensitivity": lambda: indices(result, budget, [name])[name].formula,
-        }
-        formula = formulas[subject]()
-        return None if formula is None else result.derivation.bench.write(formula)
+        found: ClosedForm | None
+        match self.claim.subject:
+            case "R0":
+                found = analysis.reproduction_number.formula
+            case "disease_free":
+                found = analysis.reproduction_number.disease_free_formulas.get(name)
+            case "endemic":
+                families = with_formulas(analysis, analysis.steady_states, with_stability=False).families
+                found = next((family.state.get(name) for family in families if family.state), None)
+            case "threshold":
+                found = analysis.threshold(name).formula
+            case _:
+                return indices(analysis, index_values(analysis, [name]))[name].expression
+        return found.expression if found else None
 
 
 def examine(model: Model, claim: Claim, budget: Budget) -> Finding:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
@@ -13,14 +14,16 @@ from kompart.analysis.algebra import linear
 from kompart.analysis.algebra.positivity import is_positive
 from kompart.analysis.algebra.tidy import keeps_its_sign
 from kompart.analysis.r0.formula import Derivation
-from kompart.analysis.r0.reproduction import Reproduction
 from kompart.compiler.expressions.nodes import number
 from kompart.compiler.expressions.to_sympy import Formula, to_sympy
+
+if TYPE_CHECKING:
+    from kompart.analysis.model_analysis import ModelAnalysis
 
 
 def signed_factors(derivation: Derivation, formulas: Iterable[Formula]) -> list[Formula]:
     """The factors that could be negative."""
-    bases = (base for formula in formulas for base in derivation.bench.tidy.factored(formula).powers)
+    bases = (base for formula in formulas for base in derivation.symbolic.tidy.factored(formula).powers)
     return [base for base in dict.fromkeys(bases) if not keeps_its_sign(base)]
 
 
@@ -30,19 +33,16 @@ class Assumptions:
     Each assumption is a formula that is positive. `used` gathers those that some proof needed.
     """
 
-    def __init__(self, result: Reproduction, derivation: Derivation) -> None:
-        self._tidy, self._derivation, self.infected = derivation.bench.tidy, derivation, result.roles.infected
+    def __init__(self, analysis: ModelAnalysis, derivation: Derivation) -> None:
+        self._tidy, self._derivation, self.infected = derivation.symbolic.tidy, derivation, analysis.roles.infected
+        model = analysis.analysed
         self.used: dict[Formula, None] = {}
         self._ranges: list[Formula] = []
-        for name in result.model.parameters:
-            high = (result.model.valuation.bounds(name) or (0, math.inf))[1]
-            if math.isfinite(high) and not any(
-                end.names for end in result.model.structure.quantities[name].bounds or ()
-            ):
-                self._ranges.append(
-                    to_sympy(number(high)) * sp.S(result.model.structure.symbol(name).scale) - sp.Symbol(name)
-                )
-        rates = [sp.S(part) for rate in derivation.bench.rates.values() for part in rate.atoms(sp.Add)]
+        for name in model.parameters:
+            high = (model.valuation.bounds(name) or (0, math.inf))[1]
+            if math.isfinite(high) and not any(end.names for end in model.structure.quantities[name].bounds or ()):
+                self._ranges.append(to_sympy(number(high)) * sp.S(model.structure.symbol(name).scale) - sp.Symbol(name))
+        rates = [sp.S(part) for rate in derivation.symbolic.rates.values() for part in rate.atoms(sp.Add)]
         self._shares = [bound for bound in self._ranges if bound in rates]
         """The ranges of proportions, which the model itself subtracts from 1."""
         self._standing: list[Formula] = []
@@ -51,7 +51,7 @@ class Assumptions:
             if factor not in self._shares and not is_positive(factor, [*self._shares, *self._standing], self._tidy):
                 self._standing.append(factor)
         self.negative = any(
-            not value >= 0 for name, value in result.own[0].values.items() if name in result.model.parameters
+            not value >= 0 for name, value in analysis.next_generation.values.items() if name in model.parameters
         )
 
     @cached_property
@@ -68,7 +68,8 @@ class Assumptions:
             return False
         symbols = formula.free_symbols.union(*(condition.free_symbols for condition in given))
         usual = [a for a in (*self._shares, *self._standing) if a.free_symbols & symbols]
-        for assumed in ([], usual) if usual else ([],):
+        attempts = [[], usual] if usual else [usual]
+        for assumed in attempts:
             if is_positive(formula, [*assumed, *given], self._tidy):
                 self.used |= dict.fromkeys(assumed)
                 return True

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -15,51 +13,22 @@ from kompart.analysis.algebra.polynomials import TooLargeError
 from kompart.analysis.algebra.tidy import size
 from kompart.analysis.equilibria.assumptions import Assumptions
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
+from kompart.analysis.equilibria.results import Condition, Factor, SymbolicStability
 from kompart.analysis.equilibria.through_r0 import ThroughR0
 from kompart.analysis.symbolic_system import SymbolicSystem
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
-Status = Literal["always", "exactly when", "whenever", "never", "undecided"]
-
 _LARGEST_BLOCK = 4
 _LARGEST_ENTRIES = 330
+_AGREEMENT, _ZERO = 1e-6, 1e-10
+"""How closely the Jacobian's formulas must match its numbers: relatively, and against its largest entry."""
+_FAR_RIGHT = 1e6
+"""The polynomial's variable is given a value past every root, so that each factor is turned to be positive there."""
 
 
-@dataclass(frozen=True)
-class Condition:
-    """`formula`, in the coefficients a1, a2 and so on, must be positive.
-
-    "Exactly when" and "whenever" speak of `number` being below 1.
-    """
-
-    formula: Formula
-    status: Status
-    number: Formula | None = None
-
-
-Judge = Callable[[Formula, list[str]], Condition]
+Judge = Callable[[Formula, list[str]], Condition[Formula]]
 """Tells what is known of the sign of a formula that comes from a block of compartments."""
-
-
-@dataclass(frozen=True)
-class Factor:
-    """zⁿ + a1 zⁿ⁻¹ + … + an. It has no coefficients if its block is too large to expand."""
-
-    names: tuple[str, ...]
-    coefficients: tuple[Formula, ...]
-    conditions: tuple[Condition, ...]
-
-
-@dataclass(frozen=True)
-class SymbolicStability:
-    names: tuple[str, ...]
-    jacobian: linear.Matrix
-    factors: tuple[Factor, ...]
-
-    @property
-    def statuses(self) -> set[Status]:
-        return {c.status for factor in self.factors for c in factor.conditions or [Condition(None, "undecided")]}
 
 
 def hurwitz_conditions(degree: int) -> list[Formula]:
@@ -72,36 +41,38 @@ def hurwitz_conditions(degree: int) -> list[Formula]:
     return [*a[1:], *(sp.expand(linear.determinant(hurwitz, rows, rows)) for rows in reversed(list(minors)))]
 
 
-def symbolic_jacobian(bench: SymbolicSystem, space: ReducedSystem, state: Mapping[str, Formula]) -> linear.Matrix:
-    """In the independent compartments. It is checked against the numbers at the workbench's point."""
+def symbolic_jacobian(symbolic: SymbolicSystem, reduced: ReducedSystem, state: Mapping[str, Formula]) -> linear.Matrix:
+    """In the independent compartments. It is checked against the numbers at the symbolic system's point."""
     at_state = {sp.Symbol(name): formula for name, formula in state.items()}
-    follows = {name: last for last, others in space.dependent.items() for name in others}
+    follows = {name: last for last, others in reduced.dependent.items() for name in others}
     entries = {}
-    for row in space.independent:
-        slope = bench.derivative(row, space.structure.flows)
-        for column in space.independent:
+    for row in reduced.independent:
+        slope = symbolic.rhs(row, reduced.structure.flows)
+        for column in reduced.independent:
             entry = slope.diff(sp.Symbol(column)) - (slope.diff(sp.Symbol(follows[column])) if column in follows else 0)
             empty = entry.xreplace({symbol: formula for symbol, formula in at_state.items() if formula == 0})
-            if (tidied := bench.tidy(empty.xreplace(at_state))) != 0:
+            if (tidied := symbolic.tidy(empty.xreplace(at_state))) != 0:
                 entries[row, column] = tidied
-    numbers = space.jacobian(space.vector({name: bench.value_of(formula) for name, formula in state.items()}))
-    found = [[bench.value_of(entries.get((i, j), sp.S.Zero)) for j in space.independent] for i in space.independent]
+    numbers = reduced.jacobian(reduced.vector({name: symbolic.value_of(formula) for name, formula in state.items()}))
+    found = [
+        [symbolic.value_of(entries.get((i, j), sp.S.Zero)) for j in reduced.independent] for i in reduced.independent
+    ]
     if not np.allclose(
-        np.reshape(found, numbers.shape), numbers, rtol=1e-6, atol=1e-10 * np.abs(numbers).max(initial=0)
+        np.reshape(found, numbers.shape), numbers, rtol=_AGREEMENT, atol=_ZERO * np.abs(numbers).max(initial=0)
     ):
         raise NoFormulaError("the Jacobian failed its check against the numbers")
     return entries
 
 
 def symbolic_stability(
-    bench: SymbolicSystem, names: tuple[str, ...], jacobian: linear.Matrix, judge: Judge
-) -> SymbolicStability:
-    variable = bench.fresh_symbol("z")
-    bench.point[variable.name] = 1e6
-    factors = []
+    symbolic: SymbolicSystem, names: tuple[str, ...], jacobian: linear.Matrix, judge: Judge
+) -> SymbolicStability[Formula]:
+    variable = symbolic.fresh_symbol("z")
+    symbolic.point[variable.name] = _FAR_RIGHT
+    factors: list[Factor[Formula]] = []
     for block in sorted(linear.blocks_of(jacobian, names), key=lambda block: names.index(block[0])):
         try:
-            polynomials = _characteristic_factors(bench, jacobian, block, variable)
+            polynomials = _characteristic_factors(symbolic, jacobian, block, variable)
         except TooLargeError:
             factors.append(Factor(tuple(block), (), ()))
             continue
@@ -116,24 +87,24 @@ def symbolic_stability(
 
 
 def _characteristic_factors(
-    bench: SymbolicSystem, jacobian: linear.Matrix, block: list[str], variable: Formula
+    symbolic: SymbolicSystem, jacobian: linear.Matrix, block: list[str], variable: Formula
 ) -> list[tuple[Formula, ...]]:
     shifted = {place: -entry for place, entry in jacobian.items() if set(place) <= set(block)}
     if len(block) > _LARGEST_BLOCK or sum(map(size, shifted.values())) > _LARGEST_ENTRIES:
         raise TooLargeError
     shifted |= {(name, name): variable + shifted.get((name, name), 0) for name in block}
-    product = bench.tidy.factored(linear.determinant(shifted, block, block))
+    product = symbolic.tidy.factored(linear.determinant(shifted, block, block))
     found = []
     for base, power in product.powers.items():
         # A bare z belongs to a line of equilibria, and says nothing about stability.
         if variable in base.free_symbols and base != variable:
-            *lower, leading = tidy_coefficients(base, variable, bench.tidy) or [sp.S.One]
-            found += [tuple(bench.tidy(coefficient / leading) for coefficient in reversed(lower))] * power
+            *lower, leading = tidy_coefficients(base, variable, symbolic.tidy) or [sp.S.One]
+            found += [tuple(symbolic.tidy(coefficient / leading) for coefficient in reversed(lower))] * power
     return found
 
 
 def judge_disease_free(assumptions: Assumptions, numbers: list[ThroughR0], r0: Formula) -> Judge:
-    def judge(formula: Formula, block: list[str]) -> Condition:
+    def judge(formula: Formula, block: list[str]) -> Condition[Formula]:
         if assumptions.prove(formula):
             return Condition(formula, "always")
         for number in numbers:

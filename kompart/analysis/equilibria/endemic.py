@@ -33,12 +33,12 @@ class Reduction:
     state: Mapping[str, Formula]
     """In the parameters and `force`."""
 
-    def states(self, bench: SymbolicSystem, point: Mapping[str, float]) -> list[dict[str, float]]:
-        numbers = [bench.value_of(coefficient, point) for coefficient in reversed(self.coefficients)]
+    def states(self, symbolic: SymbolicSystem, point: Mapping[str, float]) -> list[dict[str, float]]:
+        numbers = [symbolic.value_of(coefficient, point) for coefficient in reversed(self.coefficients)]
         roots = np.roots(numbers) if np.isfinite(numbers).all() else ()
         return [
             {
-                name: bench.value_of(formula, {**point, self.force.name: root.real})
+                name: symbolic.value_of(formula, {**point, self.force.name: root.real})
                 for name, formula in self.state.items()
             }
             for root in roots
@@ -46,48 +46,48 @@ class Reduction:
         ]
 
 
-def reduce_to_polynomial(derivation: Derivation, space: ReducedSystem, face: Face) -> Reduction:
-    """The workbench's point must hold an equilibrium on the face."""
-    bench = derivation.bench
-    empty = {sp.Symbol(name): sp.S.Zero for name in space.names if name not in face}
+def reduce_to_polynomial(derivation: Derivation, reduced: ReducedSystem, face: Face) -> Reduction:
+    """The symbolic system's point must hold an equilibrium on the face."""
+    symbolic = derivation.symbolic
+    empty = {sp.Symbol(name): sp.S.Zero for name in reduced.names if name not in face}
     states = [sp.Symbol(name) for name in face]
-    slopes, forces = _with_forces(bench, space, face, empty)
+    slopes, forces = _with_forces(symbolic, reduced, face, empty)
     equations = [
         sp.Add(*(sp.Symbol(name) - derivation.state.get(name, 0) for name in group)).xreplace(empty)
-        for group in space.groups
+        for group in reduced.groups
     ]
     # The equation of a whole population has no force of infection in it.
     equations += [
         *slopes.values(),
-        *(sp.Add(*(slopes.get(name, 0) for name in group)) for group in space.roles.populations),
+        *(sp.Add(*(slopes.get(name, 0) for name in group)) for group in reduced.roles.populations),
     ]
-    solution = eliminate(equations, states, bench.tidy, roots=False)
+    solution = eliminate(equations, states, symbolic.tidy, roots=False)
     equations = [equation.xreplace(solution) for equation in (*(f - d for f, d in forces.items()), *equations)]
     for force, definition in forces.items():
         others = [symbol for symbol in (*forces, *states) if symbol != force and symbol not in solution]
-        rest = eliminate(equations, others, bench.tidy, roots=False)
+        rest = eliminate(equations, others, symbolic.tidy, roots=False)
         if len(rest) < len(others):
             continue
-        factors = (vanishing_factor(equation.xreplace(rest), [force], bench.tidy) for equation in equations)
+        factors = (vanishing_factor(equation.xreplace(rest), [force], symbolic.tidy) for equation in equations)
         polynomial = next((factor for factor in factors if factor is not None), None)
-        coefficients = tidy_coefficients(polynomial, force, bench.tidy) if polynomial is not None else None
+        coefficients = tidy_coefficients(polynomial, force, symbolic.tidy) if polynomial is not None else None
         if coefficients:
-            turn = -1 if bench.value_of(coefficients[-1]) < 0 else 1
+            turn = -1 if symbolic.value_of(coefficients[-1]) < 0 else 1
             formulas = {
-                s.name: bench.tidy(s.xreplace(solution).xreplace(rest).xreplace(empty))
-                for s in map(sp.Symbol, space.names)
+                s.name: symbolic.tidy(s.xreplace(solution).xreplace(rest).xreplace(empty))
+                for s in map(sp.Symbol, reduced.names)
             }
-            return Reduction(force, definition, tuple(bench.tidy(turn * c) for c in coefficients), formulas)
+            return Reduction(force, definition, tuple(symbolic.tidy(turn * c) for c in coefficients), formulas)
     raise NoFormulaError("the equations do not reduce to one polynomial")
 
 
 def _with_forces(
-    bench: SymbolicSystem, space: ReducedSystem, face: Face, empty: Mapping[Formula, Formula]
+    symbolic: SymbolicSystem, reduced: ReducedSystem, face: Face, empty: Mapping[Formula, Formula]
 ) -> tuple[dict[str, Formula], dict[Formula, Formula]]:
     """Each compartment's derivative, with a symbol for each force of infection, and the symbols' definitions."""
     states = frozenset(map(sp.Symbol, face))
     arrows: dict[Changes, Formula] = {}
-    for flow, rate in bench.rates.items():
+    for flow, rate in symbolic.rates.items():
         changes = tuple(flow.changes.items())
         arrows[changes] = arrows.get(changes, 0) + rate.xreplace(empty)
 
@@ -97,15 +97,15 @@ def _with_forces(
     def varying(changes: Changes) -> Formula:
         """The part of the rate for each member of the source that depends on the state."""
         terms = (term / source(changes) for term in sp.Add.make_args(arrows[changes]))
-        return sp.Add(*(term for term in terms if bench.tidy(term).free_symbols & states))
+        return sp.Add(*(term for term in terms if symbolic.tidy(term).free_symbols & states))
 
     forces: dict[Formula, Formula] = {}
 
     def through_force(rate: Formula) -> Formula | None:
-        ratios = ((force, bench.tidy(rate / definition)) for force, definition in forces.items())
+        ratios = ((force, symbolic.tidy(rate / definition)) for force, definition in forces.items())
         return next((ratio * force for force, ratio in ratios if ratio.free_symbols.isdisjoint(states)), None)
 
-    infections = list(dict.fromkeys(tuple(flow.changes.items()) for flow in space.roles.transmission))
+    infections = list(dict.fromkeys(tuple(flow.changes.items()) for flow in reduced.roles.transmission))
     for changes in infections:
         if source(changes) != 1 and varying(changes) != 0 and through_force(varying(changes)) is None:
             # In p λ S and (1 − p) λ S, the force is their sum over S.
@@ -113,16 +113,16 @@ def _with_forces(
             shares = [
                 share
                 for rate in alike
-                if (share := bench.tidy(rate / varying(changes))).free_symbols.isdisjoint(states)
+                if (share := symbolic.tidy(rate / varying(changes))).free_symbols.isdisjoint(states)
             ]
-            force = bench.fresh_symbol(f"λ_e{len(forces) + 1}") if forces else bench.fresh_symbol("λ", "λ_e")
-            forces[force] = bench.tidy(sp.Add(*shares)) * varying(changes)
-            bench.point[force.name] = bench.value_of(forces[force])
+            force = symbolic.fresh_symbol(f"λ_e{len(forces) + 1}") if forces else symbolic.fresh_symbol("λ", "λ_e")
+            forces[force] = symbolic.tidy(sp.Add(*shares)) * varying(changes)
+            symbolic.point[force.name] = symbolic.value_of(forces[force])
 
     slopes = dict.fromkeys(face, sp.S.Zero)
     for changes, rate in arrows.items():
         if source(changes) != 1 and (forced := through_force(varying(changes))):
-            rate = (bench.tidy(rate / source(changes) - varying(changes)) + forced) * source(changes)
+            rate = (symbolic.tidy(rate / source(changes) - varying(changes)) + forced) * source(changes)
         for name, change in changes:
             if name in face:
                 slopes[name] += sp.S(change) * rate

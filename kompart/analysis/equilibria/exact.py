@@ -55,13 +55,13 @@ def _times(a: Ratio, b: Ratio) -> Ratio:
 class _Equations:
     """With an unknown of its own for each force of infection, so that the rest is linear in the compartments."""
 
-    def __init__(self, space: ReducedSystem, face: Face) -> None:
-        self._space, self._face = space, face
-        flows = space.active_flows(face)
-        terms = [(flow, term) for flow in flows for term in operands(space.structure.inlined(flow.rate), "+")]
+    def __init__(self, reduced: ReducedSystem, face: Face) -> None:
+        self._reduced, self._face = reduced, face
+        flows = reduced.active_flows(face)
+        terms = [(flow, term) for flow in flows for term in operands(reduced.structure.inlined(flow.rate), "+")]
         self._context = flint.fmpq_mpoly_ctx.get(("x", len(face) + len(terms) + 1), "lex")
         self._one = self._context.constant(1)
-        self._evaluate = Evaluator(space.values, {})
+        self._evaluate = Evaluator(reduced.values, {})
         self._forces: list[Ratio] = []
         slopes = dict.fromkeys(face, self._constant(0))
         for flow, term in terms:
@@ -71,9 +71,11 @@ class _Equations:
                 slopes[name] = _plus(slopes[name], _times(self._constant(flow.changes[name]), rate))
         if len(self._forces) > _MOST_FORCES and len(face) > _FEW_COMPARTMENTS:
             raise NoFormulaError("there are too many forces of infection to solve for exactly")
-        for group in space.groups_on(face):
-            whole = next(members for members in space.groups if group[0] in members)
-            slopes[group[-1]] = reduce(_plus, map(self._ratio, map(Symbol, group)), self._constant(-space.total(whole)))
+        for group in reduced.groups_on(face):
+            whole = next(members for members in reduced.groups if group[0] in members)
+            slopes[group[-1]] = reduce(
+                _plus, map(self._ratio, map(Symbol, group)), self._constant(-reduced.total(whole))
+            )
         self.polynomials = [top for top, _ in slopes.values()]
         self.polynomials += [top - bottom * self._force(i) for i, (top, bottom) in enumerate(self._forces)]
         self.unknowns = range(len(face) + len(self._forces))
@@ -99,7 +101,7 @@ class _Equations:
 
     def _ratio(self, expression: Expression) -> Ratio:
         match expression:
-            case Symbol(name) if name in self._space.structure.compartments:
+            case Symbol(name) if name in self._reduced.structure.compartments:
                 return (
                     (self._context.gen(self._face.index(name)), self._one) if name in self._face else self._constant(0)
                 )
@@ -119,17 +121,17 @@ class _Equations:
         return self._constant(float(self._evaluate(expression)))
 
     def _is_constant(self, expression: Expression) -> bool:
-        return expression.names.isdisjoint(self._space.structure.compartments)
+        return expression.names.isdisjoint(self._reduced.structure.compartments)
 
 
-def exact_states(space: ReducedSystem, face: Face, work: Work) -> Iterator[Array]:
+def exact_states(reduced: ReducedSystem, face: Face, work: Work) -> Iterator[Array]:
     """Raises NoFormulaError where this method does not apply."""
     try:
-        equations = _Equations(space, face)
+        equations = _Equations(reduced, face)
     except ZeroDivisionError:
         return
     solutions: Sequence[dict[int, float]] = positive_roots(equations.polynomials, equations.unknowns, work)
     for solution in solutions:
-        state = space.vector({name: solution[i] for i, name in enumerate(face)})
-        if space.rests_at(state) and space.keeps_totals(state):
+        state = reduced.vector({name: solution[i] for i, name in enumerate(face)})
+        if reduced.rests_at(state) and reduced.keeps_totals(state):
             yield state

@@ -81,7 +81,7 @@ class ReducedSystem:
             matrix[self.names.index(last), [self.independent.index(name) for name in others]] = -1
         return matrix
 
-    def reduced(self, jacobian: Array, magnitude: Array) -> Array:
+    def in_independent(self, jacobian: Array, magnitude: Array) -> Array:
         """A Jacobian in the independent compartments, with what only rounding keeps from zero set to zero."""
         rows = [self.names.index(name) for name in self.independent]
         result = jacobian[rows] @ self.embedding
@@ -93,7 +93,7 @@ class ReducedSystem:
         """`changed` holds other values of parameters."""
         system = self.subsystem(self.structure.flows, self.names, changed) if changed else self.system
         gradient, changes = system.gradient(state[:, None])[0], system.changes[0]
-        return self.reduced(changes @ gradient, np.abs(changes) @ np.abs(gradient))
+        return self.in_independent(changes @ gradient, np.abs(changes) @ np.abs(gradient))
 
     @np.errstate(all="ignore")
     def rests_at(self, state: Array) -> bool:

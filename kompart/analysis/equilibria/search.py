@@ -33,37 +33,50 @@ class Found:
     """Why others may exist; empty if these are all."""
 
 
-def is_endemic(space: ReducedSystem, face: Iterable[str]) -> bool:
-    return not set(face).isdisjoint(space.roles.infected)
+def is_endemic(reduced: ReducedSystem, face: Iterable[str]) -> bool:
+    return not set(face).isdisjoint(reduced.roles.infected)
 
 
-def face_of(space: ReducedSystem, state: Array) -> Face:
-    return tuple(name for name, value in zip(space.names, state, strict=True) if value > 0)
+def face_of(reduced: ReducedSystem, state: Array) -> Face:
+    return tuple(name for name, value in zip(reduced.names, state, strict=True) if value > 0)
 
 
-def find_states(space: ReducedSystem, endemic_only: bool = False, work: Work | None = None) -> Found:
-    """Several searches may share their `work`."""
+def infected_in(reduced: ReducedSystem, state: Array) -> frozenset[str]:
+    return frozenset(face_of(reduced, state)).intersection(reduced.roles.infected)
+
+
+def newton_cost(size: int, points: int = 1) -> float:
+    """The work of one Newton step from each of some points. A step in a small model is about 1."""
+    return 1 + size / 25 + points * (size / 40) ** 2
+
+
+def find_states(
+    reduced: ReducedSystem, endemic_only: bool = False, terms: Work | None = None, steps: Work | None = None
+) -> Found:
+    """Several searches may share their work: the `terms` of exact elimination, and the `steps` of Newton's method."""
     from kompart.analysis.algebra.positive_roots import FamilyError
     from kompart.analysis.equilibria.exact import exact_states
 
-    work = work or Work(MOST_TERMS)
-    faces, all_faces = space.faces()
+    terms = terms or Work(MOST_TERMS)
+    faces, all_faces = reduced.faces()
     doubt = "" if all_faces else "too many sets of compartments could be empty"
     states: list[Array] = []
     for face in faces:
-        if endemic_only and not is_endemic(space, face):
+        if endemic_only and not is_endemic(reduced, face):
             continue
         try:
-            found = list(exact_states(space, face, work))
+            found = list(exact_states(reduced, face, terms))
         except FamilyError:
-            if not is_endemic(space, face):
+            if not is_endemic(reduced, face):
                 continue
             doubt, found = (
                 "the equations leave room for a continuous family of them",
-                _from_many_starts(space, face)[:1],
+                _from_many_starts(reduced, face)[:1],
             )
         except NoFormulaError as failure:
-            doubt, found = doubt or str(failure), _from_many_starts(space, face)
+            doubt, found = doubt or str(failure), []
+            if steps is None or steps.allows(_ITERATIONS * newton_cost(len(face), _STARTS)):
+                found = _from_many_starts(reduced, face)
         states += [state for i, state in enumerate(found) if not any(same(state, other) for other in found[:i])]
     return Found(states, doubt)
 
@@ -78,13 +91,13 @@ class PerCapita:
     Its unknowns are logarithms, in which Newton's method cannot leave the face, nor slide into a state at its edge.
     """
 
-    def __init__(self, space: ReducedSystem, face: Face, changed: Mapping[str, float] | None = None) -> None:
-        empty = dict.fromkeys(set(space.names) - set(face), 0.0)
-        values = {**space.values, **(changed or {})}
-        self.system = space.subsystem(space.active_flows(face), face, {**(changed or {}), **empty})
+    def __init__(self, reduced: ReducedSystem, face: Face, changed: Mapping[str, float] | None = None) -> None:
+        empty = dict.fromkeys(set(reduced.names) - set(face), 0.0)
+        values = {**reduced.values, **(changed or {})}
+        self.system = reduced.subsystem(reduced.active_flows(face), face, {**(changed or {}), **empty})
         self.totals: list[tuple[list[int], list[str]]] = []
         """For each conserved total, its rows on the face and all its compartments."""
-        for whole in space.groups:
+        for whole in reduced.groups:
             if rows := [face.index(name) for name in whole if name in face]:
                 self.totals.append((rows, whole))
         self._levels = [sum(values[name] for name in whole) for _, whole in self.totals]
@@ -109,28 +122,28 @@ def equilibrated(residual: Array, jacobian: Array) -> tuple[Array, Array]:
     return residual / scale, jacobian / scale[..., None]
 
 
-def _starts(space: ReducedSystem, face: Face) -> Iterator[Array]:
-    rows = [space.names.index(name) for name in face]
-    size = float(space.start.max(initial=0)) or 1.0
-    begun = space.vector({name: space.values[name] or _SEED_SHARE * size for name in face})
-    settled = settle(space.system, begun[:, None])
+def _starts(reduced: ReducedSystem, face: Face) -> Iterator[Array]:
+    rows = [reduced.names.index(name) for name in face]
+    size = float(reduced.start.max(initial=0)) or 1.0
+    begun = reduced.vector({name: reduced.values[name] or _SEED_SHARE * size for name in face})
+    settled = settle(reduced.system, begun[:, None])
     end, has_settled = settled.state[:, 0], settled.outcomes[0] == Outcome.SETTLED
     typical = np.maximum(begun, end)[rows] if has_settled else begun[rows]
     if has_settled and np.all(end[rows] > 0):
         yield np.log(end[rows])
     random = np.random.default_rng(0)
-    infected = np.isin(face, space.roles.infected)
+    infected = np.isin(face, reduced.roles.infected)
     for number in range(_STARTS):
         level = typical if number % 2 else np.full(len(face), typical.max())
         yield np.log(level) + random.uniform(-3, 1, len(face)) + infected * random.uniform(-10, 2)
 
 
 @np.errstate(all="ignore")
-def _from_many_starts(space: ReducedSystem, face: Face) -> list[Array]:
+def _from_many_starts(reduced: ReducedSystem, face: Face) -> list[Array]:
     if not face:
-        return [state for state in [np.zeros(len(space.names))] if space.rests_at(state)]
-    points = np.array(list(_starts(space, face)))
-    equations, found = PerCapita(space, face), []
+        return [state for state in [np.zeros(len(reduced.names))] if reduced.rests_at(state)]
+    points = np.array(list(_starts(reduced, face)))
+    equations, found = PerCapita(reduced, face), []
     for _ in range(_ITERATIONS):
         if not len(points):
             break
@@ -143,7 +156,7 @@ def _from_many_starts(space: ReducedSystem, face: Face) -> list[Array]:
         points = points[(lengths >= _CONVERGED) & (np.abs(points).max(axis=1) < _FURTHEST)]
     states: list[Array] = []
     for point in found:
-        state = space.vector(dict(zip(face, np.exp(point), strict=True)))
-        if not any(same(state, other) for other in states) and space.rests_at(state) and space.keeps_totals(state):
+        state = reduced.vector(dict(zip(face, np.exp(point), strict=True)))
+        if not any(same(state, other) for other in states) and reduced.rests_at(state) and reduced.keeps_totals(state):
             states.append(state)
     return states

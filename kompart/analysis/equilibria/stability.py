@@ -49,20 +49,22 @@ class Stability:
         return "unstable" if leading > 0 else "stable" if leading < 0 else "marginal"
 
 
-def stability(space: ReducedSystem, state: Array) -> Stability:
-    jacobian = space.jacobian(state)
-    neutral = spare = _neutral_directions(space, state, jacobian)
+def stability(reduced: ReducedSystem, state: Array) -> Stability:
+    jacobian = reduced.jacobian(state)
+    neutral = spare = _neutral_directions(reduced, state, jacobian)
     blocks = []
     # A zero of the infected compartments is the threshold, so the others' zeros are the ones to leave out.
-    for rows in sorted(matrix_blocks(jacobian), key=lambda rows: space.independent[rows[0]] in space.roles.infected):
+    for rows in sorted(
+        matrix_blocks(jacobian), key=lambda rows: reduced.independent[rows[0]] in reduced.roles.infected
+    ):
         kept = []
         for eigenvalue in eigenvalues(jacobian[np.ix_(rows, rows)]):
             if eigenvalue == 0 and spare:
                 spare -= 1
             else:
                 kept.append(complex(eigenvalue))
-        blocks += [JacobianBlock(tuple(space.independent[row] for row in rows), tuple(kept))] if kept else []
-    return Stability(jacobian, tuple(sorted(blocks, key=lambda block: space.names.index(block.names[0]))), neutral)
+        blocks += [JacobianBlock(tuple(reduced.independent[row] for row in rows), tuple(kept))] if kept else []
+    return Stability(jacobian, tuple(sorted(blocks, key=lambda block: reduced.names.index(block.names[0]))), neutral)
 
 
 def eigenvalues(matrix: Array) -> np.ndarray:
@@ -72,19 +74,19 @@ def eigenvalues(matrix: Array) -> np.ndarray:
     return np.where(np.abs(found.real) <= _ZERO * size, 1j * found.imag + 0.0, found)
 
 
-def _neutral_directions(space: ReducedSystem, state: Array, jacobian: Array) -> int:
+def _neutral_directions(reduced: ReducedSystem, state: Array, jacobian: Array) -> int:
     """Counts the directions in which a finite step leads to another equilibrium."""
     if not jacobian.size or np.all(eigenvalues(jacobian) != 0):
         return 0
     movable = [
         i
-        for i, name in enumerate(space.independent)
-        if name not in space.roles.infected or state[space.names.index(name)]
+        for i, name in enumerate(reduced.independent)
+        if name not in reduced.roles.infected or state[reduced.names.index(name)]
     ]
     _, sizes, directions = np.linalg.svd(jacobian[:, movable])
     step = 0.01 * (state.max() or 1)
     return sum(
-        space.rests_at(state + step * space.embedding[:, movable] @ direction)
+        reduced.rests_at(state + step * reduced.embedding[:, movable] @ direction)
         for size, direction in zip(sizes, directions, strict=True)
         if size <= _ZERO * np.abs(jacobian).max()
     )

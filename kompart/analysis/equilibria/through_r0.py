@@ -12,9 +12,9 @@ from kompart.compiler.expressions.to_sympy import Formula
 
 
 class ThroughR0:
-    def __init__(self, bench: SymbolicSystem, symbol: Formula, formula: Formula) -> None:
-        self._tidy, self.symbol, self.formula = bench.tidy, symbol, formula
-        bench.point[symbol.name] = bench.value_of(formula)
+    def __init__(self, symbolic: SymbolicSystem, symbol: Formula, formula: Formula) -> None:
+        self._tidy, self.symbol, self.formula = symbolic.tidy, symbol, formula
+        symbolic.point[symbol.name] = symbolic.value_of(formula)
         # With a vector, it is the square of R0 that is a ratio of polynomials.
         power = max((p.exp.q for p in sp.Mul.make_args(formula) if p.is_Pow and p.exp.is_Rational), default=1)
         self._named = symbol**power
@@ -26,7 +26,7 @@ class ThroughR0:
             (
                 base
                 for base, n in sorted(
-                    self._whole.powers.items(), key=lambda item: self._is_not_infectivity(bench, item[0])
+                    self._whole.powers.items(), key=lambda item: self._is_not_infectivity(symbolic, item[0])
                 )
                 if base.is_Symbol
                 and n == 1
@@ -37,11 +37,11 @@ class ThroughR0:
         """A parameter to which that ratio is proportional, if there is one."""
 
     @staticmethod
-    def _is_not_infectivity(bench: SymbolicSystem, base: Formula) -> tuple[int, str]:
+    def _is_not_infectivity(symbolic: SymbolicSystem, base: Formula) -> tuple[int, str]:
         """A parameter that stands in few rates, and in one with two compartments, is the best to replace."""
         states = [
-            len(bench.structure.compartments_in(flow.rate))
-            for flow, rate in bench.rates.items()
+            len(symbolic.structure.compartments_in(flow.rate))
+            for flow, rate in symbolic.rates.items()
             if base in rate.free_symbols
         ]
         return (len(states) if states and min(states) > 1 else 99), str(base)

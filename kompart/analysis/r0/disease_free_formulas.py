@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ from kompart.analysis.symbolic_system import SymbolicSystem
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.grammar import spelling
 
+_SAME_TOTAL = 1e-9
+
 
 @dataclass(frozen=True)
 class Constant:
@@ -29,17 +31,17 @@ class Constant:
     solved: bool
     """True if it follows from the parameters by no known formula; False if the initial values give it."""
 
-    def value(self, state: Mapping[str, float]) -> float:
-        return sum(state[name] for name in self.compartments)
+    def value(self, at: NextGeneration) -> float:
+        return sum(at.disease_free.state[name] for name in self.compartments)
 
 
 class StateFormulas:
     """`state` has a formula for each compartment, except for a counter that never stops."""
 
-    def __init__(self, bench: SymbolicSystem, points: ParameterSampler, guide: NextGeneration, solve: bool) -> None:
-        self._bench, self._points, self._guide = bench, points, guide
+    def __init__(self, symbolic: SymbolicSystem, sampler: ParameterSampler, guide: NextGeneration, solve: bool) -> None:
+        self._symbolic, self._sampler, self._guide = symbolic, sampler, guide
         self.constants: list[Constant] = []
-        structure, numbers = bench.structure, guide.disease_free.state
+        structure, numbers = symbolic.structure, guide.disease_free.state
         self.state: dict[str, Formula] = {name: sp.S.Zero for name in structure.compartments if numbers[name] == 0}
         unknown = structure.in_order(guide.occupied)
         for name in unknown:
@@ -51,49 +53,49 @@ class StateFormulas:
             sp.Symbol(name): self._constant((name,), solved=True) for name in unknown if sp.Symbol(name) not in solution
         }
         for name in unknown:
-            self.state[name] = bench.tidy(solution.get(sp.Symbol(name), sp.Symbol(name)).xreplace(left_open))
+            self.state[name] = symbolic.tidy(solution.get(sp.Symbol(name), sp.Symbol(name)).xreplace(left_open))
 
     def _solve(self, unknown: Sequence[str]) -> dict[Formula, Formula]:
-        bench, guide = self._bench, self._guide
-        structure, free = bench.structure, guide.disease_free
+        symbolic, guide = self._symbolic, self._guide
+        structure, free = symbolic.structure, guide.disease_free
         known = {sp.Symbol(name): formula for name, formula in self.state.items()}
-        slopes = {name: bench.derivative(name, free.flows).xreplace(known) for name in unknown}
+        slopes = {name: symbolic.rhs(name, free.flows).xreplace(known) for name in unknown}
         for name, slope in slopes.items():
-            bench.tidy(slope.diff(sp.Symbol(name)))  # Met first, the outflow rates keep their own forms.
+            symbolic.tidy(slope.diff(sp.Symbol(name)))  # Met first, the outflow rates keep their own forms.
         equations = list(slopes.values())
         # The equation of a whole population is often far simpler than those of its parts.
-        equations += [sp.Add(*(slopes.get(name, 0) for name in group)) for group in self._points.roles.populations]
+        equations += [sp.Add(*(slopes.get(name, 0) for name in group)) for group in self._sampler.roles.populations]
         system = Subsystem(Batch(structure, {**guide.values, **free.state}), free.flows, unknown)
         for group in map(tuple, conserved_groups(system, np.array([free.state[name] for name in unknown]))):
             equations.insert(0, sp.Add(*map(sp.Symbol, group)) - self._total(group))
-        return eliminate(equations, [sp.Symbol(name) for name in unknown], bench.tidy)
+        return eliminate(equations, [sp.Symbol(name) for name in unknown], symbolic.tidy)
 
     def _total(self, group: tuple[str, ...]) -> Formula:
         """A conserved total, in the parameters that the initial values are written in if there are any."""
-        roles = self._points.roles
+        roles = self._sampler.roles
         origins = {name: roles.origins.of(name) for name in roles.origins.after_infection}
         returned = [name for name, sources in origins.items() if sources and set(sources) <= set(group)]
         population = next(members for members in roles.populations if group[0] in members)
         wanted = sum(self._guide.disease_free.state[name] for name in group)
         for members in ((*group, *returned), population):
-            if math.isclose(sum(self._guide.values[name] for name in members), wanted, rel_tol=1e-9):
-                total = self._bench.tidy(sp.Add(*map(self._initial, members)))
+            if math.isclose(sum(self._guide.values[name] for name in members), wanted, rel_tol=_SAME_TOTAL):
+                total = self._symbolic.tidy(sp.Add(*map(self._initial, members)))
                 return total if total.free_symbols else self._constant(group, solved=False)
         plain = not any(self._initial(name).free_symbols for name in population)
         return self._constant(group, solved=not plain or bool(self._guide.disease_free.flows))
 
     def _initial(self, name: str) -> Formula:
-        return self._at_start(self._bench.lower(self._points.model.valuation.definitions[name].expression))
+        return self._at_start(self._symbolic.lower(self._sampler.model.valuation.definitions[name].expression))
 
     def _at_start(self, formula: Formula) -> Formula:
-        states = [symbol for symbol in formula.free_symbols if symbol.name in self._bench.structure.compartments]
+        states = [symbol for symbol in formula.free_symbols if symbol.name in self._symbolic.structure.compartments]
         return formula.xreplace({symbol: self._initial(symbol.name) for symbol in states})
 
     def _stated(self, name: str) -> Formula:
-        written = self._bench.structure.disease_free[name].expression
-        formula = self._bench.tidy(self._at_start(self._bench.lower(written)))
-        plain = not formula.free_symbols or self._points.unsized
-        if plain and self._bench.structure.compartments_in(written):
+        written = self._symbolic.structure.disease_free[name].expression
+        formula = self._symbolic.tidy(self._at_start(self._symbolic.lower(written)))
+        plain = not formula.free_symbols or self._sampler.unsized
+        if plain and self._symbolic.structure.compartments_in(written):
             return self._constant((name,), solved=False)
         return formula
 
@@ -103,10 +105,11 @@ class StateFormulas:
             suffixes = {name.partition("_")[2] for name in compartments}
             stem = f"N_{suffixes.pop()}".rstrip("_") if len(suffixes) == 1 else "N"
         taken = {
-            spelling.key(name) for name in ("R0", *self._bench.structure.quantities, *(c.name for c in self.constants))
+            spelling.key(name)
+            for name in ("R0", *self._symbolic.structure.quantities, *(c.name for c in self.constants))
         }
         names = (f"{stem}₀", f"{stem}_dfe", *(f"{stem}_dfe{n}" for n in range(2, len(taken) + 3)))
         constant = Constant(next(name for name in names if spelling.key(name) not in taken), compartments, solved)
         self.constants.append(constant)
-        self._bench.point[constant.name] = constant.value(self._guide.disease_free.state)
+        self._symbolic.point[constant.name] = constant.value(self._guide)
         return sp.Symbol(constant.name)

@@ -17,20 +17,21 @@ from kompart.analysis.r0.disease_free_formulas import Constant, StateFormulas
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.split import is_new_infection
 from kompart.analysis.roles import Roles
-from kompart.analysis.sampler import Held, ParameterSampler
+from kompart.analysis.sampler import SPREADS, Held, ParameterSampler
 from kompart.analysis.symbolic_system import SymbolicSystem
-from kompart.compiler.expressions.to_sympy import Formula
+from kompart.compiler.expressions.nodes import substitute
+from kompart.compiler.expressions.to_sympy import Formula, to_sympy
+from kompart.compiler.model import Model
 from kompart.diagnostics import NoFormulaError
 
 _CHECKS = 2
-_TOLERANCE = 1e-7
-_SPREADS = (0.15, 0.001)
-"""The second serves a model that lies close to a change of regime, such as the extinction of its vectors."""
+_TOLERANCE, _ZERO = 1e-7, 1e-12
+"""How closely a formula must match its number: relatively, and against the largest number beside it."""
 
 
 @dataclass(frozen=True)
 class Derivation:
-    bench: SymbolicSystem
+    symbolic: SymbolicSystem
     guide: NextGeneration
     """A point near the model's own, with nothing special about it, at which all of this has been checked."""
     state: Mapping[str, Formula]
@@ -46,41 +47,50 @@ class Derivation:
 
     def point(self, at: NextGeneration) -> dict[str, float]:
         """The value of every symbol that the formulas hold."""
-        return {**at.values, **{constant.name: constant.value(at.disease_free.state) for constant in self.constants}}
+        return {**at.values, **{constant.name: constant.value(at) for constant in self.constants}}
 
 
-def derive(points: ParameterSampler, centre: NextGeneration) -> Derivation:
+def followed(model: Model, formula: Formula, parameter: str) -> Formula:
+    """With the parameters that are defined through this one written out."""
+    followers = model.valuation.followers(parameter)
+    written = {name: definition for name, definition in followers.items() if name in model.parameters}
+    return formula.xreplace(
+        {sp.Symbol(name): to_sympy(substitute(model.structure.symbol(name), written)) for name in written}
+    )
+
+
+def derive(sampler: ParameterSampler, centre: NextGeneration) -> Derivation:
     """The most general derivation that holds at the model's values and around them."""
     try:
-        return _checked(points, centre, _SPREADS[0], {}, solve_state=True)
+        return _checked(sampler, centre, SPREADS[0], {}, solve_state=True)
     except NoFormulaError as failure:
         reason = failure
-    held = points.knife_edges(centre)
+    held = sampler.knife_edges(centre)
     for solve_state in (True, False):
-        for spread in _SPREADS[0 if held or not solve_state else 1 :]:
+        for spread in SPREADS[0 if held or not solve_state else 1 :]:
             try:
-                return _checked(points, centre, spread, held, solve_state)
+                return _checked(sampler, centre, spread, held, solve_state)
             except NoFormulaError as failure:
                 reason = failure
     raise reason
 
 
 def _checked(
-    points: ParameterSampler, centre: NextGeneration, spread: float, held: Held, solve_state: bool
+    sampler: ParameterSampler, centre: NextGeneration, spread: float, held: Held, solve_state: bool
 ) -> Derivation:
-    nearby = points.near(centre, spread, held)
+    nearby = sampler.near(centre, spread, held)
     guide = next(nearby)
-    bench = SymbolicSystem(points.roles.structure, {**guide.values, **guide.disease_free.state}, held)
-    free = StateFormulas(bench, points, guide, solve_state)
-    derivation = _derivation(bench, guide, points.roles, free)
+    symbolic = SymbolicSystem(sampler.roles.structure, {**guide.values, **guide.disease_free.state}, held)
+    free = StateFormulas(symbolic, sampler, guide, solve_state)
+    derivation = _derivation(symbolic, guide, sampler.roles, free)
     if not all(_agrees(derivation, point) for point in (centre, guide, *islice(nearby, _CHECKS))):
         raise NoFormulaError("the one that the algebra gave failed its check against the numbers")
     return derivation
 
 
-def _derivation(bench: SymbolicSystem, guide: NextGeneration, roles: Roles, free: StateFormulas) -> Derivation:
-    tidy, infected = bench.tidy, roles.infected
-    new, moves = _matrices(bench, roles, free.state)
+def _derivation(symbolic: SymbolicSystem, guide: NextGeneration, roles: Roles, free: StateFormulas) -> Derivation:
+    tidy, infected = symbolic.tidy, roles.infected
+    new, moves = _matrices(symbolic, roles, free.state)
     entries = [name for name in infected if any((name, column) in new for column in infected)]
     generations: dict[tuple[str, str], Formula] = {}
     stages = linear.blocks_of(moves, infected)
@@ -102,20 +112,22 @@ def _derivation(bench: SymbolicSystem, guide: NextGeneration, roles: Roles, free
                 blocks.append((tuple(block), radius))
     except NoFormulaError as failure:
         return Derivation(
-            bench, guide, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure)
+            symbolic, guide, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure)
         )
     radii = list(dict.fromkeys(radius for _, radius in blocks)) or [sp.S.Zero]
     formula = sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
-    return Derivation(bench, guide, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula)
+    return Derivation(
+        symbolic, guide, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula
+    )
 
 
-def _matrices(bench: SymbolicSystem, roles: Roles, state: Mapping[str, Formula]) -> tuple[Matrix, Matrix]:
+def _matrices(symbolic: SymbolicSystem, roles: Roles, state: Mapping[str, Formula]) -> tuple[Matrix, Matrix]:
     infected = roles.infected
     at_rest = {sp.Symbol(name): formula for name, formula in state.items()}
     empty = {symbol: formula for symbol, formula in at_rest.items() if formula == 0}
     new: dict[tuple[str, str], list[Formula]] = {}
     moves: dict[tuple[str, str], list[Formula]] = {(name, name): [] for name in infected}
-    for flow, rate in bench.rates.items():
+    for flow, rate in symbolic.rates.items():
         rows = [name for name in flow.changes if name in infected]
         if not rows:
             continue
@@ -131,7 +143,9 @@ def _matrices(bench: SymbolicSystem, roles: Roles, state: Mapping[str, Formula])
                     moves.setdefault((row, column), []).append(-change * slope)
 
     def tidied(matrix: Mapping[tuple[str, str], Sequence[Formula]]) -> Matrix:
-        entries = {place: bench.tidy(bench.tidy(sp.Add(*terms)).xreplace(at_rest)) for place, terms in matrix.items()}
+        entries = {
+            place: symbolic.tidy(symbolic.tidy(sp.Add(*terms)).xreplace(at_rest)) for place, terms in matrix.items()
+        }
         return {place: entry for place, entry in entries.items() if entry != 0}
 
     tidy_moves = tidied(moves)
@@ -142,7 +156,9 @@ def _agrees(derivation: Derivation, at: NextGeneration) -> bool:
     point = derivation.point(at)
 
     def close(formula: Formula, value: float, scale: float) -> bool:
-        return math.isclose(derivation.bench.value_of(formula, point), value, rel_tol=_TOLERANCE, abs_tol=1e-12 * scale)
+        return math.isclose(
+            derivation.symbolic.value_of(formula, point), value, rel_tol=_TOLERANCE, abs_tol=_ZERO * scale
+        )
 
     state = at.disease_free.state
     largest = max(value for value in state.values() if value >= 0)

@@ -2,60 +2,76 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.sensitivity.crossings import DECADES, Crossing
+from kompart.analysis.closed_form import ClosedForm
+from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.result import ReproductionNumber
+from kompart.analysis.sensitivity.crossings import DECADES, Crossing, search
 from kompart.diagnostics import NoFormulaError
 
 if TYPE_CHECKING:
-    from kompart.analysis.r0.reproduction import Reproduction
-    from kompart.compiler.expressions.to_sympy import Formula
+    from kompart.analysis.model_analysis import ModelAnalysis
 
 
 @dataclass(frozen=True)
-class Threshold:
-    r0: Reproduction
+class ThresholdSearch:
     parameter: str
     searched: tuple[float, float]
     crossings: tuple[Crossing, ...]
     """The nearest to the model's own value first."""
     extremes: tuple[float, float] | None
     """The least and the greatest R0 that the search met; None if a value is missing."""
-    formula: Formula | None
-    outside: float | None
-    """The formula's value, if it lies outside the range."""
-    obstacle: str
     is_cut_short: bool = False
     """Whether the search ran out of work before the whole grid was tried."""
 
 
-def search_range(result: Reproduction, parameter: str) -> tuple[float, float]:
-    return result.model.valuation.bounds(parameter) or (0.0, (abs(result.own_value(parameter)) or 1) * 10.0**DECADES)
+@dataclass(frozen=True)
+class ThresholdValue:
+    search: ThresholdSearch
+    r0: ReproductionNumber
+    formula: ClosedForm | None
+    outside: float | None
+    """The formula's value, if it lies outside the range."""
+    obstacle: str
+    is_out_of_time: bool
 
 
-def threshold(result: Reproduction, parameter: str, budget: Budget) -> Threshold:
-    own = result.own_value(parameter)
-    low, high = search_range(result, parameter)
-    search = result.search(parameter, low, high)
-    found = sorted(search.crossings, key=lambda crossing: abs(crossing.value - own))
-    formula, value, obstacle = None, math.nan, result.obstacle or "the disease-free state has none"
-    if result.general:
-        from kompart.analysis.sensitivity.threshold_formula import threshold_formula
+def nearest_first(analysis: ModelAnalysis, parameter: str) -> ThresholdSearch:
+    """With stand-ins for the values that the model lacks."""
+    own = analysis.own_value(parameter)
+    low, high = analysis.analysed.valuation.bounds(parameter) or (0.0, (abs(own) or 1) * 10.0**DECADES)
+    found = search(analysis.r0_function, parameter, low, high, own)
+    crossings = sorted(found.crossings, key=lambda crossing: abs(crossing.value - own))
+    return ThresholdSearch(parameter, (low, high), tuple(crossings), found.extremes, found.is_cut_short)
 
-        try:
-            formula, value = budget.run(lambda: threshold_formula(result, parameter, found[0].value if found else None))
-        except NoFormulaError as failure:
-            obstacle = str(failure)
-    lacking = set(result.function.stand_ins) - {parameter}
-    if (
-        lacking
-        and result.known(lambda at: result.function.at({n: at.values[n] for n in lacking} | {parameter: own})) is None
-    ):
-        return Threshold(result, parameter, (low, high), (), None, formula, None, obstacle)
-    outside = value if formula is not None and not found else None
-    return Threshold(
-        result, parameter, (low, high), tuple(found), search.extremes, formula, outside, obstacle, search.is_cut_short
-    )
+
+def _needs_other_values(analysis: ModelAnalysis, parameter: str) -> bool:
+    def r0_at(at: NextGeneration) -> float:
+        return analysis.r0_function.at(analysis.sampler.stand_ins(at) | {parameter: analysis.own_value(parameter)})
+
+    return bool(set(analysis.r0_function.stand_ins) - {parameter}) and analysis.known(r0_at) is None
+
+
+def threshold_search(analysis: ModelAnalysis, parameter: str) -> ThresholdSearch:
+    found = nearest_first(analysis, parameter)
+    return ThresholdSearch(parameter, found.searched, (), None) if _needs_other_values(analysis, parameter) else found
+
+
+def threshold(analysis: ModelAnalysis, parameter: str) -> ThresholdValue:
+    found, r0 = analysis.threshold_search(parameter), analysis.reproduction_number
+    derivation, budget = analysis.general_derivation, analysis.budget
+    if derivation is None:
+        obstacle = analysis.obstacle or "the disease-free state has none"
+        return ThresholdValue(found, r0, None, None, obstacle, obstacle == budget.excuse)
+    from kompart.analysis.sensitivity.threshold_formula import threshold_formula
+
+    guiding = (nearest_first(analysis, parameter) if found.extremes is None else found).crossings
+    try:
+        root = guiding[0].value if guiding else None
+        formula, value = budget.run(lambda: threshold_formula(analysis, derivation, parameter, root))
+    except NoFormulaError as failure:
+        return ThresholdValue(found, r0, None, None, str(failure), str(failure) == budget.excuse)
+    outside = value if found.extremes is not None and not found.crossings else None
+    return ThresholdValue(found, r0, derivation.symbolic.closed_form(formula), outside, "", False)

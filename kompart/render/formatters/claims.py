@@ -8,6 +8,7 @@ from kompart.analysis.claims.explanations import Explanation
 from kompart.analysis.claims.verification import Finding
 from kompart.compiler.expressions.nodes import Apply, Symbol, number
 from kompart.render.blocks import Block, Cell, Equations, Sentence, say
+from kompart.render.formatters.reproduction import not_every_formula
 from kompart.render.words import phrase, reason, term
 
 
@@ -15,7 +16,7 @@ def stated(finding: Finding) -> str:
     return " ".join(finding.claim.span.text.split()[1:])
 
 
-def account(findings: Sequence[Finding], explained: Sequence[Explanation]) -> list[Block]:
+def describe(findings: Sequence[Finding], explained: Sequence[Explanation], shortage: str) -> list[Block]:
     if not findings:
         return [say("The model has no 'expect' lines, so there is nothing to verify.")]
     blocks: list[Block] = []
@@ -27,7 +28,7 @@ def account(findings: Sequence[Finding], explained: Sequence[Explanation]) -> li
         formulas = both_formulas(finding)
         parts = (*head.parts, *remarks(finding))
         blocks += [Sentence((*parts, ":") if formulas else parts), *formulas]
-    return [*blocks, tally(findings), *remedies(explained)]
+    return [*blocks, tally(findings), *remedies(explained), *not_every_formula(shortage)]
 
 
 def both_formulas(finding: Finding) -> list[Equations]:

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import partial
 
-from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, SteadyState
+from kompart.analysis.equilibria.results import EndemicFamily, EquilibriumSet, SteadyState
 from kompart.compiler.expressions.nodes import ZERO, Apply, Symbol, add, number
 from kompart.render.blocks import R0, Block, Cell, Equations, Heading, Label, Sentence, Table, say, symbols
 from kompart.render.formatters import stability
-from kompart.render.formatters.reproduction import constants, disease_free_state, notes_on_formulas, summed, totals
-from kompart.render.formatters.stability import writer
+from kompart.render.formatters.reproduction import (
+    constants,
+    disease_free_state,
+    not_every_formula,
+    notes_on_formulas,
+    part_row,
+    summed,
+    totals,
+)
+from kompart.render.formatters.stability import with_r0
 from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, tag
 from kompart.render.words import phrase, reason, term
-
-if TYPE_CHECKING:
-    from kompart.analysis.equilibria.formulas import Family
 
 _STATES_IN_A_TABLE = 5
 
@@ -27,9 +32,9 @@ def heading(steady: SteadyState) -> str:
     return f"{state}: {phrase('marginal (the eigenvalues do not decide)') if verdict == 'marginal' else term(verdict)}"
 
 
-def account(found: EquilibriumSet, steps: bool = False) -> list[Block]:
+def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
     blocks = numbers(found)
-    told: list[Family] = []
+    told: list[EndemicFamily] = []
     if found.lacking and found.r0:
         blocks += [Heading("Disease-free state"), disease_free_state(found.r0)]
         blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
@@ -56,29 +61,23 @@ def account(found: EquilibriumSet, steps: bool = False) -> list[Block]:
 
 
 def numbers(found: EquilibriumSet) -> list[Block]:
-    result = found.r0
-    if result is None:
+    if found.r0 is None:
         return []
-    rows: list[list[Cell]] = []
-    if found.formulas:
-        for part, through in found.formulas.numbers.items():
-            row: list[Cell] = [writer(found)(through.symbol), writer(found)(through.formula)]
-            value = result.known(lambda point, part=part: point.radius(part))  # type: ignore[misc]
-            rows.append(row if value is None else [*row, value])
-    return [Equations(rows or [[R0, result.value]])]
+    parts = zip(found.part_symbols, found.r0.parts, strict=False)
+    return [Equations([part_row(with_r0(found, symbol), part) for symbol, part in parts] or [[R0, found.r0.value]])]
 
 
 def starred(name: str) -> Label:
     return Label(f"{name}*", latex.symbol(name) + "^{*}", tag("msup", mathml.symbol(name), "<mi>∗</mi>"))
 
 
-def state(found: EquilibriumSet, steady: SteadyState | None, family: Family | None) -> Equations:
-    if steady and found.space is None:
+def state(found: EquilibriumSet, steady: SteadyState | None, family: EndemicFamily | None) -> Equations:
+    if steady and found.independent is None:
         return totals(steady.values)
     rows: list[list[Cell]] = []
     for name in found.model.compartments:
         formula = family.shown.get(name) if family and family.state else None
-        row: list[Cell] = [] if formula is None or (formula == 0 and steady) else [writer(found)(formula)]
+        row: list[Cell] = [] if formula is None or (formula == ZERO and steady) else [with_r0(found, formula)]
         if steady:
             row.append(
                 phrase("no steady value: it only accumulates") if steady.values[name] is None else steady.values[name]
@@ -97,7 +96,7 @@ def side_by_side(found: EquilibriumSet, with_verdicts: bool = False) -> list[Tab
     columns: list[list[Cell]] = []
     names = found.model.compartments
     for steady, title in zip(found.states, numbered([term(steady.kind) for steady in found.states]), strict=True):
-        values = steady.values if found.space else summed(steady.values)
+        values = summed(steady.values) if found.independent is None else steady.values
         cells = [phrase("grows") if values[name] is None else values[name] for name in names]
         if with_verdicts:
             cells.append(term(steady.stability.verdict))
@@ -112,26 +111,21 @@ def side_by_side(found: EquilibriumSet, with_verdicts: bool = False) -> list[Tab
     return [Table(header, rows) for header, *rows in groups]
 
 
-def existence(found: EquilibriumSet, family: Family) -> list[Block]:
-    write, reduction = writer(found), family.reduction
+def existence(found: EquilibriumSet, family: EndemicFamily) -> list[Block]:
+    write, polynomial = partial(with_r0, found), family.polynomial
     blocks: list[Block] = []
     if family.state is None:
-        force, degree = Symbol(reduction.force.name), len(family.coefficients) - 1
-        names = (
-            [write(found.r0.derivation.bench.fresh_symbol(f"c{n}", f"c_{n}")) for n in range(degree + 1)]
-            if found.r0 and found.r0.derivation
-            else []
-        )
+        force, names = polynomial.force, polynomial.coefficient_names
         blocks += [
-            say("The force of infection {force} satisfies:", force=Apply("==", (force, write(reduction.definition)))),
-            Equations([[stability.polynomial(force, names[::-1]), ZERO]]),
+            say("The force of infection {force} satisfies:", force=Apply("==", (force, write(polynomial.definition)))),
+            Equations([[stability.polynomial(force, names), ZERO]]),
             say("where:"),
-            Equations([[name, write(c)] for name, c in zip(names[::-1], family.coefficients[::-1], strict=True)]),
+            Equations([[name, write(c)] for name, c in zip(names, polynomial.coefficients_through_r0, strict=True)]),
             say("Each positive root gives a state, if none of these is negative:"),
             Equations([[starred(name), write(formula)] for name, formula in family.shown.items()]),
         ]
-    if family.needs_r0_above_one and family.number:
-        above = Apply(">", (write(family.number.symbol), number(1)))
+    if family.needs_above_one:
+        above = Apply(">", (write(family.needs_above_one), number(1)))
         blocks.append(say("Such a state exists exactly when {condition}, and is then the only one.", condition=above))
     elif family.existence:
         conditions = [Apply(">", (write(formula), ZERO)) for formula in family.existence]
@@ -155,14 +149,14 @@ def notes(found: EquilibriumSet) -> list[Sentence]:
     remarks = [completeness(found)]
     if found.why_no_r0:
         remarks.append(say("There is no R0, and so no formula: {reason}.", reason=found.why_no_r0))
-    remarks += left_out(found) + missing_formulas(found) + assumptions(found)
+    remarks += left_out(found) + not_every_formula(found.obstacle) + assumptions(found)
     return remarks + (constants(found.r0.constants) + notes_on_formulas(found.r0) if found.r0 else [])
 
 
 def left_out(found: EquilibriumSet) -> list[Sentence]:
     """What does not count towards a verdict."""
     remarks = []
-    if found.space is None and any(steady.stability.neutral for steady in found.states):
+    if found.independent is None and any(steady.stability.neutral for steady in found.states):
         remarks.append(say("Zero eigenvalues, which conserved totals and lines of equilibria give, are left out."))
     elif any(steady.stability.neutral for steady in found.states):
         remarks.append(
@@ -171,8 +165,7 @@ def left_out(found: EquilibriumSet) -> list[Sentence]:
                 "left out, so 'stable' means that a small outbreak ends at a state nearby."
             )
         )
-    dependent = found.space.dependent if found.space else {}
-    for last, others in dependent.items():
+    for last, others in found.dependent.items():
         if others:
             total = add(map(Symbol, (*others, last)))
             remarks.append(
@@ -182,19 +175,15 @@ def left_out(found: EquilibriumSet) -> list[Sentence]:
                     last=Symbol(last),
                 )
             )
-    if counters := symbols(found.model.structure.in_order(found.counters)):
+    if counters := symbols(found.counters):
         remarks.append(say("No rate depends on {names}, which is left out of the stability.", names=counters))
     return remarks
 
 
-def missing_formulas(found: EquilibriumSet) -> list[Sentence]:
-    if not found.obstacle:
-        return []
-    return [say("Not every formula was found, because {reason}.", reason=reason(found.obstacle))]
-
-
 def assumptions(found: EquilibriumSet) -> list[Sentence]:
-    if not (found.formulas and found.formulas.assumptions.used):
-        return []
-    assumed = [Apply(">", (writer(found)(formula), ZERO)) for formula in found.formulas.assumptions.used]
-    return [say("In the proofs, admissible values are positive, with {conditions}.", conditions=assumed)]
+    assumed = [Apply(">", (with_r0(found, formula), ZERO)) for formula in found.assumed]
+    return (
+        [say("In the proofs, admissible values are positive, with {conditions}.", conditions=assumed)]
+        if assumed
+        else []
+    )

@@ -4,61 +4,63 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from kompart.analysis.model_analysis import Case
-from kompart.compiler.expressions.nodes import Symbol
+from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.compiler.expressions.nodes import ZERO, Symbol
 from kompart.diagnostics import ModelError
 from kompart.render.blocks import R0, Block, Equations, Sentence, say
-from kompart.render.formatters import equilibria, reproduction, stability
+from kompart.render.formatters import equilibria, reproduction
 
 
-def _or_why_not(formatter: Callable[[Case], list[Block]], case: Case) -> list[Block]:
+def _or_why_not(formatter: Callable[[ModelAnalysis], list[Block]], analysis: ModelAnalysis) -> list[Block]:
     try:
-        return formatter(case)
+        return formatter(analysis)
     except ModelError as failure:
         last = failure.diagnostics[-1]
         remedy = f": {last.remedy}" if last.remedy else ""
         return [Sentence((f"{last.message[0].upper()}{last.message[1:]}{remedy}.",))]
 
 
-def formulas(case: Case) -> dict[str, list[Block]]:
+def formulas(analysis: ModelAnalysis) -> dict[str, list[Block]]:
     try:
-        return {"r0": _formula_of_r0(case), "equilibria": _formulas_of_states(case)}
+        return {"r0": _formula_of_r0(analysis), "equilibria": _formulas_of_states(analysis)}
     except ModelError:
         return {"r0": [], "equilibria": []}
 
 
-def numbers(case: Case) -> dict[str, list[Block]]:
-    return {"r0": _or_why_not(_value_of_r0, case), "equilibria": _or_why_not(_values_of_states, case)}
+def numbers(analysis: ModelAnalysis) -> dict[str, list[Block]]:
+    return {"r0": _or_why_not(_value_of_r0, analysis), "equilibria": _or_why_not(_values_of_states, analysis)}
 
 
-def _formula_of_r0(case: Case) -> list[Block]:
-    result = case.r0
-    if result.derivation is None or result.formula is None:
+def _formula_of_r0(analysis: ModelAnalysis) -> list[Block]:
+    result = analysis.reproduction_number
+    if result.formula is None:
         return [reproduction.no_formula(result.obstacle)]
-    return [Equations([[R0, result.derivation.bench.write(result.formula)]]), *reproduction.notes_on_formulas(result)]
+    return [Equations([[R0, result.formula.expression]]), *reproduction.notes_on_formulas(result)]
 
 
-def _value_of_r0(case: Case) -> list[Block]:
-    result = case.r0
+def _value_of_r0(analysis: ModelAnalysis) -> list[Block]:
+    result = analysis.reproduction_number
     if result.value is None:
-        return [reproduction.no_number((*result.points.missing, *result.points.unsized))]
+        return [reproduction.no_number(result.lacking)]
     return [Equations([[R0, result.value]]), *reproduction.verdict(result)]
 
 
-def _formulas_of_states(case: Case) -> list[Block]:
-    found, derivation, blocks = case.survey, case.r0.derivation, list[Block]()
-    if derivation and (rows := [(Symbol(n), derivation.bench.write(f)) for n, f in derivation.state.items() if f != 0]):
+def _formulas_of_states(analysis: ModelAnalysis) -> list[Block]:
+    found, result, blocks = analysis.equilibria, analysis.reproduction_number, list[Block]()
+    free = {name: formula.expression for name, formula in result.disease_free_formulas.items()}
+    if rows := [(Symbol(name), formula) for name, formula in free.items() if formula != ZERO]:
         blocks += [say("Disease-free state:"), Equations(rows)]
-    if found.formulas and len(found.formulas.numbers) > 1:
-        write = stability.writer(found)
-        blocks.append(Equations([(write(n.symbol), write(n.formula)) for n in found.formulas.numbers.values()]))
+    if len(found.part_symbols) > 1:
+        blocks.append(
+            Equations([(name, part.formula) for name, part in zip(found.part_symbols, result.parts, strict=True)])
+        )
     for family in found.families:
         if family.state is not None:
             blocks.append(equilibria.state(found, None, family))
         blocks += equilibria.existence(found, family)
-    return blocks + list(equilibria.missing_formulas(found))
+    return [*blocks, *reproduction.not_every_formula(found.obstacle)]
 
 
-def _values_of_states(case: Case) -> list[Block]:
-    found = case.survey
+def _values_of_states(analysis: ModelAnalysis) -> list[Block]:
+    found = analysis.steady_states
     return [*equilibria.side_by_side(found, with_verdicts=True), equilibria.completeness(found)]

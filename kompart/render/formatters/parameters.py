@@ -6,13 +6,21 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from kompart.analysis.r0.reproduction import Reproduction
+from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.sensitivity.crossings import Crossing
 from kompart.analysis.sensitivity.local import SensitivityIndex
-from kompart.analysis.sensitivity.threshold import Threshold
-from kompart.compiler.expressions.nodes import Apply, Symbol, number
+from kompart.analysis.sensitivity.threshold import ThresholdSearch, ThresholdValue
+from kompart.compiler.expressions.nodes import ZERO, Apply, Symbol, number
 from kompart.render.blocks import R0, Block, Cell, Equations, Label, Sentence, Table, say, symbols
-from kompart.render.formatters.reproduction import constants, no_formula, no_number, notes_on_formulas, used_constants
+from kompart.render.formatters.reproduction import (
+    constants,
+    no_formula,
+    no_number,
+    not_every_formula,
+    notes_on_formulas,
+    notes_on_values,
+    used_constants,
+)
 from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, tag
 from kompart.render.math.plain import figure
@@ -25,7 +33,7 @@ _CONSTANT_R0 = 1e-9
 """An R0 that varies by less than this share over a whole range varies only by rounding."""
 
 
-def _closing(result: Reproduction) -> list[Block]:
+def _closing(result: ReproductionNumber) -> list[Block]:
     return [*constants(used_constants(result)), *notes_on_formulas(result)]
 
 
@@ -37,23 +45,23 @@ def dying_side(name: str, crossing: Crossing) -> Apply:
     return _relation(name, ">" if crossing.dies_out == "above" else "<", crossing.value)
 
 
-def threshold(found: Threshold) -> list[Block]:
-    name, derivation = found.parameter, found.r0.derivation
-    sides: list[Cell] = [derivation.bench.write(found.formula)] if derivation and found.formula is not None else []
+def threshold(result: ThresholdValue) -> list[Block]:
+    found, name = result.search, result.search.parameter
+    sides: list[Cell] = [result.formula.expression] if result.formula else []
     if found.crossings:
         sides.append(found.crossings[0].value)
-    elif found.outside is not None:
-        sides.append(found.outside)
+    elif result.outside is not None:
+        sides.append(result.outside)
     blocks: list[Block] = [say("{at_one} at:"), Equations([[Symbol(name), *sides]])] if sides else []
     low, high = found.searched
-    span = f"its range, {figure(low)}..{figure(high)}" if found.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
+    span = f"its range, {figure(low)}..{figure(high)}" if result.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
     if len(found.crossings) > 1:
         blocks.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
     for crossing in sorted(found.crossings, key=lambda crossing: crossing.value):
         side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
         blocks.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
     if found.extremes is None:
-        blocks.append(no_number([n for n in (*found.r0.points.missing, *found.r0.points.unsized) if n != name]))
+        blocks.append(no_number([n for n in result.r0.lacking if n != name]))
     elif not found.crossings:
         least, most = found.extremes
         blocks.append(
@@ -64,16 +72,25 @@ def threshold(found: Threshold) -> list[Block]:
                 name=Symbol(name), span=span, least=least, most=most,
             )
         )  # fmt: skip
-    if found.crossings and found.formula is None:
-        blocks.append(no_formula(found.obstacle))
-    return [*blocks, *cut_short([found]), *_closing(found.r0)]
+    return [*blocks, *threshold_notes(result), *_closing(result.r0)]
 
 
-def cut_short(searches: Iterable[Threshold]) -> list[Sentence]:
+def threshold_notes(result: ThresholdValue) -> list[Sentence]:
+    """With no threshold, a formula is missed only if time ran out."""
+    is_missed = result.formula is None and (result.search.crossings or result.is_out_of_time)
+    return [no_formula(result.obstacle), *cut_short([result.search])] if is_missed else cut_short([result.search])
+
+
+def cut_short(searches: Iterable[ThresholdSearch]) -> list[Sentence]:
     names = list(dict.fromkeys(search.parameter for search in searches if search.is_cut_short))
     if not names:
         return []
-    return [say("Time ran out in the search over {names}, so a threshold may have been missed.", names=symbols(names))]
+    return [
+        say(
+            "The search over {names} tried fewer values than usual, so a threshold may have been missed.",
+            names=symbols(names),
+        )
+    ]
 
 
 def index_symbol(name: str) -> Label:
@@ -81,27 +98,27 @@ def index_symbol(name: str) -> Label:
     return Label(f"index of {name}", rf"\Upsilon_{{{latex.symbol(name)}}}", markup)
 
 
-def index_formulas(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Equations]:
+def index_formulas(indices: Mapping[str, SensitivityIndex]) -> list[Equations]:
     rows: list[list[Cell]] = []
     for name, index in indices.items():
-        if result.derivation and index.formula is not None and (index.value or index.formula != 0):
-            value = [index.value] if index.value is not None and index.formula.free_symbols else []
-            rows.append([index_symbol(name), result.derivation.bench.write(index.formula), *value])
+        if index.expression is not None and (index.value or index.expression != ZERO):
+            value = [index.value] if index.value is not None and index.expression.names else []
+            rows.append([index_symbol(name), index.expression, *value])
     return [Equations(rows)] if rows else []
 
 
-def index_notes(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Sentence]:
+def index_notes(result: ReproductionNumber, indices: Mapping[str, SensitivityIndex]) -> list[Sentence]:
     notes = []
     if idle := symbols([name for name, index in indices.items() if index.value == 0]):
         notes.append(say("The index is 0 for {names}.", names=idle))
     if abrupt := symbols([name for name, index in indices.items() if index.value is None and result.value is not None]):
         notes.append(say("There is no index for {names}: {R0} does not change smoothly there.", names=abrupt))
-    if result.derivation and len(result.derivation.blocks) > 1:
+    if len(result.parts) > 1:
         notes.append(say("These are the indices of the part with the largest reproduction number."))
     return notes
 
 
-def sensitivity(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -> list[Block]:
+def sensitivity(result: ReproductionNumber, indices: Mapping[str, SensitivityIndex], shortage: str) -> list[Block]:
     quantities = result.model.structure.quantities
     rows: list[list[Cell]] = [
         [Symbol(name), index.value, quantities[name].description if name in quantities else "all strata together"]
@@ -113,7 +130,13 @@ def sensitivity(result: Reproduction, indices: Mapping[str, SensitivityIndex]) -
     ]
     if rows:
         blocks.append(Table(["parameter", "index", ""], rows))
-    return [*blocks, *index_formulas(result, indices), *index_notes(result, indices), *_closing(result)]
+    return [
+        *blocks,
+        *index_formulas(indices),
+        *index_notes(result, indices),
+        *not_every_formula(shortage),
+        *_closing(result),
+    ]
 
 
 def global_sensitivity(
@@ -149,8 +172,9 @@ def bifurcation(diagram: BifurcationDiagram) -> list[Block]:
         ]
         for branch in diagram.branches
     ]
+    notes = notes_on_values(diagram.model, diagram.time, diagram.is_steady)
     table = [Table(["branch", "", "from", "to"], stretches)] if stretches else []
-    return [*directions(diagram), *special_points(diagram), *table, *doubt(diagram), *notes_on_formulas(diagram.r0)]
+    return [*directions(diagram), *special_points(diagram), *table, *doubt(diagram), *notes]
 
 
 def directions(diagram: BifurcationDiagram) -> list[Sentence]:

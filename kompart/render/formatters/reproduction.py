@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from kompart.analysis.r0.next_generation import NextGeneration
-from kompart.analysis.r0.reproduction import Reproduction
-from kompart.compiler.expressions.evaluate import Array
+from kompart.analysis.r0.result import Part, ReproductionNumber
 from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Number, Symbol, multiply, negate
 from kompart.compiler.indices import whole_name
+from kompart.compiler.model import Model
+from kompart.compiler.structure import Flow
 from kompart.render.blocks import R0, Block, Cell, Equations, Matrix, Sentence, Table, say, symbols, typeset
 from kompart.render.math.notation import PART_NUMBER
 from kompart.render.math.plain import plural
 from kompart.render.words import phrase, reason, term
 
 MOST_STRATA = 16
+_SUBSCRIPTS = re.compile(r"\[.*?\]")
 _AT_THRESHOLD = 1e-9
 """An R0 this near to 1 could lie on either side of it by the rounding of the eigenvalues."""
 _TIE_DIGITS = 9
 """Shares that agree to this many places keep the order of their strata, whatever the rounding."""
 
 
-def account(result: Reproduction, steps: bool = False) -> list[Block]:
-    stated = bool(result.roles.structure.disease_free)
+def describe(result: ReproductionNumber, steps: bool = False) -> list[Block]:
+    stated = bool(result.model.structure.disease_free)
     return [
         *formula_and_value(result),
         *verdict(result),
@@ -39,31 +39,41 @@ def account(result: Reproduction, steps: bool = False) -> list[Block]:
     ]
 
 
-def formula_and_value(result: Reproduction) -> list[Block]:
-    derivation, sides = result.derivation, list[Cell]([R0])
-    if derivation and derivation.formula is not None and derivation.formula != 0:
-        sides.append(derivation.bench.write(derivation.formula))
+def formula_and_value(result: ReproductionNumber) -> list[Block]:
+    sides: list[Cell] = [R0]
+    if result.formula and result.formula.expression != ZERO:
+        sides.append(result.formula.expression)
     if result.value is not None or len(sides) == 1:
         sides.append(result.value)
     blocks: list[Block] = [Equations([sides])]
     if used := used_constants(result):
         blocks += [say("where:"), Equations([(Symbol(name), value) for name, value in used.items()])]
-    return blocks + _parts(result)
+    if len(result.parts) > 1:
+        rows = [part_row(Apply(PART_NUMBER, tuple(map(Symbol, part.compartments))), part) for part in result.parts]
+        blocks += [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
+    return blocks
 
 
-def roles(result: Reproduction) -> list[Sentence]:
-    found = result.roles
-    labels = (re.sub(r"\[.*?\]", "", f"{f.name} ({f.arrow})" if f.name else f.arrow) for f in found.transmission)
-    names = symbols(list(dict.fromkeys(whole_name(name) for name in found.infected)))
+def part_row(name: Cell, part: Part) -> list[Cell]:
+    return [name, part.formula] if part.value is None else [name, part.formula, part.value]
+
+
+def roles(result: ReproductionNumber) -> list[Sentence]:
+    names = symbols(list(dict.fromkeys(map(whole_name, result.infected))))
     return [
         say("Infected compartments: {names}.", names=names)
-        if found.structure.infected
+        if result.model.structure.infected
         else say("Infected compartments (inferred): {names}.", names=names),
-        say("New infections: {flows}.", flows=[label.replace("->", "→") for label in dict.fromkeys(labels)]),
+        say("New infections: {flows}.", flows=list(dict.fromkeys(map(_without_strata, result.transmission)))),
     ]
 
 
-def verdict(result: Reproduction) -> list[Sentence]:
+def _without_strata(flow: Flow) -> str:
+    arrow = _SUBSCRIPTS.sub("", flow.arrow).replace("->", "→")
+    return f"{flow.name} ({arrow})" if flow.name else arrow
+
+
+def verdict(result: ReproductionNumber) -> list[Sentence]:
     value = result.value
     if value is None:
         return []
@@ -89,24 +99,12 @@ def verdict(result: Reproduction) -> list[Sentence]:
     return found
 
 
-def used_constants(result: Reproduction) -> dict[str, float | None]:
-    used = {symbol.name for symbol in getattr(result.formula, "free_symbols", ())}
+def used_constants(result: ReproductionNumber) -> dict[str, float | None]:
+    used = result.formula.expression.names if result.formula else frozenset()
     return {name: value for name, value in result.constants.items() if name in used}
 
 
-def _parts(result: Reproduction) -> list[Block]:
-    derivation = result.derivation
-    if derivation is None or len(derivation.blocks) < 2:
-        return []
-    rows: list[list[Cell]] = []
-    for part, radius in derivation.blocks:
-        row: list[Cell] = [Apply(PART_NUMBER, tuple(map(Symbol, part))), derivation.bench.write(radius)]
-        value = result.known(lambda point, part=part: point.radius(part))  # type: ignore[misc]
-        rows.append(row if value is None else [*row, value])
-    return [say("It is the largest of the numbers of the parts that sustain themselves:"), Equations(rows)]
-
-
-def distribution(result: Reproduction) -> list[Block]:
+def distribution(result: ReproductionNumber) -> list[Block]:
     shares = sorted(result.distribution.items(), key=lambda item: -round(item[1], _TIE_DIGITS))
     rows: list[list[Cell]] = [[Symbol(name), round(100 * share, 3)] for name, share in shares[:MOST_STRATA]]
     opening = (
@@ -131,20 +129,18 @@ def totals(values: Mapping[str, float | None]) -> Equations:
     return Equations([[f"{name} ({together})", none if v is None else v] for name, v in summed(values).items()])
 
 
-def disease_free_state(result: Reproduction) -> Equations:
+def disease_free_state(result: ReproductionNumber) -> Equations:
     if result.model.structure.indices or len(result.model.compartments) > 4 * MOST_STRATA:
         return totals(result.disease_free)
     rows: list[list[Cell]] = []
     empty = []
     for name, value in result.disease_free.items():
-        derivation = result.derivation
-        formula = derivation.bench.write(derivation.state[name]) if derivation and name in derivation.state else None
+        formula = result.disease_free_formulas[name].expression if name in result.disease_free_formulas else None
         if value == 0 and formula in (None, ZERO):
             empty.append(name)
         elif formula is None:
-            rows.append(
-                [Symbol(name), phrase("no steady value") if name in result.roles.counters and value is None else value]
-            )
+            grows = value is None and name not in result.model.structure.rate_names
+            rows.append([Symbol(name), phrase("no steady value") if grows else value])
         elif value is None or isinstance(formula, Number):
             rows.append([Symbol(name), formula])
         else:
@@ -155,32 +151,19 @@ def disease_free_state(result: Reproduction) -> Equations:
     return Equations([*rows, [*symbols(whole), ZERO]] if whole else rows)
 
 
-def matrices(result: Reproduction) -> list[Block]:
-    infected, derivation = result.roles.infected, result.derivation
-    if result.model.structure.indices or len(infected) > MOST_STRATA:
+def matrices(result: ReproductionNumber) -> list[Block]:
+    if result.matrices is None:
         return [say("With so many strata, the matrices are not shown.")]
-
-    def matrix(
-        name: Cell, formulas: Mapping[tuple[str, str], Any] | None, numbers: Callable[[NextGeneration], Array]
-    ) -> Matrix:
-        def entry(i: int, j: int) -> Cell:
-            if derivation and formulas is not None:
-                return derivation.bench.write(formulas.get((infected[i], infected[j]), 0))
-            return result.known(lambda point: float(numbers(point)[i, j]))
-
-        return Matrix(name, infected, [[entry(i, j) for j in range(len(infected))] for i in range(len(infected))])
-
     new, moves = Symbol("F"), Symbol("V")
     product = replace(typeset(multiply([new, Apply("^", (moves, negate(ONE)))])), plain="F V⁻¹")
+    names: list[Cell] = [new, moves, product]
     return [
         say(
             "At that state, {F} holds the rates of new infections and {V} those of all other moves, "
             "with rows and columns for {names}. {R0} is the spectral radius of {K}.",
-            F=new, V=moves, K=product, names=symbols(infected),
+            F=new, V=moves, K=product, names=symbols(result.infected),
         ),
-        matrix(new, derivation.F if derivation else None, lambda point: point.F),
-        matrix(moves, derivation.V if derivation else None, lambda point: point.V),
-        matrix(product, derivation.K if derivation else None, lambda point: point.K),
+        *(Matrix(name, result.infected, entries) for name, entries in zip(names, result.matrices, strict=True)),
     ]  # fmt: skip
 
 
@@ -196,13 +179,13 @@ def constants(values: Mapping[str, float | None]) -> list[Sentence]:
     return [say("{name} is {value}.", name=Symbol(name), value=value) for name, value in values.items() if value]
 
 
-def notes(result: Reproduction) -> list[Sentence]:
+def notes(result: ReproductionNumber) -> list[Sentence]:
     """What a reader must know in order not to misread the result."""
-    points, found = result.points, []
+    found = []
     if result.formula is None:
         found.append(no_formula(result.obstacle))
     if result.value is None:
-        found.append(no_number((*points.missing, *points.unsized)))
+        found.append(no_number(result.lacking))
     if emptied := symbols(result.emptied):
         found.append(
             say(
@@ -217,11 +200,10 @@ def notes(result: Reproduction) -> list[Sentence]:
     return found + notes_on_formulas(result)
 
 
-def notes_on_formulas(result: Reproduction) -> list[Sentence]:
+def notes_on_formulas(result: ReproductionNumber) -> list[Sentence]:
     """Those that also bear on all that is derived from R0."""
-    derivation, model, found = result.derivation, result.model, []
-    if derivation and derivation.bench.held:
-        ties = [Apply("==", (Symbol(name), tie)) for name, tie in derivation.bench.held.items()]
+    conditions, model, found = result.conditions, result.model, []
+    if ties := [Apply("==", (Symbol(name), tie)) for name, tie in conditions.ties.items()]:
         found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
     converted = dict.fromkeys(whole_name(name) for name in model.structure.scales if name in model.parameters)
     if converted:
@@ -232,18 +214,27 @@ def notes_on_formulas(result: Reproduction) -> list[Sentence]:
                 unit=term(model.time_unit),
             )
         )
-    if derivation and derivation.bench.chose_branches:
+    if conditions.chose_branches:
         found.append(say("Where a rate has a condition, the formulas follow the branch that holds at these values."))
-    if derivation and (solved := symbols([constant.name for constant in derivation.constants if constant.solved])):
-        found.append(say("No formula was found for {names}, whose value changes with the parameters.", names=solved))
-    if result.roles.structure.depends_on_time:
+    if unsolved := symbols(conditions.unsolved):
+        found.append(say("No formula was found for {names}, whose value changes with the parameters.", names=unsolved))
+    return found + notes_on_values(model, result.time, result.is_steady)
+
+
+def notes_on_values(model: Model, time: float, is_steady: bool) -> list[Sentence]:
+    found = []
+    if model.structure.depends_on_time:
         found.append(
             say(
                 "The model depends on time, and its values are taken at t = {time}. "
                 "For a seasonal model, this is no threshold.",
-                time=result.points.time,
+                time=time,
             )
         )
-    if not result.own[0].disease_free.steady:
+    if not is_steady:
         found.append(say("The stated disease-free state is not a steady state of the equations."))
     return found
+
+
+def not_every_formula(obstacle: str) -> list[Sentence]:
+    return [say("Not every formula was found, because {reason}.", reason=reason(obstacle))] if obstacle else []

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import partial
 
-from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet, SteadyState
+from kompart.analysis.equilibria.results import Condition, EndemicFamily, EquilibriumSet, SteadyState, SymbolicStability
 from kompart.analysis.equilibria.stability import JacobianBlock
 from kompart.compiler.expressions.nodes import (
     ONE,
@@ -24,13 +24,6 @@ from kompart.render.blocks import R0, Block, Cell, Equations, Label, Matrix, Sen
 from kompart.render.math.mathml import THIN_SPACE, operator
 from kompart.render.math.notation import name_parts
 from kompart.render.words import phrase, term
-
-if TYPE_CHECKING:
-    from kompart.analysis.equilibria.conditions import Condition, SymbolicStability
-    from kompart.analysis.equilibria.formulas import Family
-    from kompart.compiler.expressions.to_sympy import Formula
-
-Write = Callable[["Formula"], Expression]
 
 _J = Symbol("J")
 _MOST_SHOWN = 12
@@ -79,9 +72,9 @@ def _eigenvalue(z: complex) -> Cell:
 
 def in_numbers(found: EquilibriumSet, steady: SteadyState, steps: bool) -> list[Block]:
     local, blocks = steady.stability, list[Block](eigenvalues(steady))
-    if steps and found.space and 0 < len(local.jacobian) <= _MOST_SHOWN:
+    if steps and found.independent and 0 < len(local.jacobian) <= _MOST_SHOWN:
         rounded = [[float(f"{entry:.5g}") for entry in row] for row in local.jacobian]
-        blocks.append(Matrix(_J, found.space.independent, rounded))
+        blocks.append(Matrix(_J, found.independent, rounded))
         for diagonal in local.blocks:
             blocks += routh_hurwitz(diagonal, variable(found.model))
     return blocks
@@ -114,11 +107,13 @@ def routh_hurwitz(block: JacobianBlock, z: Symbol) -> list[Block]:
     return [opening, say("Its Routh-Hurwitz table:"), Table([], rows), verdict]
 
 
-def _status(condition: Condition, write: Write, names: Sequence[Symbol], endemic: bool) -> Sentence:
+def _status(
+    found: EquilibriumSet, condition: Condition[Expression], names: Sequence[Symbol], endemic: bool
+) -> Sentence:
     renamed = {f"a{i}": name for i, name in enumerate(names, start=1)}
-    positive = Apply(">", (substitute(write(condition.formula), renamed), ZERO))
+    positive = Apply(">", (substitute(with_r0(found, condition.formula), renamed), ZERO))
     if condition.number is not None:
-        below = Apply("<", (write(condition.number), ONE))
+        below = Apply("<", (with_r0(found, condition.number), ONE))
         return say("{condition} holds {when} {below}.", condition=positive, when=term(condition.status), below=below)
     if condition.status == "never":
         return say("{condition} never holds.", condition=positive)
@@ -129,17 +124,15 @@ def _status(condition: Condition, write: Write, names: Sequence[Symbol], endemic
     return say("{condition} holds for all admissible values.", condition=positive)
 
 
-def writer(found: EquilibriumSet) -> Write:
-    """Writes the equilibria's formulas, in which R0 has a symbol."""
-    assert found.r0 and found.r0.derivation
-    write, own = found.r0.derivation.bench.write, found.formulas.r0.name if found.formulas else ""
-    return lambda formula: substitute(write(formula), {own: R0})
+def with_r0(found: EquilibriumSet, formula: Expression) -> Expression:
+    """With R0 set as it is everywhere, whatever name it has in the formulas."""
+    return substitute(formula, {found.r0_symbol: R0})
 
 
 def in_symbols(
-    found: EquilibriumSet, proved: SymbolicStability | None, family: Family | None, steps: bool
+    found: EquilibriumSet, proved: SymbolicStability[Expression] | None, family: EndemicFamily | None, steps: bool
 ) -> list[Block]:
-    if proved is None or not (found.r0 and found.r0.derivation and found.formulas):
+    if proved is None:
         return []
     blocks = _proof(found, proved, endemic=family is not None) if steps else []
     statuses = proved.statuses
@@ -148,16 +141,16 @@ def in_symbols(
         if statuses == {"always"}:
             blocks.append(say("Proved: it is stable wherever it exists."))
     elif statuses <= {"always", "whenever", "exactly when"} and (
-        len(decisive) == len(found.formulas.numbers) > 0 or "whenever" in statuses
+        len(decisive) == len(found.part_symbols) > 0 or "whenever" in statuses
     ):
         blocks.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
     return blocks
 
 
-def _proof(found: EquilibriumSet, proved: SymbolicStability, endemic: bool) -> list[Block]:
-    write, blocks = writer(found), list[Block]()
+def _proof(found: EquilibriumSet, proved: SymbolicStability[Expression], endemic: bool) -> list[Block]:
+    write, blocks = partial(with_r0, found), list[Block]()
     if proved.names:
-        entries = [[write(proved.jacobian.get((i, j), 0)) for j in proved.names] for i in proved.names]
+        entries = [[write(proved.jacobian.get((i, j), ZERO)) for j in proved.names] for i in proved.names]
         opening = say("For all values, the Jacobian at this state, by {names}, is:", names=symbols(proved.names))
         blocks += [opening, Matrix(_J, proved.names, entries)]
     for factor in proved.factors:
@@ -172,6 +165,6 @@ def _proof(found: EquilibriumSet, proved: SymbolicStability, endemic: bool) -> l
                 factor=polynomial(variable(found.model), [ONE, *names]),
             ),
             Equations(list(zip(names, map(write, factor.coefficients), strict=True))),
-            *(_status(condition, write, names, endemic) for condition in factor.conditions),
+            *(_status(found, condition, names, endemic) for condition in factor.conditions),
         ]
     return blocks

@@ -14,7 +14,6 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kompart.analysis.sensitivity.outcomes import prevalence
 from kompart.compiler.expressions.evaluate import Array, Evaluator
 from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.model import Model
@@ -155,13 +154,13 @@ def _label_map(panel: Axes, model: Model, axes: Mapping[str, Array], heading: st
 
 
 def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool) -> Figure:
-    model = diagram.r0.model
+    model = diagram.model
     figure, [panel] = style.panels(size=(7.5, 4.4))
 
     def place(values: Array, state: Mapping[str, Array | float]) -> tuple[Array, Array]:
-        known = model.valuation.evaluate({diagram.parameter: values}) | dict(state) | {"t": diagram.r0.points.time}
+        known = model.valuation.evaluate({diagram.parameter: values}) | dict(state) | {"t": diagram.time}
         height = Evaluator(known, model.structure.lets)(shown) + np.zeros(len(values))
-        return diagram.r0_function({diagram.parameter: values}) if against_r0 else values, height
+        return diagram.r0_at(values) if against_r0 else values, height
 
     legend: dict[str, Line2D] = {}
     tops: list[float] = []
@@ -181,7 +180,7 @@ def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool
     if top := max(tops, default=0):
         panel.set_ylim(-0.04 * top, 1.06 * top)
     label = style.described(model.structure, shown.name) if isinstance(shown, Symbol) else style.mathematics(shown)
-    label = phrase("Infected") if visible_length(shown) > 24 and shown == prevalence(diagram.r0.roles) else label
+    label = phrase("Infected") if visible_length(shown) > 24 and shown == diagram.prevalence else label
     across = R0 if against_r0 else style.described(model.structure, diagram.parameter, 60)
     panel.set(xlabel=across, ylabel=f"{label} ({phrase('equilibrium')})", title=title(model))
     panel.margins(x=0)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from kompart.analysis.model_analysis import Case
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.diagnostics import ModelError
 from kompart.render.blocks import Block, Figure, Sentence, say
 from kompart.render.plots.style import picture
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 T = TypeVar("T")
+Cases = Sequence[ModelAnalysis]
+"""The analysis at the values in force, and then one for each other scenario."""
 
 SIDE_BY_SIDE = 4
 """The most cases that get a column in a table, or a part of their own."""
@@ -26,21 +28,21 @@ _POINTS_PER_INCH = 72 * 0.78
 """A plot is shrunk, so that its type is a little smaller than the text's."""
 
 
-def case_name(case: Case) -> str:
+def case_name(case: ModelAnalysis) -> str:
     name = case.model.scenario
     return phrase("scenario {name}").format(name=name) if name else phrase("baseline")
 
 
-def case_title(case: Case) -> str:
+def case_title(case: ModelAnalysis) -> str:
     name = case_name(case)
     return name[0].upper() + name[1:]
 
 
-def column_name(case: Case) -> str:
+def column_name(case: ModelAnalysis) -> str:
     return case.model.scenario or phrase("baseline")
 
 
-def each(cases: Sequence[Case], measure: Callable[[Case], T]) -> Iterator[tuple[Case, T]]:
+def each(cases: Cases, measure: Callable[[ModelAnalysis], T]) -> Iterator[tuple[ModelAnalysis, T]]:
     """For the cases that have an answer."""
     for case in cases:
         with suppress(ModelError):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kompart.analysis.model_analysis import Case, Study
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.observables import Reader
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity.outcomes import horizon, hosts
@@ -17,7 +17,7 @@ from kompart.diagnostics import ModelError
 from kompart.render.blocks import Block, Cell, Heading, Sentence, Table, paragraphs, say
 from kompart.render.formatters.runs import shown_curves, summit
 from kompart.render.plots.courses import time_courses
-from kompart.render.report.chapters.cases import case_name, case_title, or_left_out, plot
+from kompart.render.report.chapters.cases import Cases, case_name, case_title, or_left_out, plot
 from kompart.render.words import failure, phrase
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.outputs import output_times
@@ -26,15 +26,15 @@ _LEAST_PEAK = 1.001
 """Against the higher end of a curve. A smaller rise would not show in the four digits that are given."""
 
 
-def chapter(study: Study, until: float | None) -> Iterator[Block]:
+def chapter(cases: Cases, until: float | None) -> Iterator[Block]:
     yield say("The equations were solved numerically from the initial values.")
-    for case in study.cases:
-        if len(study.cases) > 1:
+    for case in cases:
+        if len(cases) > 1:
             yield Heading(case_title(case))
         yield from or_left_out(_simulation(case, until))
 
 
-def _simulation(case: Case, until: float | None) -> Iterator[Block]:
+def _simulation(case: ModelAnalysis, until: float | None) -> Iterator[Block]:
     if until is None:
         until = horizon(case.model)
     model, structure = case.model, case.model.structure
@@ -66,7 +66,7 @@ def _simulation(case: Case, until: float | None) -> Iterator[Block]:
     yield Table(["", phrase("start"), phrase("peak"), phrase("time of peak"), phrase("end")], lines, caption)
 
 
-def _hosts(case: Case) -> tuple[str, ...]:
+def _hosts(case: ModelAnalysis) -> tuple[str, ...]:
     try:
         return hosts(find_roles(case.model))
     except ModelError:

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from kompart.analysis.equations import gathered_derivative
-from kompart.analysis.model_analysis import Study
 from kompart.compiler.expressions.nodes import Apply, Symbol, number, walk
 from kompart.compiler.graph import flow_graph
 from kompart.compiler.model import Model
@@ -29,7 +28,7 @@ from kompart.render.diagram.sketch import sketch
 from kompart.render.formatters import equations
 from kompart.render.math.notation import INDICATOR, with_indicators
 from kompart.render.math.plain import plural
-from kompart.render.report.chapters.cases import case_title, or_left_out
+from kompart.render.report.chapters.cases import Cases, case_title, or_left_out
 from kompart.render.words import phrase, term
 
 _MOST_LISTED = 6
@@ -37,8 +36,8 @@ _LARGEST_MATRIX = 8
 _DIAGRAM_SCALE = 0.75
 
 
-def chapter(study: Study) -> Iterator[Block]:
-    model = study.main.model
+def chapter(cases: Cases) -> Iterator[Block]:
+    model = cases[0].model
     structure = model.structure
     opening = [say("The compartments are {names}.", names=list(map(structure.symbol, model.compartments)))]
     if structure.indices:
@@ -50,7 +49,7 @@ def chapter(study: Study) -> Iterator[Block]:
     yield from _quantities(model, model.compartments, say("The compartments."), phrase("initial value"))
     yield from _quantities(model, model.parameters, say("The parameters."), phrase("value"))
     yield from _definitions(model)
-    for case in study.cases[1:]:
+    for case in cases[1:]:
         description = structure.scenarios[case.model.scenario].description if case.model.scenario else ""
         name = f"{case_title(case)} ({description})" if description else case_title(case)
         yield say("{case} has {changes}.", case=name, changes=_changes(model, case.model) or phrase("the same values"))

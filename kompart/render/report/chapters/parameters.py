@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from itertools import pairwise
 
-from kompart.analysis.algebra.budget import Budget
-from kompart.analysis.model_analysis import Case, Study
-from kompart.analysis.sensitivity.outcomes import prevalence
-from kompart.analysis.sensitivity.threshold import Threshold
+from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.sensitivity.threshold import ThresholdSearch
 from kompart.compiler.expressions.nodes import Symbol
-from kompart.diagnostics import NoFormulaError
+from kompart.compiler.indices import Stratum
 from kompart.render.blocks import (
     Block,
     Cell,
@@ -24,19 +21,18 @@ from kompart.render.blocks import (
     symbols,
 )
 from kompart.render.formatters import parameters as formatters
-from kompart.render.formatters.reproduction import no_number
+from kompart.render.formatters.reproduction import no_number, not_every_formula
 from kompart.render.plots import parameters as plots
 from kompart.render.plots.style import text
-from kompart.render.report.chapters.cases import SIDE_BY_SIDE, column_name, each, plot
+from kompart.render.report.chapters.cases import SIDE_BY_SIDE, Cases, column_name, each, plot
 from kompart.render.words import phrase
 
 _MOST_LEVERS, _MOST_SLOW_LEVERS, _MOST_FORMULAS = 20, 3, 6
-_SECONDS = 15
 _SAME_INDEX = 1e-7
 """Indices that differ by less than this share are equal but for rounding, as those of two factors of R0 are."""
 
 
-def _dying(found: Threshold) -> Sentence | str:
+def _dying(found: ThresholdSearch) -> Sentence | str:
     """The stretches of the range in which R0 < 1."""
     crossings = sorted(found.crossings, key=lambda crossing: crossing.value)
     if not crossings:
@@ -57,20 +53,14 @@ def _dying(found: Threshold) -> Sentence | str:
     return say("{values}", values=stretches)
 
 
-def thresholds(study: Study) -> Iterator[Block]:
-    main = study.main
+def thresholds(cases: Cases) -> Iterator[Block]:
+    main = cases[0]
     names = main.levers[: _MOST_LEVERS if main.is_small else _MOST_SLOW_LEVERS]
     if not names:
         yield say("No single parameter moves {R0}, so there is no threshold.")
         return
-    numbered = [case for case, value in each(study.cases[:SIDE_BY_SIDE], lambda c: c.r0.value) if value is not None]
-    found, deadline = [(case, dict[str, Threshold]()) for case in numbered], time.monotonic() + _SECONDS
-    for count, name in enumerate(names, start=1):
-        for case, column in found:
-            column[name] = case.threshold(name)
-        if time.monotonic() > deadline:
-            names = names[:count]
-            break
+    numbered = [case for case, value in each(cases[:SIDE_BY_SIDE], lambda case: case.r0) if value is not None]
+    found = [(case, {name: case.threshold_search(name) for name in names}) for case in numbered]
     if found:
         opening = [
             say(
@@ -89,33 +79,33 @@ def thresholds(study: Study) -> Iterator[Block]:
             say("Where {below_one}, so that a few cases die out."),
         )
     else:
-        yield no_number((*main.r0.points.missing, *main.r0.points.unsized))
+        yield no_number(main.reproduction_number.lacking)
     crossed = [name for name in names if not found or any(column[name].crossings for _, column in found)]
     rows = []
     for name in crossed[:_MOST_FORMULAS]:
         case = next((case for case, column in found if column[name].crossings), main)
-        if (formula := case.threshold(name, with_formula=True).formula) is not None and case.r0.derivation:
-            rows.append((Symbol(name), case.r0.derivation.bench.write(formula)))
+        if formula := case.threshold(name).formula:
+            rows.append((Symbol(name), formula.expression))
     if rows:
         yield from paragraphs(say("In formulas, {at_one} at:"), Equations(rows))
+    if len(rows) < len(crossed[:_MOST_FORMULAS]):
+        yield from not_every_formula(main.budget.shortage)
 
 
-def strongest(case: Case) -> list[Sentence]:
-    sizes = {name: abs(index.value) for name, index in case.indices.items() if index.value}
+def strongest(case: ModelAnalysis) -> list[Sentence]:
+    sizes = {name: abs(value) for name, value in case.elasticities.items() if value and not Stratum.named(name)}
     names = [name for name, size in sizes.items() if math.isclose(size, max(sizes.values()), rel_tol=_SAME_INDEX)]
-    if not names or case.r0.value is None:
+    if not names or case.r0 is None:
         return []
     return [say("{R0} is most sensitive to {names}.", names=symbols(names))]
 
 
-def sensitivity(study: Study) -> Iterator[Block]:
-    main = study.main
-    result, indices = main.r0, main.indices
-    columns = {
-        column_name(case): {name: index.value for name, index in found.items()}
-        for case, found in each(study.cases[:SIDE_BY_SIDE], lambda case: case.indices)
-    }
-    names = [name for name in indices if any(column[name] for column in columns.values())]
+def sensitivity(cases: Cases) -> Iterator[Block]:
+    main = cases[0]
+    result = main.reproduction_number
+    indices = {name: index for name, index in main.indices.items() if not Stratum.named(name)}
+    columns = {column_name(case): found for case, found in each(cases[:SIDE_BY_SIDE], lambda case: case.elasticities)}
+    names = [name for name in indices if any(column.get(name) for column in columns.values())]
     opening = [
         say(
             "The index {index} tells by how many percent {R0} changes when the parameter {p} rises by one percent.",
@@ -144,20 +134,18 @@ def sensitivity(study: Study) -> Iterator[Block]:
         }
         figure = plots.tornado(main.model, bars, phrase("Sensitivity index"), described=False)
         yield plot(say("A bar to the right raises {R0}, and a bar to the left lowers it."), figure)
-    if formulas := formatters.index_formulas(result, indices):
+    if formulas := formatters.index_formulas(indices):
         yield from paragraphs(say("As formulas, the indices are:"), *formulas)
+    if any(index.formula is None for index in indices.values()):
+        yield from not_every_formula(main.budget.shortage)
 
 
-def bifurcation(study: Study) -> Iterator[Block]:
-    main = study.main
+def bifurcation(cases: Cases) -> Iterator[Block]:
+    main = cases[0]
     if not main.is_small:
         yield say("This part is left out: {reason}.", reason=phrase("the model has too many strata"))
         return
-    try:
-        diagram = Budget(2 * _SECONDS).run(main.bifurcation)
-    except NoFormulaError:
-        yield say("This part is left out: {reason}.", reason=phrase("the branches could not be followed in time"))
-        return
+    diagram = main.main_bifurcation
     if diagram is None:
         yield say("This part is left out: {reason}.", reason=say("no parameter alone takes {R0} across 1"))
         return
@@ -176,7 +164,7 @@ def bifurcation(study: Study) -> Iterator[Block]:
     yield from paragraphs(*opening, *formatters.doubt(diagram))
     if any(branch.kind == "endemic" for branch in diagram.branches):
         yield from formatters.special_points(diagram)
-        figure = plots.bifurcation(diagram, prevalence(diagram.r0.roles), against_r0=False)
+        figure = plots.bifurcation(diagram, diagram.prevalence, against_r0=False)
         figure.axes[0].set_title("")
         yield plot(
             say("The bifurcation diagram. Solid lines are stable states, and dashed lines unstable ones."), figure

@@ -5,31 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 
-from kompart.analysis.equilibria.equilibrium_set import EquilibriumSet
-from kompart.analysis.model_analysis import Case, Study
+from kompart.analysis.equilibria.results import EquilibriumSet
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.diagnostics import ModelError
 from kompart.render.blocks import R0, Block, Cell, Heading, Sentence, Table, paragraphs, say, symbols
 from kompart.render.formatters import equilibria, reproduction
 from kompart.render.formatters import stability as local
-from kompart.render.report.chapters.cases import SIDE_BY_SIDE, case_title, column_name, each, or_left_out
+from kompart.render.report.chapters.cases import SIDE_BY_SIDE, Cases, case_title, column_name, each, or_left_out
 from kompart.render.words import phrase, term
 
 _LARGEST_TABLE, _LARGEST_PRODUCT = 10, 6
 
 
-def disease_free(study: Study) -> Iterator[Block]:
-    result = study.main.r0
+def disease_free(cases: Cases) -> Iterator[Block]:
+    result = cases[0].reproduction_number
     yield from paragraphs(
         say("The model states its disease-free state:")
-        if result.roles.structure.disease_free
+        if result.model.structure.disease_free
         else say("Without infection, the model rests at this state:"),
         reproduction.disease_free_state(result),
         *reproduction.constants(result.constants),
     )
 
 
-def basic_number(study: Study) -> Iterator[Block]:
-    result = study.main.r0
+def basic_number(cases: Cases) -> Iterator[Block]:
+    result = cases[0].reproduction_number
     yield from paragraphs(
         say(
             "{R0} is the mean number of new cases that one case causes in a population at the disease-free state. "
@@ -39,27 +39,27 @@ def basic_number(study: Study) -> Iterator[Block]:
     )
     # The product comes last, and in a large model it would fill pages with what R0 says in a few lines.
     matrices = reproduction.matrices(result)
-    yield from matrices if len(result.roles.infected) <= _LARGEST_PRODUCT else matrices[:3]
+    yield from matrices if len(result.infected) <= _LARGEST_PRODUCT else matrices[:3]
     yield from paragraphs(say("This gives:"), *reproduction.formula_and_value(result), *reproduction.verdict(result))
     yield from paragraphs(*reproduction.notes(result), *reproduction.distribution(result))
-    numbers = [(case, found) for case, found in each(study.cases, lambda case: case.r0) if found.value is not None]
+    numbers = [(case, value) for case, value in each(cases, lambda case: case.r0) if value is not None]
     if len(numbers) > 1:
         rows: list[list[Cell]] = [
             [
                 column_name(case),
-                found.value,
-                "" if found.growth_rate is None else found.growth_rate,
-                found.doubling_time or "",
+                value,
+                "" if case.growth_rate is None else case.growth_rate,
+                case.doubling_time or "",
             ]
-            for case, found in numbers
+            for case, value in numbers
         ]
         header: list[Cell] = [phrase("values"), R0, phrase("growth rate"), phrase("doubling time")]
         yield Table(header, rows, say("{R0} in each scenario."))
 
 
-def endemic(study: Study) -> Iterator[Block]:
-    found = study.main.survey
-    if found.formulas and len(found.formulas.numbers) > 1:
+def endemic(cases: Cases) -> Iterator[Block]:
+    found = cases[0].equilibria
+    if len(found.part_symbols) > 1:
         yield from paragraphs(say("Each part that sustains itself has its own number:"), *equilibria.numbers(found))
     for family in found.families:
         infected = symbols(found.model.structure.in_order(family.infected))
@@ -67,7 +67,7 @@ def endemic(study: Study) -> Iterator[Block]:
         if family.state is not None:
             blocks.append(equilibria.state(found, None, family))
         yield from paragraphs(*blocks, *equilibria.existence(found, family))
-    yield from paragraphs(*equilibria.missing_formulas(found))
+    yield from paragraphs(*reproduction.not_every_formula(found.obstacle))
     if not found.lacking:
         closing = [_count(found)]
         if any(steady.infected for steady in found.states):
@@ -84,8 +84,8 @@ def _count(found: EquilibriumSet) -> Sentence:
     return say("At these values there is one endemic state.") if count else equilibria.completeness(found)
 
 
-def stability(study: Study) -> Iterator[Block]:
-    found = study.main.survey
+def stability(cases: Cases) -> Iterator[Block]:
+    found = cases[0].equilibria
     yield from paragraphs(
         say(
             "A state is locally asymptotically stable if every eigenvalue of its Jacobian has a negative real part. "
@@ -106,20 +106,20 @@ def stability(study: Study) -> Iterator[Block]:
                 title += f" ({', '.join(found.model.structure.in_order(family.infected))})"
             yield Heading(title)
             yield from proof
-    for case in study.cases[: 2 * SIDE_BY_SIDE]:
-        yield Heading(case_title(case) if len(study.cases) > 1 else phrase("At the model's values"))
+    for case in cases[: 2 * SIDE_BY_SIDE]:
+        yield Heading(case_title(case) if len(cases) > 1 else phrase("At the model's values"))
         yield from or_left_out(_in_numbers(case))
 
 
-def _in_numbers(case: Case) -> Iterator[Block]:
-    found = case.survey
+def _in_numbers(case: ModelAnalysis) -> Iterator[Block]:
+    found = case.steady_states
     with suppress(ModelError):
-        if case.r0.value is not None:
-            yield say("Here {R0} is {value}.", value=case.r0.value)
+        if case.r0 is not None:
+            yield say("Here {R0} is {value}.", value=case.r0)
     yield from _states(found)
     for steady, name in zip(found.states, _names(found), strict=True):
         yield from paragraphs(_verdict(name, steady.stability.verdict), *local.eigenvalues(steady))
-        if found.space and not case.model.structure.indices:
+        if found.independent is not None and not case.model.structure.indices:
             for block in steady.stability.blocks:
                 if 1 < len(block.names) <= _LARGEST_TABLE:
                     yield from paragraphs(*local.routh_hurwitz(block, local.variable(found.model)))
@@ -140,6 +140,6 @@ def _names(found: EquilibriumSet) -> list[str]:
 
 
 def _states(found: EquilibriumSet) -> Iterator[Block]:
-    caption = say("The equilibria.") if found.space else say("The equilibria, summed over the strata.")
+    caption = say("The equilibria, summed over the strata.") if found.independent is None else say("The equilibria.")
     for table in equilibria.side_by_side(found):
         yield Table(table.header, table.rows, caption)

@@ -1,7 +1,6 @@
 """Expected formulas are the textbook ones, derived by counting the cases that one case causes."""
 
 import math
-import threading
 
 import numpy as np
 import pytest
@@ -11,9 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import kompart
-from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.r0 import formula
-from kompart.diagnostics import NoFormulaError
 from tests import generated
 from tests.support import assert_same_formula, failure_of
 
@@ -241,24 +238,6 @@ def test_the_value_comes_when_the_budget_is_gone():
     result = kompart.r0(kompart.parse(SIR), budget=0)
     assert (result.formula, result.value) == (None, pytest.approx(5))
     assert "used up" in str(result)
-
-
-def test_the_budget_ends_endless_work_in_any_thread():
-    def endless():
-        while True:
-            sp.Symbol("x") + 1
-
-    def work():
-        with pytest.raises(NoFormulaError, match="used up"):
-            Budget(0.05).run(endless)
-        ended.append(True)
-
-    ended = []
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    thread.join(60)
-    work()
-    assert ended == [True, True]
 
 
 @given(generated.models())

@@ -10,7 +10,7 @@ from matplotlib.mathtext import MathTextParser
 
 from kompart.compiler.expressions.nodes import Apply, Symbol, lookup, over, summed
 from kompart.compiler.expressions.operators import OPERATORS
-from kompart.compiler.indices import Index, Series, Subscript, Table, Variable
+from kompart.compiler.indices import DataTable, Index, Series, Subscript, Variable
 from kompart.render.blocks import Equations
 from kompart.render.diagram.markup import inline_latex, markup
 from kompart.render.layout.page import article
@@ -31,8 +31,8 @@ WITH_DETAIL = {
     "sum": summed(STRATIFIED, [EACH]),
     "over": over(STRATIFIED, [EACH]),
     "at": Apply("at", (over(Apply("+", (STRATIFIED, Symbol("v"))), [EACH]),), (Subscript(AGE, None, 1),)),
-    "data": lookup(Table(np.array([1.0, 2.0]), 'csv("a_b.csv")'), [Subscript.of(EACH)]),
-    "interpolate": Apply("interpolate", ARGUMENTS[:1], Series(Table(np.eye(2), 'csv("a_b.csv")'), False)),
+    "data": lookup(DataTable(np.array([1.0, 2.0]), 'csv("a_b.csv")'), [Subscript.of(EACH)]),
+    "interpolate": Apply("interpolate", ARGUMENTS[:1], Series(DataTable(np.eye(2), 'csv("a_b.csv")'), False)),
 }
 EXAMPLES = {name: Apply(name, ARGUMENTS[: entry.arity[0]]) for name, entry in OPERATORS.items()} | WITH_DETAIL
 ALL = Equations([[Symbol("y"), example] for example in EXAMPLES.values()])

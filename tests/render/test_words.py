@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import kompart
+from kompart.analysis.algebra.budget import Budget
 from kompart.render.words import LANGUAGES, catalogue, reason, speaking
 
 SOURCE = Path(kompart.__file__).parent
@@ -36,7 +37,10 @@ def test_every_phrase_is_translated_with_its_places(code):
 @pytest.mark.parametrize("code", LANGUAGES[1:])
 def test_every_reason_for_no_formula_is_translated(code):
     with speaking(code):
+        assert reason(Budget(3).excuse) != Budget(3).excuse
         for _, first in calls("NoFormulaError"):
+            if ast.unparse(first) == "self.excuse":
+                continue
             parts = first.values if isinstance(first, ast.JoinedStr) else [first]
             text = "".join(part.value if isinstance(part, ast.Constant) else "3" for part in parts)
             assert reason(text) != text

@@ -17,7 +17,7 @@ from kompart.compiler.model import Model
 from kompart.compiler.units import days_in
 from kompart.diagnostics import Source, error, misuse
 from kompart.runtime.ensemble.problem import Problem
-from kompart.sheets.series import Series, read_date, spelled
+from kompart.sheets.series import TimeSeries, read_date, spelled
 
 _RTOL = 1e-10
 """Tight, because the optimiser takes differences of runs."""
@@ -34,7 +34,7 @@ def _is_incidence(expression: Expression) -> bool:
 @dataclass
 class Observations:
     model: Model
-    series: Series
+    series: TimeSeries
     texts: Mapping[str, str]
     """The expression for each column."""
     start: str | float | date | None

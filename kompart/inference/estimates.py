@@ -157,23 +157,31 @@ class Fitting:
         return Estimate(self.best.k, low, high, _open_sides(ends))
 
     def _r0(self) -> Estimate | None:
-        analysis = ModelAnalysis(self.model, varied=list(self.transform.named(self.best.x)), written_out_to=SMALL)
+        analysis = ModelAnalysis(self.model, varied=self.transform.names, written_out_to=SMALL)
         if not analysis.r0:
             return None if analysis.r0 is None else Estimate(0, 0, None, ("high",))
         r0_function, transform, value = analysis.r0_function, self.transform, analysis.r0
 
-        def numeric(x: Array) -> float:
-            return math.log(r0_function.at(transform.named(x)) + _LEAST_R0)
+        known: dict[bytes, float] = {}
+
+        def log_r0(x: Array) -> float:
+            if x.tobytes() not in known:
+                points = self._profiles.optimiser.stencil(x)
+                varied = dict(zip(transform.names, np.transpose(list(map(transform.values, points))), strict=True))
+                known.update(
+                    zip((point.tobytes() for point in points), np.log(r0_function(varied) + _LEAST_R0), strict=True)
+                )
+            return float(known[x.tobytes()])
 
         nudged = np.clip(
             self.best.x + _NUDGE * np.sin(np.arange(1, len(self.best.x) + 1)), transform.lowest, transform.highest
         )
         if all(
-            math.isclose(numeric(x), math.log(value), abs_tol=_UNMOVED)
+            math.isclose(log_r0(x), math.log(value), abs_tol=_UNMOVED)
             for x in (nudged, np.clip(2 * self.best.x - nudged, transform.lowest, transform.highest))
         ):
             return Estimate(value, value, value)
-        ends = self._profiles.interval(numeric)
+        ends = self._profiles.interval(log_r0)
         self._note_leaning("R0", ends)
         unbounded = [(transform.sides(end.point.x) > 0) & np.isinf(transform.high) for end in ends]
         low = (

@@ -74,13 +74,19 @@ class Optimiser:
     def jacobian(self, function: Callable[[Array], Array], x: Array) -> Array:
         """By differences, which go the other way at a bound or where the model cannot be run."""
         here, columns = function(x), []
-        for i, unit in enumerate(np.eye(len(x))):
-            steps = (_STEP, -_STEP) if x[i] + _STEP <= self.transform.highest[i] else (-_STEP,)
-            for step in steps:
+        for unit, first in zip(np.eye(len(x)), self._steps(x), strict=True):
+            for step in dict.fromkeys((first, -_STEP)):
                 if np.isfinite(column := (function(x + step * unit) - here) / step).all():
                     break
             columns.append(np.nan_to_num(column, posinf=0, neginf=0))
         return np.stack(columns, axis=-1)
+
+    def stencil(self, x: Array) -> list[Array]:
+        """The points at which `jacobian` first asks for a function, so that a costly one can do them in one batch."""
+        return [x, *(x + np.diag(self._steps(x)))]
+
+    def _steps(self, x: Array) -> Array:
+        return np.where(x + _STEP <= self.transform.highest, _STEP, -_STEP)
 
     def descend(self, start: Point, tolerance: float, penalty: Penalty | None = None, holds_k: bool = False) -> Point:
         """The mean and the dispersion hardly act on each other, so it is enough to take turns with them."""

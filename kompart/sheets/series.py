@@ -34,10 +34,6 @@ class TimeSeries:
     cells: dict[str, list[Cell]]
 
 
-Series = TimeSeries
-"""The name under which `inference.data` imports it."""
-
-
 def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
     """From Python's own data, such as a dictionary of lists or a data frame."""
 

@@ -45,15 +45,25 @@ def determinant(matrix: Matrix, rows: Iterable[str], columns: Iterable[str]) -> 
     return minor(tuple(rows), tuple(columns))
 
 
-def solve(
-    matrix: Matrix, blocks: Sequence[Sequence[str]], right: Mapping[str, Formula], tidy: Tidier
+def inverse(matrix: Matrix, names: Sequence[str], tidy: Tidier) -> dict[str, dict[str, Formula]]:
+    """By column and then row, without its zeros."""
+    blocks = blocks_of(matrix, names)
+    rows: dict[str, dict[str, Formula]] = {name: {} for name in names}
+    for (row, column), entry in matrix.items():
+        rows[row][column] = entry
+    return {column: _inverse_column(matrix, rows, blocks, column, tidy) for column in names}
+
+
+def _inverse_column(
+    matrix: Matrix, rows: Mapping[str, Mapping[str, Formula]], blocks: Sequence[Sequence[str]], unit: str, tidy: Tidier
 ) -> dict[str, Formula]:
-    """The x with matrix · x = right, without its zeros. `blocks` are the matrix's, as `blocks_of` gives them."""
     solution: dict[str, Formula] = {}
     for block in blocks:
+        if unit not in block and not any(column in solution for row in block for column in rows[row]):
+            continue
         inputs = {
             row: tidy(
-                right.get(row, 0) - sp.Add(*(matrix[row, c] * x for c, x in solution.items() if (row, c) in matrix))
+                int(row == unit) - sp.Add(*(entry * solution[c] for c, entry in rows[row].items() if c in solution))
             )
             for row in block
         }

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import sympy as sp
 
 from kompart.analysis.algebra import linear
@@ -19,6 +20,7 @@ from kompart.analysis.r0.split import is_new_infection
 from kompart.analysis.roles import Roles
 from kompart.analysis.sampler import SPREADS, Held, ParameterSampler
 from kompart.analysis.symbolic_system import SymbolicSystem
+from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import substitute
 from kompart.compiler.expressions.to_sympy import Formula, to_sympy
 from kompart.compiler.model import Model
@@ -93,8 +95,7 @@ def _derivation(symbolic: SymbolicSystem, guide: NextGeneration, roles: Roles, f
     new, moves = _matrices(symbolic, roles, free.state)
     entries = [name for name in infected if any((name, column) in new for column in infected)]
     generations: dict[tuple[str, str], Formula] = {}
-    stages = linear.blocks_of(moves, infected)
-    stays = {column: linear.solve(moves, stages, {column: sp.S.One}, tidy) for column in infected}
+    stays = linear.inverse(moves, infected, tidy)
     for row in entries:
         for column in infected:
             terms = [tidy(new[row, j] * time) for j, time in stays[column].items() if (row, j) in new]
@@ -160,17 +161,17 @@ def _agrees(derivation: Derivation, at: NextGeneration) -> bool:
             derivation.symbolic.value_of(formula, point), value, rel_tol=_TOLERANCE, abs_tol=_ZERO * scale
         )
 
-    state = at.disease_free.state
+    def matches(formulas: Matrix, numbers: Array) -> bool:
+        found = np.zeros_like(numbers)
+        for (row, column), formula in formulas.items():
+            found[place[row], place[column]] = derivation.symbolic.value_of(formula, point)
+        return bool(np.allclose(found, numbers, rtol=_TOLERANCE, atol=_ZERO * np.abs(numbers).max()))
+
+    state, place = at.disease_free.state, {name: row for row, name in enumerate(at.infected)}
     largest = max(value for value in state.values() if value >= 0)
-    matrices = ((derivation.F, at.F), (derivation.V, at.V), (derivation.K, at.K))
     return (
         all(close(formula, state[name], largest) for name, formula in derivation.state.items())
-        and all(
-            close(formulas.get((row, column), sp.S.Zero), numbers[i, j], abs(numbers).max())
-            for formulas, numbers in matrices
-            for i, row in enumerate(at.infected)
-            for j, column in enumerate(at.infected)
-        )
+        and all(map(matches, (derivation.F, derivation.V, derivation.K), (at.F, at.V, at.K)))
         and all(close(radius, at.radius(block), 1) for block, radius in derivation.blocks)
         and (derivation.formula is None or close(derivation.formula, at.r0, 1))
     )

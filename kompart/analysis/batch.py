@@ -4,27 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Numeric
-from kompart.compiler.indices import count
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import ModelError
 from kompart.runtime.matrices import Flags, Places
+from kompart.runtime.rates import cells, prefers_sparse
 
-_MOST_DENSE_CELLS = 250_000
-"""With more, a Jacobian's zeros cost more than importing SciPy and keeping lists of entries."""
 _CELLS_AT_ONCE = 2_000_000
-
-
-@lru_cache(maxsize=64)
-def cells(structure: Structure) -> int:
-    """About how many numbers it takes to hold the derivatives of all rates densely. It measures a model's size."""
-    lets = sum(count(structure.axes(name)) for name in structure.named("let"))
-    channels = sum(count(variable.index for variable in flow.variables) for flow in structure.flows)
-    return (channels + lets) * (structure.size + lets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +51,7 @@ class Batch:
 
     @property
     def is_sparse(self) -> bool:
-        return self.size == 1 and cells(self.structure) > _MOST_DENSE_CELLS
+        return self.size == 1 and prefers_sparse(self.structure)
 
     @property
     def shared(self) -> dict[str, Numeric]:
@@ -82,8 +72,7 @@ class Batch:
 
     def parts(self) -> Iterator[tuple[Places, Batch]]:
         """Each part fits in memory, and its members agree on which values are 0, since that decides what can flow."""
-        size = cells(self.structure)
-        width = 1 if size > _MOST_DENSE_CELLS else _CELLS_AT_ONCE // max(size, 1)
+        width = 1 if prefers_sparse(self.structure) else _CELLS_AT_ONCE // max(cells(self.structure), 1)
         kinds = np.zeros(self.size, dtype=np.int64)
         for name in self.varying:
             is_zero = np.all(np.reshape(self.values[name], (-1, self.size)) == 0, axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sampler import ParameterSampler
 from kompart.compiler.expressions.nodes import lookup, number, over
-from kompart.compiler.indices import Subscript, Table, own_variables
+from kompart.compiler.indices import DataTable, Subscript, own_variables
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition
@@ -22,6 +22,8 @@ SMALL = 24
 """Compartments, up to which a stratified model is written out and gets the whole analysis."""
 MODERATE = 160
 """And up to which it is written out where there is no other way."""
+_SCATTER, _ZERO_SINGULAR_VALUE = 0.9, 1e-10
+"""The rank of F is taken with each value scaled at random between this and 1, so that no coincidence lowers it."""
 
 
 def in_force(model: Model, time: float) -> Model:
@@ -48,7 +50,7 @@ def _without_range_check(model: Model, values: dict[str, np.ndarray]) -> Model:
     definitions = dict(model.valuation.definitions)
     for name, value in values.items():
         variables = own_variables(model.structure.axes(name))
-        fixed = lookup(Table(value), map(Subscript.of, variables)) if variables else number(float(value))
+        fixed = lookup(DataTable(value), map(Subscript.of, variables)) if variables else number(float(value))
         definitions[name] = Definition(over(fixed, variables), None)
     return replace(model, valuation=replace(model.valuation, definitions=definitions))
 
@@ -67,10 +69,15 @@ def prepared_for_r0(model: Model, varied: Sequence[str] = (), time: float = 0.0)
     model.require_values(model.structure.rate_names)
     random = np.random.default_rng(0)
     values = {
-        name: model.valuation.numbers[name] * random.uniform(0.9, 1, model.structure.shape(name))
+        name: model.valuation.numbers[name] * random.uniform(_SCATTER, 1, model.structure.shape(name))
         for name in model.parameters
     }
     with suppress(ModelError):
-        if np.linalg.matrix_rank(ParameterSampler(model, find_roles(model), time).at(values).F, rtol=1e-10) == 1:
+        if (
+            np.linalg.matrix_rank(
+                ParameterSampler(model, find_roles(model), time).at(values).F, rtol=_ZERO_SINGULAR_VALUE
+            )
+            == 1
+        ):
             return expanded(model, varied)
     return model

@@ -29,6 +29,9 @@ from kompart.runtime.solvers import ode
 WORDS = {"statements": STATEMENTS, "connectives": CONNECTIVES, "calls": CALLS}
 
 _ROWS, _MOST_CURVES, _MOST_SLIDERS = 400, 14, 200
+_RTOL = 1e-7
+_LARGEST_SENT = 1e38
+"""Curves go to the page as 32-bit floats, which hold seven digits and no more than this."""
 
 
 @dataclass(frozen=True)
@@ -106,13 +109,15 @@ def plot(question: Question) -> dict[str, Any]:
     model = question.model
     structure, until = model.structure, _until(question, model)
     times = output_times(until, until / _ROWS, structure.size)
-    solution = ode.solve(model, ode.compiled(structure), times, 1e-7, None)
+    solution = ode.solve(model, ode.compiled(structure), times, _RTOL, None)
     _, names, curves = zip(*shown_curves(compartment_headers(structure), solution.rows, _MOST_CURVES), strict=True)
     numbers = model.valuation.numbers
     return {
         "until": until,
         "names": names,
-        "curves": base64.b64encode(np.clip([times, *curves], -1e38, 1e38).astype("<f4").tobytes()).decode(),
+        "curves": base64.b64encode(
+            np.clip([times, *curves], -_LARGEST_SENT, _LARGEST_SENT).astype("<f4").tobytes()
+        ).decode(),
         "values": {n: numbers[n] for n in model.parameters if not structure.axes(n) and np.isfinite(numbers[n])},
         "warnings": [warning.message for warning in solution.warnings],
     }

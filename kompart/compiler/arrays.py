@@ -11,7 +11,7 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, add, free_variables, is_at, lookup
-from kompart.compiler.indices import Series, Subscript, Table, Variable
+from kompart.compiler.indices import DataTable, Series, Subscript, Variable
 from kompart.diagnostics import ModelError, error
 from kompart.grammar.syntax import Node
 
@@ -58,7 +58,7 @@ def from_file(call: Node, variables: Sequence[Variable], folder: Folder) -> Expr
     name, *column = _strings(call, 1, 2, 'csv("file.csv") or csv("file.csv", "column")')
     axes = [Axis(variable.index.name, variable.index.labels) for variable in variables]
     values = _at(call, lambda: as_array(read_sheet(folder.locate(name), name), axes, *column))
-    return lookup(Table(values, call.text), map(Subscript.of, variables))
+    return lookup(DataTable(values, call.text), map(Subscript.of, variables))
 
 
 def series(call: Node, argument: Expression, folder: Folder) -> Expression:
@@ -71,7 +71,7 @@ def series(call: Node, argument: Expression, folder: Folder) -> Expression:
         raise error("E205", f"'{manner}' is no way to interpolate", 'write "step" or "linear"', call.children[-1].span)
     values = _at(call, lambda: as_series(read_sheet(folder.locate(name or ""), name), column))
     text = ", ".join(node.text for node in call.children[2:])
-    return Apply("interpolate", (argument,), Series(Table(np.array(values), text), holds=manner == "step"))
+    return Apply("interpolate", (argument,), Series(DataTable(np.array(values), text), holds=manner == "step"))
 
 
 def from_list(node: Node, variables: Sequence[Variable], resolve: Callable[[Node], Expression]) -> Expression:
@@ -95,4 +95,4 @@ def from_list(node: Node, variables: Sequence[Variable], resolve: Callable[[Node
             formulas.append(Apply("if", (is_at(dict(zip(variables, place, strict=True))), entry, ZERO)))
         else:
             numbers[place] = np.asarray(Evaluator({}, {})(entry)).item()
-    return add([lookup(Table(numbers, " ".join(node.text.split())), map(Subscript.of, variables)), *formulas])
+    return add([lookup(DataTable(numbers, " ".join(node.text.split())), map(Subscript.of, variables)), *formulas])

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """Fixed numbers. It is compared by identity, so that expressions can be hashed."""
 
     values: NDArray[np.float64]
@@ -35,10 +35,10 @@ class Index:
         return {label: position for position, label in enumerate(self.labels)}
 
     @cached_property
-    def numbers(self) -> Table:
+    def numbers(self) -> DataTable:
         """What the index is worth in an expression: its labels if they are numbers, and else 1, 2, 3 and so on."""
         numeric = all(label.isdecimal() for label in self.labels)
-        return Table(np.array(self.labels if numeric else range(1, len(self) + 1), dtype=float))
+        return DataTable(np.array(self.labels if numeric else range(1, len(self) + 1), dtype=float))
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Subscript:
 
 @dataclass(frozen=True)
 class Lookup:
-    table: Table
+    table: DataTable
     subscripts: tuple[Subscript, ...]
 
 
@@ -72,7 +72,7 @@ class Lookup:
 class Series:
     """A table whose two rows are times and values."""
 
-    table: Table
+    table: DataTable
     holds: bool
     """Whether each value holds until the next, instead of changing along a straight line."""
 

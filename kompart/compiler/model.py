@@ -16,7 +16,7 @@ import numpy as np
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
 from kompart.compiler.expressions.nodes import Expression, Symbol, lookup, number
-from kompart.compiler.indices import Subscript, Table, Variable, element_name, variables_in, whole_name
+from kompart.compiler.indices import DataTable, Subscript, Variable, element_name, variables_in, whole_name
 from kompart.compiler.names import Names
 from kompart.compiler.resolver import Resolver
 from kompart.compiler.structure import Definition, Structure
@@ -196,4 +196,4 @@ def _given(name: str, value: Any, variables: Sequence[Variable]) -> Expression:
     if array.shape != shape or not np.isfinite(array).all():
         also = f", or an array of shape {shape}" if shape else ""
         raise misuse(f"the value of '{name}' must be a finite number{also}, and is {value!r:.40}")
-    return lookup(Table(array), map(Subscript.of, variables)) if shape else number(float(array))
+    return lookup(DataTable(array), map(Subscript.of, variables)) if shape else number(float(array))

@@ -12,6 +12,9 @@ from kompart.compiler.expressions.evaluate import Evaluator, Numeric
 from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol, without_indices
 from kompart.compiler.structure import Flow, Structure
 
+_PROBE_SIZES = (1, 1, 1e-6, 1e3, 1e9)
+"""Of compartments and time. They lie far apart, so that both sides of a threshold are seen."""
+
 
 class _Probe(Evaluator):
     """Takes 0/0 as 0: `S * I / (S + I)` does vanish with its numerator."""
@@ -59,9 +62,8 @@ class Siphons:
         if math.isfinite(self._values.get(name, math.nan)):
             return self._values[name]
         if name not in self._probes:
-            # Sizes far apart, so that both sides of a threshold are seen.
             draw = random.Random(len(self._probes))
-            sizes = (1, 1, 1e-6, 1e3, 1e9) if name not in self.structure.parameters else (1,) * 5
+            sizes = np.ones(len(_PROBE_SIZES)) if name in self.structure.parameters else _PROBE_SIZES
             self._probes[name] = np.array([size * draw.uniform(0.1, 0.9) for size in sizes])
         return self._probes[name]
 

@@ -64,13 +64,9 @@ def at_places(expression: Expression, places: Places) -> Expression:
                 return ZERO
             if operator in RELATIONS and not any(part.names for part in parts):
                 return number(float(Evaluator({}, {})(Apply(operator, parts))))
-            return (
-                add(parts)
-                if operator == "+"
-                else multiply(parts)
-                if operator == "*"
-                else replace(expression, arguments=parts)
-            )
+            if operator == "+":
+                return add(parts)
+            return multiply(parts) if operator == "*" else replace(expression, arguments=parts)
     return expression
 
 

@@ -18,6 +18,9 @@ from kompart.compiler.structure import Definition, Structure
 from kompart.diagnostics import Problems
 
 _ROUNDING = 1e-12
+"""How far, relatively, a value may lie outside its range."""
+_HAIR = 1e-15
+"""A negative initial value this far below the whole population is 0."""
 
 
 def lowest(value: Numeric) -> float:
@@ -98,8 +101,8 @@ class Valuation:
         # `R = 1 - 0.9 - 0.1` is zero, though in floating point it is a hair below.
         for name in self.structure.compartments:
             if lowest(found[name]) < 0:
-                hair = 1e-15 * sum(np.sum(found[other]) for other in self.structure.compartments)
-                found[name] = found[name] * (np.abs(found[name]) >= hair) + 0.0
+                hair = _HAIR * sum(np.sum(found[other]) for other in self.structure.compartments)
+                found[name] = np.where(np.abs(found[name]) < hair, 0.0, found[name])[()]
         return found
 
     def number(self, name: str) -> float:

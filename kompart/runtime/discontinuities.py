@@ -26,7 +26,7 @@ from kompart.compiler.expressions.nodes import (
     walk,
 )
 from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
-from kompart.compiler.indices import Series, Subscript, Table
+from kompart.compiler.indices import DataTable, Series, Subscript
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error
 
@@ -74,7 +74,7 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
         assert random is not None
         variables = free_variables(switch)
         weights = random.integers(1, 2**24, [len(variable.index) for variable in variables]).astype(float)
-        weight = lookup(Table(weights), map(Subscript.of, variables)) if variables else number(float(weights))
+        weight = lookup(DataTable(weights), map(Subscript.of, variables)) if variables else number(float(weights))
         return summed(multiply([weight, switch]), variables)
 
     return Discontinuities(
@@ -86,7 +86,7 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
 def _switches_of(part: Apply) -> Sequence[Expression]:
     if isinstance(part.detail, Series):
         times = part.detail.table.values[0]
-        rows = Table(np.array([[times[0] - 1, *times], np.arange(len(times) + 1)]))
+        rows = DataTable(np.array([[times[0] - 1, *times], np.arange(len(times) + 1)]))
         return [replace(part, detail=Series(rows, holds=True))]
     breaks = OPERATORS[part.operator].breaks
     return breaks(part) if breaks else ()

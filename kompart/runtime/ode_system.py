@@ -11,7 +11,7 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, negate, substitute, walk
-from kompart.compiler.indices import Lookup, Series, Table, Variable
+from kompart.compiler.indices import DataTable, Lookup, Series, Variable
 from kompart.compiler.structure import Definition, Flow, Structure
 from kompart.diagnostics import misuse
 from kompart.runtime import matrices
@@ -114,7 +114,7 @@ class OdeSystem:
         return Packing.of(self.structure, (name for name in self.structure.parameters if name in names))
 
     @cached_property
-    def tables(self) -> dict[Table, int]:
+    def tables(self) -> dict[DataTable, int]:
         """Where each table of fixed numbers starts, after the parameters."""
         starts, place = {}, self.parameters.size
         for expression in (*self.expressions, *self.structure.lets.values()):

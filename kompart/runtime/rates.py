@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence, Set
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import Apply, Expression, summed, walk
 from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.expressions.tape import Tape
-from kompart.compiler.indices import Variable, variables_in
+from kompart.compiler.indices import Variable, count, variables_in
 from kompart.compiler.structure import Structure
 from kompart.runtime import matrices
 from kompart.runtime.matrices import Entries, Matrix, Places
@@ -23,6 +23,20 @@ Known = Mapping[str, Numeric]
 """Time, the parameters and the compartments. Each may have one more axis, last, for the members."""
 Ranging = tuple[Sequence[Variable], Expression]
 """An expression, which has a value for each place of the variables."""
+_MOST_DENSE_CELLS = 250_000
+"""With more, a Jacobian's zeros cost more than importing SciPy and keeping lists of entries."""
+
+
+@lru_cache(maxsize=64)
+def cells(structure: Structure) -> int:
+    """About how many numbers it takes to hold the derivatives of all rates densely. It measures a model's size."""
+    lets = sum(count(structure.axes(name)) for name in structure.named("let"))
+    channels = sum(count(variable.index for variable in flow.variables) for flow in structure.flows)
+    return (channels + lets) * (structure.size + lets)
+
+
+def prefers_sparse(structure: Structure) -> bool:
+    return cells(structure) > _MOST_DENSE_CELLS
 
 
 def _shape(variables: Sequence[Variable]) -> tuple[int, ...]:

@@ -40,7 +40,9 @@ def _degree(formula: Formula, unknown: Formula) -> int | None:
         return None
     degrees = [_degree(argument, unknown) for argument in formula.args]
     known = [degree for degree in degrees if degree is not None]
-    return None if len(known) < len(degrees) else max(known) if formula.is_Add else sum(known)
+    if len(known) < len(degrees):
+        return None
+    return max(known) if formula.is_Add else sum(known)
 
 
 def tidy_coefficients(polynomial: Formula, unknown: Formula, tidy: Tidier) -> list[Formula] | None:

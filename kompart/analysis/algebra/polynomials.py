@@ -91,7 +91,9 @@ def times(first: Poly, second: Poly) -> Poly:
 def sign(polynomial: Poly) -> int:
     """1 or -1 if all coefficients have that sign, as the polynomial then has for positive variables; else 0."""
     signs = {coefficient > 0 for coefficient in polynomial.coeffs()}
-    return 0 if len(signs) != 1 else 1 if signs.pop() else -1
+    if len(signs) != 1:
+        return 0
+    return 1 if signs.pop() else -1
 
 
 def by_degree(polynomial: Poly, variables: Collection[int]) -> list[Poly]:

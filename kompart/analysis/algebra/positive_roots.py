@@ -102,7 +102,9 @@ def _resultant(first: Poly, second: Poly, unknown: int) -> Poly:
 def _positive_values(polynomial: Poly, unknown: int, known: Solution) -> Iterator[Any]:
     point = [known.get(i, flint.fmpq(0)) for i in range(polynomial.context().nvars())]
     single = flint.fmpq_poly([coefficient(*point) for coefficient in _coefficients(polynomial, unknown)])
-    for root, _ in single.complex_roots() if single.degree() > 0 else ():
+    if single.degree() < 1:
+        return
+    for root, _ in single.complex_roots():
         # The known values are rounded, so a double root may have split into a pair just off the axis.
         if root.real.mid() > 0 and abs(root.imag.mid()) < _OFF_AXIS * root.real.mid():
             mantissa, exponent = root.real.mid().man_exp()

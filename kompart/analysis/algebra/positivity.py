@@ -18,7 +18,7 @@ from kompart.compiler.expressions.to_sympy import Formula
 def is_positive(formula: Formula, assumptions: Sequence[Formula], tidy: Tidier) -> bool:
     """`assumptions` are polynomials that are known to be positive."""
     product = tidy.factored(sp.S(formula))
-    result = 1 if product.coefficient > 0 else -1 if product.coefficient < 0 else 0
+    result = int(sp.sign(product.coefficient))
     for base, power in product.powers.items():
         if not keeps_its_sign(base):
             result *= sign_under(base, assumptions) ** abs(power)

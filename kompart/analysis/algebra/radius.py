@@ -14,13 +14,16 @@ from kompart.analysis.algebra.tidy import Tidier
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
+_ZERO_SINGULAR_VALUE = 1e-11
+"""Of a matrix whose rows and columns are scaled to a largest entry of 1."""
+
 
 def rank(matrix: Matrix, names: Sequence[str], tidy: Tidier) -> int:
     """At the tidier's typical point."""
     values = np.array([[tidy.value_of(matrix.get((i, j), sp.S.Zero)) for j in names] for i in names])
     for axis in (0, 1, 0, 1):
         values = values / np.abs(values).max(axis=axis, keepdims=True)
-    return int(np.linalg.matrix_rank(values, tol=1e-11))
+    return int(np.linalg.matrix_rank(values, tol=_ZERO_SINGULAR_VALUE))
 
 
 def irreducible_radius(matrix: Matrix, names: Sequence[str], tidy: Tidier) -> Formula:

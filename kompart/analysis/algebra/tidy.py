@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import sympy as sp
 
@@ -17,6 +18,8 @@ from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError,
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
+_HIGHEST_POWER = 100
+_CLEARLY_SHORTER = 0.7
 _WORTH_REGROUPING = 60
 """Past this many terms, looking for a shorter form takes long and helps no reader."""
 
@@ -40,7 +43,7 @@ class Product:
         number = self.coefficient.p if sign > 0 else self.coefficient.q
         return sp.Mul(number, *(base ** abs(power) for base, power in self.powers.items() if power * sign > 0))
 
-    @property
+    @cached_property
     def formula(self) -> Formula:
         return sp.Mul(self.coefficient, *(base**power for base, power in self.powers.items()))
 
@@ -78,9 +81,9 @@ class Tidier:
             for factor in formula.args:
                 product = product.times(self.factored(factor))
             return product
-        if formula.is_Pow and formula.exp.is_Integer and abs(formula.exp) < 100:
+        if formula.is_Pow and formula.exp.is_Integer and abs(formula.exp) < _HIGHEST_POWER:
             return Product(sp.S.One).times(self.factored(formula.base), int(formula.exp))
-        if formula.is_Pow and formula.exp.is_Rational and abs(formula.exp.p) < 100:
+        if formula.is_Pow and formula.exp.is_Rational and abs(formula.exp.p) < _HIGHEST_POWER:
             return Product(sp.S.One).times(self.root(formula.base, formula.exp.q), formula.exp.p)
         if formula in (sp.nan, sp.zoo, sp.oo, -sp.oo):
             raise NoFormulaError("it is not finite")
@@ -152,7 +155,7 @@ class Tidier:
         grouped = self._grouped(terms) * scale
         other = grouped if grouped.is_Add and size(grouped) < size(plain) else plain
         # The written form shows where its terms come from, so another must be clearly shorter.
-        margin = 1 if other is plain else 0.7
+        margin = 1 if other is plain else _CLEARLY_SHORTER
         if written is not None and size(other) > margin * size(next(iter(written.powers))):
             return written
         return self._turned(other, 1 / scale)
@@ -171,7 +174,8 @@ class Tidier:
         """`scale * total`, with the sum turned to be positive."""
         signs = {term.could_extract_minus_sign() for term in total.args}
         constant = total.as_coeff_Add()[0]
-        value = self.value_of(total) if len(signs) > 1 else -1 if signs == {True} else 1
+        plain_sign = -1 if True in signs else 1
+        value = self.value_of(total) if len(signs) > 1 else plain_sign
         if value < 0 or (not value > 0 and constant < 0):
             return Product(-scale, {-total: 1})
         return Product(scale, {total: 1})

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from kompart.analysis.algebra.budget import Work
-from kompart.analysis.bifurcation.continuation import BranchPoint, ParameterPath, Tracer
+from kompart.analysis.bifurcation.continuation import BranchPoint, BranchTracer, ParameterPath
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.search import MOST_TERMS, face_of, find_states, newton_cost
 from kompart.analysis.equilibria.stability import stability
@@ -71,7 +71,7 @@ class BranchFinder:
         self._analysis, self.parameter, self.low, self.high = analysis, parameter, low, high
         self._path = ParameterPath(analysis.analysed.valuation, parameter, analysis.next_generation.values)
         self._terms, self._steps = Work(_SEARCHES_AT_FULL_WORK * MOST_TERMS), Work(_MOST_STEPS)
-        self._traced: list[tuple[Tracer, list[BranchPoint]]] = []
+        self._traced: list[tuple[BranchTracer, list[BranchPoint]]] = []
         self.branches: list[Branch] = []
         self.points: list[SpecialPoint] = []
         self.doubt = ""
@@ -115,7 +115,7 @@ class BranchFinder:
         if len(states) > _FEW_STATES:
             states = sorted(states, key=lambda state: -np.count_nonzero(state))
         for state in states:
-            tracer = Tracer(self._path, reduced, face_of(reduced, state), (self.low, self.high))
+            tracer = BranchTracer(self._path, reduced, face_of(reduced, state), (self.low, self.high))
             if not self._is_traced(tracer, tracer.place_of(state, value)) and (nodes := tracer.through(state, value)):
                 self._traced.append((tracer, nodes))
                 self._add_stretches(reduced, tracer, nodes)
@@ -123,7 +123,7 @@ class BranchFinder:
                 self.doubt = "following them all is too much work"
                 return
 
-    def _is_traced(self, tracer: Tracer, place: Array) -> bool:
+    def _is_traced(self, tracer: BranchTracer, place: Array) -> bool:
         for other, nodes in self._traced:
             if other.face == tracer.face:
                 nearest = min(nodes, key=lambda node: float(np.linalg.norm(node.place - place)))
@@ -134,7 +134,7 @@ class BranchFinder:
                     return True
         return False
 
-    def _add_stretches(self, reduced: ReducedSystem, tracer: Tracer, nodes: list[BranchPoint]) -> None:
+    def _add_stretches(self, reduced: ReducedSystem, tracer: BranchTracer, nodes: list[BranchPoint]) -> None:
         top = np.max([node.place[:-1] for node in nodes], axis=0)
         # Where a branch runs into an edge of its face or off to infinity, signs are mere rounding.
         clear = [node for node in nodes if abs(node.tangent[-1]) > _LEVEL and np.all(node.spectrum.real != 0)] or nodes

@@ -22,6 +22,7 @@ _VANISHED, _UNBOUNDED = -19.0, 28.0
 """In e-folds: how far below its highest a compartment is gone, and how far above its first it has no bound."""
 _CONVERGED = 1e-6
 """After a Newton step this short, the error is its square."""
+_STEP_GROWTH = 1.6
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.05, 1e-7, 2.0
 _VISIBLE_STATE, _VISIBLE_PARAMETER = 0.06, 0.15
 """How far one step may move a drawn curve: up, as a share of its height, and along."""
@@ -69,7 +70,7 @@ class ParameterPath:
         return dict(zip(self.names, [1.0, *following], strict=True))
 
 
-class Tracer:
+class BranchTracer:
     def __init__(self, path: ParameterPath, reduced: ReducedSystem, face: Face, ends: tuple[float, float]) -> None:
         low, high = ends
         self.steps = 0
@@ -141,7 +142,9 @@ class Tracer:
         for count in range(_MOST_POINTS):
             # Steps are short enough to draw the curve smoothly, and may be long where nothing visible changes.
             visible = np.abs(node.tangent[:-1] * np.exp(node.place[:-1] - top)).max() / _VISIBLE_STATE
-            length = min(1.6 * length, 1 / max(visible, abs(node.tangent[-1]) / _VISIBLE_PARAMETER, 1 / _LONGEST_STEP))
+            length = min(
+                _STEP_GROWTH * length, 1 / max(visible, abs(node.tangent[-1]) / _VISIBLE_PARAMETER, 1 / _LONGEST_STEP)
+            )
             following = None
             while following is None and length > _SHORTEST_STEP:
                 following = self._step(node, length)
@@ -169,9 +172,7 @@ class Tracer:
             direction = np.sign(node.tangent[-1]) * np.eye(len(guess))[-1]
         found = self.corrected(guess, direction)
         smooth = (
-            found
-            and found.tangent @ node.tangent > _STRAIGHT_ON
-            and np.linalg.norm(found.place - guess) <= 0.5 * length
+            found and found.tangent @ node.tangent > _STRAIGHT_ON and np.linalg.norm(found.place - guess) <= length / 2
         )
         return found if found and smooth and -_EDGE <= found.place[-1] <= _WEIGHT + _EDGE else None
 

@@ -31,6 +31,8 @@ from kompart.compiler.structure import Claim
 from kompart.diagnostics import ModelError, NoFormulaError, error
 
 _TRIALS = 5
+_SPREAD, _FROM_ZERO = 0.3, (0.01, 0.03)
+"""How far down the first trials move a parameter, and the shares of that by which they raise one that is 0."""
 _ROUNDING, _MOST_SLACK_DIGITS = 1e-9, 1e3
 """A claimed number's relative error as a float, which counts on at most so many of its last digits."""
 _SAME_VALUE, _AT_THRESHOLD, _SAME_INDEX, _ZERO_INDEX = 1e-8, 1e-7, 1e-6, 1e-7
@@ -196,10 +198,10 @@ class Examiner:
         free = [n for n in self.model.parameters if not (n in definitions and definitions[n].expression.names)]
         moving = [name for name in free if name not in self.claim.assignments and name not in held]
         for attempt in range(8 * _TRIALS):
-            spread = 0.3 / (1 + attempt // _TRIALS) ** 3
+            spread = _SPREAD / (1 + attempt // _TRIALS) ** 3
             given = {name: centre.values[name] for name in (*free, *self.sampler.unsized)}
             given |= {
-                name: centre.values[name] * (1 - spread * draw.uniform(0.1, 1)) or spread * draw.uniform(0.01, 0.03)
+                name: centre.values[name] * (1 - spread * draw.uniform(0.1, 1)) or spread * draw.uniform(*_FROM_ZERO)
                 for name in moving
             }
             evaluate = Evaluator(self.sampler.values(given), {})

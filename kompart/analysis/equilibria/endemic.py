@@ -20,6 +20,8 @@ from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 Changes = tuple[tuple[str, Fraction], ...]
+_NEARLY_REAL = 1e-6
+"""Rounding can split a double root into a pair this close."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Reduction:
                 for name, formula in self.state.items()
             }
             for root in roots
-            if abs(root.imag) <= 1e-6 * abs(root)
+            if abs(root.imag) <= _NEARLY_REAL * abs(root)
         ]
 
 

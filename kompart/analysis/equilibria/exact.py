@@ -52,7 +52,7 @@ def _times(a: Ratio, b: Ratio) -> Ratio:
     return _cancelled(times(a[0], b[0]), times(a[1], b[1]))
 
 
-class _Equations:
+class _PolynomialSystem:
     """With an unknown of its own for each force of infection, so that the rest is linear in the compartments."""
 
     def __init__(self, reduced: ReducedSystem, face: Face) -> None:
@@ -127,7 +127,7 @@ class _Equations:
 def exact_states(reduced: ReducedSystem, face: Face, work: Work) -> Iterator[Array]:
     """Raises NoFormulaError where this method does not apply."""
     try:
-        equations = _Equations(reduced, face)
+        equations = _PolynomialSystem(reduced, face)
     except ZeroDivisionError:
         return
     solutions: Sequence[dict[int, float]] = positive_roots(equations.polynomials, equations.unknowns, work)

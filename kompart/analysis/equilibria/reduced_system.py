@@ -142,7 +142,8 @@ class ReducedSystem:
         feeders: dict[str, set[str]] = {name: set() for name in (*self.structure.compartments, _OUTSIDE)}
         for flow in flows:
             is_free = flow in self._reversible or sum(flow.changes.values()) > 0
-            for name in flow.changes if flow in self._reversible else flow.targets:
+            fed = flow.changes if flow in self._reversible else flow.targets
+            for name in fed:
                 feeders[name].update([_OUTSIDE] if is_free else flow.sources)
         # What a flow takes must come back to its sources, or be made good from outside.
         upstream = {name: reachable([name], feeders.__getitem__) for name in face}

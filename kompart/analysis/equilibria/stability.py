@@ -15,6 +15,9 @@ from kompart.compiler.expressions.evaluate import Array
 Verdict = Literal["stable", "unstable", "marginal"]
 
 _ZERO = 1e-10
+"""A real part this far below the largest eigenvalue is rounding."""
+_NEIGHBOUR = 0.01
+"""How far off, as a share of the largest compartment, another equilibrium is looked for."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,9 @@ class Stability:
     @property
     def verdict(self) -> Verdict:
         leading = max((z.real for z in self.eigenvalues), default=-1)
-        return "unstable" if leading > 0 else "stable" if leading < 0 else "marginal"
+        if leading == 0:
+            return "marginal"
+        return "unstable" if leading > 0 else "stable"
 
 
 def stability(reduced: ReducedSystem, state: Array) -> Stability:
@@ -63,7 +68,8 @@ def stability(reduced: ReducedSystem, state: Array) -> Stability:
                 spare -= 1
             else:
                 kept.append(complex(eigenvalue))
-        blocks += [JacobianBlock(tuple(reduced.independent[row] for row in rows), tuple(kept))] if kept else []
+        if kept:
+            blocks.append(JacobianBlock(tuple(reduced.independent[row] for row in rows), tuple(kept)))
     return Stability(jacobian, tuple(sorted(blocks, key=lambda block: reduced.names.index(block.names[0]))), neutral)
 
 
@@ -84,7 +90,7 @@ def _neutral_directions(reduced: ReducedSystem, state: Array, jacobian: Array) -
         if name not in reduced.roles.infected or state[reduced.names.index(name)]
     ]
     _, sizes, directions = np.linalg.svd(jacobian[:, movable])
-    step = 0.01 * (state.max() or 1)
+    step = _NEIGHBOUR * (state.max() or 1)
     return sum(
         reduced.rests_at(state + step * reduced.embedding[:, movable] @ direction)
         for size, direction in zip(sizes, directions, strict=True)

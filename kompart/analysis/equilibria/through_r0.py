@@ -10,6 +10,10 @@ from kompart.analysis.algebra.tidy import Product, size
 from kompart.analysis.symbolic_system import SymbolicSystem
 from kompart.compiler.expressions.to_sympy import Formula
 
+_WORTH_OF_R0 = 1.5
+"""A form that shows R0 may be longer by so many symbols."""
+_AGREEMENT = 1e-7
+
 
 class ThroughR0:
     def __init__(self, symbolic: SymbolicSystem, symbol: Formula, formula: Formula) -> None:
@@ -82,8 +86,10 @@ class ThroughR0:
         ]
         named = Product(sp.S.One, {self.symbol: int(sp.degree(self._named, self.symbol))}).times(self._whole, -1)
         candidates = [start.times(named, power).formula for start in starts for power in (0, -1, 1)]
-        best = min(candidates, key=lambda candidate: size(candidate) - 1.5 * candidate.has(self.symbol))
-        return best if math.isclose(tidy.value_of(best), tidy.value_of(formula), rel_tol=1e-7) else formula
+        best = min(
+            candidates, key=lambda candidate: size(candidate) - (_WORTH_OF_R0 if candidate.has(self.symbol) else 0)
+        )
+        return best if math.isclose(tidy.value_of(best), tidy.value_of(formula), rel_tol=_AGREEMENT) else formula
 
     def _one_bracket(self, formula: Formula, excess: Product) -> Product:
         """Keeps R0² − 1 from being shown as (R0 − 1)(R0 + 1)."""

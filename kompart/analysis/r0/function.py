@@ -7,11 +7,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from kompart.analysis.batch import Batch, cells
+from kompart.analysis.batch import Batch
 from kompart.analysis.r0.next_generation import at_disease_free
 from kompart.analysis.sampler import ParameterSampler
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError
+from kompart.runtime.rates import cells
 
 _VALUES_AT_ONCE = 5_000_000
 

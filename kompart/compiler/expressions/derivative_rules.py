@@ -20,7 +20,7 @@ from kompart.compiler.expressions.nodes import (
     negate,
     number,
 )
-from kompart.compiler.indices import Series, Table
+from kompart.compiler.indices import DataTable, Series
 
 Derivatives: TypeAlias = Sequence[Expression]
 """One for each argument, and not all of them zero."""
@@ -76,7 +76,9 @@ def quotient(node: Apply, derivatives: Derivatives) -> Expression:
 def power(node: Apply, derivatives: Derivatives) -> Expression:
     base, exponent = node.arguments
     lowered = number(exponent.value - 1) if isinstance(exponent, Number) else add([exponent, negate(ONE)])
-    raised = ONE if lowered == ZERO else base if lowered == ONE else Apply("^", (base, lowered))
+    raised = base if lowered == ONE else Apply("^", (base, lowered))
+    if lowered == ZERO:
+        raised = ONE
     # 0 to any positive power is 0, though its logarithm is not finite.
     by_exponent = _if(Apply("==", (node, ZERO)), ZERO, _times(node, Apply("log", (base,))))
     return add([_times(exponent, raised, derivatives[0]), _times(by_exponent, derivatives[1])])
@@ -142,4 +144,4 @@ def interpolation(node: Apply, derivatives: Derivatives) -> Expression:
         return ZERO
     times, values = series.table.values
     slopes = np.array([[np.nextafter(times[0], -np.inf), *times], [0, *np.diff(values) / np.diff(times), 0]])
-    return _times(replace(node, detail=Series(Table(slopes), holds=True)), derivatives[0])
+    return _times(replace(node, detail=Series(DataTable(slopes), holds=True)), derivatives[0])

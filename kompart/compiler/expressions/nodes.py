@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
-from kompart.compiler.indices import Lookup, Subscript, Table, Variable, variables_in
+from kompart.compiler.indices import DataTable, Lookup, Subscript, Variable, variables_in
 
 T = TypeVar("T")
 
@@ -88,14 +88,19 @@ def operands(expression: Expression, operator: str) -> tuple[Expression, ...]:
     return (expression,)
 
 
+def _joined(operator: str, parts: Iterable[Expression], neutral: Expression) -> Expression:
+    kept = tuple(operand for part in parts for operand in operands(part, operator) if operand != neutral)
+    if len(kept) > 1:
+        return Apply(operator, kept)
+    return kept[0] if kept else neutral
+
+
 def add(terms: Iterable[Expression]) -> Expression:
-    kept = tuple(part for term in terms for part in operands(term, "+") if part != ZERO)
-    return Apply("+", kept) if len(kept) > 1 else kept[0] if kept else ZERO
+    return _joined("+", terms, ZERO)
 
 
 def multiply(factors: Iterable[Expression]) -> Expression:
-    kept = tuple(part for factor in factors for part in operands(factor, "*") if part != ONE)
-    return Apply("*", kept) if len(kept) > 1 else kept[0] if kept else ONE
+    return _joined("*", factors, ONE)
 
 
 def divide(numerator: Expression, denominator: Expression) -> Expression:
@@ -141,7 +146,7 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
     return replace(expression, arguments=tuple(substitute(part, replacements) for part in expression.arguments))
 
 
-def lookup(table: Table, subscripts: Iterable[Subscript]) -> Expression:
+def lookup(table: DataTable, subscripts: Iterable[Subscript]) -> Expression:
     return Apply("data", (), Lookup(table, tuple(subscripts)))
 
 

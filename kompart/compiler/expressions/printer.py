@@ -56,7 +56,7 @@ class Notation(ABC):
             case Number(value):
                 return self.number(*decimal(value))
             case Symbol(name, _, subscripts):
-                return self.symbol(name + f"[{','.join(map(subscript_text, subscripts))}]" * bool(subscripts))
+                return self.symbol(f"{name}[{','.join(map(subscript_text, subscripts))}]" if subscripts else name)
             case Apply("data", _, found):
                 is_index = len(found.subscripts) == 1 and found.table is found.subscripts[0].index.numbers
                 return (

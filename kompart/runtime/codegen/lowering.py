@@ -10,7 +10,7 @@ import numpy as np
 
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
 from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
-from kompart.compiler.indices import Series, Subscript, Table, Variable
+from kompart.compiler.indices import DataTable, Series, Subscript, Variable
 from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.values import Buffer, Integer, Mask, Real
 from kompart.runtime.ode_system import OdeSystem
@@ -37,7 +37,7 @@ class Lowering:
         """Plain names whose values are in registers."""
         self.remembers = True
         """False for code with branches, where a register may not have been filled."""
-        self._constants: dict[Table, Buffer] = {}
+        self._constants: dict[DataTable, Buffer] = {}
 
     def __call__(self, expression: Expression) -> Real:
         match expression:
@@ -63,7 +63,7 @@ class Lowering:
             self.known[name] = self.element(*self.arrays[name], ()) if definition is None else self(definition)
         return self.known[name]
 
-    def _place_of(self, table: Table) -> tuple[Buffer, int]:
+    def _place_of(self, table: DataTable) -> tuple[Buffer, int]:
         """The rates' own tables are in memory. One that only a derivative needs goes into the code."""
         if table in self._system.tables:
             return self.memory, self._layout.parameters + self._system.tables[table]

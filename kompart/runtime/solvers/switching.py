@@ -14,6 +14,7 @@ from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.diagnostics import ModelError
 from kompart.runtime import matrices
 from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.rates import prefers_sparse
 from kompart.runtime.solvers import failures, slots
 from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.ode_solver import DEFAULT_RTOL, FIRST_STEP, OdeSolver, Tolerances, absolute_tolerances
@@ -145,9 +146,9 @@ class SwitchingSolver(OdeSolver):
             found = self._native.derivatives.jacobian(time, state, self.values)
         else:
             # Cleared before the product, which would spread such an entry over its column.
-            rates = system.derivative_by(None)
-            gradient = rates.gradient(system.known(time, state, self.values), sparse=rates.prefers_sparse)
-            found = matrices.to_dense(system.changes(rates.prefers_sparse) @ matrices.mapped(gradient, _finite))
+            rates, sparse = system.derivative_by(None), prefers_sparse(system.structure)
+            gradient = rates.gradient(system.known(time, state, self.values), sparse=sparse)
+            found = matrices.to_dense(system.changes(sparse) @ matrices.mapped(gradient, _finite))
         square = np.zeros((system.size, system.size))
         np.copyto(square[:, : system.structure.size], found[0], where=np.isfinite(found[0]))
         return square

@@ -65,13 +65,31 @@ class Simulated(Plotted):
         return {"times": self.times.tolist(), "columns": listed, "solver": self.solver, "seed": self.seed, **more}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Run(Simulated):
     _rows: Array = field(repr=False)
     _drawn: Callable[[], Figure] | None = field(default=None, repr=False)
     """Draws another figure than the time courses."""
     _traced: Callable[[], Trace] | None = field(default=None, repr=False)
     """Follows the run between its rows."""
+
+    def __init__(
+        self,
+        model: Model,
+        times: Array,
+        _headers: Headers,
+        solver: str,
+        warnings: tuple[Diagnostic, ...],
+        seed: int | None,
+        _rows: Array,
+        _drawn: Callable[[], Figure] | None = None,
+        _traced: Callable[[], Trace] | None = None,
+    ) -> None:
+        # A frozen dataclass's own constructor would take a thirtieth of a small model's whole run.
+        own = self.__dict__
+        own["model"], own["times"], own["_headers"], own["solver"] = model, times, _headers, solver
+        own["warnings"], own["seed"], own["_rows"] = warnings, seed, _rows
+        own["_drawn"], own["_traced"] = _drawn, _traced
 
     def __getitem__(self, column: str) -> Array:
         """By time and then indices: a compartment, one stratum, or an expression as it was given to `show`."""

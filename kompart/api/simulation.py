@@ -28,6 +28,7 @@ from kompart.runtime.outputs import output_times
 from kompart.runtime.solvers import ode
 from kompart.runtime.solvers.dense_output import DenseOutput
 from kompart.runtime.solvers.integrator import Solution
+from kompart.runtime.solvers.ode_solver import Tolerances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +72,8 @@ def simulate(
     """
     _check(rtol, atol, method, runs, seed, threads)
     is_single = runs == 1 and not (vary or summary or stream)
-    times = output_times(until, step, model.structure.size)
+    structure = model.structure
+    times = output_times(until, step, structure.size)
     texts: list[str] = []
     if show:
         texts = [show] if isinstance(show, str) else list(dict.fromkeys(show))
@@ -80,15 +82,15 @@ def simulate(
         is_single
         and method == "ode"
         and 1 < len(times) <= _MOST_TRACED_ROWS
-        and model.structure.size < _MOST_TRACED_STATES
+        and structure.size < _MOST_TRACED_STATES
         and not (show and any("incidence" in text for text in texts))
     )
     steps = kept_steps() if can_trace else None
     shown: tuple[Expression, ...] = ()
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
-        solution = ode.solve(model, ode.compiled(model.structure), times, rtol, atol, steps)
-        headers, rows, found = compartment_headers(model.structure), solution.rows, solution.warnings
+        solution = ode.start(model, ode.compiled(structure), times, Tolerances(rtol, atol), steps).run()
+        headers, rows, found = compartment_headers(structure), solution.rows, solution.warnings
     else:
         varied = {}
         if vary:

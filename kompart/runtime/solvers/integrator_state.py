@@ -101,15 +101,16 @@ class LoneState(IntegratorState):
         """The header is left for the solver to fill, with `room` in the slot ROOM."""
         self.layout, self.observer, self.start, self.until = layout, observer, times.item(0), times.item(-1)
         self._width = width = 2 + TERMS * layout.size
-        self._first_row = first_row = layout.length + len(times) + 1
-        self._after_rows = after_rows = first_row + (len(times) + 1) * layout.size
-        self.room = 0 if observer is None else min(_RECORDS, 1 + _MOST_RECORDED // width) * width
-        self.header = numbers = np.empty(after_rows + self.room)
-        numbers[layout.length : first_row - 1] = times
+        first_time, count = layout.length, len(times) + 1
+        self._first_row = first_row = first_time + count
+        self._after_rows = after_rows = first_row + count * layout.size
+        self.room = room = 0 if observer is None else min(_RECORDS, 1 + _MOST_RECORDED // width) * width
+        self.header = numbers = np.empty(after_rows + room)
+        numbers[first_time : first_row - 1] = times
         numbers[first_row - 1] = math.inf
         self.records = numbers[after_rows:]
         at = ctypes.addressof(ctypes.c_char.from_buffer(numbers.data))
-        self.addresses = [at, at + 8 * layout.length, at + 8 * first_row, at + 8 * after_rows]
+        self.addresses = [at, at + 8 * first_time, at + 8 * first_row, at + 8 * after_rows]
         """Of the memory, the times, the rows and the records."""
 
     @property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from struct import Struct
+
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 
@@ -15,6 +17,8 @@ class Layout:
         self.size = size = system.size
         self.parameters = slots.COUNT
         self.tables = self.parameters + system.parameters.size
+        self.numbers_before_tables = Struct(f"{self.tables}d")
+        """Writes them from Python's floats more quickly than NumPy does."""
         self.state = self.tables + len(system.fixed)
         self.atol, self.lower, self.header = (self.state + size * n for n in (1, 2, 3))
         """What comes before `header` is kept from one call to the next."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _STEPS_IN_LANES, _FEWEST_STEPS_IN_LANES = 20_000, 100
 """Between two stops, for up to 15 components. A member that needs more may be stiff, and holds the others up."""
 
 
-class Tolerances(NamedTuple):
+@dataclass(slots=True)
+class Tolerances:
     rtol: float | None = None
     atol: float | None = None
     step_limit: float = math.inf

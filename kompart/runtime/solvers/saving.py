@@ -5,31 +5,42 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from kompart.runtime.codegen import jit
 from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.solvers import dense_output, slots
+from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.stepper import StepContext
 
 BLOCK = 256
 """So many components' coefficients stay in the nearest cache from one row to the next."""
+_VECTORS = (1, 2, 4)
 
 
-def _emit_fill(module: Any, terms: int, size: int, stride: int, spacing: int) -> Function:
-    """fill(coefficients, times, rows, stretch): `stretch` has a step's start, 1/length, end and cursor."""
-    code = Function(module, "fill", ["buffer"] * 4, lanes=1)
+def _emit_fill(module: Any, terms: int, layout: Layout, spacing: int, together: int) -> Function:
+    """fill(coefficients, times, rows, stretch): `stretch` has a step's start, 1/length, end and cursor.
+
+    Its lanes hold so many components `together`. The last of these groups may overlap the one before.
+    """
+    code, size = Function(module, "fill", ["buffer"] * 4, together), layout.size
     code.llvm.attributes.add("noinline")
     coefficients, times, rows, stretch = code.buffers
-    start, per_time, reached, first = (stretch[spacing * i] for i in range(4))
-    row = Local(code.index(0))
+    start, per_time, reached, first = (stretch.gather([code.index(spacing * i)] * together) for i in range(4))
+    row, groups, in_a_block = Local(code.index(0)), code.index(-(-size // together)), BLOCK // together
+
+    def time() -> Real:
+        return times.gather([row.value] * together)
+
     with code.loop(-(-size // BLOCK)) as block:
         row.value = first.lane_as_index(0)
-        with code.while_any(lambda: times[row.value] < reached):
-            share = (times[row.value] - start) * per_time
-            with code.loop((block * BLOCK + BLOCK).at_most(code.index(size)), block * BLOCK) as i:
-                own = [coefficients[i + term * stride] for term in range(terms)]
-                rows[row.value * size + i] = dense_output.polynomial(own, share, _fused)
+        with code.while_any(lambda: time() < reached):
+            share = (time() - start) * per_time
+            with code.loop(((block + 1) * in_a_block).at_most(groups), block * in_a_block) as group:
+                i = (group * together).at_most(code.index(size - together)) if size % together else group * together
+                own = [coefficients.shifted(i + term * layout.stride)[0] for term in range(terms)]
+                rows.shifted(row.value * size + i)[0] = dense_output.polynomial(own, share, _fused)
             row.value += 1
-    stretch[spacing * 3] = row.value.as_real()
+    stretch.scatter([code.index(spacing * 3)], row.value.as_real())
     code.finish()
     return code
 
@@ -43,7 +54,11 @@ class RowWriter:
 
     def __init__(self, context: StepContext, coefficients: Sequence[int]) -> None:
         self._context, self._first, code, layout = context, coefficients[0], context.code, context.layout
-        self._fill = _emit_fill(code.llvm.module, len(coefficients), layout.size, layout.stride, code.lanes)
+        # LLVM finds the vectors itself only at the higher effort, which a small lone run is not given.
+        together = 1
+        if code.lanes == 1 and jit.effort_for(layout.size) == 1:
+            together = max(width for width in _VECTORS if width <= layout.size)
+        self._fill = _emit_fill(code.llvm.module, len(coefficients), layout, code.lanes, together)
         self._count = len(coefficients) * layout.stride
         self._stretch = layout.reserve(4)
         self._by_lane = layout.reserve(self._count) if code.lanes > 1 else self._first

@@ -78,7 +78,7 @@ class SwitchingSolver(OdeSolver):
     ) -> None:
         """`parameters` are the `values` as the system lists them. Integrals that the `state` leaves out are 0."""
         self.system, self._native, self.memory, self.values, self.warnings = system, native, memory, values, []
-        rtol, atol, self.step_limit = tolerances
+        rtol, atol, self.step_limit = tolerances.rtol, tolerances.atol, tolerances.step_limit
         self.has_floors = atol is None
         header, layout, observer = memory.header, memory.layout, memory.observer
         self.scale, risen, header[layout.state : layout.header] = _starting(
@@ -90,7 +90,7 @@ class SwitchingSolver(OdeSolver):
         first[slots.LARGEST_STEP], first[slots.RTOL], first[slots.RISEN_ATOL] = longest, rtol or DEFAULT_RTOL, risen
         if observer:
             first[slots.ROOM], first[slots.STRICT] = float(memory.room), float(observer.is_strict)
-        header[: layout.tables] = first
+        layout.numbers_before_tables.pack_into(header, 0, *first)  # type: ignore[arg-type]
         if system.tables:
             header[layout.tables : layout.state] = system.fixed
         if system.direction < 0:
@@ -103,8 +103,9 @@ class SwitchingSolver(OdeSolver):
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, header = self.memory, self.memory.header
         header[slots.END] = end
-        hopeless, began = 0, header.item(slots.TIME)
-        while header.item(slots.TIME) < end:
+        hopeless = 0
+        began = time = header.item(slots.TIME)
+        while time < end:
             header[slots.STATUS] = 0.0
             if self._implicit:
                 steps = _IMPLICIT_SLICE
@@ -116,6 +117,7 @@ class SwitchingSolver(OdeSolver):
             status = header.item(slots.STATUS)
             if status == _ARRIVED or status == Status.CROSSED:
                 return
+            time = header.item(slots.TIME)
             if status == Status.FULL:
                 memory.pass_on_records()
                 continue
@@ -125,11 +127,11 @@ class SwitchingSolver(OdeSolver):
                 self._recover()
             else:
                 interruptible()
-                hopeless = hopeless + 1 if self._is_hopeless((header.item(slots.TIME) - began) / steps) else 0
+                hopeless = hopeless + 1 if self._is_hopeless((time - began) / steps) else 0
                 if hopeless >= _HOPELESS_SLICES:
                     hopeless = 0
                     self._recover()
-            began = header.item(slots.TIME)
+            began = time
         header[slots.STATUS] = Status.ARRIVED
 
     def rhs(self, time: Numeric, state: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -27,7 +26,8 @@ _ZOOM_POINTS, _MOST_ZOOMS = 8, 25
 _FAINT = 1e-6
 """A peak or trough that stands out by less than this share of its distance from 1 is not followed."""
 _EXACTLY_ONE, _NEARLY_ONE = 1e-13, 1e-6
-_ROOT_PRECISION = 1e-15
+"""An R0 this near to 1 is taken for 1 on the grid, and confirms a root."""
+_ROOT_PRECISION, _MOST_ITERATIONS = 1e-15, 100
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,7 @@ def search(function: R0Function, parameter: str, low: float, high: float, own: f
     grid, numbers = _with_summits(r0, grid, numbers)
     finite = numbers[np.isfinite(numbers)]
     extremes = (float(finite.min()), float(finite.max())) if len(finite) else None
-    return Search(
-        tuple(_crossings(lambda value: function.at({parameter: value}) - 1, grid, numbers - 1)), extremes, is_cut_short
-    )
+    return Search(tuple(_crossings(r0, grid, numbers - 1)), extremes, is_cut_short)
 
 
 def _sampled(function: R0Function, r0: Callable[[Array], Array], grid: Array) -> tuple[Array, bool]:
@@ -98,32 +96,34 @@ def _with_summits(r0: Callable[[Array], Array], grid: Array, numbers: Array) -> 
     return grid, numbers
 
 
-def _crossings(excess: Callable[[float], float], grid: Array, excesses: Array) -> list[Crossing]:
-    signs = np.sign(np.where(np.abs(excesses) < _EXACTLY_ONE, 0, excesses))
+def _crossings(r0: Callable[[Array], Array], grid: Array, excesses: Array) -> list[Crossing]:
+    excesses = np.where(np.abs(excesses) < _EXACTLY_ONE, 0, excesses)
     is_end = np.isin(np.arange(len(grid)), (0, len(grid) - 1))
-    found = []
-    for left, right in pairwise(np.flatnonzero(np.isfinite(excesses) & ((signs != 0) | is_end))):
-        if signs[left] == signs[right]:
-            continue
-        root = next((grid[end] for end in (left, right) if signs[end] == 0), None)
-        if root is None:
-            root = _root(excess, grid[left], grid[right], excesses[left], excesses[right])
-        # A pole or a jump changes the sign too.
-        if abs(excess(float(root))) < _NEARLY_ONE:
-            found.append(Crossing(float(root), "above" if signs[left] > signs[right] else "below"))
-    return found
+    usable = np.flatnonzero(np.isfinite(excesses) & ((excesses != 0) | is_end))
+    changes = np.flatnonzero(np.diff(np.sign(excesses[usable])))
+    left, right = usable[changes], usable[changes + 1]
+    roots, misses = _roots(lambda values: r0(values) - 1, grid[left], grid[right], excesses[left], excesses[right])
+    # A pole or a jump changes the sign too.
+    return [
+        Crossing(float(root), "above" if falls else "below")
+        for root, miss, falls in zip(roots, misses, excesses[left] > excesses[right], strict=True)
+        if abs(miss) < _NEARLY_ONE
+    ]
 
 
-def _root(function: Callable[[float], float], low: float, high: float, at_low: float, at_high: float) -> float:
-    """The Illinois method. Importing SciPy's would take longer than the whole command."""
-    for _ in range(100):
-        middle = (low * at_high - high * at_low) / (at_high - at_low)
-        at_middle = function(middle)
-        if not abs(at_middle) > _ROOT_PRECISION or abs(high - low) <= _ROOT_PRECISION * abs(middle):
+def _roots(
+    function: Callable[[Array], Array], low: Array, high: Array, at_low: Array, at_high: Array
+) -> tuple[Array, Array]:
+    """One in each bracket, and the function there. This is the Illinois method, for all brackets at once."""
+    high, at_high = np.where(at_low == 0, low, high), np.where(at_low == 0, 0, at_high)
+    for _ in range(_MOST_ITERATIONS):
+        is_open = (np.abs(at_high) > _ROOT_PRECISION) & (np.abs(high - low) > _ROOT_PRECISION * np.abs(high))
+        if not (rows := np.flatnonzero(is_open)).size:
             break
-        if (at_middle < 0) != (at_high < 0):
-            low, at_low = high, at_high
-        else:
-            at_low /= 2
-        high, at_high = middle, at_middle
-    return middle
+        middle = (low * at_high - high * at_low)[rows] / (at_high - at_low)[rows]
+        at_middle = function(middle)
+        has_turned = (at_middle < 0) != (at_high[rows] < 0)
+        low[rows] = np.where(has_turned, high[rows], low[rows])
+        at_low[rows] = np.where(has_turned, at_high[rows], at_low[rows] / 2)
+        high[rows], at_high[rows] = middle, at_middle
+    return high, at_high

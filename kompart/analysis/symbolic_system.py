@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -12,10 +13,21 @@ from kompart.analysis.algebra.tidy import Tidier
 from kompart.analysis.closed_form import ClosedForm
 from kompart.analysis.sampler import Held
 from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import TIME, Apply, Expression, negate, number, substitute
-from kompart.compiler.expressions.operators import CONDITIONS
+from kompart.compiler.expressions.nodes import (
+    TIME,
+    Apply,
+    Expression,
+    add,
+    divide,
+    multiply,
+    negate,
+    number,
+    substitute,
+)
+from kompart.compiler.expressions.operators import CONDITIONS, OPERATORS
 from kompart.compiler.expressions.to_sympy import Formula, Writer, to_sympy
 from kompart.compiler.structure import Flow, Structure
+from kompart.diagnostics import NoFormulaError
 from kompart.grammar import spelling
 
 _JUST_ABOVE_ZERO = 1e-40
@@ -25,7 +37,7 @@ class SymbolicSystem:
     def __init__(self, structure: Structure, point: Mapping[str, float], held: Held) -> None:
         """`point` holds parameters, time and a state. It decides which branch of each condition is meant."""
         self.structure, self.held = structure, held
-        self.point = dict(point)
+        self.point, self._compartments = dict(point), frozenset(structure.compartments)
         self.write = Writer(structure)
         self.tidy = Tidier(self.value_of)
         self.chose_branches = False
@@ -58,18 +70,27 @@ class SymbolicSystem:
     def rhs(self, compartment: str, flows: tuple[Flow, ...]) -> Formula:
         return sp.Add(*(sp.Rational(f.changes[compartment]) * self.rates[f] for f in flows if compartment in f.changes))
 
+    def _number(self, expression: Expression) -> Expression:
+        if not math.isfinite(value := float(self._near(expression))):
+            raise NoFormulaError("a rate is not finite")
+        return number(value)
+
     def _resolved(self, expression: Expression) -> Expression:
         if not isinstance(expression, Apply):
             return expression
         checkpoint()
         operator, arguments = expression.operator, expression.arguments
-        varies = not expression.names.isdisjoint((TIME.name, *self.structure.compartments))
+        follows_state = not expression.names.isdisjoint(self._compartments)
+        varies = follows_state or TIME.name in expression.names
         if operator == "if":
             chosen = arguments[1] if self._near(arguments[0]) else arguments[2]
         elif operator in ("interpolate", "data"):
-            return number(float(self._near(expression)))
-        elif operator in CONDITIONS:
-            chosen = number(float(self._near(expression)))
+            return self._number(expression)
+        elif operator in CONDITIONS or (follows_state and OPERATORS[operator].continuity == "steps"):
+            chosen = self._number(expression)
+        elif operator == "mod" and follows_state:
+            periods = self._number(Apply("floor", (divide(*arguments),)))
+            chosen = add([arguments[0], negate(multiply([periods, arguments[1]]))])
         elif operator in ("min", "max") and varies:
             chosen = (min if operator == "min" else max)(arguments, key=self._near)
         elif operator == "abs" and varies:

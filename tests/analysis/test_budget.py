@@ -55,7 +55,7 @@ def test_a_report_has_the_same_sections_and_tables_with_no_budget():
     hurried, patient = (
         kompart.report(kompart.load("backward"), budget=seconds).render("html").decode() for seconds in (0, 10)
     )
-    for pattern in ("<h2.*?</h2>", "<table.*?</table>", "<figcaption.*?</figcaption>"):
+    for pattern in ("<h2.*?</h2>", "<table>.*?</table>", "<figcaption.*?</figcaption>"):
         assert re.findall(pattern, hurried, re.S) == re.findall(pattern, patient, re.S) != []
     assert "used up its 0 seconds" in hurried
     assert "used up" not in patient
@@ -132,3 +132,15 @@ def test_a_search_that_runs_out_of_work_finds_the_states_and_makes_no_promise(mo
     assert (exact.complete, hurried.complete) == (True, False)
     assert "too much work" in hurried.notes[0]
     assert hurried.equilibria[1].values == pytest.approx(exact.equilibria[1].values)
+
+
+@pytest.mark.parametrize("factor", ["floor(I)", "mod(0.6, S)", "abs(a)", "mod(a, 0 * a)", "mod(0.7, ceil(I))"])
+def test_what_sympy_cannot_do_costs_a_formula_or_gives_a_diagnostic(factor):
+    text = "compartment S = 9, I = 1, R\nparameter a = 0.4, β = 0.3\ninfected I\nS -> I @ β*S*I*abs(a)\nI -> R @ 0.5*I\n-> S @ 1\n"
+    model = kompart.parse(f"{text}S, I, R -> @ 0.1 per capita\nR -> S @ 0.1 * R * {factor}")
+    assert kompart.r0(model).value == pytest.approx(2)
+    assert kompart.threshold(model, "a").value == pytest.approx(0.2)
+    try:
+        assert kompart.equilibria(model).equilibria[0].stability == "unstable"
+    except kompart.ModelError as failure:
+        assert "no finite slope" in str(failure)

@@ -128,6 +128,14 @@ def _linear_step(
     return fallback
 
 
+def _solved_by_sympy(equation: Formula, unknown: Formula) -> list[Formula]:
+    try:
+        return list(sp.solve(equation, unknown))
+    except NotImplementedError:
+        # This is how SymPy says that it has no method.
+        return []
+
+
 def _single_step(
     equations: Sequence[Formula], unknowns: Sequence[Formula], tidy: Tidier
 ) -> tuple[Formula, Formula, Formula]:
@@ -136,7 +144,7 @@ def _single_step(
         found = None if others else tidy_coefficients(equation, unknown, tidy)
         if others or (found and len(found) != 3):
             continue
-        roots = quadratic_roots(found[0], found[1], found[2], tidy) if found else sp.solve(equation, unknown)
+        roots = quadratic_roots(found[0], found[1], found[2], tidy) if found else _solved_by_sympy(equation, unknown)
         wanted = tidy.value_of(unknown)
         for root in roots:
             if abs(tidy.value_of(root) - wanted) <= _ZERO * abs(wanted):

@@ -15,7 +15,7 @@ from kompart.diagnostics import NoFormulaError
 
 _STARTS = 60
 _ITERATIONS = 70
-MOST_TERMS = 1_000_000
+MOST_TERMS = 500_000
 """Of the work of one exact search."""
 _SAME = 1e-6
 """Two states this close are one. A double root is only found to the square root of the rounding error."""

@@ -11,6 +11,7 @@ from kompart.analysis.algebra.routh import RouthTable, routh_table
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.graphs import matrix_blocks
 from kompart.compiler.expressions.evaluate import Array
+from kompart.diagnostics import error
 
 Verdict = Literal["stable", "unstable", "marginal"]
 
@@ -56,6 +57,9 @@ class Stability:
 
 def stability(reduced: ReducedSystem, state: Array) -> Stability:
     jacobian = reduced.jacobian(state)
+    if not np.isfinite(jacobian).all():
+        message = "a rate has no finite slope at an equilibrium, so its stability cannot be judged"
+        raise error("E404", message, "look for a division by a compartment that is empty there")
     neutral = spare = _neutral_directions(reduced, state, jacobian)
     blocks = []
     # A zero of the infected compartments is the threshold, so the others' zeros are the ones to leave out.

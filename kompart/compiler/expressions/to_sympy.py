@@ -82,6 +82,12 @@ def _apply(operator: str, given: Sequence[Formula]) -> Formula:
             return sp.log(a) / sp.log(10)
         case "pi", []:
             return sp.pi
+    is_ordered = operator in ("min", "max", *RELATIONS)
+    if (is_ordered and any(value.has(sp.nan, sp.zoo, sp.I) for value in values)) or (
+        operator == "mod" and values[1] == 0
+    ):
+        # SymPy raises errors of its own on these.
+        raise NoFormulaError("it is not finite")
     return _FUNCTIONS[operator](*values)
 
 

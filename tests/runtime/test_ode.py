@@ -13,7 +13,7 @@ from kompart.runtime.solvers import ode
 from kompart.runtime.solvers.ode_solver import Tolerances
 from kompart.runtime.solvers.switching import SwitchingSolver
 from tests import generated
-from tests.runtime.support import needs_llvm, run
+from tests.runtime.support import HAS_LLVM, needs_llvm, run
 from tests.support import failure_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
@@ -40,6 +40,7 @@ def test_a_long_chain_rising_from_zero(solver):
     assert result["X10"][2:] == pytest.approx(times**10 * np.exp(-times) / math.factorial(10), rel=1e-6)
 
 
+@pytest.mark.skipif(not HAS_LLVM, reason="SciPy's solvers lose a compartment that falls below 1e-140")
 def test_the_second_epidemic_comes_on_time_after_a_trough_of_1e_170():
     def in_logarithms(_, y):
         s, e, i, mu = y[0], y[1], y[2], 1 / (70 * 365)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.indices import Subscript, Variable, count, element_name
 from kompart.compiler.structure import Flow, Structure
 
@@ -89,18 +89,6 @@ class Stoichiometry:
                 found.append((self.states.starts[end.name] + rows[open_ones], first + open_ones, amounts))
         rows, columns, amounts = map(np.concatenate, zip(*found, strict=True))
         return rows, columns, amounts
-
-    def rates(self, evaluator: Evaluator, batch: tuple[int, ...] = (), kind: type = float) -> Numeric:
-        rates: Numeric = np.empty((self.count, *batch), dtype=kind)
-        with np.errstate(all="ignore"):
-            for number, flow in enumerate(self.flows):
-                value = evaluator.value(flow.rate)
-                if self.structure.indices:
-                    value = evaluator.spread(value, flow.variables)
-                    rates[self.packing.part(str(number))] = value.reshape(-1, *value.shape[-1:][: len(batch)])
-                else:
-                    rates[number] = value
-        return rates
 
     def net(self, rates: Array) -> Array:
         """What each place of the state gains. The rates may have a batch axis."""

@@ -31,7 +31,7 @@ class Observable(Protocol):
 
 
 @dataclass
-class Part:
+class TaskResult:
     """What a task gives back."""
 
     done: int = 0
@@ -44,7 +44,7 @@ class Part:
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
     solver: str = "native"
 
-    def include(self, other: Part) -> None:
+    def include(self, other: TaskResult) -> None:
         self.done += other.done
         self.sound += other.sound
         self.extinct += other.extinct
@@ -70,8 +70,8 @@ class _Work:
     """Each thread's own. Without it, each task gives its counts back."""
     _room: dict[int, Array] = field(default_factory=dict)
 
-    def __call__(self, chunks: list[Chunk]) -> Part:
-        part, thread = Part(), threading.get_ident()
+    def __call__(self, chunks: list[Chunk]) -> TaskResult:
+        part, thread = TaskResult(), threading.get_ident()
         if self.bins and self.counts is None:
             part.counts = self.bins.empty()
         elif self.bins and self.counts is not None and thread not in self.counts:
@@ -80,7 +80,7 @@ class _Work:
             members = self.problem.run(numbers, varied, self._rows_for(numbers, thread))
             table, is_extinct = self.read(members)
             sound = table[~np.isin(numbers, list(members.failures))] if members.failures else table
-            done = Part(len(numbers), len(sound), int(is_extinct.sum()))
+            done = TaskResult(len(numbers), len(sound), int(is_extinct.sum()))
             done.failures, done.warnings, done.solver = members.failures, members.warnings, members.solver
             part.include(done)
             if self.gives_tables:
@@ -143,7 +143,7 @@ class Plan:
             chunk = np.array(numbers[first : first + size])
             yield chunk, self.values_of(chunk)
 
-    def _parts(self, work: _Work, numbers: range | Whole, whole: Part) -> Iterator[Part]:
+    def _parts(self, work: _Work, numbers: range | Whole, whole: TaskResult) -> Iterator[TaskResult]:
         problem, chunks = self.problem, self._chunks(numbers, work.rows is not None)
         problem.model.require_values(name for name in (*problem.system.names, *problem.model.compartments))
         if self.scheduler:
@@ -160,9 +160,9 @@ class Plan:
         if not whole.sound:
             raise ModelError(*whole.warnings, next(iter(whole.failures.values())))
 
-    def table(self, read: Observable, is_state: bool = False) -> tuple[Array, Part]:
+    def table(self, read: Observable, is_state: bool = False) -> tuple[Array, TaskResult]:
         """A row for every member. If the reading `is_state`, runs are written straight into the result."""
-        whole, in_place = Part(), is_state and not self.scheduler
+        whole, in_place = TaskResult(), is_state and not self.scheduler
         rows = self.problem.room(self.count) if in_place else None
         table = np.empty((0, 0)) if rows is None else rows[: self.count, :-1].reshape(self.count, -1)
         for part in self._parts(_Work(self.problem, read, None, not in_place, rows), range(self.count), whole):
@@ -173,14 +173,14 @@ class Plan:
 
     def statistics(
         self, read: Observable, cells: int, sink: Callable[[Whole, Array], Any] | None = None
-    ) -> tuple[dict[str, Array], Part]:
+    ) -> tuple[dict[str, Array], TaskResult]:
         """Of each of a reading's cells. The `sink` gets the rows as they come."""
         size = max(64, min(_PILOT, _PILOT_NUMBERS // cells))
         is_small = self.count <= 2 * size
         pilot = (
             range(self.count) if is_small else np.sort(np.random.default_rng(0).choice(self.count, size, replace=False))
         )
-        whole, pieces = Part(), []
+        whole, pieces = TaskResult(), []
         for part in self._parts(_Work(self.problem, read, None, True), pilot, whole):
             for numbers, piece in part.tables:
                 pieces.append(piece[~np.isin(numbers, list(part.failures))])
@@ -188,7 +188,7 @@ class Plan:
                     sink(numbers, piece)
         if is_small:
             return exact_statistics(np.concatenate(pieces)), whole
-        bins, whole = Bins.around(np.concatenate(pieces)), Part()
+        bins, whole = Bins.around(np.concatenate(pieces)), TaskResult()
         work = _Work(self.problem, read, bins, sink is not None, counts=None if self.scheduler else {})
         sums, counts = np.zeros((2, cells)), bins.empty()
         for part in self._parts(work, range(self.count), whole):

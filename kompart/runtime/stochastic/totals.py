@@ -20,7 +20,7 @@ _WIDEST, _STEPS = 0.5, 20
 """A total that moves by large steps gets a band of so many overshoots, up to this share of it."""
 
 
-class _Side(NamedTuple):
+class _Starts(NamedTuple):
     """Where in memory the terms, the totals and the ends of their bands begin."""
 
     terms: int
@@ -43,11 +43,11 @@ class Totals:
         )
         reserve, size, (low, high) = network.layout.reserve, network.totals.size, map(network.sums.__getitem__, bands)
         self._sides = (
-            [_Side(reserve(count), network.sums[states[0]], low, high)]
+            [_Starts(reserve(count), network.sums[states[0]], low, high)]
             if is_exact
             else [
-                _Side(reserve(count), reserve(size), low, reserve(size)),
-                _Side(reserve(count), reserve(size), reserve(size), high),
+                _Starts(reserve(count), reserve(size), low, reserve(size)),
+                _Starts(reserve(count), reserve(size), reserve(size), high),
             ]
         )
         if self._partial_sums:
@@ -110,7 +110,7 @@ class Totals:
         return code
 
     @staticmethod
-    def _read(code: Function, side: _Side, total: Integer) -> list[Real]:
+    def _read(code: Function, side: _Starts, total: Integer) -> list[Real]:
         return [code.buffers[0][total + start] for start in (side.totals, side.low, side.high)]
 
     def start(self, code: Function) -> None:

@@ -25,7 +25,7 @@ Latex = Annotated[bool, Parameter(help="Print LaTeX.")]
 Steps = Annotated[bool, Parameter(help="Show the working.")]
 Output = Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to a .txt, .tex or .json file.")]
 Plot = Annotated[str | None, Parameter(help="Draw into a .png, .svg or .pdf file.")]
-Budget = Annotated[float, Parameter(help="Seconds that the algebra may take. The numbers come in any case.")]
+Budget = Annotated[float, Parameter(help="Seconds of processor time for formulas. No number depends on it.")]
 
 Vary = Annotated[
     list[str] | None,

@@ -110,12 +110,12 @@ def test_a_brief_outbreak_in_a_long_run_has_its_peak(until):
     assert result["peak"] == pytest.approx(1000 * (1 - (1 + np.log(0.99 * r)) / r), rel=1e-3)
 
 
-def test_a_peak_too_brief_to_find_is_left_empty():
+def test_a_brief_outbreak_after_a_long_quiet_has_its_peak():
     model = kompart.parse(
         "compartment S = 990, I, R\nparameter β = 1\nS -> I @ β * S * I / 990\nI -> R @ 0.1 * I\nat 9e6: I = 1"
     )
     result = kompart.sweep(model, {"β": [0, 1]}, until=1e7)
-    assert result["peak"] == pytest.approx([1, np.nan], nan_ok=True)
+    assert result["peak"] == pytest.approx([1, 991 - 99 * (1 + np.log(10))])
     assert result["final_size"][1] == pytest.approx(990, rel=1e-3)
 
 

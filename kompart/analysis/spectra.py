@@ -62,19 +62,15 @@ def abscissa(matrix: Matrix, small_blocks_only: bool = False) -> Array:
     found = [np.linalg.eigvals(stack).real.max() for stack in stacked_blocks(matrix, small)]
     if not small_blocks_only:
         large = (matrix[rows][:, rows] for rows in blocks if len(rows) > LARGEST_DENSE_BLOCK)
-        found += [leading_eigenpair(block.dot, block.shape[0])[0] for block in large]
+        found += map(_abscissa_of_block, large)
     return np.array([np.max(found, initial=-np.inf)])
 
 
-def leading_eigenpair(multiply: LinearMap, size: int) -> tuple[float, Array]:
-    """The largest real part of an eigenvalue, and the sizes of its vector's entries. NaN if it was not found."""
-    if size > LARGEST_DENSE_BLOCK:
-        value, vector = _arnoldi(multiply, size)
-        if np.isfinite(value) or size > LARGEST_SPECTRUM:
-            return value, vector
-    values, vectors = np.linalg.eig(written_out(multiply, size))
-    top = int(np.argmax(values.real))
-    return float(values[top].real), np.abs(vectors[:, top])
+def _abscissa_of_block(block: Matrix) -> float:
+    value = arnoldi(block.dot, block.shape[0])[0]
+    if np.isnan(value) and block.shape[0] <= LARGEST_SPECTRUM:
+        return float(np.linalg.eigvals(block.toarray()).real.max())
+    return value
 
 
 def written_out(multiply: LinearMap, size: int) -> Array:
@@ -82,7 +78,8 @@ def written_out(multiply: LinearMap, size: int) -> Array:
     return np.hstack([multiply(columns) for columns in parts])
 
 
-def _arnoldi(multiply: LinearMap, size: int) -> tuple[float, Array]:
+def arnoldi(multiply: LinearMap, size: int) -> tuple[float, Array]:
+    """The largest real part of an eigenvalue, and the sizes of its vector's entries. NaN if it was not found."""
     from scipy.sparse import linalg
 
     start = np.abs(multiply(np.ones((size, 1)))[:, 0])

@@ -105,6 +105,16 @@ def masked(matrix: Matrix, rows: Flags | None = None, columns: Flags | None = No
     return assemble([(entries.row[kept], entries.col[kept], entries.data[kept, None])], matrix.shape, 1, sparse=True)
 
 
+def rescaled(matrix: Matrix, scales: Array) -> Matrix:
+    """The same square matrix in other units: each entry times its column's scale, over its row's."""
+    if is_dense(matrix):
+        return matrix * (scales.T[:, None, :] / scales.T[:, :, None])
+    result = matrix.tocsr(copy=True)
+    rows = np.repeat(np.arange(result.shape[0]), np.diff(result.indptr))
+    result.data *= scales[result.indices, 0] / scales[rows, 0]
+    return result
+
+
 def without_rounding(matrix: Matrix, floor: Matrix) -> Matrix:
     """Zero where an entry is no larger than the floor's."""
     if is_dense(matrix):

@@ -184,6 +184,8 @@ def _distribution(analysis: ModelAnalysis) -> dict[str, float]:
     if not analysis.r0 or len(analysis.at_own_values) > 1 or not any(map(Stratum.named, names)):
         return {}
     cases = analysis.next_generation.split.new_cases(analysis.r0)
+    if not np.isfinite(cases.sum()):
+        return {}
     shares = dict(zip(names, (cases / cases.sum()).tolist(), strict=True))
     least = _NO_CASES * max(shares.values())
     entered = {whole_name(name) for name, share in shares.items() if share > least}

@@ -10,6 +10,7 @@ import numpy as np
 
 from kompart.analysis import spectra
 from kompart.analysis.batch import Batch, Faults
+from kompart.analysis.perron import perron_pair, perron_root
 from kompart.analysis.subsystem import Subsystem, flags_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.structure import Flow
@@ -19,8 +20,10 @@ from kompart.runtime.matrices import Flags, Matrix, Places
 
 _ROUNDING = 1e-12
 """An entry this far below the terms that it sums is 0, and so is a rate this far below the others of its block."""
-_MOST_ENTRIES = 1_000_000
-"""With more, as when every stratum infects every other, F is applied without being written out."""
+_MOST_ENTRIES, _MOST_ENTRIES_AT_NEED = 1_000_000, 40_000_000
+"""With more, as when every stratum infects every other, F is applied without being written out, if that will do."""
+_FEW_ENTRIES = 6
+"""Up to this size a matrix is too small to be lopsided, and LAPACK finds its eigenvalues quickly."""
 _SHIFT = 1e-9
 """How far above R0 inverse iteration starts. Each round gains about as many digits."""
 
@@ -179,60 +182,73 @@ class Split:
         message = f"V is singular, so not a regular M-matrix: nothing ever leaves {names}"
         return error("E403", message, "add recovery or death, or take it out of 'infected' if it infects nobody")
 
-    @cached_property
-    def _blocks(self) -> tuple[Matrix | None, Matrix]:
-        """F and V within the groups of places that all infect each other, which is where the eigenvalues lie."""
+    def _write_out(self) -> Matrix:
+        """For when F as a map gives no sure eigenvalue."""
         if self.F is None:
-            return None, self.V
-        labels = spectra.block_labels(abs(self.F) + abs(self.V))
-        return spectra.within_blocks(self.F, labels), spectra.within_blocks(self.V, labels)
+            if self._new.system.most_entries > _MOST_ENTRIES_AT_NEED:
+                raise _not_found()
+            self.F = self._new.matrix()
+        return self.F
+
+    @cached_property
+    def _blocks(self) -> tuple[Matrix, Matrix, Places]:
+        """F and V within the groups of places that all infect each other, which is where the eigenvalues lie."""
+        new = self._write_out()
+        labels = spectra.block_labels(abs(new) + abs(self.V))
+        return spectra.within_blocks(new, labels), spectra.within_blocks(self.V, labels), labels
+
+    @cached_property
+    def _generation(self) -> tuple[float, Array]:
+        """With F as a map: the Perron root of F V⁻¹ and its vector."""
+        stays = matrices.solver(self.V)
+        return perron_pair(lambda cases: self.infections(stays(cases)), self.packing.size)
 
     def radius(self, names: Sequence[str] | None = None) -> Array:
         """The spectral radius of F V⁻¹, or of its block for these compartments. NaN for a member that has failed."""
-        new, moves = self._blocks
-        is_entered = matrices.row_sums(abs(self._new.weights if new is None else new)).any(axis=1)
-        rows = np.flatnonzero(is_entered if names is None else is_entered & flags_of(self.packing, names))
+        if self.F is None and names is None and np.isfinite(self._generation[0]):
+            return np.array([self._generation[0]])
+        new, moves, labels = self._blocks
+        if names is not None:
+            new = matrices.masked(new, flags_of(self.packing, names)[:, None])
+        rows = np.flatnonzero(matrices.row_sums(abs(new)).any(axis=1))
         radii, is_sound = np.where(self._faults.failed, np.nan, 0.0), ~self._faults.failed
-        if len(rows) and self._sparse:
-            radii[0] = max(0.0, self._leading_generation(new, moves, rows)[0])
-        elif len(rows) and new is not None:
-            generations = new[is_sound][:, rows] @ matrices.solved(
-                moves[is_sound], np.eye(self.packing.size)[None, :, rows]
-            )
-            radii[is_sound] = np.abs(generations[:, 0] if len(rows) == 1 else np.linalg.eigvals(generations)).max(
-                axis=1
-            )
+        if not len(rows) or not is_sound.any():
+            return radii
+        new, moves = matrices.of_members(new, is_sound), matrices.of_members(moves, is_sound)
+        if self._sparse or len(rows) > _FEW_ENTRIES:
+            radii[is_sound] = perron_root(new, labels, moves)
+            self._faults.refuse(is_sound & np.isnan(radii), _not_found)
+        else:
+            generations = new[:, rows] @ matrices.solved(moves, np.eye(self.packing.size)[None, :, rows])
+            eigenvalues = generations[:, 0] if len(rows) == 1 else np.linalg.eigvals(generations)
+            radii[is_sound] = np.abs(eigenvalues).max(axis=1)
         return radii
-
-    def _leading_generation(self, new: Matrix | None, moves: Matrix, rows: Places) -> tuple[float, Array]:
-        stays = matrices.solver(moves)
-
-        def following(cases: Array) -> Array:
-            entering = np.zeros((self.packing.size, cases.shape[1]))
-            entering[rows] = cases
-            return (self.infections(stays(entering)) if new is None else matrices.times(new, stays(entering)))[rows]
-
-        value, vector = spectra.leading_eigenpair(following, len(rows))
-        if np.isnan(value):
-            raise error("E404", "the leading eigenvalue of F V⁻¹ was not found", "try fewer strata")
-        return value, vector
 
     def growth_rate(self) -> float:
         """The leading eigenvalue of F − V, for a lone member. NaN if it was not found."""
-        if self.F is not None:
-            return float(spectra.abscissa(self.F - self.V)[0])
-        return spectra.leading_eigenpair(lambda x: self.infections(x) - self.V @ x, self.packing.size)[0]
+        if self.F is None:
+            fastest = float(matrices.diagonal(self.V).max())
+            root = perron_pair(lambda x: self.infections(x) - self.V @ x + fastest * x, self.packing.size)[0]
+            if np.isfinite(root) or self._new.system.most_entries > _MOST_ENTRIES_AT_NEED:
+                return root - fastest
+        new, moves, labels = self._blocks
+        if self.packing.size <= _FEW_ENTRIES:
+            return float(spectra.abscissa(new - moves)[0])
+        return float(perron_root(new - moves, labels)[0])
 
     @np.errstate(all="ignore")
     def new_cases(self, radius: float) -> Array:
-        """How a late generation is spread over the places, for a lone member, if the first was spread evenly."""
-        cases = np.zeros(self.packing.size)
-        rows = np.flatnonzero(matrices.row_sums(self._new.weights))
-        if self.F is not None:
-            solve, spread = matrices.solver(radius * (1 + _SHIFT) * self.V - self.F), np.ones((len(cases), 1))
-            for _ in range(3):
-                spread = matrices.times(self.F, solve(spread / spread.sum()))
-            if np.isfinite(spread).all():
-                return np.abs(spread[:, 0])
-        cases[rows] = self._leading_generation(self.F, self.V, rows)[1]
-        return cases
+        """How a late generation is spread over the places, for a lone member, if the first was spread evenly.
+
+        It is not finite where the shares span more decades than a float does.
+        """
+        if self.F is None:
+            return self._generation[1]
+        solve, spread = matrices.solver(radius * (1 + _SHIFT) * self.V - self.F), np.ones((self.packing.size, 1))
+        for _ in range(3):
+            spread = matrices.times(self.F, solve(spread / spread.sum()))
+        return np.abs(spread[:, 0])
+
+
+def _not_found() -> ModelError:
+    return error("E404", "the leading eigenvalue of F V⁻¹ was not found", "try fewer strata")

@@ -17,8 +17,10 @@ from kompart.runtime.matrices import Flags, Matrix, Places
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.stoichiometry import Packing
 
-_COARSE_STEP, _FINE_STEP = 1e-40, 1e-80
-"""Of the complex step. A slope that differs between the two is 0 or unbounded in the limit, as that of I^p is."""
+_ANGLE = 1e-20
+"""The complex step, as a share of the distance from the state at which it is taken."""
+_COARSE_STEP, _FINE_STEP = 1e-20, 1e-30
+"""Distances from the state. A slope that differs between the two is 0 or unbounded in the limit, as that of I^p is."""
 _SAME_SLOPE = 1e-9
 _STEEP = 1e20
 """What stands for an unbounded slope where a solver must go on."""
@@ -147,7 +149,8 @@ class Subsystem:
         return found
 
     def _complex_step(self, state: Array, directions: Array, step: float) -> Array:
-        return np.asarray(self.rates(state + 1j * step * directions).imag / step)
+        """Just off the state, so that a rate such as min(1, K / I) takes the branch that it has there."""
+        return np.asarray(self.rates(state + step * (1 + 1j * _ANGLE) * directions).imag / (step * _ANGLE))
 
     def _slopes_off_the_edge(self, state: Array, directions: Array, step: float) -> Array:
         """A rate that stays 0/0 along a direction is taken with all other places raised too, by far less."""

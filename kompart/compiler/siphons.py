@@ -31,6 +31,7 @@ class Siphons:
         given = {name: values[name] for name in structure.parameters if name in values} if values else {}
         sizes = {name: float(np.abs(v).max() if structure.axes(name) else v) for name, v in given.items()}
         self._values = {name: value for name, value in sizes.items() if value or zeros}
+        self._plain = {name: v for name, v in sizes.items() if zeros and not structure.axes(name)}
         self._known: dict[tuple[Flow, frozenset[str]], bool] = {}
         self._probes: dict[str, Numeric] = {}
 
@@ -54,7 +55,10 @@ class Siphons:
             case Apply("+", terms) | Apply("if", (_, *terms)) if all(self.vanishes(t, empty) for t in terms):
                 return True
         if expression.names.isdisjoint(empty):
-            return False
+            # A share such as 1 − p switches a flow off when p is 1.
+            is_known = bool(expression.names) and expression.names <= self._plain.keys()
+            is_plain = is_known and without_indices(expression) == expression
+            return is_plain and bool(Evaluator(self._plain, {})(expression) == 0)
         point = {name: 0.0 if name in empty else self._probe(name) for name in expression.names}
         return bool(np.all(_Probe(point, {})(without_indices(expression)) == 0))
 

@@ -28,6 +28,9 @@ ANSWERED = {
     "a power above 1": (SIR + INFECTION + "S -> I @ S * I^1.5", 10),
     "a rate that starts with the first case": (SIR + "S -> I @ if(I > 0, β * S * I, 0)", 10),
     "a rate that is 0 over 0": (SIR + "S -> I @ S * (1 - exp(-β * I)) * I / I", 10),
+    "contacts up to a limit": (SIR + "S -> I @ β * S * I * min(1, 5 / I)", 10),
+    "a soft limit": (SIR + "S -> I @ β * S * (I^-4 + 5^-4)^(-1/4)", 10),
+    "an import that is switched off": (SIR + INFECTION + "parameter q = 0.5, screened = 1\n-> I @ q * (1 - screened)", 10),
     "treatment up to a limit": (SIR + INFECTION + "I -> R @ min(0.4 * I, 20)", 2),
 }  # fmt: skip
 REFUSED = {
@@ -197,3 +200,19 @@ def test_strata_that_all_infect_each_other_need_no_written_matrix():
     assert (result.value, result.growth_rate) == pytest.approx((3, 0.2))
     assert result.distribution["I[5000]"] == pytest.approx(2 / 5001)
     assert failure_of(kompart.r0, kompart.parse(text.replace("sum(I)", "sqrt(sum(I))"))).code == "E403"
+
+
+@pytest.mark.parametrize(("count", "down", "up"), [(7, 0.4, 0.01), (40, 0.4, 0.01), (400, 0.2, 0.1), (4000, 0.1, 0.1)])
+def test_a_river_has_the_eigenvalue_of_its_tridiagonal_matrix(count, down, up):
+    text = f"index p = 1..{count}\ncompartment S[p] = 1, I[p]\nS -> I @ S * (0.05 * I + {down} * I[p - 1] + {up} * I[p + 1])\nI -> @ 0.2 * I"
+    result, leading = (
+        kompart.r0(kompart.parse(text), budget=0),
+        0.05 + 2 * np.sqrt(down * up) * np.cos(np.pi / (count + 1)),
+    )
+    assert (result.value, result.growth_rate) == pytest.approx((leading / 0.2, leading - 0.2), rel=1e-10)
+
+
+def test_a_matrix_that_is_too_large_to_write_is_written_if_its_eigenvalue_is_not_sure():
+    text = "index p = 1..1001\ncompartment S[p] = 1, I[p]\ninfected I\nS -> I @ S * (0.15 * I + 0.01 * sum((j < p) * I[j] for j in p))\nI -> @ 0.2 * I"
+    result = kompart.r0(kompart.parse(text))
+    assert (result.value, result.growth_rate) == pytest.approx((0.75, -0.05))

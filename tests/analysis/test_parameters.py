@@ -237,3 +237,19 @@ def test_a_population_far_below_its_start_is_not_taken_for_empty():
     model = kompart.load("sirdt").with_values({"p": 1e-20})
     assert kompart.r0(model).value == pytest.approx(0.4286 * 1e-20 / (0.002 * (0.002 + 0.0025 + 0.08)))
     assert kompart.threshold(kompart.load("sirdt"), "p").value == pytest.approx(0.002 * 0.0845 / 0.4286)
+
+
+COVERED = "compartment S = 990, I = 10\nparameter b = 20, g = 0.2, p = {}\nS -> I @ b * (1 - p) * S * I / 1000\nI -> S @ g * I"
+
+
+@pytest.mark.parametrize("p", [0.5, 0.99, 0.999, 0.99999])
+def test_a_large_index_keeps_its_digits_and_its_formula(p):
+    index = kompart.sensitivity(kompart.parse(COVERED.format(p))).indices["p"]
+    assert index.value == pytest.approx(-p / (1 - p), rel=1e-8)
+    assert index.formula is not None
+
+
+@pytest.mark.parametrize("count", [2, 400])
+def test_a_threshold_just_short_of_where_r0_ceases_to_exist(count):
+    text = f"index k = 1..{count}\n" + COVERED.format(0.5).replace("S = 990, I", "S[k] = 990, I[k]")
+    assert kompart.threshold(kompart.parse(text), "p", budget=0).values == pytest.approx([0.99])

@@ -20,9 +20,13 @@ _MOST_WORK = 400_000_000
 """Of a whole search, in the units of `R0Function.work`. It bounds one whose disease-free states are hard to find."""
 _LEAST_COST = 400
 """The work that a step takes in even the smallest model."""
+_NEARBY, _NEARBY_POINTS = 3, 13
+"""Within this factor of the own value, every model gets so many further points."""
+_THIN = 50
+"""With fewer points than this, finding no threshold says little."""
 _SCOUTS = 40
 """Points of the grid that are tried first."""
-_ZOOM_POINTS, _MOST_ZOOMS = 8, 25
+_ZOOM_POINTS, _MOST_ZOOMS, _MOST_EDGE_ZOOMS = 8, 25, 8
 _FAINT = 1e-6
 """A peak or trough that stands out by less than this share of its distance from 1 is not followed."""
 _EXACTLY_ONE, _NEARLY_ONE = 1e-13, 1e-6
@@ -44,7 +48,7 @@ class Search:
     extremes: tuple[float, float] | None
     """The least and the greatest R0 that it met."""
     is_cut_short: bool
-    """Whether its work ran out before the whole grid was tried."""
+    """Whether it tried too few values to be sure that there are no others."""
 
 
 def search(function: R0Function, parameter: str, low: float, high: float, own: float) -> Search:
@@ -52,21 +56,24 @@ def search(function: R0Function, parameter: str, low: float, high: float, own: f
     # Rates spread over decades, so the grid is both even and geometric.
     least = min(abs(own - low) / (high - low or 1) or 1, 1) * 10.0**-DECADES
     grid = np.union1d(np.linspace(low, high, count), low + (high - low) * np.geomspace(least, 1, count))
+    nearby = own * np.geomspace(1 / _NEARBY, _NEARBY, _NEARBY_POINTS)
+    grid = np.union1d(grid, nearby[(low < nearby) & (nearby < high)])
 
     def r0(values: Array) -> Array:
         return function({parameter: values})
 
-    numbers, is_cut_short = _sampled(function, r0, grid)
-    grid, numbers = _with_summits(r0, grid, numbers)
+    numbers, is_cut_short = _sampled(function, r0, grid, own)
+    grid, numbers = _refined(r0, grid, numbers)
     finite = numbers[np.isfinite(numbers)]
     extremes = (float(finite.min()), float(finite.max())) if len(finite) else None
-    return Search(tuple(_crossings(r0, grid, numbers - 1)), extremes, is_cut_short)
+    crossings = tuple(_crossings(r0, grid, numbers - 1))
+    return Search(crossings, extremes, is_cut_short or (count < _THIN and not crossings))
 
 
-def _sampled(function: R0Function, r0: Callable[[Array], Array], grid: Array) -> tuple[Array, bool]:
+def _sampled(function: R0Function, r0: Callable[[Array], Array], grid: Array, own: float) -> tuple[Array, bool]:
     """R0 on the grid, but for stretches between two scouts that both found none; and whether the work ran out."""
     numbers, before = np.full(len(grid), np.nan), function.work
-    scouts = np.unique(np.linspace(0, len(grid) - 1, _SCOUTS).astype(int))
+    scouts = np.union1d(np.linspace(0, len(grid) - 1, _SCOUTS).astype(int), np.argmin(np.abs(grid - own)))
     numbers[scouts] = r0(grid[scouts])
     rest = np.setdiff1d(np.arange(len(grid)), scouts)
     following = np.searchsorted(scouts, rest)
@@ -79,21 +86,36 @@ def _sampled(function: R0Function, r0: Callable[[Array], Array], grid: Array) ->
     return numbers, stride > 1
 
 
-def _with_summits(r0: Callable[[Array], Array], grid: Array, numbers: Array) -> tuple[Array, Array]:
-    """With more points wherever R0 turns back before it reaches 1, since it may get there between two points."""
-    for _ in range(_MOST_ZOOMS):
+def _refined(r0: Callable[[Array], Array], grid: Array, numbers: Array) -> tuple[Array, Array]:
+    """With more points wherever R0 heads for 1 and then turns back or ends, since it may get there between two."""
+    for zoom in range(_MOST_ZOOMS):
         known = np.flatnonzero(np.isfinite(numbers))
         distance, side = np.abs(numbers[known] - 1), np.sign(numbers[known] - 1)
         before, middle, after = distance[:-2], distance[1:-1], distance[2:]
         turns = (middle <= np.minimum(before, after)) & (side[:-2] == side[1:-1]) & (side[1:-1] == side[2:])
         rows = np.flatnonzero(turns & (np.maximum(before, after) - middle > _FAINT * middle + _EXACTLY_ONE))
-        added = np.setdiff1d(np.linspace(grid[known[rows]], grid[known[rows + 2]], _ZOOM_POINTS + 2)[1:-1], grid)
+        starts, ends = known[rows], known[rows + 2]
+        if zoom < _MOST_EDGE_ZOOMS:
+            edges = _edges_neared(numbers)
+            starts, ends = np.concatenate([starts, edges]), np.concatenate([ends, edges + 1])
+        added = np.setdiff1d(np.linspace(grid[starts], grid[ends], _ZOOM_POINTS + 2)[1:-1], grid)
         if not 0 < len(added) <= _MOST_POINTS:
             break
         grid, numbers = np.concatenate([grid, added]), np.concatenate([numbers, r0(added)])
         order = np.argsort(grid)
         grid, numbers = grid[order], numbers[order]
     return grid, numbers
+
+
+def _edges_neared(numbers: Array) -> np.ndarray:
+    """The gaps in which R0 ceases to exist while it is heading for 1, each by its first point."""
+    distance = np.abs(numbers - 1)
+    before, middle, after = distance[:-2], distance[1:-1], distance[2:]
+    ends_above, ends_below = (
+        np.isnan(after) & (before - middle > _FAINT * middle),
+        np.isnan(before) & (after - middle > _FAINT * middle),
+    )
+    return np.concatenate([np.flatnonzero(ends_above) + 1, np.flatnonzero(ends_below)])
 
 
 def _crossings(r0: Callable[[Array], Array], grid: Array, excesses: Array) -> list[Crossing]:

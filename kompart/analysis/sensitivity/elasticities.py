@@ -25,7 +25,8 @@ _SETTLED = 1e-12
 """An extrapolation that changes by less than this is as good as rounding allows."""
 _AGREEMENT = 1e-6
 """An extrapolation further than this from the probe has crossed into another regime."""
-_PROBE_DECIMALS = 8
+_SCALES, _SURE = (1, 1e-2, 1e-4), 1e-9
+"""The factors by which all steps are shortened in turn, and the error that makes that needless."""
 _COSTLY = 500_000
 """Up to this work for one step of each index, all steps go in one batch. Past it, only those that are needed."""
 
@@ -64,21 +65,35 @@ class _Slopes:
 
 
 def _elasticity(slopes: _Slopes) -> float | None:
-    (down, up), sides = slopes(-_PROBE, _PROBE), [-1, 1]
+    """With shorter steps as long as those before were too long for how sharply R0 bends."""
+    best, least = None, math.inf
+    for scale in _SCALES:
+        value, error = _at_scale(slopes, scale)
+        if error < least:
+            best, least = value, error
+        if error <= _SURE * max(1, abs(value)):
+            break
+    if best is None:
+        return None
+    sure_decimals = int(-math.log10(max(least, _SETTLED * max(1, abs(best)))))
+    return round(best, sure_decimals) + 0.0
+
+
+def _at_scale(slopes: _Slopes, scale: float) -> tuple[float, float]:
+    """The index and its error, which is infinite at a kink or a jump."""
+    (down, up), sides = slopes(-scale * _PROBE, scale * _PROBE), [-scale, scale]
     if math.isnan(up):
         # A proportion of 1 can only go down.
-        up, sides = 3 * down - 2 * slopes(-2 * _PROBE)[0], [-1]
+        up, sides = 3 * down - 2 * slopes(-2 * scale * _PROBE)[0], [-scale]
     if not math.isclose(up, down, rel_tol=_KINK_SHARE, abs_tol=_KINK_SIZE) or math.isinf(up):
-        return None
-    probed = (up + down) / 2
+        return math.nan, math.inf
     if max(abs(up), abs(down)) < _NO_EFFECT:
-        return 0.0
+        return 0.0, 0.0
+    probed = (up + down) / 2
     differences = (sum(slopes(*(side * step for side in sides))) / len(sides) for step in _STEPS)
     value, error = _extrapolated(differences, len(sides))
-    if not abs(value - probed) <= _AGREEMENT * max(1, abs(probed)) ** 3:
-        return round(probed, _PROBE_DECIMALS) + 0.0
-    sure_decimals = int(-math.log10(max(error, _SETTLED)))
-    return round(value, max(sure_decimals, _PROBE_DECIMALS)) + 0.0
+    agreement = _AGREEMENT * max(1, abs(probed))
+    return (value, error) if abs(value - probed) <= agreement else (probed, max(agreement, abs(up - down)))
 
 
 def _extrapolated(differences: Iterator[float], order: int) -> tuple[float, float]:

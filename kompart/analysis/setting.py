@@ -16,7 +16,6 @@ from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.compiler.structure import Definition
 from kompart.diagnostics import ModelError, misuse
-from kompart.runtime.solvers import ode
 
 SMALL = 24
 """Compartments, up to which a stratified model is written out and gets the whole analysis."""
@@ -38,6 +37,8 @@ def in_force(model: Model, time: float) -> Model:
         time == 0 and None in (model.values[name] for name in model.parameters if not structure.axes(name))
     ):
         return model
+    from kompart.runtime.solvers import ode
+
     times = np.linspace(0, time, 1000 if time else 1)
     history = ode.solve(model, ode.compiled(structure), times, None, None).history
     changed = {

@@ -13,7 +13,6 @@ from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import prcc
 from kompart.analysis.sensitivity.local import SensitivityIndex
-from kompart.analysis.sensitivity.outcomes import horizon, hosts, outcomes
 from kompart.analysis.setting import SMALL
 from kompart.api import varying
 from kompart.api.reproduction import as_code
@@ -123,6 +122,8 @@ def global_sensitivity(
 
     It derives no formula, so `budget` has no effect.
     """
+    from kompart.analysis.sensitivity.outcomes import horizon, hosts, outcomes
+
     # One number for all strata would wipe out a contact matrix, so stratified parameters are held.
     plain = [name for name in model.parameters if not model.structure.axes(name)]
     ranges = {name: ends for name in plain if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}

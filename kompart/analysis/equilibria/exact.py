@@ -69,8 +69,8 @@ class _PolynomialSystem:
             rate = self._through_force(self._ratio(term), source)
             for name in flow.changes.keys() & slopes.keys():
                 slopes[name] = _plus(slopes[name], _times(self._constant(flow.changes[name]), rate))
-        if len(self._forces) > _MOST_FORCES and len(face) > _FEW_COMPARTMENTS:
-            raise NoFormulaError("there are too many forces of infection to solve for exactly")
+            if len(self._forces) > _MOST_FORCES and len(face) > _FEW_COMPARTMENTS:
+                raise NoFormulaError("there are too many forces of infection to solve for exactly")
         for group in reduced.groups_on(face):
             whole = next(members for members in reduced.groups if group[0] in members)
             slopes[group[-1]] = reduce(

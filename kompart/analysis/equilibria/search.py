@@ -12,6 +12,7 @@ from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
 from kompart.analysis.steady_state import Outcome, settle
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import NoFormulaError
+from kompart.runtime import matrices
 
 _STARTS = 60
 _ITERATIONS = 70
@@ -19,9 +20,10 @@ MOST_TERMS = 500_000
 """Of the work of one exact search."""
 _SAME = 1e-6
 """Two states this close are one. A double root is only found to the square root of the rounding error."""
-_CONVERGED, _LONGEST_MOVE, _FURTHEST = 1e-10, 1.5, 150
-"""In logarithms of the compartments: a Newton step that ends a search, the longest step, and where a start is lost."""
-_SINGULAR = 1e-14
+_CONVERGED, _LONGEST_MOVE, _FURTHEST = 1e-10, 1.5, 25
+"""In logarithms of the compartments: a Newton step that ends a search, the longest step, and how far past all
+starts a point is lost."""
+_ILL_CONDITIONED, _SINGULAR = 1e10, 1e-14
 _SEED_SHARE = 1e-3
 """What an empty compartment starts with, as a share of the largest."""
 
@@ -126,7 +128,7 @@ def _starts(reduced: ReducedSystem, face: Face) -> Iterator[Array]:
     rows = [reduced.names.index(name) for name in face]
     size = float(reduced.start.max(initial=0)) or 1.0
     begun = reduced.vector({name: reduced.values[name] or _SEED_SHARE * size for name in face})
-    settled = settle(reduced.system, begun[:, None])
+    settled = settle(reduced.system, begun[:, None], stable_only=False)
     end, has_settled = settled.state[:, 0], settled.outcomes[0] == Outcome.SETTLED
     typical = np.maximum(begun, end)[rows] if has_settled else begun[rows]
     if has_settled and np.all(end[rows] > 0):
@@ -138,22 +140,33 @@ def _starts(reduced: ReducedSystem, face: Face) -> Iterator[Array]:
         yield np.log(level) + random.uniform(-3, 1, len(face)) + infected * random.uniform(-10, 2)
 
 
+def _newton_moves(jacobians: Array, residuals: Array) -> Array:
+    """Where a Jacobian is singular, as on a line of equilibria, the shortest move that does best."""
+    moves = -matrices.solved(jacobians, residuals[:, :, None])
+    # At rest on such a line, rounding over rounding gives a move of any size.
+    lengths, misses = np.abs(moves).max(axis=(1, 2)), np.abs(residuals).max(axis=1)
+    if (is_singular := ~(lengths <= _ILL_CONDITIONED * misses)).any():
+        moves[is_singular] = -np.linalg.pinv(jacobians[is_singular], rcond=_SINGULAR) @ residuals[is_singular, :, None]
+    return moves[:, :, 0]
+
+
 @np.errstate(all="ignore")
 def _from_many_starts(reduced: ReducedSystem, face: Face) -> list[Array]:
     if not face:
         return [state for state in [np.zeros(len(reduced.names))] if reduced.rests_at(state)]
     points = np.array(list(_starts(reduced, face)))
+    lowest, highest = points.min(axis=0) - _FURTHEST, points.max(axis=0) + _FURTHEST
     equations, found = PerCapita(reduced, face), []
     for _ in range(_ITERATIONS):
         if not len(points):
             break
         residuals, jacobians = equilibrated(*equations(points.T))
         usable = np.isfinite(residuals).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
-        moves = -(np.linalg.pinv(jacobians[usable], rcond=_SINGULAR) @ residuals[usable, :, None])[:, :, 0]
+        moves = _newton_moves(jacobians[usable], residuals[usable])
         lengths = np.abs(moves).max(axis=1)
         points = points[usable] + moves / np.maximum(1, lengths / _LONGEST_MOVE)[:, None]
         found += list(points[lengths < _CONVERGED])
-        points = points[(lengths >= _CONVERGED) & (np.abs(points).max(axis=1) < _FURTHEST)]
+        points = points[(lengths >= _CONVERGED) & np.all((lowest < points) & (points < highest), axis=1)]
     states: list[Array] = []
     for point in found:
         state = reduced.vector(dict(zip(face, np.exp(point), strict=True)))

@@ -82,8 +82,14 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: test(*arguments) * np.float64(1)
 
 
-def _chained(pairwise: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *arguments: reduce(pairwise, arguments)
+@dataclass(frozen=True)
+class Chained:
+    """An operation on any number of arguments, from the left."""
+
+    pairwise: Callable[[Any, Any], Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return reduce(self.pairwise, arguments)
 
 
 def _itself(node: Apply) -> list[Expression]:
@@ -121,9 +127,9 @@ _ONE, _TWO, _MANY = (1, 1), (2, 2), (2, None)
 
 # fmt: off
 _TABLE = (
-    Operator("+", "arithmetic", _MANY, _chained(operator.add), rules.sum_of_terms, "alike", rises=True,
+    Operator("+", "arithmetic", _MANY, Chained(operator.add), rules.sum_of_terms, "alike", rises=True,
              sympy="Add", sbml="PLUS"),
-    Operator("*", "arithmetic", _MANY, _chained(operator.mul), rules.product, "product", sympy="Mul", sbml="TIMES"),
+    Operator("*", "arithmetic", _MANY, Chained(operator.mul), rules.product, "product", sympy="Mul", sbml="TIMES"),
     Operator("/", "arithmetic", _TWO, operator.truediv, rules.quotient, "product", sbml="DIVIDE"),
     Operator("^", "arithmetic", _TWO, np.power, rules.power, "product", llvm="pow", sbml="FUNCTION_POWER"),
     Operator("neg", "arithmetic", _ONE, operator.neg, rules.negation, "kept", sbml="MINUS"),
@@ -148,9 +154,9 @@ _TABLE = (
     Operator("tanh", "function", _ONE, np.tanh, rules.tanh, "plain", rises=True,
              sympy="tanh", llvm="tanh", sbml="FUNCTION_TANH"),
     Operator("factorial", "function", _ONE, _factorial, rules.constant, "plain", "steps", _whole_part, rises=True),
-    Operator("min", "function", _MANY, _chained(np.minimum), rules.extreme, "alike", "kinks", _changes_of_order,
+    Operator("min", "function", _MANY, Chained(np.minimum), rules.extreme, "alike", "kinks", _changes_of_order,
              rises=True, sympy="Min", sbml="FUNCTION_MIN"),
-    Operator("max", "function", _MANY, _chained(np.maximum), rules.extreme, "alike", "kinks", _changes_of_order,
+    Operator("max", "function", _MANY, Chained(np.maximum), rules.extreme, "alike", "kinks", _changes_of_order,
              rises=True, sympy="Max", sbml="FUNCTION_MAX"),
     Operator("mod", "function", _TWO, _modulo, rules.modulo, "alike", "jumps", _whole_periods, sympy="Mod"),
     Operator("if", "function", (3, 3), _choose, rules.choice, "own", "jumps"),
@@ -161,9 +167,9 @@ _TABLE = (
     _relation(">=", np.greater_equal, "Ge", "RELATIONAL_GEQ"),
     _relation("==", np.equal, "Eq", "RELATIONAL_EQ"),
     _relation("!=", np.not_equal, "Ne", "RELATIONAL_NEQ"),
-    Operator("and", "logic", _MANY, _as_number(_chained(np.logical_and)), rules.constant, "ignored", "steps",
+    Operator("and", "logic", _MANY, _as_number(Chained(np.logical_and)), rules.constant, "ignored", "steps",
              sympy="And", sbml="LOGICAL_AND"),
-    Operator("or", "logic", _MANY, _as_number(_chained(np.logical_or)), rules.constant, "ignored", "steps",
+    Operator("or", "logic", _MANY, _as_number(Chained(np.logical_or)), rules.constant, "ignored", "steps",
              sympy="Or", sbml="LOGICAL_OR"),
     Operator("not", "logic", _ONE, _as_number(np.logical_not), rules.constant, "ignored", "steps",
              sympy="Not", sbml="LOGICAL_NOT"),

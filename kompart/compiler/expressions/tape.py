@@ -6,14 +6,14 @@ A part that stands in several places is computed once. Derivatives are full of s
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Evaluator, Numeric, interpolated
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol
-from kompart.compiler.expressions.operators import OPERATORS
+from kompart.compiler.expressions.operators import OPERATORS, Chained
 
 
 class Tape:
@@ -36,7 +36,11 @@ class Tape:
             slots[slot] = np.float64(value) if type(value) is float else value
         read = slots.__getitem__
         for slot, function, arguments in self._operations:
-            slots[slot] = function(*map(read, arguments))
+            if len(arguments) == 2:
+                # Most are, and unpacking would take longer than the arithmetic.
+                slots[slot] = function(slots[arguments[0]], slots[arguments[1]])
+            else:
+                slots[slot] = function(*map(read, arguments))
         return list(map(read, self._outputs))
 
     def _slot(self, expression: Expression) -> int:
@@ -75,5 +79,8 @@ class Tape:
             function = partial(interpolated, detail) if operator == "interpolate" else OPERATORS[operator].value
             if function is None:
                 raise TypeError(f"a tape cannot hold '{operator}'")
+            if isinstance(function, Chained) and len(arguments) != 2:
+                return reduce(lambda left, right: self._operation(operator, None, (left, right)), arguments)
+            function = function.pairwise if isinstance(function, Chained) else function
             self._operations.append((self._new_slot(key), function, arguments))
         return self._slots[key]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import expanded, written_out
+from kompart.analysis.algebra.expansion import expanded, written_out
 from kompart.analysis.algebra.tidy import size
 from kompart.compiler.expressions.nodes import Apply, Expression, add, multiply, negate, operands
 from kompart.compiler.expressions.to_sympy import Writer, to_sympy

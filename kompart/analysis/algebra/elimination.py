@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import TooLargeError, expanded, written_out
+from kompart.analysis.algebra.expansion import expanded, written_out
+from kompart.analysis.algebra.polynomials import TooLargeError
 from kompart.analysis.algebra.tidy import Tidier, size
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError

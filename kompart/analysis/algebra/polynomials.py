@@ -1,78 +1,25 @@
-"""Factoring through FLINT, which is many times faster than SymPy with many variables."""
+"""Arithmetic on FLINT's polynomials, within limits of size."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
-import flint
-import sympy as sp
-
 from kompart.analysis.algebra.budget import checkpoint
-from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 Poly: TypeAlias = Any
 """One of FLINT's polynomials with rational coefficients."""
-Monomial: TypeAlias = frozenset[tuple[Formula, int]]
-Terms: TypeAlias = dict[Monomial, Formula]
-"""A polynomial: the rational coefficient of each monomial."""
 
 # FLINT cannot be interrupted, so it only gets what it finishes in a moment.
 _MOST_TERMS = 6_000
 _MOST_PRODUCTS = 3_000_000
-_HIGHEST_POWER = 16
 _HIGHEST_DEGREE = 200
 
 
 class TooLargeError(NoFormulaError):
     def __str__(self) -> str:
         return "the polynomials grow too large"
-
-
-def _is_small_power(formula: Formula) -> bool:
-    return bool(formula.is_Pow and formula.exp.is_Integer and 0 < formula.exp <= _HIGHEST_POWER)
-
-
-class Ring:
-    """Polynomials in all that some formulas hold. What is no sum, product or whole power is a variable."""
-
-    def __init__(self, formulas: Iterable[Formula], spare: int = 0) -> None:
-        """`spare` further variables stand for nothing yet."""
-        found: dict[Formula, None] = {}
-        seen: set[Formula] = set()
-        for formula in formulas:
-            self._find_variables(formula, found, seen)
-        self.variables = list(found)
-        self.context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(found) + spare)), "lex")
-        self._known: dict[Formula, Poly] = dict(zip(found, self.context.gens(), strict=False))
-
-    def _find_variables(self, formula: Formula, found: dict[Formula, None], seen: set[Formula]) -> None:
-        if formula in seen or formula.is_Rational:
-            return
-        seen.add(formula)
-        if formula.is_Add or formula.is_Mul or _is_small_power(formula):
-            for argument in formula.args:
-                self._find_variables(argument, found, seen)
-        else:
-            found[formula] = None
-
-    def expand(self, formula: Formula) -> Poly:
-        if formula.is_Rational:
-            return self.context.constant(flint.fmpq(formula.p, formula.q))
-        if formula not in self._known:
-            arguments = [formula.base] * int(formula.exp) if formula.is_Pow else formula.args
-            result, *others = map(self.expand, arguments)
-            for other in others:
-                result = result + other if formula.is_Add else times(result, other)
-            self._known[formula] = modest(result)
-        return self._known[formula]
-
-    def terms(self, polynomial: Poly) -> Terms:
-        return {
-            frozenset((x, int(n)) for x, n in zip(self.variables, powers, strict=False) if n): _rational(coefficient)
-            for powers, coefficient in polynomial.terms()
-        }
 
 
 def modest(polynomial: Poly) -> Poly:
@@ -111,23 +58,3 @@ def horner(coefficients: Sequence[Poly], numerator: Poly, denominator: Poly) -> 
         scale = times(scale, denominator)
         result = times(result, numerator) + times(coefficient, scale)
     return result
-
-
-def expanded(formula: Formula) -> Terms:
-    ring = Ring([formula])
-    return ring.terms(ring.expand(formula))
-
-
-def factors(formula: Formula) -> tuple[Formula, list[tuple[Terms, int]]]:
-    """A number, and irreducible polynomials with whole coprime coefficients, with their powers."""
-    ring = Ring([formula])
-    coefficient, found = ring.expand(formula).factor()
-    return _rational(coefficient), [(ring.terms(factor), int(power)) for factor, power in found]
-
-
-def _rational(value: Any) -> Formula:
-    return sp.Rational(int(value.p), int(value.q))
-
-
-def written_out(terms: Terms) -> Formula:
-    return sp.Add(*(sp.Mul(coefficient, *(x**n for x, n in monomial)) for monomial, coefficient in terms.items()))

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from kompart.analysis.algebra.polynomials import Poly, Ring, TooLargeError, by_degree, horner, sign, times
+from kompart.analysis.algebra.expansion import Ring
+from kompart.analysis.algebra.polynomials import Poly, TooLargeError, by_degree, horner, sign, times
 from kompart.analysis.algebra.tidy import Tidier, keeps_its_sign
 from kompart.compiler.expressions.to_sympy import Formula
 

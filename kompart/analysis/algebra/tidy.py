@@ -14,7 +14,8 @@ from functools import cached_property
 import sympy as sp
 
 from kompart.analysis.algebra.budget import checkpoint
-from kompart.analysis.algebra.polynomials import Monomial, Terms, TooLargeError, factors, written_out
+from kompart.analysis.algebra.expansion import Monomial, Terms, factors, written_out
+from kompart.analysis.algebra.polynomials import TooLargeError
 from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 

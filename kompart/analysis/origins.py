@@ -71,7 +71,17 @@ class Origins:
         lacks_first = ~np.isin(populations, populations[is_entry & ~after])
         has_members = np.isin(populations, populations[is_entry & is_occupied])
         first = is_entry & lacks_first & (is_occupied | ~has_members)
-        return self._staying_empty(downstream & ~first) if first.any() else after
+        if first.any():
+            after = self._staying_empty(downstream & ~first)
+        growers = self._growers(after)
+        return self._staying_empty(after & ~growers) if growers.any() else after
+
+    def _growers(self, after: Flags) -> Flags:
+        """Those among them that can gain members without infection, as a predator on the infected does."""
+        sources = frozenset(self._wholly(~after))
+        running = (flow for flow in self._structure.flows if not self._siphons.stops(flow, self._infected))
+        gains = self._gains(flow for flow in running if sources.issuperset(end.name for end in _side(flow, -1)))
+        return gains & after & ~self._is_infected
 
     def _downstream(self) -> Flags:
         flows = self._structure.flows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kompart.analysis.graphs import connected_components
 from kompart.analysis.origins import Origins, transfers
-from kompart.compiler.infection import infected_compartments, new_infections
+from kompart.compiler.infection import find_infection
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import error, listing
@@ -15,6 +15,7 @@ from kompart.diagnostics import error, listing
 @dataclass(frozen=True, eq=False)
 class Roles:
     structure: Structure
+    """It has the model's equations, but perhaps other flows, and `transmission` is among these."""
     infected: tuple[str, ...]
     transmission: tuple[Flow, ...]
     susceptible: tuple[str, ...]
@@ -26,12 +27,12 @@ class Roles:
 
 
 def find_roles(model: Model) -> Roles:
-    structure, values = model.structure, model.valuation.numbers
-    infected = infected_compartments(structure, values)
+    values = model.valuation.numbers
+    found = find_infection(model.structure, values)
+    structure, infected, transmission = found.structure, found.infected, found.transmission
     if not infected:
         message = "cannot tell which compartments are infected: no set of them needs itself in order to fill"
         raise error("E401", message, "name them, as in 'infected E, I'")
-    transmission = new_infections(structure, infected)
     if not transmission:
         message = f"no flow leads from an uninfected compartment into {listing(infected, 'or')}"
         remedy = "check the 'infected' line, or name the flows that infect: 'transmission infection'"

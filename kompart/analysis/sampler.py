@@ -111,7 +111,7 @@ class ParameterSampler:
 
     def with_more_transmission(self, centre: NextGeneration) -> NextGeneration:
         """A point at which infection surely invades, for what can be said of states that the model's values lack."""
-        structure = self.model.structure
+        structure = self.roles.structure
         if centre.r0 > _SURELY_INVADES:
             return centre
         infecting = {name for flow in self.roles.transmission for name in structure.inlined_rates[flow].names}

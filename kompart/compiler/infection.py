@@ -2,22 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 
-from kompart.compiler.expressions.nodes import Apply, walk
+import numpy as np
+
+from kompart.compiler.equations.canonical import canonical, first_order
+from kompart.compiler.equations.expansion import Expander
+from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.nodes import TIME, Apply, walk
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 
+_FEW = 1e-6
+_SATURATED = 0.5
+"""A population that grows at less than this share of the rate of a few of its kind is a resident, and no invader."""
 
-def infected_compartments(structure: Structure, values: dict[str, float]) -> tuple[str, ...]:
+
+@dataclass(frozen=True)
+class Infection:
+    structure: Structure
+    """The model's own; or, where its flows would mislead, the same equations with their canonical flows."""
+    infected: tuple[str, ...]
+    transmission: tuple[Flow, ...]
+
+
+def find_infection(structure: Structure, values: Mapping[str, Numeric]) -> Infection:
+    """Equal equations give the same, however they are written. Either part may be empty."""
+    found = _in_flows(canonical(structure), values)
+    if not found.transmission and not structure.transmission:
+        # The flows that were written name no source of the infected, so their equations must tell.
+        found = _in_flows(canonical(structure, written_too=True), values, by_birth=True)
+    if found.structure is structure:
+        return found
+    own, expand = Infection(structure, found.infected, new_infections(structure, found.infected)), Expander(structure)
+    is_alike = first_order(expand, own.transmission, own.infected) == first_order(
+        expand, found.transmission, own.infected
+    )
+    return own if is_alike and _sources(own) == _sources(found) else found
+
+
+def _sources(infection: Infection) -> set[str]:
+    return {source for flow in infection.transmission for source in flow.sources}
+
+
+def infected_compartments(structure: Structure, values: Mapping[str, Numeric]) -> tuple[str, ...]:
     """Those that the file names, or else those that the structure shows. Possibly none."""
-    if structure.infected:
-        return structure.infected
-    # Imported cases would hide the cycle of infection, so they are left out while looking for it.
-    driven = replace(structure, flows=tuple(f for f in structure.flows if structure.compartments_in(f.rate)))
-    generic = Siphons(driven)
-    return _inferred(generic, ()) or _inferred(Siphons(driven, values), ()) or _inferred(generic, _unsourced(generic))
+    return structure.infected or find_infection(structure, values).infected
+
+
+def _in_flows(structure: Structure, values: Mapping[str, Numeric], by_birth: bool = False) -> Infection:
+    infected = structure.infected
+    if not infected:
+        # Imported cases would hide the cycle of infection, so they are left out while looking for it.
+        driven = replace(structure, flows=tuple(f for f in structure.flows if structure.compartments_in(f.rate)))
+        generic = Siphons(driven)
+        infected = _by_transfer(generic) or _by_transfer(Siphons(driven, values))
+        if not infected and not structure.transmission and any(flow.recovered for flow in structure.flows):
+            infected = _by_invasion(generic, values) or _by_invasion(Siphons(driven, values), values)
+    transmission = new_infections(structure, infected)
+    if by_birth and not transmission:
+        transmission = _births(structure, infected)
+    return Infection(structure, infected, transmission)
 
 
 def new_infections(structure: Structure, infected: Collection[str]) -> tuple[Flow, ...]:
@@ -26,13 +72,14 @@ def new_infections(structure: Structure, infected: Collection[str]) -> tuple[Flo
     entering = [flow for flow in structure.flows if any(name in infected for name in flow.targets)]
     chosen = [flow for flow in entering if any(name not in infected for name in flow.sources)]
     # A paper may leave the susceptible out, as in I' = β (N − I) I. Its infections then come from outside.
-    siphons = Siphons(structure)
-    uninfected = set(structure.compartments) - set(infected)
-    for flow in [flow for flow in entering if _is_contact(structure, flow)]:
-        crosses = siphons.stops(flow, set(infected) - set(flow.targets)) and set(
-            flow.targets
-        ) <= structure.compartments_in(flow.rate)
-        if all(other.recovered and not other.sources for other in chosen) or crosses or siphons.stops(flow, uninfected):
+    siphons, uninfected = Siphons(structure), set(structure.compartments) - set(infected)
+    has_transfers = bool(chosen)
+    for flow in entering:
+        if not _is_contact(structure, flow):
+            continue
+        is_from_others = siphons.stops(flow, set(infected) - set(flow.targets))
+        crosses = is_from_others and set(flow.targets) <= structure.compartments_in(flow.rate)
+        if not has_transfers or crosses or siphons.stops(flow, uninfected):
             chosen.append(flow)
     return tuple(chosen)
 
@@ -41,19 +88,16 @@ def _is_contact(structure: Structure, flow: Flow) -> bool:
     """Whether it is a gain in an equation that no loss matches, with two factors that depend on the state."""
     if flow.sources or not flow.recovered:
         return False
-    rate = structure.inlined(flow.rate)
+    rate = structure.inlined_rates[flow]
     products = (part.arguments for part in walk(rate) if isinstance(part, Apply) and part.operator == "*")
     return any(sum(bool(structure.compartments_in(factor)) for factor in factors) > 1 for factors in products)
 
 
-def _unsourced(siphons: Siphons) -> list[Flow]:
-    """Such gains, less the births of a host: one that another gain needs, and that does not need that one."""
-    flows = [flow for flow in siphons.structure.flows if _is_contact(siphons.structure, flow)]
-    return [
-        flow
-        for flow in flows
-        if not any(siphons.stops(other, flow.targets) and not siphons.stops(flow, other.targets) for other in flows)
-    ]
+def _births(structure: Structure, infected: Collection[str]) -> tuple[Flow, ...]:
+    """Where nobody is infected by contact, the new infections are the offspring of the infected."""
+    siphons = Siphons(structure)
+    entering = (flow for flow in structure.flows if not flow.sources and set(flow.targets) <= set(infected))
+    return tuple(flow for flow in entering if siphons.stops(flow, infected))
 
 
 def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) -> set[str]:
@@ -67,7 +111,7 @@ def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) 
     return found
 
 
-def _inferred(siphons: Siphons, unsourced: Collection[Flow]) -> tuple[str, ...]:
+def _by_transfer(siphons: Siphons) -> tuple[str, ...]:
     """Infection is what needs itself to arise: a set that stays empty, though others could flow into it.
 
     For each flow that stops while its source is full, this finds a smallest such set around its target,
@@ -80,13 +124,16 @@ def _inferred(siphons: Siphons, unsourced: Collection[Flow]) -> tuple[str, ...]:
     for flow in structure.flows:
         if structure.transmission and flow.name not in structure.transmission:
             continue
-        for source in flow.sources or ((None,) if structure.transmission or flow in unsourced else ()):
+        sources: tuple[str | None, ...] = flow.sources
+        if structure.transmission and not sources:
+            sources = (None,)
+        for source in sources:
             others = everything - {source}
             if any(known.issuperset(flow.targets) for _, known in found) or not siphons.stops(flow, others):
                 continue
             candidates = siphons.staying_empty(others)
             for target in candidates.intersection(flow.targets):
-                smallest = _shrunk(siphons, candidates, target)
+                smallest = _shrunk(siphons.staying_empty, structure, candidates, target)
                 if not siphons.stops(flow, siphons.staying_empty(smallest - {target})):
                     found.add((source, smallest))
     # Tracing moves cases at a rate that looks like infection. Its set holds the true hosts, and so is the larger.
@@ -98,13 +145,66 @@ def _inferred(siphons: Siphons, unsourced: Collection[Flow]) -> tuple[str, ...]:
     )
 
 
-def _shrunk(siphons: Siphons, empty: frozenset[str], kept: str) -> frozenset[str]:
-    structure = siphons.structure
+def _shrunk(
+    largest_within: Callable[[Collection[str]], frozenset[str]], structure: Structure, empty: frozenset[str], kept: str
+) -> frozenset[str]:
     # Where either of two could go, the one that others flow from is the host, and goes first.
     hosts = {s for flow in structure.flows if len(structure.compartments_in(flow.rate)) > 1 for s in flow.sources}
     for name in sorted(structure.in_order(empty), key=lambda name: name not in hosts):
         if name in empty and name != kept:
-            smaller = siphons.staying_empty(empty - {name})
+            smaller = largest_within(empty - {name})
             if kept in smaller:
                 empty = smaller
     return empty
+
+
+def _by_invasion(siphons: Siphons, values: Mapping[str, Numeric]) -> tuple[str, ...]:
+    """Where no flow leads into the infected, they are a smallest set whose equations are 0 while it is empty.
+
+    Hosts are such sets too, and so are those who live on the infected. None is given if that leaves it open.
+    """
+    structure, everything = siphons.structure, siphons.at_zero(siphons.structure.compartments)
+    around = {_shrunk(siphons.at_zero, structure, everything, name) for name in everything}
+    gains = {
+        group: [flow for flow in structure.flows if not flow.sources and group.issuperset(flow.targets)]
+        for group in around
+        if not any(other < group for other in around)
+    }
+    groups = sorted((group for group in gains if gains[group]), key=structure.in_order)
+
+    def needs(group: frozenset[str], others: Collection[str]) -> bool:
+        return all(siphons.stops(flow, others) for flow in gains[group] if not _is_shedding(structure, flow, group))
+
+    consumers = [group for group in groups if needs(group, set(structure.compartments) - group)]
+    if len(consumers) > 1:
+        consumers = [
+            group for group in consumers if not any(needs(group, other) for other in consumers if other != group)
+        ]
+        # Two that live on the same host may be strains, or an infection and a predator.
+        return structure.in_order(consumers[0]) if len(consumers) == 1 else ()
+    if not consumers and len(groups) > 1:
+        groups = [group for group in groups if not _is_resident(structure, group, values)]
+    return structure.in_order(name for group in consumers or groups for name in group)
+
+
+def _is_shedding(structure: Structure, flow: Flow, group: frozenset[str]) -> bool:
+    """A gain in one member of the group that other members alone bring about."""
+    causes = structure.compartments_in(flow.rate)
+    others = [
+        f for f in structure.flows if group.issuperset(f.targets) and not structure.compartments_in(f.rate) <= group
+    ]
+    return causes <= group - set(flow.targets) and any(not other.sources for other in others)
+
+
+def _is_resident(structure: Structure, group: frozenset[str], values: Mapping[str, Numeric]) -> bool:
+    """Whether it starts so near to its own limit that it cannot be what invades."""
+    if structure.indices:
+        return False
+
+    def growth(scale: float) -> float:
+        state = {name: values[name] * scale if name in group else 0.0 for name in structure.compartments}
+        evaluate = Evaluator({**values, **state, TIME.name: 0.0}, structure.lets)
+        changes = ((flow, change) for flow in structure.flows for name, change in flow.changes.items() if name in group)
+        return float(np.nansum([float(change) * evaluate(flow.rate) for flow, change in changes])) / scale
+
+    return growth(_FEW) > 0 and growth(1) < _SATURATED * growth(_FEW)

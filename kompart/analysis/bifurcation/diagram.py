@@ -47,7 +47,7 @@ class BifurcationDiagram:
 
 def main_range(analysis: ModelAnalysis) -> tuple[str, float, float] | None:
     """The parameter that is most like a transmission rate, among those at which R0 crosses 1, and a range for it."""
-    model, structure = analysis.analysed, analysis.analysed.structure
+    model, structure = analysis.analysed, analysis.roles.structure
     model.require_values(structure.rate_names.union(model.compartments))
     others = [flow for flow in structure.flows if flow not in analysis.roles.transmission]
     elsewhere = {name for flow in others for name in structure.inlined_rates[flow].names}

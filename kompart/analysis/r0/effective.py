@@ -42,7 +42,7 @@ def effective_along(model: Model, known: Mapping[str, Numeric], count: int) -> A
     sizes = (np.max(values[name]) for name in roles.susceptible or roles.infected)
     floor = _FEWEST_CASES * min(filter(None, sizes), default=1)
     values |= {name: np.maximum(values[name], floor) for name in roles.infected}
-    linear, transmission = _model_of_cases(model.structure, roles.infected, roles.transmission)
+    linear, transmission = _model_of_cases(roles.structure, roles.infected, roles.transmission)
     numbers = np.full(count, np.nan)
     for rows, batch in Batch.of(linear, values, count).parts():
         with suppress(ModelError):

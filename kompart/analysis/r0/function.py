@@ -23,7 +23,7 @@ class R0Function:
     def __init__(self, sampler: ParameterSampler, stand_ins: dict[str, float]) -> None:
         """`stand_ins` are for the names that have no value."""
         self._sampler, self.stand_ins = sampler, stand_ins
-        self._structure = sampler.model.structure
+        self._structure = sampler.roles.structure
         self.cost = cells(self._structure)
         """The work of one step for one set of values."""
         self.work = 0

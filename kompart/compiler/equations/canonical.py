@@ -1,0 +1,144 @@
+"""Flows that depend on a model's equations alone, and not on how their terms are bracketed or which were written."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+from kompart.compiler.equations.expansion import UNIT, Expander, Monomial, Polynomial, combined, divides, total
+from kompart.compiler.equations.pairing import Ends, recover_flows
+from kompart.compiler.equations.reading import Term
+from kompart.compiler.expressions.nodes import Symbol
+from kompart.compiler.flows import arrow_of
+from kompart.compiler.structure import Flow, Structure
+from kompart.diagnostics import Span
+
+_MOST_TERMS = 2_000
+"""Past this many monomials, pairing them takes seconds, and the flows are left as they are."""
+
+
+def net_terms(expand: Expander, flows: Collection[Flow]) -> dict[str, Polynomial]:
+    """What these flows add to each compartment's equation, multiplied out."""
+    parts: dict[str, list[Polynomial]] = {}
+    for flow in flows:
+        rate = expand(flow.rate)
+        for name, change in flow.changes.items():
+            parts.setdefault(name, []).append({monomial: change * amount for monomial, amount in rate.items()})
+    return {name: total(parts[name]) for name in expand.structure.in_order(parts)}
+
+
+@lru_cache(maxsize=32)
+def canonical(structure: Structure, written_too: bool = False) -> Structure:
+    """With the flows of its equations paired afresh from their monomials; and if asked, those that were written too."""
+    chosen = [flow for flow in structure.flows if flow.recovered or written_too]
+    if not chosen or structure.indices:
+        return structure
+    expand, kept = Expander(structure), tuple(flow for flow in structure.flows if flow not in chosen)
+    spans = {name: flow.span for flow in reversed(chosen) for name in flow.changes}
+    equations = net_terms(expand, chosen)
+    if sum(map(len, equations.values())) > _MOST_TERMS:
+        return structure
+    terms = [
+        Term(name, expand.written({monomial: amount}), spans[name])
+        for name, polynomial in equations.items()
+        for monomial, amount in polynomial.items()
+    ]
+    recovery = recover_flows(replace(structure, flows=kept), terms)
+    arrows = _with_reversals_deducted(recovery.expand, recovery.arrows)
+    flows = [_flow(recovery.expand, ends, rate, spans[ends[0][0]]) for ends, rate in _rates(recovery.expand, arrows)]
+    return replace(structure, flows=(*kept, *flows))
+
+
+def _flow(expand: Expander, ends: Ends, rate: Polynomial, span: Span) -> Flow:
+    symbols = tuple((expand.structure.symbol(name), change) for name, change in ends)
+    return Flow(None, arrow_of(symbols), symbols, expand.written(rate), span, recovered=True)
+
+
+def _with_reversals_deducted(expand: Expander, arrows: Mapping[Ends, Polynomial]) -> dict[Ends, Polynomial]:
+    """In β (1 − x) S I, the part β x S I is no flow from I back to S, but lessens the one from S to I."""
+    result = {ends: dict(polynomial) for ends, polynomial in arrows.items()}
+    for ends, polynomial in arrows.items():
+        if len(ends) != 2:
+            continue
+        back = ((ends[1][0], Fraction(-1)), (ends[0][0], Fraction(1)))
+        forward = [m for m, amount in arrows.get(back, {}).items() if amount > 0 and expand.state_degree(m) > 1]
+        for monomial, amount in polynomial.items():
+            if ends[1][1] == 1 and any(divides(other, monomial) for other in forward):
+                result[back][monomial] = result[back].get(monomial, Fraction(0)) - amount
+                del result[ends][monomial]
+    return result
+
+
+def _rates(expand: Expander, arrows: Mapping[Ends, Polynomial]) -> Iterator[tuple[Ends, Polynomial]]:
+    """A flow for each contact, and one for each other way in which an arrow depends on the state."""
+    left = {ends: dict(polynomial) for ends, polynomial in arrows.items()}
+    for name in expand.structure.compartments:
+        gains, losses = (left.get(((name, Fraction(sign)),), {}) for sign in (1, -1))
+        for contact in _contacts(expand, name, total([gains, {m: -amount for m, amount in losses.items()}])):
+            yield ((name, Fraction(1)),), contact
+            for monomial in contact:
+                gains.pop(monomial, None)
+                losses.pop(monomial, None)
+    for ends, polynomial in left.items():
+        for group in _by_leading_term(expand, polynomial):
+            yield ends, group
+
+
+def _by_leading_term(expand: Expander, polynomial: Polynomial) -> list[Polynomial]:
+    """Each deduction stays with the term that it lessens."""
+    groups: dict[Monomial, Polynomial] = {}
+    for monomial in sorted(polynomial, key=lambda monomial: (polynomial[monomial] < 0, expand.state_degree(monomial))):
+        key = expand.state_part(monomial)
+        if polynomial[monomial] < 0 and key not in groups:
+            key = next((other for other in groups if divides(other, key)), key)
+        groups.setdefault(key, {})[monomial] = polynomial[monomial]
+    return list(groups.values())
+
+
+def _contacts(expand: Expander, name: str, terms: Polynomial) -> Iterator[Polynomial]:
+    """The gains of one compartment from a susceptible class that has no equation, as β (N − I − R) I is for I.
+
+    Such a gain has a term with the total, and for each class that is not susceptible the same term with that class
+    in the total's place and the opposite sign. The compartment itself is one of those classes.
+    """
+    classes = {other: next(iter(expand(Symbol(other)))) for other in expand.structure.compartments}
+    pairs = [
+        (gain, whole)
+        for gain, amount in terms.items()
+        for loss, other in terms.items()
+        if other == -amount
+        and expand.state_part(gain)
+        and _is_a_total(whole := combined(combined(gain, classes[name]), loss, -1), classes[name])
+    ]
+    positive = Counter(whole for gain, whole in pairs if terms[gain] > 0)
+    if not positive:
+        return
+    whole = max(positive, key=lambda candidate: (positive[candidate], len(expand.state_part(candidate))))
+    contacts: dict[Monomial, Polynomial] = {}
+    for gain in (gain for gain, its_total in pairs if its_total == whole):
+        per_susceptible = combined(gain, whole, -1)
+        deductions = (combined(per_susceptible, member) for member in classes.values())
+        found = {gain: terms[gain]} | {m: terms[m] for m in deductions if terms.get(m) == -terms[gain]}
+        if not any(monomial in contact for contact in contacts.values() for monomial in found):
+            contacts.setdefault(expand.state_part(per_susceptible), {}).update(found)
+    yield from contacts.values()
+
+
+def _is_a_total(monomial: Monomial, own: Monomial) -> bool:
+    """It is 1 for proportions, and else one name."""
+    return monomial == UNIT or (len(monomial) == 1 and next(iter(monomial))[1] == 1 and monomial != own)
+
+
+def first_order(expand: Expander, flows: Collection[Flow], infected: Sequence[str]) -> dict[str, Polynomial]:
+    """What these flows add to the infected compartments, but for products of infected ones."""
+    atoms = {next(iter(next(iter(expand(Symbol(name))))))[0] for name in infected}
+    gains = (replace(flow, ends=tuple(end for end in flow.ends if end[1] > 0)) for flow in flows)
+    found = {
+        name: {m: amount for m, amount in terms.items() if sum(power for atom, power in m if atom in atoms) < 2}
+        for name, terms in net_terms(expand, list(gains)).items()
+        if name in infected
+    }
+    return {name: terms for name, terms in found.items() if terms}

@@ -56,7 +56,13 @@ class Settled:
 
 
 @np.errstate(all="ignore")
-def settle(system: Subsystem, start: Array, counters: Collection[str] = (), stable_only: bool = True) -> Settled:
+def settle(
+    system: Subsystem,
+    start: Array,
+    counters: Collection[str] = (),
+    stable_only: bool = True,
+    most_steps: int = _MOST_STEPS,
+) -> Settled:
     """Nothing depends on the `counters`, so they need not come to rest.
 
     Without `stable_only`, steps may outrun an oscillation that grows, and so end at the state that it circles.
@@ -65,7 +71,7 @@ def settle(system: Subsystem, start: Array, counters: Collection[str] = (), stab
     watched = ~flags_of(system.packing, counters)
     if not watched.any():
         return Settled(outcomes, ends, 0)
-    run = _Continuation(system, ends.copy(), watched, stable_only)
+    run = _Continuation(system, ends.copy(), watched, stable_only, most_steps)
     while len(run.members):
         steps += len(run.members)
         found = run.advance()
@@ -77,9 +83,9 @@ def settle(system: Subsystem, start: Array, counters: Collection[str] = (), stab
 class _Continuation:
     """The members that are still under way."""
 
-    def __init__(self, system: Subsystem, start: Array, watched: Flags, stable_only: bool) -> None:
+    def __init__(self, system: Subsystem, start: Array, watched: Flags, stable_only: bool, most_steps: int) -> None:
         self._system, self._watched, self._stable_only = system, watched, stable_only
-        self._taken = 0
+        self._taken, self._most_steps = 0, most_steps
         self.members, self.state = np.arange(start.shape[1]), start
         self._peak, self._scale = np.abs(start), np.where(start.any(axis=0), np.abs(start).max(axis=0), 1)
         self._step = np.full(len(self.members), np.nan)
@@ -136,7 +142,7 @@ class _Continuation:
     def _fates(self, is_stuck: Flags) -> Places:
         self._taken += 1
         size = np.abs(self.state[self._watched]).max(axis=0) / self._scale
-        is_over = is_stuck | (self._longest_steps > _MOST_LONGEST_STEPS) | (self._taken >= _MOST_STEPS)
+        is_over = is_stuck | (self._longest_steps > _MOST_LONGEST_STEPS) | (self._taken >= self._most_steps)
         grows = size > np.where(is_over, _STILL_GROWING, _UNBOUNDED)
         return np.select([grows, is_over], [Outcome.GROWS, Outcome.RESTLESS], Outcome.UNDER_WAY)
 

@@ -80,6 +80,7 @@ class _Eliminator:
         involved = [equation for equation in others if equation.degrees()[unknown]]
         reduced = [equation for equation in others if not equation.degrees()[unknown]]
         constant, *higher = _coefficients(pivot, unknown)
+        telling = [pivot]
         if len(higher) == 1:
             reduced += [horner(_coefficients(equation, unknown), -constant, higher[0]) for equation in involved]
             if not sign(higher[0]):
@@ -87,8 +88,11 @@ class _Eliminator:
                 yield from self.solve([*others, constant, higher[0]], unknowns)
         else:
             reduced += [_resultant(pivot, equation, unknown) for equation in involved]
+            if not any(map(sign, (constant, *higher))):
+                # All its coefficients may vanish at once, and then the other equations decide the unknown.
+                telling += involved
         for partial in self.solve(reduced, [other for other in unknowns if other != unknown]):
-            for value in _positive_values(pivot, unknown, partial):
+            for value in (value for equation in telling for value in _positive_values(equation, unknown, partial)):
                 yield partial | {unknown: value}
 
 

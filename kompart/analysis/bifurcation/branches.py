@@ -110,7 +110,7 @@ class BranchFinder:
         if self._steps.left < 0:
             return
         reduced = self._reduced_at(value)
-        found = find_states(reduced, endemic_only=True, terms=self._terms, steps=self._steps)
+        found = find_states(reduced, "endemic", terms=self._terms, steps=self._steps)
         self.doubt, states = self.doubt or found.doubt, found.states
         if len(states) > _FEW_STATES:
             states = sorted(states, key=lambda state: -np.count_nonzero(state))

@@ -92,8 +92,7 @@ class Examiner:
         if subject == "endemic":
             reduced = ReducedSystem(self.sampler.roles, self.sampler.values(given))
             states = (
-                dict(zip(reduced.names, map(float, s), strict=True))
-                for s in find_states(reduced, endemic_only=True).states
+                dict(zip(reduced.names, map(float, s), strict=True)) for s in find_states(reduced, "endemic").states
             )
             return [(state[name], state) for state in states if name in state]
         at = self.sampler.at(given)

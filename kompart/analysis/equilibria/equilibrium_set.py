@@ -12,6 +12,7 @@ from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.results import EquilibriumSet, SteadyState
 from kompart.analysis.equilibria.search import face_of, find_states, infected_in, is_endemic, same
 from kompart.analysis.equilibria.stability import stability
+from kompart.analysis.equilibria.witnesses import resting_states
 from kompart.analysis.r0.disease_free import DiseaseFree
 from kompart.analysis.r0.result import disease_free_values
 from kompart.compiler.expressions.evaluate import Array
@@ -19,6 +20,9 @@ from kompart.diagnostics import ModelError, NoFormulaError
 
 if TYPE_CHECKING:
     from kompart.analysis.model_analysis import ModelAnalysis
+
+_NEAR, _TRACE = 1e-4, 1e-9
+"""How far a run's end may lie from a known state: relatively, and where that is empty, against its largest entry."""
 
 
 def steady_states(analysis: ModelAnalysis) -> EquilibriumSet:
@@ -75,7 +79,11 @@ def _of_many_strata(analysis: ModelAnalysis) -> EquilibriumSet:
 def _all_states(reduced: ReducedSystem, free: DiseaseFree | None) -> tuple[list[SteadyState], str]:
     """The disease-free state of R0 first; and why others may exist."""
     search, found = find_states(reduced), []
-    others = search.states
+    others, doubt = search.states, search.doubt
+    for state in resting_states(reduced):
+        if not any(_is_near(state, other) for other in others) and not stability(reduced, state).neutral:
+            others.append(state)
+            doubt = doubt or "a run came to rest at a state that the search had missed"
     if free and free.steady:
         principal = reduced.vector(free.state)
         others = [state for state in others if not same(state, principal)]
@@ -91,7 +99,12 @@ def _all_states(reduced: ReducedSystem, free: DiseaseFree | None) -> tuple[list[
         # One state stands for a whole line of disease-free ones.
         if steady.kind == "endemic" or not steady.stability.neutral:
             found.append(steady)
-    return found, search.doubt
+    return found, doubt
+
+
+def _is_near(rested: Array, known: Array) -> bool:
+    """A run nears a state on the edge of stability slowly, and may stop with a trace of what is dying out."""
+    return bool(np.all(np.abs(rested - known) <= _NEAR * known + _TRACE * (known == 0) * (rested.max() or 1)))
 
 
 def _prevalence(reduced: ReducedSystem, state: Array) -> float:

@@ -172,7 +172,7 @@ class EquilibriumFormulas:
 
     def _endemic_states(self, at: NextGeneration) -> tuple[ReducedSystem, list[Array]]:
         reduced = ReducedSystem(self._analysis.roles, at.values)
-        return reduced, find_states(reduced, endemic_only=True).states
+        return reduced, find_states(reduced, "endemic").states
 
     def _family(self, centre: NextGeneration, infected: frozenset[str]) -> _Family:
         for near in (point for spread in _SPREADS for point in islice(self._near(centre, spread), 1)):

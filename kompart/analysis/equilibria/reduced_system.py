@@ -13,20 +13,17 @@ from kompart.analysis.conservation import conserved_groups
 from kompart.analysis.roles import Roles
 from kompart.analysis.subsystem import Subsystem
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.expressions.nodes import TIME, Apply, walk
-from kompart.compiler.infection import reachable
+from kompart.compiler.expressions.nodes import TIME
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
 
 Face = tuple[str, ...]
 """The compartments that are not empty."""
 
-_MOST_FACES = 128
 _ROUNDING = 1e-12
 """An entry this far below the terms that it sums is 0."""
 _AT_REST = 1e-8
 """The relative error that a state from a root finder may have, in its equations and in its totals."""
-_OUTSIDE = ""
 
 
 class ReducedSystem:
@@ -107,59 +104,3 @@ class ReducedSystem:
             math.isclose(sum(level[name] for name in group), self.total(group), rel_tol=_AT_REST)
             for group in self.groups
         )
-
-    def faces(self) -> tuple[list[Face], bool]:
-        """The sets of compartments that could be the occupied ones at an equilibrium, and whether that is all."""
-        structure = self.structure
-        feeds: dict[str, set[str]] = {name: set() for name in structure.compartments}
-        for flow in structure.flows:
-            for cause in structure.compartments_in(flow.rate):
-                feeds[cause].update(flow.targets)
-        # What feeds neither itself nor infection is occupied only through others, unless nothing ever leaves it.
-        seeds = [
-            name
-            for name in self.names
-            if name in reachable(feeds[name], feeds.__getitem__)
-            or all(
-                self.siphons.stops(flow, set(self.roles.infected) - {name})
-                for flow in structure.flows_of[name]
-                if name in flow.sources
-            )
-        ]
-        empties = [self.siphons.staying_empty(self.names)]
-        for empty in empties:
-            for seed in (name for name in seeds if name in empty):
-                smaller = self.siphons.staying_empty(empty - {seed})
-                if smaller not in empties and len(empties) <= _MOST_FACES:
-                    empties.append(smaller)
-        faces = [tuple(name for name in self.names if name not in empty) for empty in empties]
-        return [face for face in faces if self._may_rest(face)], len(empties) <= _MOST_FACES
-
-    def _may_rest(self, face: Face) -> bool:
-        if any(self.total(group) > 0 and set(group).isdisjoint(face) for group in self.groups):
-            return False
-        flows = self.active_flows(face)
-        feeders: dict[str, set[str]] = {name: set() for name in (*self.structure.compartments, _OUTSIDE)}
-        for flow in flows:
-            is_free = flow in self._reversible or sum(flow.changes.values()) > 0
-            fed = flow.changes if flow in self._reversible else flow.targets
-            for name in fed:
-                feeders[name].update([_OUTSIDE] if is_free else flow.sources)
-        # What a flow takes must come back to its sources, or be made good from outside.
-        upstream = {name: reachable([name], feeders.__getitem__) for name in face}
-        return all(
-            _OUTSIDE in upstream[name] or not upstream[name].isdisjoint(flow.targets)
-            for flow in flows
-            for name in upstream.keys() & flow.sources
-        )
-
-    @cached_property
-    def _reversible(self) -> set[Flow]:
-        """The flows whose rate may change its sign, or vanish, with the state."""
-        states = set(self.names)
-        return {
-            flow
-            for flow in self.structure.flows
-            for part in walk(self.structure.inlined_rates[flow])
-            if isinstance(part, Apply) and part.operator not in ("+", "*", "/", "^") and part.names & states
-        }

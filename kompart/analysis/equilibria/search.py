@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import NoFormulaError
 from kompart.runtime import matrices
 
+Kind = Literal["disease-free", "endemic"]
+
+_MOST_STEPS = 20_000
 _STARTS = 60
 _ITERATIONS = 70
 MOST_TERMS = 500_000
@@ -53,18 +57,20 @@ def newton_cost(size: int, points: int = 1) -> float:
 
 
 def find_states(
-    reduced: ReducedSystem, endemic_only: bool = False, terms: Work | None = None, steps: Work | None = None
+    reduced: ReducedSystem, kind: Kind | None = None, terms: Work | None = None, steps: Work | None = None
 ) -> Found:
     """Several searches may share their work: the `terms` of exact elimination, and the `steps` of Newton's method."""
     from kompart.analysis.algebra.positive_roots import FamilyError
     from kompart.analysis.equilibria.exact import exact_states
+    from kompart.analysis.equilibria.faces import faces
 
-    terms = terms or Work(MOST_TERMS)
-    faces, all_faces = reduced.faces()
+    terms, steps = terms or Work(MOST_TERMS), steps or Work(_MOST_STEPS)
+    candidates, all_faces = faces(reduced)
     doubt = "" if all_faces else "too many sets of compartments could be empty"
     states: list[Array] = []
-    for face in faces:
-        if endemic_only and not is_endemic(reduced, face):
+    # The fullest first, in case the work runs out.
+    for face in reversed(candidates):
+        if kind and (kind == "endemic") != is_endemic(reduced, face):
             continue
         try:
             found = list(exact_states(reduced, face, terms))
@@ -77,9 +83,9 @@ def find_states(
             )
         except NoFormulaError as failure:
             doubt, found = doubt or str(failure), []
-            if steps is None or steps.allows(_ITERATIONS * newton_cost(len(face), _STARTS)):
+            if steps.allows(_ITERATIONS * newton_cost(len(face), _STARTS)):
                 found = _from_many_starts(reduced, face)
-        states += [state for i, state in enumerate(found) if not any(same(state, other) for other in found[:i])]
+        states[:0] = [state for i, state in enumerate(found) if not any(same(state, other) for other in found[:i])]
     return Found(states, doubt)
 
 

@@ -1,0 +1,139 @@
+"""The sets of compartments that could be the occupied ones at an equilibrium.
+
+A set is ruled out only by proof: with the others empty, the numerator of some equation has terms of one sign alone, and
+one of them is not 0. So nothing depends on how a rate was written, or on which way its flow points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import flint
+
+from kompart.analysis.algebra.polynomials import Poly
+from kompart.analysis.equilibria.rational import Rationals, plus, product
+from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
+from kompart.compiler.expressions.nodes import Apply, Expression, walk
+from kompart.compiler.structure import Flow
+from kompart.diagnostics import NoFormulaError
+
+_MOST_FACES, _MOST_CHOICES = 256, 20_000
+
+
+class _Term(NamedTuple):
+    places: int
+    """A bit for each compartment that is a factor."""
+    sign: int
+    """0 if a factor is not rational, and so may have any sign."""
+
+
+def faces(reduced: ReducedSystem) -> tuple[list[Face], bool]:
+    """The smallest first, and whether that is all."""
+    search = _Search(list(_equations(reduced)), len(reduced.names))
+    found: list[Face] = []
+    for occupied in search.occupied(0, 0):
+        if len(found) == _MOST_FACES:
+            search.is_complete = False
+            break
+        found.append(tuple(name for place, name in enumerate(reduced.names) if occupied >> place & 1))
+    return sorted(found, key=lambda face: (len(face), list(map(reduced.names.index, face)))), search.is_complete
+
+
+def _equations(reduced: ReducedSystem) -> Iterator[set[_Term]]:
+    structure, names = reduced.structure, reduced.names
+    for group in reduced.groups:
+        terms = {_Term(1 << names.index(name), 1) for name in group}
+        yield terms | {_Term(0, -1)} if reduced.total(group) else terms
+    for place, name in enumerate(names):
+        flows = structure.flows_of[name]
+        with suppress(NoFormulaError):
+            yield _numerator(reduced, name, flows)
+        # A rate such as S I / N is 0 with S, even where N is 0 and the whole numerator says nothing.
+        with suppress(NoFormulaError):
+            running = [flow for flow in flows if not reduced.siphons.stops(flow, (name,))]
+            yield _numerator(reduced, name, running) | {_Term(1 << place, 0)}
+
+
+def _numerator(reduced: ReducedSystem, name: str, flows: Sequence[Flow]) -> set[_Term]:
+    """Of what these flows add to a compartment. It has a small ring of its own, with room for irrational parts."""
+    rates = [reduced.structure.inlined_rates[flow] for flow in flows]
+    used = [other for other in reduced.names if any(other in rate.names for rate in rates)]
+    spare = sum(_may_be_irrational(part) for rate in rates for part in walk(rate))
+    context = flint.fmpq_mpoly_ctx.get(("x", len(used) + spare + 1), "lex")
+    atoms: dict[Expression, Poly] = {}
+
+    def atom(part: Expression) -> Poly:
+        return atoms.setdefault(part, context.gen(len(used) + len(atoms)))
+
+    rational = Rationals(context, dict(zip(used, context.gens(), strict=False)), reduced.names, reduced.values, atom)
+    whole = rational.constant(0)
+    for flow, rate in zip(flows, rates, strict=True):
+        whole = plus(whole, product(rational.constant(flow.changes.get(name, 0)), rational(rate)))
+    bits = [1 << reduced.names.index(other) for other in used]
+    return {_term(powers, coefficient, bits) for powers, coefficient in whole[0].terms()}
+
+
+def _may_be_irrational(part: Expression) -> bool:
+    return isinstance(part, Apply) and part.operator not in ("+", "*", "/", "neg")
+
+
+def _term(powers: Sequence[int], coefficient: Poly, bits: Sequence[int]) -> _Term:
+    places = sum(bit for bit, power in zip(bits, powers, strict=False) if power)
+    if any(powers[len(bits) :]):
+        return _Term(places, 0)
+    return _Term(places, 1 if coefficient > 0 else -1)
+
+
+class _Search:
+    """Decides one compartment after another to be occupied or empty, and draws the consequences each time."""
+
+    def __init__(self, equations: Sequence[set[_Term]], size: int) -> None:
+        self._equations, self._all = equations, (1 << size) - 1
+        self._choices = 0
+        self.is_complete = True
+
+    def occupied(self, full: int, empty: int) -> Iterator[int]:
+        waiting = [(full, empty)]
+        while waiting:
+            self._choices += 1
+            if self._choices > _MOST_CHOICES:
+                self.is_complete = False
+                return
+            if (decided := self._consequences(*waiting.pop())) is None:
+                continue
+            full, empty = decided
+            if undecided := self._all & ~(full | empty):
+                first = undecided & -undecided
+                waiting += [(full, empty | first), (full | first, empty)]
+            else:
+                yield full
+
+    def _consequences(self, full: int, empty: int) -> tuple[int, int] | None:
+        """None if some equation cannot be 0."""
+        before = None
+        while before != (full, empty):
+            before = full, empty
+            for equation in self._equations:
+                terms = [term for term in equation if not term.places & empty]
+                for sign in (1, -1):
+                    # If a term is surely not 0, some other must be able to cancel it.
+                    others = [term.places for term in terms if term.sign != sign]
+                    open_places = [term.places & ~full for term in terms if term.sign == sign]
+                    if 0 in open_places:
+                        if not others:
+                            return None
+                        full |= _common(others)
+                    elif not others:
+                        empty |= sum({places for places in open_places if places.bit_count() == 1})
+                if full & empty:
+                    return None
+        return full, empty
+
+
+def _common(places: Sequence[int]) -> int:
+    shared = places[0]
+    for other in places[1:]:
+        shared &= other
+    return shared

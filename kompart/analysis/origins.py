@@ -79,8 +79,10 @@ class Origins:
     def _growers(self, after: Flags) -> Flags:
         """Those among them that can gain members without infection, as a predator on the infected does."""
         sources = frozenset(self._wholly(~after))
-        running = (flow for flow in self._structure.flows if not self._siphons.stops(flow, self._infected))
+        running = [flow for flow in self._structure.flows if not self._siphons.stops(flow, self._infected)]
         gains = self._gains(flow for flow in running if sources.issuperset(end.name for end in _side(flow, -1)))
+        turning = (flow for flow in running if flow in self._structure.reversible and not flow.targets)
+        gains |= flags_of(self._states, (name for flow in turning for name in flow.sources))
         return gains & after & ~self._is_infected
 
     def _downstream(self) -> Flags:

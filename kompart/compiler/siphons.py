@@ -71,13 +71,13 @@ class Siphons:
             self._probes[name] = np.array([size * draw.uniform(0.1, 0.9) for size in sizes])
         return self._probes[name]
 
-    def at_zero(self, candidates: Collection[str]) -> frozenset[str]:
+    def at_zero(self, candidates: Collection[str], kept_empty: Collection[str] = ()) -> frozenset[str]:
         """The largest set among the candidates that, once empty, neither gains nor loses. A total is in none alone."""
-        empty = self.staying_empty(candidates)
+        empty, flows_of = self.staying_empty(candidates, kept_empty), self.structure.flows_of
         while drained := {
-            name for name in empty for flow in self.structure.flows_of[name] if not self.stops(flow, empty)
+            name for name in empty.difference(kept_empty) if not all(self.stops(f, empty) for f in flows_of[name])
         }:
-            empty = self.staying_empty(empty - drained)
+            empty = self.staying_empty(empty - drained, kept_empty)
         return empty
 
     def staying_empty(self, candidates: Collection[str], kept_empty: Collection[str] = ()) -> frozenset[str]:

@@ -17,8 +17,10 @@ from kompart.compiler.expressions.nodes import (
     free_variables,
     index_value,
     multiply,
+    operands,
     over,
     substitute,
+    walk,
 )
 from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count, own_variables
 from kompart.diagnostics import Source, Span
@@ -236,6 +238,17 @@ class Structure:
     @cached_property
     def inlined_rates(self) -> dict[Flow, Expression]:
         return {flow: self.inlined(flow.rate) for flow in self.flows}
+
+    @cached_property
+    def reversible(self) -> frozenset[Flow]:
+        """The flows whose rates hold a difference with a compartment in it, and so may run backward."""
+
+        def may_turn(part: Expression) -> bool:
+            terms = operands(part, "+")
+            has_minus = any(isinstance(term, Apply) and term.operator == "neg" for term in terms)
+            return has_minus and bool(part.names & self._compartment_set)
+
+        return frozenset(flow for flow, rate in self.inlined_rates.items() if any(map(may_turn, walk(rate))))
 
     @cached_property
     def _compartment_set(self) -> frozenset[str]:

@@ -161,7 +161,7 @@ class _Finder:
 
     def _settled(self, start: Array, held: Collection[str], faults: Faults) -> Array:
         roles, names = self._roles, self._structure.compartments
-        empty = self._siphons.staying_empty([n for n in names if not start[self._states.part(n)].any()], roles.infected)
+        empty = self._siphons.at_zero([n for n in names if not start[self._states.part(n)].any()], roles.infected)
         moving = [name for name in names if name not in empty and name not in held]
         system = self._subsystem(start, [flow for flow in self._flows if not self._siphons.stops(flow, empty)], moving)
         rows = places_of(self._states, moving)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
-from kompart.compiler.equations.expansion import UNIT, Expander, Monomial, Polynomial, combined, divides, total
+from kompart.compiler.equations.contacts import Contacts
+from kompart.compiler.equations.expansion import Expander, Monomial, Polynomial, divides, total
 from kompart.compiler.equations.pairing import Ends, recover_flows
 from kompart.compiler.equations.reading import Term
 from kompart.compiler.expressions.nodes import Symbol
@@ -30,26 +30,35 @@ def net_terms(expand: Expander, flows: Collection[Flow]) -> dict[str, Polynomial
     return {name: total(parts[name]) for name in expand.structure.in_order(parts)}
 
 
+@dataclass(frozen=True)
+class Canonical:
+    structure: Structure
+    pools: tuple[frozenset[str], ...] = ()
+    """Groups of compartments that share a susceptible class which has no equation."""
+
+
 @lru_cache(maxsize=32)
-def canonical(structure: Structure, written_too: bool = False) -> Structure:
+def canonical(structure: Structure, written_too: bool = False) -> Canonical:
     """With the flows of its equations paired afresh from their monomials; and if asked, those that were written too."""
     chosen = [flow for flow in structure.flows if flow.recovered or written_too]
     if not chosen or structure.indices:
-        return structure
+        return Canonical(structure)
     expand, kept = Expander(structure), tuple(flow for flow in structure.flows if flow not in chosen)
     spans = {name: flow.span for flow in reversed(chosen) for name in flow.changes}
     equations = net_terms(expand, chosen)
     if sum(map(len, equations.values())) > _MOST_TERMS:
-        return structure
-    terms = [
-        Term(name, expand.written({monomial: amount}), spans[name])
-        for name, polynomial in equations.items()
-        for monomial, amount in polynomial.items()
-    ]
-    recovery = recover_flows(replace(structure, flows=kept), terms)
-    arrows = _with_reversals_deducted(recovery.expand, recovery.arrows)
-    flows = [_flow(recovery.expand, ends, rate, spans[ends[0][0]]) for ends, rate in _rates(recovery.expand, arrows)]
-    return replace(structure, flows=(*kept, *flows))
+        return Canonical(structure)
+    contacts, flows, terms = Contacts(expand, equations), [], []
+    for name, polynomial in equations.items():
+        found = contacts.of(name)
+        flows += [_flow(expand, ((name, Fraction(1)),), contact, spans[name]) for contact in found]
+        rest = total([polynomial, *({monomial: -amount for monomial, amount in contact.items()} for contact in found)])
+        terms += [Term(name, expand.written({monomial: amount}), spans[name]) for monomial, amount in rest.items()]
+    recovery = recover_flows(replace(structure, flows=(*kept, *flows)), terms)
+    for ends, polynomial in _with_reversals_deducted(recovery.expand, recovery.arrows).items():
+        groups = _by_leading_term(recovery.expand, polynomial)
+        flows += [_flow(recovery.expand, ends, group, spans[ends[0][0]]) for group in groups]
+    return Canonical(replace(structure, flows=(*kept, *flows)), tuple(pool.classes for pool in contacts.pools))
 
 
 def _flow(expand: Expander, ends: Ends, rate: Polynomial, span: Span) -> Flow:
@@ -72,21 +81,6 @@ def _with_reversals_deducted(expand: Expander, arrows: Mapping[Ends, Polynomial]
     return result
 
 
-def _rates(expand: Expander, arrows: Mapping[Ends, Polynomial]) -> Iterator[tuple[Ends, Polynomial]]:
-    """A flow for each contact, and one for each other way in which an arrow depends on the state."""
-    left = {ends: dict(polynomial) for ends, polynomial in arrows.items()}
-    for name in expand.structure.compartments:
-        gains, losses = (left.get(((name, Fraction(sign)),), {}) for sign in (1, -1))
-        for contact in _contacts(expand, name, total([gains, {m: -amount for m, amount in losses.items()}])):
-            yield ((name, Fraction(1)),), contact
-            for monomial in contact:
-                gains.pop(monomial, None)
-                losses.pop(monomial, None)
-    for ends, polynomial in left.items():
-        for group in _by_leading_term(expand, polynomial):
-            yield ends, group
-
-
 def _by_leading_term(expand: Expander, polynomial: Polynomial) -> list[Polynomial]:
     """Each deduction stays with the term that it lessens."""
     groups: dict[Monomial, Polynomial] = {}
@@ -96,40 +90,6 @@ def _by_leading_term(expand: Expander, polynomial: Polynomial) -> list[Polynomia
             key = next((other for other in groups if divides(other, key)), key)
         groups.setdefault(key, {})[monomial] = polynomial[monomial]
     return list(groups.values())
-
-
-def _contacts(expand: Expander, name: str, terms: Polynomial) -> Iterator[Polynomial]:
-    """The gains of one compartment from a susceptible class that has no equation, as β (N − I − R) I is for I.
-
-    Such a gain has a term with the total, and for each class that is not susceptible the same term with that class
-    in the total's place and the opposite sign. The compartment itself is one of those classes.
-    """
-    classes = {other: next(iter(expand(Symbol(other)))) for other in expand.structure.compartments}
-    pairs = [
-        (gain, whole)
-        for gain, amount in terms.items()
-        for loss, other in terms.items()
-        if other == -amount
-        and expand.state_part(gain)
-        and _is_a_total(whole := combined(combined(gain, classes[name]), loss, -1), classes[name])
-    ]
-    positive = Counter(whole for gain, whole in pairs if terms[gain] > 0)
-    if not positive:
-        return
-    whole = max(positive, key=lambda candidate: (positive[candidate], len(expand.state_part(candidate))))
-    contacts: dict[Monomial, Polynomial] = {}
-    for gain in (gain for gain, its_total in pairs if its_total == whole):
-        per_susceptible = combined(gain, whole, -1)
-        deductions = (combined(per_susceptible, member) for member in classes.values())
-        found = {gain: terms[gain]} | {m: terms[m] for m in deductions if terms.get(m) == -terms[gain]}
-        if not any(monomial in contact for contact in contacts.values() for monomial in found):
-            contacts.setdefault(expand.state_part(per_susceptible), {}).update(found)
-    yield from contacts.values()
-
-
-def _is_a_total(monomial: Monomial, own: Monomial) -> bool:
-    """It is 1 for proportions, and else one name."""
-    return monomial == UNIT or (len(monomial) == 1 and next(iter(monomial))[1] == 1 and monomial != own)
 
 
 def first_order(expand: Expander, flows: Collection[Flow], infected: Sequence[str]) -> dict[str, Polynomial]:

@@ -12,7 +12,7 @@ import kompart
 from kompart.analysis.algebra import budget
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.equilibria import search
-from kompart.analysis.r0 import formula
+from kompart.analysis.r0 import symbolic_matrices
 from kompart.diagnostics import NoFormulaError
 from tests import generated
 
@@ -89,7 +89,7 @@ def test_a_programming_error_is_no_note(monkeypatch, mistake):
     def broken(*_):
         raise mistake
 
-    monkeypatch.setattr(formula, "irreducible_radius", broken)
+    monkeypatch.setattr(symbolic_matrices, "irreducible_radius", broken)
     with pytest.raises(mistake):
         kompart.r0(kompart.load("sir"))
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import kompart
-from kompart.analysis.r0 import formula
+from kompart.analysis.r0 import symbolic_matrices
 from tests import generated
 from tests.support import assert_same_formula, failure_of
 
@@ -227,9 +227,9 @@ def test_a_cubic_gives_the_value_alone():
 
 
 def test_a_wrong_formula_is_never_shown(monkeypatch):
-    honest = formula.irreducible_radius
+    honest = symbolic_matrices.irreducible_radius
     # Right at the model's own β, and wrong at any other.
-    monkeypatch.setattr(formula, "irreducible_radius", lambda *given: honest(*given) * 1000 * sp.Symbol("β"))
+    monkeypatch.setattr(symbolic_matrices, "irreducible_radius", lambda *given: honest(*given) * 1000 * sp.Symbol("β"))
     result = kompart.r0(kompart.parse(SIR))
     assert (result.formula, result.value) == (None, pytest.approx(5))
 

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 import sympy as sp
 
-from kompart.analysis.algebra import linear
-from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.linear import Matrix
-from kompart.analysis.algebra.radius import irreducible_radius
 from kompart.analysis.r0.disease_free_formulas import Constant, StateFormulas
 from kompart.analysis.r0.next_generation import NextGeneration
-from kompart.analysis.r0.split import is_new_infection
+from kompart.analysis.r0.symbolic_matrices import Radii, symbolic_matrices
 from kompart.analysis.roles import Roles
 from kompart.analysis.sampler import SPREADS, Held, ParameterSampler
 from kompart.analysis.symbolic_system import SymbolicSystem
@@ -41,8 +38,7 @@ class Derivation:
     F: Matrix
     V: Matrix
     K: Matrix
-    blocks: tuple[tuple[tuple[str, ...], Formula], ...]
-    """Each group of compartments that sustains infection by itself, and its own reproduction number."""
+    blocks: Radii
     formula: Formula | None
     obstacle: str = ""
     """Why there is no formula, though the matrices were found."""
@@ -91,66 +87,14 @@ def _checked(
 
 
 def _derivation(symbolic: SymbolicSystem, guide: NextGeneration, roles: Roles, free: StateFormulas) -> Derivation:
-    tidy, infected = symbolic.tidy, roles.infected
-    new, moves = _matrices(symbolic, roles, free.state)
-    entries = [name for name in infected if any((name, column) in new for column in infected)]
-    generations: dict[tuple[str, str], Formula] = {}
-    stays = linear.inverse(moves, infected, tidy)
-    for row in entries:
-        for column in infected:
-            terms = [tidy(new[row, j] * time) for j, time in stays[column].items() if (row, j) in new]
-            if terms:
-                generations[row, column] = sp.Add(*terms)
-    blocks = []
+    matrices = symbolic_matrices(symbolic, roles, free.state)
+    known = symbolic, guide, free.state, tuple(free.constants), matrices.F, matrices.V, matrices.K
     try:
-        for block in sorted(linear.blocks_of(generations, entries), key=lambda block: infected.index(block[0])):
-            radius = irreducible_radius(generations, block, tidy)
-            if len(block) > 1 and radius == sp.Add(*(generations.get((name, name), 0) for name in block)):
-                # Where infection enters by several doors, a route is still one infectious compartment.
-                routes = {j: [new.get((i, j), 0) * stays[i].get(j, 0) for i in block] for j in infected}
-                radius = sp.Add(*(tidy(sp.Add(*terms)) for terms in routes.values()))
-            if radius != 0:
-                blocks.append((tuple(block), radius))
+        blocks = matrices.radii(symbolic)
     except NoFormulaError as failure:
-        return Derivation(
-            symbolic, guide, free.state, tuple(free.constants), new, moves, generations, (), None, str(failure)
-        )
+        return Derivation(*known, (), None, str(failure))
     radii = list(dict.fromkeys(radius for _, radius in blocks)) or [sp.S.Zero]
-    formula = sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
-    return Derivation(
-        symbolic, guide, free.state, tuple(free.constants), new, moves, generations, tuple(blocks), formula
-    )
-
-
-def _matrices(symbolic: SymbolicSystem, roles: Roles, state: Mapping[str, Formula]) -> tuple[Matrix, Matrix]:
-    infected = roles.infected
-    at_rest = {sp.Symbol(name): formula for name, formula in state.items()}
-    empty = {symbol: formula for symbol, formula in at_rest.items() if formula == 0}
-    new: dict[tuple[str, str], list[Formula]] = {}
-    moves: dict[tuple[str, str], list[Formula]] = {(name, name): [] for name in infected}
-    for flow, rate in symbolic.rates.items():
-        rows = [name for name in flow.changes if name in infected]
-        if not rows:
-            continue
-        used = {symbol.name for symbol in rate.free_symbols}
-        for column in (name for name in infected if name in used):
-            checkpoint()
-            slope = rate.diff(sp.Symbol(column)).xreplace(empty)
-            for row in rows:
-                change = sp.Rational(flow.changes[row])
-                if is_new_infection(flow, flow.changes[row], roles.transmission):
-                    new.setdefault((row, column), []).append(change * slope)
-                else:
-                    moves.setdefault((row, column), []).append(-change * slope)
-
-    def tidied(matrix: Mapping[tuple[str, str], Sequence[Formula]]) -> Matrix:
-        entries = {
-            place: symbolic.tidy(symbolic.tidy(sp.Add(*terms)).xreplace(at_rest)) for place, terms in matrix.items()
-        }
-        return {place: entry for place, entry in entries.items() if entry != 0}
-
-    tidy_moves = tidied(moves)
-    return tidied(new), tidy_moves
+    return Derivation(*known, blocks, sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0])
 
 
 def _agrees(derivation: Derivation, at: NextGeneration) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from kompart.analysis import setting
 from kompart.analysis.algebra.budget import Budget
+from kompart.analysis.r0.checks import disagreement
 from kompart.analysis.r0.function import R0Function
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.result import ReproductionNumber, reproduction_number, try_to_derive
@@ -108,6 +109,11 @@ class ModelAnalysis:
     @cached_property
     def r0(self) -> float | None:
         return self.known(lambda at: at.r0)
+
+    @cached_property
+    def disagreement(self) -> str:
+        """Why R0 is no sure guide to whether a few cases spread; empty if the equations bear it out."""
+        return "" if self.r0 is None else disagreement(self.analysed.structure, self.next_generation)
 
     @cached_property
     def growth_rate(self) -> float | None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.closed_form import ClosedForm
 from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.r0.other_states import OtherState
 from kompart.analysis.r0.result import entries
 from kompart.analysis.setting import MODERATE
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
@@ -39,6 +40,16 @@ class R0(Result):
     """None unless the infection grows."""
     notes: tuple[str, ...]
     _analysis: ModelAnalysis = field(repr=False, compare=False)
+
+    @property
+    def verdict(self) -> str | None:
+        """Of a few cases: "spreads", "dies out" or "threshold". None if the equations do not bear R0 out."""
+        return self._analysis.reproduction_number.verdict
+
+    @property
+    def other_states(self) -> tuple[OtherState, ...]:
+        """The other disease-free states, each with its `values`, whether it is `stable` without infection, and `r0`."""
+        return self._analysis.reproduction_number.other_states
 
     def _matrix(self, name: str) -> Formula:
         import sympy as sp
@@ -80,6 +91,8 @@ class R0(Result):
             "distribution": self.distribution,
             "growth_rate": self.growth_rate,
             "doubling_time": self.doubling_time,
+            "verdict": self.verdict,
+            "other_states": [{"values": s.values, "stable": s.stable, "R0": s.r0} for s in self.other_states],
             "notes": list(self.notes),
         }
         if steps and result.model.structure.size <= MODERATE:

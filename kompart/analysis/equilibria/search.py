@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -57,7 +57,11 @@ def newton_cost(size: int, points: int = 1) -> float:
 
 
 def find_states(
-    reduced: ReducedSystem, kind: Kind | None = None, terms: Work | None = None, steps: Work | None = None
+    reduced: ReducedSystem,
+    kind: Kind | None = None,
+    terms: Work | None = None,
+    steps: Work | None = None,
+    only: Collection[Face] | None = None,
 ) -> Found:
     """Several searches may share their work: the `terms` of exact elimination, and the `steps` of Newton's method."""
     from kompart.analysis.algebra.positive_roots import FamilyError
@@ -65,7 +69,7 @@ def find_states(
     from kompart.analysis.equilibria.faces import faces
 
     terms, steps = terms or Work(MOST_TERMS), steps or Work(_MOST_STEPS)
-    candidates, all_faces = faces(reduced)
+    candidates, all_faces = faces(reduced) if only is None else (list(only), True)
     doubt = "" if all_faces else "too many sets of compartments could be empty"
     states: list[Array] = []
     # The fullest first, in case the work runs out.

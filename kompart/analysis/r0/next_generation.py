@@ -14,17 +14,24 @@ from kompart.analysis.r0.split import Split
 from kompart.analysis.roles import Roles
 from kompart.analysis.spectra import written_out
 from kompart.compiler.expressions.evaluate import Array, Numeric
+from kompart.compiler.structure import Flow
 from kompart.runtime import matrices
 
 
-def at_disease_free(roles: Roles, batch: Batch) -> tuple[DiseaseFree, Split]:
+def checked_split(
+    batch: Batch, infected: Sequence[str], transmission: Sequence[Flow], faults: Faults | None = None
+) -> Split:
     """With the method's hypotheses checked."""
-    faults = Faults(batch.size)
-    free = disease_free(roles, batch, faults)
-    split = Split(batch.with_values(free.state), roles.infected, frozenset(roles.transmission), faults)
+    split = Split(batch, infected, frozenset(transmission), faults or Faults(batch.size))
     split.check_signs()
     split.check_that_infection_ends()
-    return free, split
+    return split
+
+
+def at_disease_free(roles: Roles, batch: Batch) -> tuple[DiseaseFree, Split]:
+    faults = Faults(batch.size)
+    free = disease_free(roles, batch, faults)
+    return free, checked_split(batch.with_values(free.state), roles.infected, roles.transmission, faults)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from kompart.analysis.closed_form import ClosedForm
 from kompart.analysis.graphs import matrix_blocks
 from kompart.analysis.r0.disease_free import without_infection
 from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.other_states import OtherState, other_states
 from kompart.analysis.sampler import SPREADS
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.indices import Stratum, element_names, whole_name
@@ -29,6 +30,8 @@ Entries: TypeAlias = Sequence[Sequence[Expression | float | None]]
 
 MOST_SHOWN = 16
 """Infected compartments, up to which the result holds its matrices."""
+_AT_THRESHOLD = 1e-9
+"""An R0 this near to 1 could lie on either side of it by the rounding of the eigenvalues."""
 _NO_CASES = 1e-12
 """A stratum with this share of the most new cases has none but for rounding."""
 _ZERO_ENTRY, _ZERO_SINGULAR_VALUE = 1e-14, 1e-10
@@ -77,6 +80,11 @@ class ReproductionNumber:
     """Susceptible compartments whose disease-free sizes rest on how the first cases were shared among them."""
     matrices: tuple[Entries, Entries, Entries] | None
     """F, V and F V⁻¹, unless they are too large to show."""
+    disagreement: str
+    """Why the value is no sure guide to whether a few cases spread; empty if the equations bear it out."""
+    other_states: tuple[OtherState, ...]
+    is_stable: bool
+    """Whether its own disease-free state is, without infection."""
     obstacle: str
     formula: ClosedForm | None = None
     parts: tuple[Part, ...] = ()
@@ -84,6 +92,15 @@ class ReproductionNumber:
     constants: dict[str, float | None] = field(default_factory=dict)
     """The values of the symbols, such as S₀, that the formulas hold beside the parameters."""
     conditions: Conditions = field(default_factory=Conditions)
+
+    @property
+    def verdict(self) -> Literal["spreads", "dies out", "threshold"] | None:
+        """What becomes of a few cases. None if there is no number, or if the equations do not bear it out."""
+        if self.value is None or self.disagreement:
+            return None
+        if abs(self.value - 1) < _AT_THRESHOLD:
+            return "threshold"
+        return "spreads" if self.value > 1 else "dies out"
 
 
 def try_to_derive(analysis: ModelAnalysis) -> tuple[Derivation | None, str]:
@@ -116,6 +133,7 @@ def _degree(analysis: ModelAnalysis) -> int:
 def reproduction_number(analysis: ModelAnalysis) -> ReproductionNumber:
     roles, at, derivation = analysis.roles, analysis.next_generation, analysis.derivation
     is_shown = not roles.structure.indices and len(roles.infected) <= MOST_SHOWN
+    others, is_stable = ((), True) if len(analysis.at_own_values) > 1 else other_states(roles, at)
     return ReproductionNumber(
         model=analysis.analysed,
         time=analysis.time,
@@ -130,6 +148,9 @@ def reproduction_number(analysis: ModelAnalysis) -> ReproductionNumber:
         emptied=tuple(name for name in roles.susceptible if np.any(at.values[name]) and name not in at.occupied),
         shared_origins=_shared_origins(analysis),
         matrices=(entries(analysis, "F"), entries(analysis, "V"), entries(analysis, "K")) if is_shown else None,
+        disagreement=analysis.disagreement,
+        other_states=others,
+        is_stable=is_stable,
         obstacle=analysis.obstacle,
         **(_formulas(analysis, derivation) if derivation else {}),
     )

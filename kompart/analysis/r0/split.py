@@ -10,6 +10,7 @@ import numpy as np
 
 from kompart.analysis import spectra
 from kompart.analysis.batch import Batch, Faults
+from kompart.analysis.graphs import members_of
 from kompart.analysis.perron import perron_pair, perron_root
 from kompart.analysis.subsystem import Subsystem, flags_of
 from kompart.compiler.expressions.evaluate import Array
@@ -223,6 +224,18 @@ class Split:
             eigenvalues = generations[:, 0] if len(rows) == 1 else np.linalg.eigvals(generations)
             radii[is_sound] = np.abs(eigenvalues).max(axis=1)
         return radii
+
+    def cycles(self) -> list[tuple[str, ...]]:
+        """The groups of compartments that sustain infection by themselves, in a model without indices."""
+        new, _, labels = self._blocks
+        names, is_entered = list(self.packing.shapes), np.asarray(matrices.row_sums(new).any(axis=1))
+        return [tuple(names[row] for row in rows) for rows in members_of(labels) if is_entered[rows].any()]
+
+    def late_infection(self, radius: float) -> Array:
+        """The infected of a late generation. Below the threshold, those that a steady trickle of cases keeps up."""
+        if radius < 1 and self.F is not None:
+            return matrices.solver(self.V - self.F)(np.ones((self.packing.size, 1)))
+        return matrices.solver(self.V)(self.new_cases(radius)[:, None])
 
     def growth_rate(self) -> float:
         """The leading eigenvalue of F − V, for a lone member. NaN if it was not found."""

@@ -57,7 +57,8 @@ def threshold(result: ThresholdValue) -> list[Block]:
     span = f"its range, {figure(low)}..{figure(high)}" if result.r0.model.valuation.bounds(name) else f"0..{high:.0e}"
     if len(found.crossings) > 1:
         blocks.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
-    for crossing in sorted(found.crossings, key=lambda crossing: crossing.value):
+    judged = [] if result.r0.disagreement else sorted(found.crossings, key=lambda crossing: crossing.value)
+    for crossing in judged:
         side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
         blocks.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
     if found.extremes is None:

@@ -17,10 +17,8 @@ from kompart.render.math.notation import PART_NUMBER
 from kompart.render.math.plain import plural
 from kompart.render.words import phrase, reason, term
 
-MOST_STRATA = 16
+MOST_STRATA, _MOST_OTHER_STATES = 16, 5
 _SUBSCRIPTS = re.compile(r"\[.*?\]")
-_AT_THRESHOLD = 1e-9
-"""An R0 this near to 1 could lie on either side of it by the rounding of the eigenvalues."""
 _TIE_DIGITS = 9
 """Shares that agree to this many places keep the order of their strata, whatever the rounding."""
 
@@ -33,6 +31,7 @@ def describe(result: ReproductionNumber, steps: bool = False) -> list[Block]:
         *roles(result),
         say("Disease-free state (as stated):") if stated else say("Disease-free state:"),
         disease_free_state(result),
+        *other_states(result),
         *distribution(result),
         *(matrices(result) if steps else []),
         *notes(result),
@@ -74,14 +73,13 @@ def _without_strata(flow: Flow) -> str:
 
 
 def verdict(result: ReproductionNumber) -> list[Sentence]:
-    value = result.value
-    if value is None:
+    if result.verdict is None:
         return []
-    if abs(value - 1) < _AT_THRESHOLD:
+    if result.verdict == "threshold":
         return [say("{at_one}: the infection is at its threshold.")]
     found = [
         say("{R0} is above 1: a few cases can start an outbreak.")
-        if value > 1
+        if result.verdict == "spreads"
         else say("{R0} is below 1: a few cases die out.")
     ]
     if rate := result.growth_rate:
@@ -151,6 +149,27 @@ def disease_free_state(result: ReproductionNumber) -> Equations:
     return Equations([*rows, [*symbols(whole), ZERO]] if whole else rows)
 
 
+def other_states(result: ReproductionNumber) -> list[Block]:
+    states = result.other_states[:_MOST_OTHER_STATES]
+    if not states:
+        return []
+    rows: list[list[Cell]] = [[Symbol(name), *(state.values[name] for state in states)] for name in states[0].values]
+    rows.append([phrase("without infection"), *(term("stable" if state.stable else "unstable") for state in states)])
+    rows.append([R0, *("–" if state.r0 is None else state.r0 for state in states)])
+    opening = (
+        say("That is the state to which the initial values lead. The other disease-free states are:")
+        if not result.model.structure.disease_free
+        else say("The other disease-free states are:")
+    )
+    return [opening, Table(["", *(str(number) for number in range(1, len(states) + 1))], rows)]
+
+
+def doubts(result: ReproductionNumber) -> list[Sentence]:
+    if not result.disagreement:
+        return []
+    return [say("No verdict is given, because {reason}.", reason=reason(result.disagreement))]
+
+
 def matrices(result: ReproductionNumber) -> list[Block]:
     if result.matrices is None:
         return [say("With so many strata, the matrices are not shown.")]
@@ -197,12 +216,23 @@ def notes(result: ReproductionNumber) -> list[Sentence]:
         found.append(
             say("Those infected at the start were returned to {names} in proportion to their sizes.", names=shared)
         )
+    if not result.is_stable and not result.disagreement:
+        found.append(
+            say("This disease-free state is unstable even without infection, so a population may not stay there.")
+        )
+    if len(result.other_states) > _MOST_OTHER_STATES:
+        count = len(result.other_states)
+        found.append(
+            say(
+                "The table has {shown} of the {count} other disease-free states.", shown=_MOST_OTHER_STATES, count=count
+            )
+        )
     return found + notes_on_formulas(result)
 
 
 def notes_on_formulas(result: ReproductionNumber) -> list[Sentence]:
     """Those that also bear on all that is derived from R0."""
-    conditions, model, found = result.conditions, result.model, []
+    conditions, model, found = result.conditions, result.model, doubts(result)
     if ties := [Apply("==", (Symbol(name), tie)) for name, tie in conditions.ties.items()]:
         found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
     converted = dict.fromkeys(whole_name(name) for name in model.structure.scales if name in model.parameters)

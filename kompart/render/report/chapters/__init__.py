@@ -57,7 +57,7 @@ def _summary(main: ModelAnalysis, as_written: ModelAnalysis) -> list[Sentence]:
             if result.model.structure.depends_on_time:
                 sentences.append(say("The model depends on time, so that number holds only at the start."))
             else:
-                sentences += reproduction.verdict(result)[:1]
+                sentences += reproduction.verdict(result)[:1] + reproduction.doubts(result)
             sentences += parameters.strongest(main)
     if as_written.findings:
         sentences.append(claims.tally(as_written.findings))

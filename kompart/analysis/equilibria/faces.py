@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from fractions import Fraction
 from typing import NamedTuple
 
 import flint
@@ -15,6 +16,7 @@ import flint
 from kompart.analysis.algebra.polynomials import Poly
 from kompart.analysis.equilibria.rational import Rationals, plus, product
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
+from kompart.analysis.graphs import strong_components
 from kompart.compiler.expressions.nodes import Apply, Expression, walk
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import NoFormulaError
@@ -49,15 +51,25 @@ def _equations(reduced: ReducedSystem) -> Iterator[set[_Term]]:
     for place, name in enumerate(names):
         flows = structure.flows_of[name]
         with suppress(NoFormulaError):
-            yield _numerator(reduced, name, flows)
+            yield _numerator(reduced, [name], flows)
         # A rate such as S I / N is 0 with S, even where N is 0 and the whole numerator says nothing.
         with suppress(NoFormulaError):
             running = [flow for flow in flows if not reduced.siphons.stops(flow, (name,))]
-            yield _numerator(reduced, name, running) | {_Term(1 << place, 0)}
+            yield _numerator(reduced, [name], running) | {_Term(1 << place, 0)}
+    # Moves within a group, such as travel, cancel in the sum of its equations.
+    feeding = {name: [s for f in structure.flows_of[name] for s in f.sources if s in names] for name in names}
+    for group in strong_components(feeding):
+        if len(group) > 1:
+            with suppress(NoFormulaError):
+                yield _numerator(reduced, group, [flow for flow in structure.flows if _net(flow, group)])
 
 
-def _numerator(reduced: ReducedSystem, name: str, flows: Sequence[Flow]) -> set[_Term]:
-    """Of what these flows add to a compartment. It has a small ring of its own, with room for irrational parts."""
+def _net(flow: Flow, group: Sequence[str]) -> Fraction:
+    return Fraction(sum(flow.changes.get(name, 0) for name in group))
+
+
+def _numerator(reduced: ReducedSystem, group: Sequence[str], flows: Sequence[Flow]) -> set[_Term]:
+    """Of what these flows add to some compartments. It has a small ring of its own, with room for irrational parts."""
     rates = [reduced.structure.inlined_rates[flow] for flow in flows]
     used = [other for other in reduced.names if any(other in rate.names for rate in rates)]
     spare = sum(_may_be_irrational(part) for rate in rates for part in walk(rate))
@@ -70,7 +82,7 @@ def _numerator(reduced: ReducedSystem, name: str, flows: Sequence[Flow]) -> set[
     rational = Rationals(context, dict(zip(used, context.gens(), strict=False)), reduced.names, reduced.values, atom)
     whole = rational.constant(0)
     for flow, rate in zip(flows, rates, strict=True):
-        whole = plus(whole, product(rational.constant(flow.changes.get(name, 0)), rational(rate)))
+        whole = plus(whole, product(rational.constant(_net(flow, group)), rational(rate)))
     bits = [1 << reduced.names.index(other) for other in used]
     return {_term(powers, coefficient, bits) for powers, coefficient in whole[0].terms()}
 

@@ -21,7 +21,7 @@ Held = Mapping[str, Expression]
 
 SPREADS = (0.15, 0.001)
 """How far parameters move to a nearby point. The second serves a model that lies close to a change of regime."""
-_DRAWS = 24
+_DRAWS, _DECADES = 24, 1.5
 _SURELY_INVADES = 1.5
 _FACTORS = (3, 10, 100, 1e3, 1e4, 1e6)
 _SMALL_RATE = 1e-3
@@ -95,11 +95,8 @@ class ParameterSampler:
         for _ in range(_DRAWS):
             # Downward only, so that a proportion of 1 stays a proportion.
             shifts = {name: spread * self._random.uniform(0.1, 1) for name in self.model.parameters}
-            given = {name: centre.values[name] * (1 - shift) or shift / 20 for name, shift in shifts.items()}
-            evaluate = Evaluator(given, {})
-            given |= {name: float(evaluate(tie)) for name, tie in held.items()}
             try:
-                point = self.at(given | {name: centre.values[name] for name in self.unsized})
+                point = self.at(self._lowered(centre, shifts, held))
             except ModelError:
                 if first is None:
                     break
@@ -108,6 +105,19 @@ class ParameterSampler:
             if point.occupied == first.occupied:
                 yield point
         raise NoFormulaError("it changes abruptly with the smallest change of the parameters")
+
+    def scattered(self, centre: NextGeneration, held: Held) -> Iterator[dict[str, float]]:
+        """Values of the parameters whose ratios lie far from the model's, for states that exist only elsewhere."""
+        draw = random.Random(0)
+        for _ in range(_DRAWS):
+            shifts = {name: 1 - 10 ** -draw.uniform(0, _DECADES) for name in self.model.parameters}
+            yield self._lowered(centre, shifts, held)
+
+    def _lowered(self, centre: NextGeneration, shifts: Mapping[str, float], held: Held) -> dict[str, float]:
+        given = {name: centre.values[name] * (1 - shift) or shift / 20 for name, shift in shifts.items()}
+        evaluate = Evaluator(given, {})
+        given |= {name: float(evaluate(tie)) for name, tie in held.items()}
+        return given | {name: centre.values[name] for name in self.unsized}
 
     def with_more_transmission(self, centre: NextGeneration) -> NextGeneration:
         """A point at which infection surely invades, for what can be said of states that the model's values lack."""

@@ -30,6 +30,8 @@ class Equilibrium:
     eigenvalues: tuple[complex, ...]
     stability: str
     """One of "stable", "unstable" and "marginal"."""
+    invasion_numbers: dict[tuple[str, ...], float] = field(default_factory=dict)
+    """At an endemic state, for the compartments of each strain that is absent."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def _state(found: EquilibriumSet, steady: SteadyState, steps: bool) -> dict[str,
         "formulas": {name: as_code(formula) for name, formula in found.formulas_of(steady).items()},
         "eigenvalues": [[z.real, z.imag] for z in local.eigenvalues],
         "stability": local.verdict,
+        "invasion_numbers": [{"compartments": group, "value": value} for group, value in steady.invasion.items()],
     }
     if not steps or found.independent is None:
         return state
@@ -91,6 +94,8 @@ def _family(family: EndemicFamily) -> dict[str, Any]:
             "formulas": {name: as_code(formula) for name, formula in polynomial.state.items()},
         },
         "conditions": _conditions(family.stability),
+        "occupied": family.occupied,
+        "invasion_numbers": [{"compartments": group, "formula": as_code(f)} for group, f in family.invasion.items()],
     }
 
 
@@ -112,7 +117,8 @@ def _conditions(proved: SymbolicStability[Expression] | None) -> list[dict[str, 
 
 def _equilibrium(found: EquilibriumSet, steady: SteadyState) -> Equilibrium:
     formulas = {name: formula.sympy if formula else None for name, formula in found.formulas_of(steady).items()}
-    return Equilibrium(steady.kind, steady.values, formulas, steady.stability.eigenvalues, steady.stability.verdict)
+    local = steady.stability
+    return Equilibrium(steady.kind, steady.values, formulas, local.eigenvalues, local.verdict, dict(steady.invasion))
 
 
 def equilibria(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Equilibria:

@@ -238,7 +238,7 @@ class Examiner:
                 found = analysis.reproduction_number.disease_free_formulas.get(name)
             case "endemic":
                 families = with_formulas(analysis, analysis.steady_states, with_stability=False).families
-                found = next((family.state.get(name) for family in families if family.state), None)
+                found = next((f.state[name] for f in families if f.state and name in f.occupied), None)
             case "threshold":
                 found = analysis.threshold(name).formula
             case _:

@@ -5,7 +5,7 @@ Hold the force of infection fixed, solve what is then linear, and reduce the res
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -63,24 +63,42 @@ def reduce_to_polynomial(derivation: Derivation, reduced: ReducedSystem, face: F
         *slopes.values(),
         *(sp.Add(*(slopes.get(name, 0) for name in group)) for group in reduced.roles.populations),
     ]
-    solution = eliminate(equations, states, symbolic.tidy, roots=False)
-    equations = [equation.xreplace(solution) for equation in (*(f - d for f, d in forces.items()), *equations)]
-    for force, definition in forces.items():
-        others = [symbol for symbol in (*forces, *states) if symbol != force and symbol not in solution]
-        rest = eliminate(equations, others, symbolic.tidy, roots=False)
-        if len(rest) < len(others):
-            continue
-        factors = (vanishing_factor(equation.xreplace(rest), [force], symbolic.tidy) for equation in equations)
-        polynomial = next((factor for factor in factors if factor is not None), None)
-        coefficients = tidy_coefficients(polynomial, force, symbolic.tidy) if polynomial is not None else None
-        if coefficients:
-            turn = -1 if symbolic.value_of(coefficients[-1]) < 0 else 1
-            formulas = {
-                s.name: symbolic.tidy(s.xreplace(solution).xreplace(rest).xreplace(empty))
-                for s in map(sp.Symbol, reduced.names)
-            }
-            return Reduction(force, definition, tuple(symbolic.tidy(turn * c) for c in coefficients), formulas)
+    if forces:
+        solution = eliminate(equations, states, symbolic.tidy, roots=False)
+        left = [equation.xreplace(solution) for equation in (*(f - d for f, d in forces.items()), *equations)]
+        unknowns = [symbol for symbol in (*forces, *states) if symbol not in solution]
+        for force, definition in forces.items():
+            if found := _in_one_unknown(symbolic, reduced, left, unknowns, force, solution | empty):
+                return Reduction(force, definition, *found)
+    # With no susceptible compartment there is no force on one, and a compartment takes its place.
+    equations = [equation.xreplace(forces) for equation in equations]
+    for own in map(sp.Symbol, sorted(face, key=lambda name: name not in reduced.roles.infected)):
+        if found := _in_one_unknown(symbolic, reduced, equations, states, own, empty):
+            return Reduction(own, own, *found)
     raise NoFormulaError("the equations do not reduce to one polynomial")
+
+
+def _in_one_unknown(
+    symbolic: SymbolicSystem,
+    reduced: ReducedSystem,
+    equations: Sequence[Formula],
+    unknowns: Sequence[Formula],
+    kept: Formula,
+    known: Mapping[Formula, Formula],
+) -> tuple[tuple[Formula, ...], dict[str, Formula]] | None:
+    """The coefficients of its polynomial, and the state through it."""
+    others, tidy = [symbol for symbol in unknowns if symbol != kept], symbolic.tidy
+    rest = eliminate(equations, others, tidy, roots=False)
+    if len(rest) < len(others):
+        return None
+    factors = (vanishing_factor(equation.xreplace(rest), [kept], tidy) for equation in equations)
+    polynomial = next((factor for factor in factors if factor is not None), None)
+    coefficients = tidy_coefficients(polynomial, kept, tidy) if polynomial is not None else None
+    if not coefficients:
+        return None
+    turn = -1 if symbolic.value_of(coefficients[-1]) < 0 else 1
+    state = {name: tidy(sp.Symbol(name).xreplace(known).xreplace(rest).xreplace(known)) for name in reduced.names}
+    return tuple(tidy(turn * coefficient) for coefficient in coefficients), state
 
 
 def _with_forces(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kompart.analysis.equilibria.invasion import invasion_numbers
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
 from kompart.analysis.equilibria.results import EquilibriumSet, SteadyState
 from kompart.analysis.equilibria.search import face_of, find_states, infected_in, is_endemic, same
@@ -118,7 +119,15 @@ def _steady(reduced: ReducedSystem, state: Array, principal: bool) -> SteadyStat
     growth = counting.rhs(np.zeros((len(counters), 1)))[:, 0]
     values |= {name: None if rate else reduced.values[name] for name, rate in zip(counters, growth, strict=True)}
     infected = infected_in(reduced, state)
+    at_state = {**reduced.values, **dict(zip(reduced.names, state, strict=True))}
+    invasion = invasion_numbers(reduced.roles, infected, at_state) if infected else {}
     ordered = {name: values[name] for name in reduced.structure.compartments}
     return SteadyState(
-        "endemic" if infected else "disease-free", ordered, stability(reduced, state), principal, infected
+        "endemic" if infected else "disease-free",
+        ordered,
+        stability(reduced, state),
+        principal,
+        infected,
+        face_of(reduced, state),
+        invasion,
     )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import reduce
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -13,7 +15,9 @@ import sympy as sp
 from kompart.analysis.equilibria import conditions
 from kompart.analysis.equilibria.assumptions import Assumptions, signed_factors
 from kompart.analysis.equilibria.endemic import Reduction, reduce_to_polynomial
-from kompart.analysis.equilibria.reduced_system import ReducedSystem
+from kompart.analysis.equilibria.invasion import invasion_numbers, of_the_absent
+from kompart.analysis.equilibria.kinds import Kinds
+from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
 from kompart.analysis.equilibria.results import (
     EndemicFamily,
     EquilibriumSet,
@@ -21,10 +25,11 @@ from kompart.analysis.equilibria.results import (
     ForcePolynomial,
     SymbolicStability,
 )
-from kompart.analysis.equilibria.search import face_of, find_states, infected_in, same
+from kompart.analysis.equilibria.search import find_states, same
 from kompart.analysis.equilibria.through_r0 import ThroughR0
 from kompart.analysis.r0.formula import Derivation
 from kompart.analysis.r0.next_generation import NextGeneration
+from kompart.analysis.r0.symbolic_matrices import symbolic_matrices
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.expressions.to_sympy import Formula
@@ -35,13 +40,14 @@ if TYPE_CHECKING:
 
 _SPREADS, _CHECK_SPREAD = (0.05, 1e-4), 1e-2
 """How far the parameters move to where a formula is derived, less if the state vanishes, and to its last check."""
+_AGREEMENT = 1e-7
 
 
 @dataclass(frozen=True)
 class _Family:
     """An `EndemicFamily` while it is worked on."""
 
-    infected: frozenset[str]
+    face: Face
     reduction: Reduction
     number: ThroughR0 | None
     state: Mapping[str, Formula] | None
@@ -61,6 +67,7 @@ class EquilibriumFormulas:
     def __init__(self, analysis: ModelAnalysis, derivation: Derivation) -> None:
         self._analysis, self._derivation, self._symbolic = analysis, derivation, derivation.symbolic
         self._assumptions = Assumptions(analysis, derivation)
+        self._kinds = Kinds(analysis.sampler, analysis.next_generation, self._symbolic.held)
         self._r0 = self._symbolic.fresh_symbol("R0", "R_0")
         self._numbers: dict[tuple[str, ...], ThroughR0] = {}
         for position, (block, formula) in enumerate(derivation.blocks, start=1):
@@ -73,14 +80,14 @@ class EquilibriumFormulas:
         found, families = replace(found, r0_symbol=self._r0.name, part_symbols=parts), []
         yield found
         try:
-            centre, kinds = self._kinds(found)
+            present = self._kinds.present(found)
         except NoFormulaError as failure:
-            centre, kinds, found = self._analysis.next_generation, [], replace(found, obstacle=str(failure))
-        for infected in kinds:
+            present, found = {}, replace(found, obstacle=str(failure))
+        for face, centre in chain(present.items(), self._kinds.absent(present)):
             try:
-                family = self._family(centre, infected)
-                found = replace(found, families=[*found.families, self._written(family)])
-                families.append(family)
+                for family in self._families(centre, face):
+                    found = replace(found, families=[*found.families, self._written(family)])
+                    families.append(family)
             except NoFormulaError as failure:
                 found = replace(found, obstacle=str(failure))
             yield self._with_assumptions(found)
@@ -100,15 +107,6 @@ class EquilibriumFormulas:
     def _with_assumptions(self, found: EquilibriumSet) -> EquilibriumSet:
         return replace(found, assumed=list(map(self._symbolic.write, self._assumptions.used)))
 
-    def _kinds(self, found: EquilibriumSet) -> tuple[NextGeneration, list[frozenset[str]]]:
-        """A point that has endemic states, and the infected compartments that each kind of them occupies."""
-        centre, kinds = self._analysis.next_generation, [steady.infected for steady in found.states if steady.infected]
-        if not kinds and not any(steady.stability.neutral for steady in found.states):
-            centre = self._analysis.sampler.with_more_transmission(centre)
-            reduced, states = self._endemic_states(centre)
-            kinds = [infected_in(reduced, state) for state in states]
-        return centre, list(dict.fromkeys(kinds))
-
     def _written(self, family: _Family) -> EndemicFamily:
         symbolic, reduction, write = self._symbolic, family.reduction, self._symbolic.write
         powers = reversed(range(len(family.coefficients)))
@@ -121,7 +119,11 @@ class EquilibriumFormulas:
             state={name: write(formula) for name, formula in reduction.state.items()},
         )
         return EndemicFamily(
-            infected=family.infected,
+            infected=frozenset(family.face).intersection(self._analysis.roles.infected),
+            occupied=family.face,
+            members=reduction.states(symbolic, self._derivation.point(self._analysis.next_generation)),
+            is_the_only_kind=self._kinds.is_the_only(family.face),
+            invasion={group: write(formula) for group, formula in self._invasion(family).items()},
             polynomial=polynomial,
             state=None if family.state is None else {n: symbolic.closed_form(f) for n, f in family.state.items()},
             shown={name: write(formula) for name, formula in family.shown.items()},
@@ -170,44 +172,68 @@ class EquilibriumFormulas:
     def _near(self, centre: NextGeneration, spread: float) -> Iterator[NextGeneration]:
         return self._analysis.sampler.near(centre, spread, self._symbolic.held)
 
-    def _endemic_states(self, at: NextGeneration) -> tuple[ReducedSystem, list[Array]]:
+    def _states_on(self, face: Face, at: NextGeneration) -> tuple[ReducedSystem, list[Array]]:
         reduced = ReducedSystem(self._analysis.roles, at.values)
-        return reduced, find_states(reduced, "endemic").states
+        return reduced, find_states(reduced, only=[face]).states
 
-    def _family(self, centre: NextGeneration, infected: frozenset[str]) -> _Family:
+    def _families(self, centre: NextGeneration, face: Face) -> Iterator[_Family]:
+        """One, unless the equations factor on the face, as they do for a share that may be 1."""
         for near in (point for spread in _SPREADS for point in islice(self._near(centre, spread), 1)):
-            reduced, states = self._endemic_states(near)
-            if found := [s for s in states if infected == infected_in(reduced, s)]:
+            reduced, found = self._states_on(face, near)
+            if found:
                 break
         else:
             raise NoFormulaError("the state vanishes with the smallest change of the parameters")
-        point = self._derivation.point(near)
-        self._move_to(point | dict(zip(reduced.names, map(float, found[-1]), strict=True)))
-        reduction = reduce_to_polynomial(self._derivation, reduced, face_of(reduced, found[-1]))
+        point, reductions = self._derivation.point(near), list[Reduction]()
+        for state in reversed(found):
+            if not any(same(state, other) for other in self._claimed(reductions, reduced, near)):
+                self._move_to(point | dict(zip(reduced.names, map(float, state), strict=True)))
+                reductions.append(reduce_to_polynomial(self._derivation, reduced, face))
         for check in (centre, near, next(self._near(centre, _CHECK_SPREAD))):
-            self._check(reduction, check, infected)
-        return self._described(reduction, infected, point)
+            self._check(reductions, check, face)
+        for reduction in reductions:
+            yield self._described(reduction, face, point, is_alone=len(reductions) == 1)
 
-    def _check(self, reduction: Reduction, at: NextGeneration, infected: frozenset[str]) -> None:
-        reduced, states = self._endemic_states(at)
-        claimed = [reduced.vector(state) for state in reduction.states(self._symbolic, self._derivation.point(at))]
-        actual = [state for state in states if infected == infected_in(reduced, state)]
-        positive = [state for state in claimed if state.min() >= 0]
-        if len(actual) != len(positive) or not all(any(same(a, b) for b in positive) for a in actual):
+    def _claimed(self, reductions: Sequence[Reduction], reduced: ReducedSystem, at: NextGeneration) -> list[Array]:
+        point = self._derivation.point(at)
+        states = (state for reduction in reductions for state in reduction.states(self._symbolic, point))
+        return [state for state in map(reduced.vector, states) if state.min() >= 0]
+
+    def _check(self, reductions: Sequence[Reduction], at: NextGeneration, face: Face) -> None:
+        reduced, actual = self._states_on(face, at)
+        claimed = self._claimed(reductions, reduced, at)
+        if len(actual) != len(claimed) or not all(any(same(a, b) for b in claimed) for a in actual):
             raise NoFormulaError("the one that the algebra gave failed its check against the numbers")
 
-    def _described(self, reduction: Reduction, infected: frozenset[str], point: Mapping[str, float]) -> _Family:
+    def _invasion(self, family: _Family) -> dict[tuple[str, ...], Formula]:
+        """Those that the numbers bear out."""
+        roles, symbolic = self._analysis.roles, self._symbolic
+        invaders = of_the_absent(roles, family.face)
+        if family.state is None or not invaders.transmission:
+            return {}
+        state = {name: symbolic.value_of(formula) for name, formula in family.state.items()}
+        numbers, found = invasion_numbers(roles, family.face, {**family.point, **state}), {}
+        with suppress(NoFormulaError):
+            for block, radius in symbolic_matrices(symbolic, invaders, family.state).radii(symbolic) if numbers else ():
+                group = next(group for group in numbers if block[0] in group)
+                if math.isclose(symbolic.value_of(radius), numbers[group], rel_tol=_AGREEMENT):
+                    found[group] = reduce(lambda formula, number: number(formula), self._numbers.values(), radius)
+        return found
+
+    def _described(self, reduction: Reduction, face: Face, point: Mapping[str, float], is_alone: bool) -> _Family:
         tidy, prove = self._symbolic.tidy, self._assumptions.prove
-        numbers = [number for block, number in self._numbers.items() if infected.issuperset(block)]
+        numbers = [number for block, number in self._numbers.items() if set(block) <= set(face)]
         number = numbers[0] if len(numbers) == 1 else None
         constant, *higher = reduction.coefficients
         # By Descartes's rule of signs, there is then one positive root if R0 > 1, and none otherwise.
-        one_root = bool(number and prove(-constant / number.above_one) and all(prove(c) for c in higher if c != 0))
+        one_root = bool(
+            is_alone and number and prove(-constant / number.above_one) and all(prove(c) for c in higher if c != 0)
+        )
         settled = one_root and all(prove(formula) for formula in reduction.state.values() if formula != 0)
         through = number or sp.S
         coefficients = tuple(map(through, reduction.coefficients))
         if len(higher) > 1:
-            return _Family(infected, reduction, number, None, reduction.state, coefficients, (), settled, point)
+            return _Family(face, reduction, number, None, reduction.state, coefficients, (), settled, point)
         root = tidy(-constant / higher[0])
         state = {name: tidy(formula.xreplace({reduction.force: root})) for name, formula in reduction.state.items()}
         if number and one_root and not settled and number.below_one is not None:
@@ -215,4 +241,4 @@ class EquilibriumFormulas:
         factors = [] if settled else signed_factors(self._derivation, state.values())
         existence = tuple(f if tidy.value_of(f) > 0 else -f for f in factors if not prove(f))
         shown = {name: through(formula) for name, formula in state.items()}
-        return _Family(infected, reduction, number, state, shown, coefficients, existence, settled, point)
+        return _Family(face, reduction, number, state, shown, coefficients, existence, settled, point)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, Literal, TypeVar
@@ -13,6 +14,8 @@ from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.model import Model
 
 Status = Literal["always", "exactly when", "whenever", "never", "undecided"]
+_MEMBER = 1e-5
+"""How closely a state must match a family's formulas."""
 F = TypeVar("F")
 """A formula: SymPy's while it is worked on, and an expression in the result."""
 
@@ -26,6 +29,9 @@ class SteadyState:
     principal: bool
     """Whether it is the disease-free state of R0."""
     infected: frozenset[str]
+    occupied: tuple[str, ...] = ()
+    invasion: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    """The invasion number of each group of infected compartments that is absent and could sustain itself."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,10 @@ class SymbolicStability(Generic[F]):
 
 @dataclass(frozen=True)
 class ForcePolynomial:
-    """Endemic states through the roots of a polynomial in the force of infection. Coefficients run from the highest."""
+    """Endemic states through the roots of a polynomial in the force of infection, or else in an infected compartment.
+
+    Coefficients run from the highest power down.
+    """
 
     force: Symbol
     definition: Expression
@@ -88,9 +97,14 @@ class ForcePolynomial:
 
 @dataclass(frozen=True, eq=False)
 class EndemicFamily:
-    """The endemic states in which the same infected compartments are occupied."""
+    """The endemic states in which the same compartments are occupied."""
 
     infected: frozenset[str]
+    occupied: tuple[str, ...]
+    members: Sequence[Mapping[str, float]]
+    """What its formulas give at the model's values."""
+    is_the_only_kind: bool
+    """Whether no endemic state can occupy other compartments."""
     polynomial: ForcePolynomial
     state: Mapping[str, ClosedForm] | None
     """In the parameters, if the polynomial is linear."""
@@ -100,6 +114,7 @@ class EndemicFamily:
     """For a closed form: it is positive wherever these all are."""
     needs_above_one: Symbol | None
     """Proved: exactly one such state exists if this reproduction number is above 1, and none otherwise."""
+    invasion: Mapping[tuple[str, ...], Expression]
     stability: SymbolicStability[Expression] | None = None
 
 
@@ -132,7 +147,11 @@ class EquilibriumSet:
         return tuple(name for name in self.model.compartments if name not in self.model.structure.rate_names)
 
     def family_of(self, steady: SteadyState) -> EndemicFamily | None:
-        return next((family for family in self.families if family.infected == steady.infected), None)
+        def is_member(state: Mapping[str, float]) -> bool:
+            return all(math.isclose(value, steady.values[name] or 0, rel_tol=_MEMBER) for name, value in state.items())
+
+        alike = (family for family in self.families if family.occupied == steady.occupied)
+        return next((family for family in alike if any(map(is_member, family.members))), None)
 
     def formulas_of(self, steady: SteadyState) -> dict[str, ClosedForm | None]:
         known: Mapping[str, ClosedForm] = {}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from kompart.analysis.equilibria.results import EndemicFamily, EquilibriumSet, SteadyState
-from kompart.compiler.expressions.nodes import ZERO, Apply, Symbol, add, number
+from kompart.compiler.expressions.nodes import ZERO, Apply, Number, Symbol, add, number
 from kompart.render.blocks import R0, Block, Cell, Equations, Heading, Label, Sentence, Table, say, symbols
 from kompart.render.formatters import stability
 from kompart.render.formatters.reproduction import (
@@ -24,6 +24,7 @@ from kompart.render.math.mathml import mathml, tag
 from kompart.render.words import phrase, reason, term
 
 _STATES_IN_A_TABLE = 5
+_INVASION_NUMBER = Symbol("R_inv")
 
 
 def heading(steady: SteadyState) -> str:
@@ -45,6 +46,7 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
         if family and family not in told:
             blocks += existence(found, family)
             told.append(family)
+        blocks += invasion(found, steady, family)
         blocks += stability.in_numbers(found, steady, steps)
         if steady.principal:
             blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
@@ -53,9 +55,7 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
     for family in found.families:
         if family not in told:
             blocks.append(Heading("Endemic state" if found.lacking else "Endemic state: none at these values"))
-            if family.state is not None:
-                blocks.append(state(found, None, family))
-            blocks += existence(found, family) + stability.in_symbols(found, family.stability, family, steps)
+            blocks += in_general(found, family) + stability.in_symbols(found, family.stability, family, steps)
     remarks = notes(found)
     return [*blocks, Heading("Notes"), *remarks]
 
@@ -77,7 +77,9 @@ def state(found: EquilibriumSet, steady: SteadyState | None, family: EndemicFami
     rows: list[list[Cell]] = []
     for name in found.model.compartments:
         formula = family.shown.get(name) if family and family.state else None
-        row: list[Cell] = [] if formula is None or (formula == ZERO and steady) else [with_r0(found, formula)]
+        row: list[Cell] = (
+            [] if formula is None or (isinstance(formula, Number) and steady) else [with_r0(found, formula)]
+        )
         if steady:
             row.append(
                 phrase("no steady value: it only accumulates") if steady.values[name] is None else steady.values[name]
@@ -116,21 +118,54 @@ def existence(found: EquilibriumSet, family: EndemicFamily) -> list[Block]:
     blocks: list[Block] = []
     if family.state is None:
         force, names = polynomial.force, polynomial.coefficient_names
+        opening = (
+            say("The compartment {name} satisfies:", name=force)
+            if polynomial.definition == force
+            else say(
+                "The force of infection {force} satisfies:", force=Apply("==", (force, write(polynomial.definition)))
+            )
+        )
         blocks += [
-            say("The force of infection {force} satisfies:", force=Apply("==", (force, write(polynomial.definition)))),
+            opening,
             Equations([[stability.polynomial(force, names), ZERO]]),
             say("where:"),
             Equations([[name, write(c)] for name, c in zip(names, polynomial.coefficients_through_r0, strict=True)]),
             say("Each positive root gives a state, if none of these is negative:"),
-            Equations([[starred(name), write(formula)] for name, formula in family.shown.items()]),
+            Equations(
+                [[starred(name), write(formula)] for name, formula in family.shown.items() if name != force.name]
+            ),
         ]
     if family.needs_above_one:
         above = Apply(">", (write(family.needs_above_one), number(1)))
-        blocks.append(say("Such a state exists exactly when {condition}, and is then the only one.", condition=above))
+        blocks.append(
+            say("Such a state exists exactly when {condition}, and is then the only one.", condition=above)
+            if family.is_the_only_kind
+            else say("Exactly one state of this kind exists when {condition}, and none otherwise.", condition=above)
+        )
     elif family.existence:
         conditions = [Apply(">", (write(formula), ZERO)) for formula in family.existence]
         blocks.append(say("It exists when {conditions}.", conditions=conditions))
     return blocks
+
+
+def invasion(found: EquilibriumSet, steady: SteadyState | None, family: EndemicFamily | None) -> list[Block]:
+    numbers, formulas = steady.invasion if steady else {}, family.invasion if family else {}
+    blocks: list[Block] = []
+    for group in dict.fromkeys([*numbers, *formulas]):
+        row: list[Cell] = [_INVASION_NUMBER]
+        row += [with_r0(found, formulas[group])] if group in formulas else []
+        row += [numbers[group]] if group in numbers else []
+        opening = say(
+            "A few cases in {names} spread at this state if their invasion number is above 1:", names=symbols(group)
+        )
+        blocks += [opening, Equations([row])]
+    return blocks
+
+
+def in_general(found: EquilibriumSet, family: EndemicFamily) -> list[Block]:
+    """A kind of state in symbols."""
+    blocks: list[Block] = [] if family.state is None else [state(found, None, family)]
+    return blocks + existence(found, family) + invasion(found, None, family)
 
 
 def completeness(found: EquilibriumSet) -> Sentence:

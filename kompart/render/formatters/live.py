@@ -42,7 +42,7 @@ def _value_of_r0(analysis: ModelAnalysis) -> list[Block]:
     result = analysis.reproduction_number
     if result.value is None:
         return [reproduction.no_number(result.lacking)]
-    return [Equations([[R0, result.value]]), *reproduction.verdict(result)]
+    return [Equations([[R0, result.value]]), *reproduction.verdict(result), *reproduction.doubts(result)]
 
 
 def _formulas_of_states(analysis: ModelAnalysis) -> list[Block]:
@@ -55,9 +55,7 @@ def _formulas_of_states(analysis: ModelAnalysis) -> list[Block]:
             Equations([(name, part.formula) for name, part in zip(found.part_symbols, result.parts, strict=True)])
         )
     for family in found.families:
-        if family.state is not None:
-            blocks.append(equilibria.state(found, None, family))
-        blocks += equilibria.existence(found, family)
+        blocks += equilibria.in_general(found, family)
     return [*blocks, *reproduction.not_every_formula(found.obstacle)]
 
 

@@ -26,6 +26,7 @@ def disease_free(cases: Cases) -> Iterator[Block]:
         reproduction.disease_free_state(result),
         *reproduction.constants(result.constants),
     )
+    yield from reproduction.other_states(result)
 
 
 def basic_number(cases: Cases) -> Iterator[Block]:
@@ -63,10 +64,8 @@ def endemic(cases: Cases) -> Iterator[Block]:
         yield from paragraphs(say("Each part that sustains itself has its own number:"), *equilibria.numbers(found))
     for family in found.families:
         infected = symbols(found.model.structure.in_order(family.infected))
-        blocks: list[Block] = [say("At an endemic state, the infection stays for good, in {names}.", names=infected)]
-        if family.state is not None:
-            blocks.append(equilibria.state(found, None, family))
-        yield from paragraphs(*blocks, *equilibria.existence(found, family))
+        opening = say("At an endemic state, the infection stays for good, in {names}.", names=infected)
+        yield from paragraphs(opening, *equilibria.in_general(found, family))
     yield from paragraphs(*reproduction.not_every_formula(found.obstacle))
     if not found.lacking:
         closing = [_count(found)]
@@ -103,7 +102,9 @@ def stability(cases: Cases) -> Iterator[Block]:
         if proof := local.in_symbols(found, family.stability, family, steps=True):
             title = phrase("The endemic state, for all values")
             if len(found.families) > 1:
-                title += f" ({', '.join(found.model.structure.in_order(family.infected))})"
+                is_told_apart = sum(other.infected == family.infected for other in found.families) == 1
+                names = found.model.structure.in_order(family.infected if is_told_apart else family.occupied)
+                title += f" ({', '.join(names)})"
             yield Heading(title)
             yield from proof
     for case in cases[: 2 * SIDE_BY_SIDE]:

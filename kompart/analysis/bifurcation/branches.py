@@ -164,6 +164,9 @@ class BranchFinder:
     def _add_change(self, reduced: ReducedSystem, before: BranchPoint, after: BranchPoint) -> None:
         critical = after.spectrum[np.argmin(np.abs(after.spectrum.real))]
         if abs(critical.real) > _CRITICAL * np.abs(after.spectrum).max():
+            # At a kink the eigenvalues jump, and the branch turns back without any being 0.
+            if before.rising != after.rising:
+                self._add_point(reduced, "fold", after)
             return
         if abs(critical.imag) > _ROTATING * np.abs(after.spectrum).max() and before.rising == after.rising:
             self._add_point(reduced, "hopf", after, 2 * np.pi / abs(critical.imag))
@@ -200,7 +203,7 @@ def _direction(reduced: ReducedSystem, free: dict[str, float]) -> Direction | No
     left = np.linalg.svd(local.jacobian)[0][:, -1]
     right *= np.sign(right[np.isin(reduced.independent, reduced.roles.infected)].sum())
     left *= np.sign(left @ right)
-    step = _CURVATURE_STEP * state.max() / np.abs(reduced.embedding @ right).max()
+    step = _CURVATURE_STEP * (state.max() or reduced.start.max() or 1) / np.abs(reduced.embedding @ right).max()
     curvature = left @ (reduced.jacobian(state + step * reduced.embedding @ right) - local.jacobian) @ right
     if curvature > 0:
         return "backward"

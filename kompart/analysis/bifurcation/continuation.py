@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _CONVERGED = 1e-6
 """After a Newton step this short, the error is its square."""
 _STEP_GROWTH = 1.6
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.05, 1e-7, 2.0
+_PAST_CORNER = 1e-5
 _VISIBLE_STATE, _VISIBLE_PARAMETER = 0.06, 0.15
 """How far one step may move a drawn curve: up, as a share of its height, and along."""
 _EDGE = 1e-9
@@ -150,6 +151,8 @@ class BranchTracer:
                 following = self._step(node, length)
                 length /= 1 if following else 3
             if following is None:
+                following, length = self._round_corner(node), _PAST_CORNER
+            if following is None:
                 return
             yield following
             node, top = following, np.maximum(top, following.place[:-1])
@@ -176,8 +179,21 @@ class BranchTracer:
         )
         return found if found and smooth and -_EDGE <= found.place[-1] <= _WEIGHT + _EDGE else None
 
+    def _round_corner(self, node: BranchPoint) -> BranchPoint | None:
+        """Where a rate has a kink, as `min` has, the state goes on through it while the parameter may turn back."""
+        onward = np.append(node.tangent[:-1], 0)
+        if not onward.any():
+            return None
+        onward /= np.linalg.norm(onward)
+        found = self.corrected(node.place + _PAST_CORNER * onward, onward)
+        is_near = found and np.linalg.norm(found.place - node.place) < _FIRST_STEP
+        return found if found and is_near and _EDGE < found.place[-1] < _WEIGHT - _EDGE else None
+
     def change_between(self, first: BranchPoint, last: BranchPoint) -> tuple[BranchPoint, BranchPoint]:
         """The two sides, close together, of the first change of stability or direction."""
+        if np.abs(last.place - first.place)[:-1].max() < 2 * _PAST_CORNER and first.tangent @ last.tangent < _SAME_WAY:
+            corner = last if (last.value > first.value) == first.rising else first
+            return replace(first, value=corner.value), replace(last, value=corner.value)
         for _ in range(32):
             middle = self.corrected((first.place + last.place) / 2, first.tangent)
             if middle is None:

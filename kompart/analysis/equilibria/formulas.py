@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import chain, islice
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -68,6 +68,7 @@ class EquilibriumFormulas:
         self._analysis, self._derivation, self._symbolic = analysis, derivation, derivation.symbolic
         self._assumptions = Assumptions(analysis, derivation)
         self._kinds = Kinds(analysis.sampler, analysis.next_generation, self._symbolic.held)
+        self._worked: dict[EndemicFamily, _Family] = {}
         self._r0 = self._symbolic.fresh_symbol("R0", "R_0")
         self._numbers: dict[tuple[str, ...], ThroughR0] = {}
         for position, (block, formula) in enumerate(derivation.blocks, start=1):
@@ -77,32 +78,39 @@ class EquilibriumFormulas:
     def derive(self, found: EquilibriumSet, with_stability: bool = True) -> Iterator[EquilibriumSet]:
         """The set with more and more formulas, the most wanted first, so that what is done outlasts the budget."""
         parts = tuple(Symbol(number.symbol.name) for number in self._numbers.values())
-        found, families = replace(found, r0_symbol=self._r0.name, part_symbols=parts), []
+        found = replace(found, r0_symbol=self._r0.name, part_symbols=parts)
         yield found
         try:
             present = self._kinds.present(found)
         except NoFormulaError as failure:
             present, found = {}, replace(found, obstacle=str(failure))
-        for face, centre in chain(present.items(), self._kinds.absent(present)):
-            try:
-                for family in self._families(centre, face):
-                    found = replace(found, families=[*found.families, self._written(family)])
-                    families.append(family)
-            except NoFormulaError as failure:
-                found = replace(found, obstacle=str(failure))
-            yield self._with_assumptions(found)
+        # The smallest come first in the work, and the list keeps the order of the states.
+        for face in sorted(present, key=len):
+            found = self._with_kind(found, face, present[face])
+            found = replace(found, families=sorted(found.families, key=lambda kind: list(present).index(kind.occupied)))
+            yield found
         if with_stability and self._analysis.next_generation.disease_free.steady:
             with suppress(NoFormulaError):
                 found = replace(found, disease_free_stability=self._disease_free_stability())
         yield self._with_assumptions(found)
-        if not with_stability:
-            return
-        for position, family in enumerate(families):
-            written = list(found.families)
+        for face, centre in self._kinds.absent(present):
+            found = self._with_kind(found, face, centre)
+            yield found
+        for written, family in self._worked.items() if with_stability else ():
             with suppress(NoFormulaError):
-                written[position] = replace(written[position], stability=self._endemic_stability(family))
-            found = replace(found, families=written)
+                proved = replace(written, stability=self._endemic_stability(family))
+                found = replace(found, families=[proved if other is written else other for other in found.families])
             yield self._with_assumptions(found)
+
+    def _with_kind(self, found: EquilibriumSet, face: Face, centre: NextGeneration) -> EquilibriumSet:
+        try:
+            for family in self._families(centre, face):
+                written = self._written(family)
+                self._worked[written] = family
+                found = replace(found, families=[*found.families, written])
+        except NoFormulaError as failure:
+            found = replace(found, obstacle=str(failure))
+        return self._with_assumptions(found)
 
     def _with_assumptions(self, found: EquilibriumSet) -> EquilibriumSet:
         return replace(found, assumed=list(map(self._symbolic.write, self._assumptions.used)))

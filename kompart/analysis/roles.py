@@ -24,6 +24,8 @@ class Roles:
     """Groups of compartments between which individuals move."""
     counters: frozenset[str]
     """Compartments on which no rate depends."""
+    inferred_groups: tuple[tuple[str, ...], ...]
+    """If the infected were inferred, the sets among them that each sustain themselves."""
 
 
 def find_roles(model: Model) -> Roles:
@@ -31,7 +33,9 @@ def find_roles(model: Model) -> Roles:
     found = find_infection(model.structure, values)
     structure, infected, transmission = found.structure, found.infected, found.transmission
     if not infected:
-        message = "cannot tell which compartments are infected: no set of them needs itself in order to fill"
+        message = (
+            "cannot tell which compartments are infected: no set of them, or more than one, behaves as an infection"
+        )
         raise error("E401", message, "name them, as in 'infected E, I'")
     if not transmission:
         message = f"no flow leads from an uninfected compartment into {listing(infected, 'or')}"
@@ -46,4 +50,4 @@ def find_roles(model: Model) -> Roles:
     populations = tuple(map(tuple, connected_components(structure.compartments, moves)))
     origins = Origins(structure, infected, values)
     counters = frozenset(structure.compartments) - structure.rate_names
-    return Roles(structure, infected, transmission, origins.susceptible, origins, populations, counters)
+    return Roles(structure, infected, transmission, origins.susceptible, origins, populations, counters, found.groups)

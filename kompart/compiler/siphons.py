@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -91,3 +91,24 @@ class Siphons:
                 empty.difference_update(filled)
                 waiting += [other for name in filled for other in self.structure.flows_using[name]]
         return frozenset(empty)
+
+
+def shrunk(
+    largest_within: Callable[[Collection[str]], frozenset[str]], structure: Structure, empty: frozenset[str], kept: str
+) -> frozenset[str]:
+    """A smallest siphon within this one that holds `kept`."""
+    # Where either of two could go, the one that others flow from is the host, and goes first.
+    hosts = {s for flow in structure.flows if len(structure.compartments_in(flow.rate)) > 1 for s in flow.sources}
+    for name in sorted(structure.in_order(empty), key=lambda name: name not in hosts):
+        if name in empty and name != kept:
+            smaller = largest_within(empty - {name})
+            if kept in smaller:
+                empty = smaller
+    return empty
+
+
+def smallest_sets(siphons: Siphons, candidates: frozenset[str]) -> list[frozenset[str]]:
+    """Those whose equations are all 0 while they are empty, and that hold no smaller such set."""
+    structure, everything = siphons.structure, siphons.at_zero(candidates)
+    around = {shrunk(siphons.at_zero, structure, everything, name) for name in everything}
+    return sorted((group for group in around if not any(other < group for other in around)), key=structure.in_order)

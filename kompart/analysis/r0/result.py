@@ -82,6 +82,7 @@ class ReproductionNumber:
     """F, V and F V⁻¹, unless they are too large to show."""
     disagreement: str
     """Why the value is no sure guide to whether a few cases spread; empty if the equations bear it out."""
+    inferred_groups: tuple[tuple[str, ...], ...]
     other_states: tuple[OtherState, ...]
     is_stable: bool
     """Whether its own disease-free state is, without infection."""
@@ -151,6 +152,7 @@ def reproduction_number(analysis: ModelAnalysis) -> ReproductionNumber:
         disagreement=analysis.disagreement,
         other_states=others,
         is_stable=is_stable,
+        inferred_groups=roles.inferred_groups,
         obstacle=analysis.obstacle,
         **(_formulas(analysis, derivation) if derivation else {}),
     )

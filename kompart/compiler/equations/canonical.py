@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from kompart.compiler.equations.contacts import Contacts
-from kompart.compiler.equations.expansion import Expander, Monomial, Polynomial, divides, total
+from kompart.compiler.equations.expansion import UNIT, Expander, Monomial, Polynomial, divides, total
 from kompart.compiler.equations.pairing import Ends, recover_flows
 from kompart.compiler.equations.reading import Term
 from kompart.compiler.expressions.nodes import Symbol
@@ -35,6 +35,10 @@ class Canonical:
     structure: Structure
     pools: tuple[frozenset[str], ...] = ()
     """Groups of compartments that share a susceptible class which has no equation."""
+    shares: frozenset[str] = frozenset()
+    """Those among them whose total is 1."""
+    contacts: tuple[Flow, ...] = ()
+    """The flows from those susceptible classes."""
 
 
 @lru_cache(maxsize=32)
@@ -54,11 +58,13 @@ def canonical(structure: Structure, written_too: bool = False) -> Canonical:
         flows += [_flow(expand, ((name, Fraction(1)),), contact, spans[name]) for contact in found]
         rest = total([polynomial, *({monomial: -amount for monomial, amount in contact.items()} for contact in found)])
         terms += [Term(name, expand.written({monomial: amount}), spans[name]) for monomial, amount in rest.items()]
-    recovery = recover_flows(replace(structure, flows=(*kept, *flows)), terms)
+    pooled, recovery = tuple(flows), recover_flows(replace(structure, flows=(*kept, *flows)), terms)
     for ends, polynomial in _with_reversals_deducted(recovery.expand, recovery.arrows).items():
         groups = _by_leading_term(recovery.expand, polynomial)
         flows += [_flow(recovery.expand, ends, group, spans[ends[0][0]]) for group in groups]
-    return Canonical(replace(structure, flows=(*kept, *flows)), tuple(pool.classes for pool in contacts.pools))
+    shares = frozenset(name for pool in contacts.pools if pool.whole == UNIT for name in pool.classes)
+    pools = tuple(pool.classes for pool in contacts.pools)
+    return Canonical(replace(structure, flows=(*kept, *flows)), pools, shares, pooled)
 
 
 def _flow(expand: Expander, ends: Ends, rate: Polynomial, span: Span) -> Flow:

@@ -216,6 +216,14 @@ def notes(result: ReproductionNumber) -> list[Sentence]:
         found.append(
             say("Those infected at the start were returned to {names} in proportion to their sizes.", names=shared)
         )
+    if len(groups := {tuple(dict.fromkeys(map(whole_name, group))) for group in result.inferred_groups}) > 1:
+        found.append(
+            say(
+                "Several groups spread by themselves, and all were taken as infected: {groups}. "
+                "If one is a host, a predator or a behaviour, name the others in an 'infected' line.",
+                groups="; ".join(map(", ".join, sorted(groups))),
+            )
+        )
     if not result.is_stable and not result.disagreement:
         found.append(
             say("This disease-free state is unstable even without infection, so a population may not stay there.")

@@ -17,6 +17,8 @@ from kompart.diagnostics import NoFormulaError
 Solution = dict[int, Any]
 
 _BITS = 256
+_ROUNDED_ZERO = 1e-60
+"""With so many bits, a smaller value is what rounding leaves of 0."""
 _OFF_AXIS = 1e-25
 _MOST_BRANCHES = 400
 _LARGEST_RESULTANT = 150
@@ -31,7 +33,8 @@ def positive_roots(equations: Sequence[Poly], unknowns: Sequence[int], work: Wor
     """Unknowns are the numbers of the ring's variables. The earlier ones are eliminated first."""
     with flint.ctx.workprec(_BITS):
         found = list(_Eliminator(work).solve(list(equations), list(unknowns)))
-    return [{unknown: int(value.p) / int(value.q) for unknown, value in solution.items()} for solution in found]
+    roots = [{unknown: int(value.p) / int(value.q) for unknown, value in solution.items()} for solution in found]
+    return [root for root in roots if min(root.values(), default=1) > _ROUNDED_ZERO]
 
 
 def _coefficients(polynomial: Poly, unknown: int) -> list[Poly]:

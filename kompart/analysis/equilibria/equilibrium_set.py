@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from kompart.analysis.equilibria.stability import stability
 from kompart.analysis.equilibria.witnesses import resting_states
 from kompart.analysis.r0.disease_free import DiseaseFree
 from kompart.analysis.r0.result import disease_free_values
+from kompart.compiler.equations.canonical import canonical
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError, NoFormulaError
 
@@ -42,7 +44,24 @@ def steady_states(analysis: ModelAnalysis) -> EquilibriumSet:
     if at and sampler.unsized:
         lacking += tuple(name for name in sampler.unsized if disease_free_values(analysis)[name] is None)
     states, doubt = ([], "") if lacking else _all_states(reduced, at.disease_free if at else None)
-    return EquilibriumSet(model, states, doubt, lacking, reduced.independent, reduced.dependent, why_not)
+    beyond = _beyond_proportions(reduced, states)
+    return EquilibriumSet(model, states, doubt, lacking, reduced.independent, reduced.dependent, why_not, beyond)
+
+
+def _beyond_proportions(reduced: ReducedSystem, states: Sequence[SteadyState]) -> tuple[tuple[str, ...], ...]:
+    """Groups that look like proportions, at the start or by their equations, but exceed 1 at an endemic state."""
+    shares = canonical(reduced.structure).shares
+
+    def total(group: Sequence[str], steady: SteadyState) -> float:
+        return sum(steady.values[name] or 0 for name in group)
+
+    return tuple(
+        group
+        for group in reduced.roles.populations
+        if reduced.total(group) < 1 + _NEAR
+        and any(steady.infected and total(group, steady) > 1 + _NEAR for steady in states)
+        and (not shares.isdisjoint(group) or math.isclose(total(group, states[0]), 1))
+    )
 
 
 def with_formulas(analysis: ModelAnalysis, numbers: EquilibriumSet, with_stability: bool = True) -> EquilibriumSet:

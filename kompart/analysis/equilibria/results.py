@@ -131,6 +131,8 @@ class EquilibriumSet:
     dependent: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For each conserved total, the compartment that follows from it, and the others."""
     why_no_r0: str = ""
+    beyond_proportions: Sequence[Sequence[str]] = ()
+    """Groups that may be proportions, but sum to more than 1 at an endemic state."""
     r0: ReproductionNumber | None = None
     r0_symbol: str = ""
     """R0's name in the formulas."""

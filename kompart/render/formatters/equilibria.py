@@ -182,6 +182,14 @@ def completeness(found: EquilibriumSet) -> Sentence:
 
 def notes(found: EquilibriumSet) -> list[Sentence]:
     remarks = [completeness(found)]
+    for group in found.beyond_proportions:
+        total = add(map(Symbol, group))
+        remarks.append(
+            say(
+                "{total} is above 1 at an endemic state. If these are proportions, that state has no meaning.",
+                total=total,
+            )
+        )
     if found.why_no_r0:
         remarks.append(say("There is no R0, and so no formula: {reason}.", reason=found.why_no_r0))
     remarks += left_out(found) + not_every_formula(found.obstacle) + assumptions(found)

@@ -21,7 +21,7 @@ Held = Mapping[str, Expression]
 
 SPREADS = (0.15, 0.001)
 """How far parameters move to a nearby point. The second serves a model that lies close to a change of regime."""
-_DRAWS, _DECADES = 24, 1.5
+_DRAWS, _DECADES = 24, (0.3, 2.0)
 _SURELY_INVADES = 1.5
 _FACTORS = (3, 10, 100, 1e3, 1e4, 1e6)
 _SMALL_RATE = 1e-3
@@ -107,10 +107,10 @@ class ParameterSampler:
         raise NoFormulaError("it changes abruptly with the smallest change of the parameters")
 
     def scattered(self, centre: NextGeneration, held: Held) -> Iterator[dict[str, float]]:
-        """Values of the parameters whose ratios lie far from the model's, for states that exist only elsewhere."""
+        """Values of the parameters whose ratios lie ever further from the model's, for states that it lacks."""
         draw = random.Random(0)
-        for _ in range(_DRAWS):
-            shifts = {name: 1 - 10 ** -draw.uniform(0, _DECADES) for name in self.model.parameters}
+        for decades in np.linspace(*_DECADES, _DRAWS).tolist():
+            shifts = {name: 1 - 10 ** -draw.uniform(0, decades) for name in self.model.parameters}
             yield self._lowered(centre, shifts, held)
 
     def _lowered(self, centre: NextGeneration, shifts: Mapping[str, float], held: Held) -> dict[str, float]:

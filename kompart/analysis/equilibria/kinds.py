@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
 
 from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.equilibria.faces import faces
@@ -60,7 +59,7 @@ class Kinds:
     def _possible(self) -> list[Face] | None:
         """The endemic faces that the signs of the equations leave open. None if there are too many to list."""
         points, possible = [self._own.values], dict[Face, None]()
-        for given in islice(self._sampler.scattered(self._own, self._held), _OTHER_VALUES):
+        for given in list(self._sampler.scattered(self._own, self._held))[-_OTHER_VALUES:]:
             with suppress(ModelError):
                 points.append(self._sampler.values(given))
         for values in points:

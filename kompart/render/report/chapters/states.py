@@ -64,7 +64,11 @@ def endemic(cases: Cases) -> Iterator[Block]:
         yield from paragraphs(say("Each part that sustains itself has its own number:"), *equilibria.numbers(found))
     for family in found.families:
         infected = symbols(found.model.structure.in_order(family.infected))
-        opening = say("At an endemic state, the infection stays for good, in {names}.", names=infected)
+        opening = (
+            say("At an endemic state, the infection stays for good, in {names}.", names=infected)
+            if family is found.families[0]
+            else say("At another kind of endemic state, it stays in {names}.", names=infected)
+        )
         yield from paragraphs(opening, *equilibria.in_general(found, family))
     yield from paragraphs(*reproduction.not_every_formula(found.obstacle))
     if not found.lacking:

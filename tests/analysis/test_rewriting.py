@@ -56,6 +56,16 @@ def test_equations_in_any_form_and_order_agree_with_flows(model, rewrite, random
     assert_same(answers(rewritten, model.infected), answers(kompart.parse(model.text), model.infected))
 
 
+def test_a_common_denominator_hides_no_conserved_total():
+    flows = (("S", "I", 1.5, "I"), ("I", "R", 0.5, None), ("R", "S", 0.25, None))
+    model = generated.Generated({"S": 8, "I": 1, "R": 0}, ("I",), flows, standard_incidence=True)
+    slopes = {name: sp.together(slope) for name, slope in slopes_of(model).items()}
+    # S = 9 / R0, and R = 2 I.
+    assert_same(
+        answers(as_equations(model.initial, constants_of(model), slopes), ["I"]), ([3, 1, 2], "spreads", ["stable"])
+    )
+
+
 @settings(max_examples=8)
 @given(generated.models())
 def test_names_mean_nothing(model):

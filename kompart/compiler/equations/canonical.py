@@ -52,6 +52,7 @@ def canonical(structure: Structure, written_too: bool = False) -> Canonical:
     equations = net_terms(expand, chosen)
     if sum(map(len, equations.values())) > _MOST_TERMS:
         return Canonical(structure)
+    equations = {name: expand.cancelled(polynomial) for name, polynomial in equations.items()}
     contacts, flows, terms = Contacts(expand, equations), [], []
     for name, polynomial in equations.items():
         found = contacts.of(name)
@@ -81,10 +82,17 @@ def _with_reversals_deducted(expand: Expander, arrows: Mapping[Ends, Polynomial]
         back = ((ends[1][0], Fraction(-1)), (ends[0][0], Fraction(1)))
         forward = [m for m, amount in arrows.get(back, {}).items() if amount > 0 and expand.state_degree(m) > 1]
         for monomial, amount in polynomial.items():
-            if ends[1][1] == 1 and any(divides(other, monomial) for other in forward):
+            if ends[1][1] == 1 and any(_lessens(expand, monomial, other, ends[0][0]) for other in forward):
                 result[back][monomial] = result[back].get(monomial, Fraction(0)) - amount
                 del result[ends][monomial]
     return result
+
+
+def _lessens(expand: Expander, term: Monomial, forward: Monomial, source: str) -> bool:
+    """With a constant of its own, as in (β1 − β2 I / (m + I)) S I, it needs a further factor, or lacks its source."""
+    part, other = expand.state_part(term), expand.state_part(forward)
+    has_source = divides(next(iter(expand(Symbol(source)))), part)
+    return divides(forward, term) or divides(other, part) or (part == other and not has_source)
 
 
 def _by_leading_term(expand: Expander, polynomial: Polynomial) -> list[Polynomial]:

@@ -131,6 +131,25 @@ class Expander:
             second = self._power(written, 1)
         return total({combined(a, b): x * y} for a, x in first.items() for b, y in second.items())
 
+    def cancelled(self, polynomial: Polynomial) -> Polynomial:
+        """Over a common denominator, γ I (S + I) / (S + I) is two monomials. This makes it γ I again."""
+        for atom in sorted({atom for monomial in polynomial for atom, power in monomial if power < 0}):
+            whole, parts = frozenset({(atom, 1)}), self(self.atoms[atom].written)
+            while len(parts) > 1 and (change := self._one_cancellation(polynomial, whole, parts)):
+                polynomial = total([polynomial, change])
+        return polynomial
+
+    def _one_cancellation(self, polynomial: Polynomial, whole: Monomial, parts: Polynomial) -> Polynomial:
+        first = next(iter(parts))
+        for monomial in polynomial:
+            if divides(combined(UNIT, whole, -1), monomial) and divides(first, monomial):
+                rest = combined(monomial, first, -1)
+                amounts = [polynomial.get(combined(rest, part), 0) / size for part, size in parts.items()]
+                if all(amount * amounts[0] > 0 for amount in amounts):
+                    amount = min(amounts, key=abs)
+                    return {combined(rest, whole): amount} | {combined(rest, p): -amount * n for p, n in parts.items()}
+        return {}
+
     def state_part(self, monomial: Monomial) -> Monomial:
         return frozenset(item for item in monomial if self.atoms[item[0]].compartments)
 

@@ -39,7 +39,12 @@ def find_infection(structure: Structure, values: Mapping[str, Numeric]) -> Infec
     is_alike = first_order(expand, own.transmission, own.infected) == first_order(
         expand, found.transmission, own.infected
     )
-    return own if is_alike and _sources(own.transmission) == _sources(found.transmission) else found
+    is_alike = is_alike and _sources(own.transmission) == _sources(found.transmission)
+    return own if is_alike and _moves(structure) >= _moves(found.structure) else found
+
+
+def _moves(structure: Structure) -> set[tuple[str, str]]:
+    return {(source, target) for flow in structure.flows for source in flow.sources for target in flow.targets}
 
 
 def _sources(flows: Iterable[Flow]) -> set[str]:
@@ -146,19 +151,24 @@ def reachable(start: Iterable[str], successors: Callable[[str], Iterable[str]]) 
 
 
 def _by_transfer(siphons: Siphons, everything: Group) -> list[Group]:
-    """Feeding looks like infection, so it counts only if nothing else does."""
     structure = siphons.structure
-    if structure.transmission:
-        return _needing_themselves(
-            siphons, everything, [f for f in structure.flows if f.name in structure.transmission]
-        )
-    others = [flow for flow in structure.flows if not _is_feeding(structure, flow)]
-    found = _needing_themselves(siphons, everything, others)
-    return (
-        found
-        if found or len(others) == len(structure.flows)
-        else _needing_themselves(siphons, everything, structure.flows)
-    )
+    flows = [flow for flow in structure.flows if not structure.transmission or flow.name in structure.transmission]
+    found = _needing_themselves(siphons, everything, flows)
+    others = [flow for flow in flows if not _is_feeding(structure, flow)]
+    if not structure.transmission and len(others) < len(flows):
+        # Feeding looks like infection. It is none if the feeder is the host of one, or preys on its cases.
+        surely = _needing_themselves(siphons, everything, others)
+        found = surely | {
+            (food, feeder)
+            for food, feeder in found
+            if not any(host in feeder or food in cases for host, cases in surely)
+        }
+    # Tracing moves cases at a rate that looks like infection. Its set holds the true hosts, and so is the larger.
+    return [
+        names
+        for source, names in found
+        if not any(host in names and source in others and len(others) < len(names) for host, others in found)
+    ]
 
 
 def _is_feeding(structure: Structure, flow: Flow) -> bool:
@@ -167,11 +177,11 @@ def _is_feeding(structure: Structure, flow: Flow) -> bool:
     return bool(flow.sources) and any(structure.compartments_in(q.arguments[1]) == set(flow.sources) for q in quotients)
 
 
-def _needing_themselves(siphons: Siphons, everything: Group, flows: Iterable[Flow]) -> list[Group]:
+def _needing_themselves(siphons: Siphons, everything: Group, flows: Iterable[Flow]) -> set[tuple[str | None, Group]]:
     """Infection is what needs itself to arise: a set that stays empty, though others could flow into it.
 
     For each flow that stops while its source is full, this finds a smallest such set around its target,
-    and keeps it if the target feeds back into that flow. A class that only receives cases, such as the
+    and keeps it with that source if the target feeds back into that flow. A class that only receives cases, such as the
     recovered or the traced contacts, is in no such set.
     """
     structure = siphons.structure
@@ -189,9 +199,4 @@ def _needing_themselves(siphons: Siphons, everything: Group, flows: Iterable[Flo
                 smallest = shrunk(siphons.staying_empty, structure, candidates, target)
                 if not siphons.stops(flow, siphons.staying_empty(smallest - {target})):
                     found.add((source, smallest))
-    # Tracing moves cases at a rate that looks like infection. Its set holds the true hosts, and so is the larger.
-    return [
-        names
-        for source, names in found
-        if not any(host in names and source in others and len(others) < len(names) for host, others in found)
-    ]
+    return found

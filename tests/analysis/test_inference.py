@@ -52,7 +52,23 @@ parameters b = 0.02, β = {β}, γ = 0.1, α = 0.05
 s' = b - b * s - β * s * i + γ * i + α * s * i
 i' = β * s * i - (b + γ + α) * i + α * i^2
 """
+SATURATED_STRAIN = """
+compartments S = 15, I = 1, J = 1
+parameters A = 2, μ = 0.1, β = 0.2, a = 0.2, c = 0.003, γ = 0.25
+S' = A - μ * S - β * S * I / (1 + a * S) - c * S * J
+I' = β * S * I / (1 + a * S) - (μ + γ) * I
+J' = c * S * J - (μ + γ) * J
+"""
+MEDIA = """
+compartments S = 990, E, I = 10
+parameters A = 10, μ = 0.01, β1 = 0.001, β2 = 0.0005, m = 20, σ = 0.19, γ = 0.09
+S' = A - μ * S - (β1 - β2 * I / (m + I)) * S * I
+E' = (β1 - β2 * I / (m + I)) * S * I - (μ + σ) * E
+I' = σ * E - (μ + γ) * I
+"""
 ANSWERS = {
+    "a strain that saturates in its hosts": (SATURATED_STRAIN, {"I", "J"}, 0.8 / 0.35),
+    "contacts that the media lessen": (MEDIA, {"E", "I"}, 9.5),
     "a host that feeds on a resource": (CHEMOSTAT, {"I"}, 0.01 * 9.5 / 0.3),
     "a prevalence beside a population": (PREVALENCE, {"i"}, 0.4 / 0.8),
     "prevalences beside logistic mosquitoes": (ROSS_WITH_MOSQUITOES, {"x", "y"}, (0.05 * 0.025 / 0.005) ** 0.5),

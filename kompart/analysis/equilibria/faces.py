@@ -1,7 +1,7 @@
 """The sets of compartments that could be the occupied ones at an equilibrium.
 
-A set is ruled out only by proof: with the others empty, the numerator of some equation has terms of one sign alone, and
-one of them is not 0. So nothing depends on how a rate was written, or on which way its flow points.
+A set is ruled out only by proof: with the others empty, some equation has terms of one sign alone, and one of them
+is not 0. So nothing depends on how a rate was written, or on which way its flow points.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import flint
 
 from kompart.analysis.algebra.polynomials import Poly
-from kompart.analysis.equilibria.rational import Rationals, plus, product
+from kompart.analysis.equilibria.rational import Ratio, Rationals, plus, product
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
 from kompart.analysis.graphs import strong_components
 from kompart.compiler.expressions.nodes import Apply, Expression, walk
@@ -48,27 +48,22 @@ def _equations(reduced: ReducedSystem) -> Iterator[set[_Term]]:
     for group in reduced.groups:
         terms = {_Term(1 << names.index(name), 1) for name in group}
         yield terms | {_Term(0, -1)} if reduced.total(group) else terms
-    for place, name in enumerate(names):
-        flows = structure.flows_of[name]
+    for name in names:
         with suppress(NoFormulaError):
-            yield _numerator(reduced, [name], flows)
-        # A rate such as S I / N is 0 with S, even where N is 0 and the whole numerator says nothing.
-        with suppress(NoFormulaError):
-            running = [flow for flow in flows if not reduced.siphons.stops(flow, (name,))]
-            yield _numerator(reduced, [name], running) | {_Term(1 << place, 0)}
+            yield _terms(reduced, [name], structure.flows_of[name])
     # Moves within a group, such as travel, cancel in the sum of its equations.
     feeding = {name: [s for f in structure.flows_of[name] for s in f.sources if s in names] for name in names}
     for group in strong_components(feeding):
         if len(group) > 1:
             with suppress(NoFormulaError):
-                yield _numerator(reduced, group, [flow for flow in structure.flows if _net(flow, group)])
+                yield _terms(reduced, group, [flow for flow in structure.flows if _net(flow, group)])
 
 
 def _net(flow: Flow, group: Sequence[str]) -> Fraction:
     return Fraction(sum(flow.changes.get(name, 0) for name in group))
 
 
-def _numerator(reduced: ReducedSystem, group: Sequence[str], flows: Sequence[Flow]) -> set[_Term]:
+def _terms(reduced: ReducedSystem, group: Sequence[str], flows: Sequence[Flow]) -> set[_Term]:
     """Of what these flows add to some compartments. It has a small ring of its own, with room for irrational parts."""
     rates = [reduced.structure.inlined_rates[flow] for flow in flows]
     used = [other for other in reduced.names if any(other in rate.names for rate in rates)]
@@ -80,11 +75,20 @@ def _numerator(reduced: ReducedSystem, group: Sequence[str], flows: Sequence[Flo
         return atoms.setdefault(part, context.gen(len(used) + len(atoms)))
 
     rational = Rationals(context, dict(zip(used, context.gens(), strict=False)), reduced.names, reduced.values, atom)
-    whole = rational.constant(0)
+    ratios: list[Ratio] = []
     for flow, rate in zip(flows, rates, strict=True):
-        whole = plus(whole, product(rational.constant(_net(flow, group)), rational(rate)))
+        ratio = product(rational.constant(_net(flow, group)), rational(rate))
+        # Only what has the same denominator is added, since a common one for many patches has thousands of terms.
+        place = next((place for place, other in enumerate(ratios) if other[1] == ratio[1]), None)
+        ratios.append(ratio if place is None else plus(ratios.pop(place), ratio))
     bits = [1 << reduced.names.index(other) for other in used]
-    return {_term(powers, coefficient, bits) for powers, coefficient in whole[0].terms()}
+    found = set()
+    for top, bottom in ratios:
+        signs = {_term(powers, coefficient, bits).sign for powers, coefficient in bottom.terms()}
+        turn = signs.pop() if len(signs) == 1 else 0
+        terms = (_term(powers, coefficient, bits) for powers, coefficient in top.terms())
+        found |= {_Term(term.places, turn * term.sign) for term in terms}
+    return found
 
 
 def _may_be_irrational(part: Expression) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +26,7 @@ class ZeroDenominatorError(NoFormulaError):
         return "it divides by zero"
 
 
+@lru_cache(maxsize=1024, typed=True)
 def _exact(value: float | Fraction) -> Fraction:
     """The simple fraction that a float stands for, so that 1/3 + 2/3 is 1."""
     if not np.isfinite(float(value)):
@@ -37,6 +38,8 @@ def _exact(value: float | Fraction) -> Fraction:
 def cancelled(top: Poly, bottom: Poly) -> Ratio:
     if bottom.is_zero():
         raise ZeroDenominatorError
+    if bottom.is_one():
+        return modest(top), bottom
     common = modest(top).gcd(modest(bottom)) * bottom.leading_coefficient()
     return top / common, bottom / common
 

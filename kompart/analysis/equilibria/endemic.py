@@ -20,6 +20,8 @@ from kompart.compiler.expressions.to_sympy import Formula
 from kompart.diagnostics import NoFormulaError
 
 Changes = tuple[tuple[str, Fraction], ...]
+_FEW_COMPARTMENTS = 5
+"""With more, equations that do not reduce to a force of infection would only use up the budget."""
 _NEARLY_REAL = 1e-6
 """Rounding can split a double root into a pair this close."""
 
@@ -72,7 +74,8 @@ def reduce_to_polynomial(derivation: Derivation, reduced: ReducedSystem, face: F
                 return Reduction(force, definition, *found)
     # With no susceptible compartment there is no force on one, and a compartment takes its place.
     equations = [equation.xreplace(forces) for equation in equations]
-    for own in map(sp.Symbol, sorted(face, key=lambda name: name not in reduced.roles.infected)):
+    tried = face if len(face) <= _FEW_COMPARTMENTS or not forces else ()
+    for own in map(sp.Symbol, sorted(tried, key=lambda name: name not in reduced.roles.infected)):
         if found := _in_one_unknown(symbolic, reduced, equations, states, own, empty):
             return Reduction(own, own, *found)
     raise NoFormulaError("the equations do not reduce to one polynomial")

@@ -17,6 +17,8 @@ from kompart.diagnostics import ModelError
 
 _MOST_ABSENT = 6
 """With more kinds that might exist at other values, none is looked for."""
+_MOST_FAILURES = 2
+"""Of points without a disease-free state. Finding that there is none is slow."""
 _OTHER_VALUES = 3
 """At how many scattered points the faces are listed, beside the model's own."""
 
@@ -41,16 +43,21 @@ class Kinds:
         wanted = [face for face in self._possible or () if face not in known]
         if not known or len(wanted) > _MOST_ABSENT:
             return
+        failures = 0
         for given in self._sampler.scattered(next(iter(known.values())), self._held):
-            if not wanted:
+            if not wanted or failures == _MOST_FAILURES:
                 return
             checkpoint()
-            with suppress(ModelError):
+            try:
                 reduced = ReducedSystem(self._sampler.roles, self._sampler.values(given))
                 found = {face_of(reduced, state) for state in find_states(reduced, only=wanted).states}
-                if found and (point := self._sampler.at(given)).occupied == self._own.occupied:
-                    yield from ((face, point) for face in wanted if face in found)
-                    wanted = [face for face in wanted if face not in found]
+                point = self._sampler.at(given) if found else None
+            except ModelError:
+                failures += 1
+                continue
+            if point and point.occupied == self._own.occupied:
+                yield from ((face, point) for face in wanted if face in found)
+                wanted = [face for face in wanted if face not in found]
 
     def is_the_only(self, face: Face) -> bool:
         return self._possible == [face]

@@ -6,8 +6,8 @@ import os
 import pickle
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -25,23 +25,23 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_order(submit: Callable[[Any], Any], tasks: Iterable[Any], ahead: int) -> Iterator[Any]:
+def _result(future: Future[T]) -> T:
+    while not future.done():
+        wait([future], timeout=_SHORT_WAIT)
+    return future.result()
+
+
+def _in_order(
+    submit: Callable[[Any], Any], result: Callable[[Any], T], tasks: Iterable[Any], ahead: int
+) -> Iterator[T]:
     """Only so many results wait at a time."""
     pending: deque[Any] = deque()
-
-    def oldest() -> Any:
-        while True:
-            try:
-                return pending[0].result(timeout=_SHORT_WAIT), pending.popleft()
-            except TimeoutError:
-                continue
-
     for task in tasks:
         pending.append(submit(task))
         if len(pending) > ahead:
-            yield oldest()[0]
+            yield result(pending.popleft())
     while pending:
-        yield oldest()[0]
+        yield result(pending.popleft())
 
 
 def on_threads(work: Callable[[Any], T], tasks: Iterable[Any], threads: int) -> Iterator[T]:
@@ -51,7 +51,7 @@ def on_threads(work: Callable[[Any], T], tasks: Iterable[Any], threads: int) -> 
     stop = threading.Event()
     pool = ThreadPoolExecutor(threads, initializer=solver.STOP.set, initargs=(stop,))
     try:
-        yield from _in_order(lambda task: pool.submit(work, task), tasks, 3 * threads)
+        yield from _in_order(lambda task: pool.submit(work, task), _result, tasks, 3 * threads)
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -71,7 +71,34 @@ def on_cluster(work: Callable[[Any], T], tasks: Iterable[Any], address: str) -> 
     with _client(address) as client:
         packed = pickle.dumps(work)
         ahead = 3 * max(2, sum(client.nthreads().values()))
-        yield from _in_order(lambda task: client.submit(_call, packed, task, pure=False), tasks, ahead)
+        yield from _in_order(
+            lambda task: client.submit(_call, packed, task, pure=False),
+            lambda future: _awaited(client, future.result),
+            tasks,
+            ahead,
+        )
+
+
+def _awaited(client: Any, call: Callable[[], Awaitable[T]]) -> T:
+    """Makes one of Dask's calls in the client's own event loop, where it may take as long as it needs.
+
+    Made from here, the call would hold Ctrl-C back on Windows. With a timeout, it would drop a download that is under
+    way and start it again, and so never fetch a result that takes longer.
+    """
+    import asyncio
+
+    async def run() -> T:
+        try:
+            return await call()
+        except CancelledError as failure:
+            # On its way out of the loop, a cancellation would lose its reason.
+            raise ConnectionError(str(failure)) from None
+
+    future = asyncio.run_coroutine_threadsafe(run(), client.loop.asyncio_loop)
+    try:
+        return _result(future)
+    finally:
+        future.cancel()
 
 
 @contextmanager
@@ -82,7 +109,7 @@ def _client(address: str) -> Iterator[Any]:
         raise error("E005", "--scheduler needs Dask", "run: python -m pip install distributed") from None
     try:
         with Client(address, timeout=10, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=60)
+            _awaited(client, lambda: client.wait_for_workers(1, timeout=60))
             yield client
     except (OSError, ValueError, KilledWorker, CancelledError) as failure:
         remedy = "check the address, and that its workers run and have this version of Kompart"

@@ -8,6 +8,7 @@ from kompart.compiler.arrays import from_file, from_list, is_array
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, free_variables, is_at, over, substitute
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript, Variable, own_variables
+from kompart.compiler.plain_numbers import in_declared_unit
 from kompart.compiler.resolver import BROKEN, Resolver
 from kompart.compiler.structure import Definition
 from kompart.compiler.subscripts import within
@@ -15,24 +16,33 @@ from kompart.diagnostics import error
 from kompart.grammar.syntax import Node
 
 
-def read_value(resolver: Resolver, name: str, node: Node, variables: Sequence[Variable] | None) -> Definition:
-    """An expression in the variables; with None for them, in any."""
+def read_value(
+    resolver: Resolver, name: str, node: Node, variables: Sequence[Variable] | None, *, is_override: bool = False
+) -> Definition:
+    """An expression in the variables; with None for them, in any. It gives the value in the name's declared unit."""
     scope = within({}, [variable for variable in variables or () if variable.name != variable.index.name])
+
+    def resolve(part: Node) -> Expression:
+        value = resolver.expression(part, scope=scope)
+        if BROKEN.name in value.names:
+            return value
+        return in_declared_unit(resolver.names, name, value, resolver.problems, part.span, is_override=is_override)
+
     expression: Expression = BROKEN
     with resolver.problems.gathering():
         if node.kind == "call" and is_array(node):
             expression = from_file(node, variables or (), resolver.folder)
         elif variables and is_array(node) and (len(node.children) > 1 or len(variables[0].index) == 1):
-            expression = from_list(node, variables, lambda part: resolver.expression(part, scope=scope))
+            expression = from_list(node, variables, resolve)
         else:
-            expression = resolver.expression(node, scope=scope)
+            expression = resolve(node)
     if variables is not None and (free := [v.name for v in free_variables(expression) if v not in variables]):
         message = f"this has a value for each {free[0]}, and '{name}' does not here"
         resolver.problems.add(
             "E209", message, f"give it the index, as {name}[{free[0]}], or add up with sum(…)", node.span
         )
         expression = BROKEN
-    return Definition(resolver.names.in_declared_unit(name, expression), node.span)
+    return Definition(expression, node.span)
 
 
 def assignment(target: Symbol, value: Definition, earlier: Definition | None = None) -> Definition:

@@ -81,7 +81,7 @@ def _claim(statement: Node, declarations: Declarations, scenarios: Mapping[str, 
         last_digit = _last_digit(written.text)
     conditions = statement.first("conditions") or Node("conditions", statement.span)
     scenario = _scenario(conditions.first("label"), declarations, scenarios)
-    assignments = declarations.assignments(conditions.all("setting"), "parameter", "compartment")
+    assignments = declarations.assignments(conditions.all("setting"), "parameter", "compartment", is_override=True)
     return Claim(word, name, relation, value, last_digit, scenario, assignments, statement.span)
 
 

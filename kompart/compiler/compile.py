@@ -41,7 +41,7 @@ def compile_source(source: Source, folder: Folder) -> Model:
 
     _check_strata(structure)
     check_events(structure, problems)
-    check_units(structure, declarations.units, problems)
+    check_units(structure, declarations.units, declarations.names.timed, problems)
     valuation.check(problems)
     _check_scenarios(valuation, problems)
     checks.warn_of_outflows_when_empty(valuation, problems)
@@ -171,7 +171,9 @@ def _scenarios(file: File, declarations: Declarations) -> dict[str, Scenario]:
         if first != label.span:
             message = f"the scenario '{label.text}' is already on line {first.line}"
             declarations.problems.add("E202", message, "rename one, or join them", label.span)
-        assignments = declarations.assignments(statement.all("assignment"), "parameter", "compartment")
+        assignments = declarations.assignments(
+            statement.all("assignment"), "parameter", "compartment", is_override=True
+        )
         scenarios[label.text] = Scenario(label.text, statement.quoted, assignments)
     return scenarios
 

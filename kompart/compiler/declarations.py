@@ -55,6 +55,7 @@ class Declarations:
     def _note_conversions(self) -> None:
         names = self.names
         names.timed = {name for name, unit in self.units.declared.items() if self.units.holds_time(unit)}
+        names.time_units, names.model_period = self.units.time_units, self.units.model_period
         uses = {
             node.children[0].text: {names.find(part.text) for part in value.walk() if part.kind == "name"}
             for kind, node in self._nodes.values()
@@ -219,7 +220,7 @@ class Declarations:
             self.problems.add("E201", message, self.names.remedy(node.text, *kinds), node.span)
         return None
 
-    def assignments(self, nodes: Iterable[Node], *kinds: Kind) -> dict[str, Definition]:
+    def assignments(self, nodes: Iterable[Node], *kinds: Kind, is_override: bool = False) -> dict[str, Definition]:
         assigned: dict[str, Definition] = {}
         seen: set[Symbol] = set()
         for node in nodes:
@@ -230,6 +231,7 @@ class Declarations:
             elif target:
                 seen.add(target)
                 with self.problems.gathering():
-                    given = self.value(target.name, value, variables_in(target.subscripts))
+                    variables = variables_in(target.subscripts)
+                    given = read_value(self.resolver, target.name, value, variables, is_override=is_override)
                     assigned[target.name] = assignment(target, given, assigned.get(target.name))
         return assigned

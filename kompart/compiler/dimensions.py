@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import assert_never
 
@@ -136,7 +136,8 @@ def _product(expression: Apply, parts: Sequence[_Dimension]) -> _Dimension | Non
     )
 
 
-def check_units(structure: Structure, units: Units, problems: Problems) -> None:
+def check_units(structure: Structure, units: Units, timed: Collection[str], problems: Problems) -> None:
+    """`timed` holds the names whose unit, declared or inherited, holds a unit of time."""
     if not units.declared:
         return
     checker = _UnitChecker(structure, units, problems)
@@ -146,6 +147,9 @@ def check_units(structure: Structure, units: Units, problems: Problems) -> None:
                 checker.dimension(quantity.definition.expression, quantity.definition.span),
                 units.declared.get(name),
             )
+            if found and name in structure.scales and not quantity.definition.expression.names.isdisjoint(timed):
+                # A share such as `1 - exp(-μ * τ)` in {1/week} is a plain number in that unit.
+                found = replace(found, has_number=True)
             if found and declared is not None and not checker.agree(found, _Dimension(declared, has_time=True)):
                 message = f"'{name}' is declared in {declared}, but its value is in {found.unit}"
                 problems.add("E305", message, "mend the value or the unit", quantity.definition.span)

@@ -84,18 +84,21 @@ class Model:
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """With other parameters or initial values: numbers, arrays over their indices, or the text of expressions."""
         assignments: dict[str, Definition] = {}
+        problems = Problems()
         for written, value in values.items():
             target = self._target(written)
             name, variables = target.name, variables_in(target.subscripts)
             if isinstance(value, str):
-                problems = Problems()
                 node = parse_expression(Source(f"the value of {written}", value))
-                given = read_value(Resolver(self.names, problems, folder=self.folder), name, node, variables)
+                resolver = Resolver(self.names, problems, folder=self.folder)
+                given = read_value(resolver, name, node, variables, is_override=True)
                 problems.raise_if_failed()
             else:
                 given = Definition(_given(written, value, variables), None)
             assignments[name] = assignment(target, given, assignments.get(name)) if target.subscripts else given
-        return self.assigned(assignments)
+        changed = self.assigned(assignments)
+        doubts = problems.in_order()
+        return replace(changed, warnings=(*self.warnings, *doubts)) if doubts else changed
 
     def with_scenario(self, name: str) -> Model:
         scenarios = self.structure.scenarios

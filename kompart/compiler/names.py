@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
 
-from kompart.compiler.expressions.nodes import TIME, Expression, Number, Symbol, divide
+from kompart.compiler.expressions.nodes import TIME, Symbol
 from kompart.compiler.expressions.operators import FUNCTIONS
 from kompart.compiler.indices import Index, Subscript
 from kompart.compiler.structure import Kind
@@ -16,6 +17,27 @@ _LONGEST_PRODUCT = 40
 """Letters of an unknown name that is still tried as a product. The work grows with the square of this."""
 
 
+@dataclass(frozen=True)
+class Period:
+    """A unit of time, such as the week."""
+
+    length: Fraction
+    """In the model's unit of time."""
+    word: str = field(compare=False)
+
+
+@dataclass(frozen=True)
+class TimeUnit:
+    """The part of a unit that is about time: for {person/year}, the year to the power of -1."""
+
+    power: Fraction
+    period: Period
+
+    @property
+    def scale(self) -> Fraction:
+        return Fraction(self.period.length**self.power)
+
+
 class Names:
     def __init__(self, kinds: Mapping[str, Kind]) -> None:
         self.kinds = kinds
@@ -24,6 +46,9 @@ class Names:
         self.axes: dict[str, tuple[Index, ...]] = {}
         self.timed: set[str] = set()
         """The names whose unit, declared or inherited, holds a unit of time."""
+        self.time_units: dict[str, TimeUnit] = {}
+        """For each name with a declared unit, unless that mixes units of time as {hour/day} does."""
+        self.model_period = Period(Fraction(1), "")
         self._by_key = {spelling.key(name): name for name in kinds}
 
     def find(self, written: str) -> str | None:
@@ -32,11 +57,6 @@ class Names:
 
     def symbol(self, name: str, subscripts: tuple[Subscript, ...] = ()) -> Symbol:
         return Symbol(name, self.scales.get(name, Fraction(1)), subscripts)
-
-    def in_declared_unit(self, name: str, value: Expression) -> Expression:
-        """Plain numbers are in the name's declared unit already; what holds a time is in the model's."""
-        converted = name in self.scales and not value.names.isdisjoint(self.timed)
-        return divide(value, Number(self.scales[name])) if converted else value
 
     def nearest(self, written: str, *kinds: Kind) -> str | None:
         choices = {key: name for key, name in self._by_key.items() if not kinds or self.kinds[name] in kinds}

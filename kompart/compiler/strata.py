@@ -163,5 +163,7 @@ def expanded(model: Model, tied: Sequence[str] = ()) -> Model:
     names = Names({name: quantity.kind for name, quantity in structure.quantities.items()})
     names.scales = dict(structure.scales)
     names.timed = {name for name in structure.quantities if whole_name(name) in model.names.timed}
+    units, names.model_period = model.names.time_units, model.names.model_period
+    names.time_units = {name: units[whole_name(name)] for name in structure.quantities if whole_name(name) in units}
     order = sound_order(definitions, structure.quantities, Problems())
     return Model(Valuation(structure, definitions, tuple(order)), names, model.warnings, model.scenario)

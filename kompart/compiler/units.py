@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
-from kompart.compiler.names import Names
+from kompart.compiler.names import Names, Period, TimeUnit
 from kompart.compiler.resolver import Resolver
 from kompart.diagnostics import ModelError, Problems, Source
 from kompart.grammar.parser import parse_expression
@@ -31,6 +31,10 @@ _WORD = re.compile(r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*")
 def days_in(unit: str) -> float | None:
     """None unless it is a known unit of time."""
     return float(_LENGTHS[unit.lower()]) if unit.lower() in _LENGTHS else None
+
+
+def _singular(word: str) -> str:
+    return word.removesuffix("s")
 
 
 @dataclass(frozen=True)
@@ -69,16 +73,22 @@ class Units:
         self.declared: dict[str, Unit] = {}
         """With every unit of time as the model's."""
         self.scales: dict[str, Fraction] = {}
+        self.time_units: dict[str, TimeUnit] = {}
+        self.model_period = Period(Fraction(1), _singular(self.time))
         own = _LENGTHS.get(self.time.lower())
         for name, unit in read.items():
-            converted, scale = Unit(), Fraction(1)
+            converted, scale, periods = Unit(), Fraction(1), set()
             for word, power in unit.powers:
                 if own and word.lower() in _LENGTHS:
                     converted = converted.times(Unit.of(self.time), power)
                     scale *= Fraction((_LENGTHS[word.lower()] / own) ** power)
+                    periods.add(Period(_LENGTHS[word.lower()] / own, _singular(word)))
                 else:
                     converted = converted.times(Unit.of(word), power)
             self.declared[name] = converted
+            if len(periods) <= 1:
+                power = dict(converted.powers).get(self.time, Fraction(0))
+                self.time_units[name] = TimeUnit(power, next(iter(periods), self.model_period))
             if scale != 1:
                 self.scales[name] = scale
 

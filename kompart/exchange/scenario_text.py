@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from kompart.compiler.expressions.nodes import Symbol, walk
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import element_names
 from kompart.compiler.model import Model
-from kompart.diagnostics import Problems
-from kompart.grammar.parser import parse_file
+from kompart.compiler.structure import Definition
+from kompart.diagnostics import Problems, Source
+from kompart.grammar.parser import parse_expression, parse_file
 
 _WIDTH = 100
 
@@ -33,14 +36,31 @@ def with_scenario(model: Model, name: str, description: str) -> str:
     return f"{text}\n{statement}\n"
 
 
+def _formula(model: Model, name: str, definition: Definition) -> str | None:
+    """Text that a scenario reads as this definition, if that follows other names and there is such a text."""
+    expression = definition.expression
+    if not expression.names - {name}:
+        return None
+    converts = any(isinstance(part, Symbol) and part.scale != 1 for part in walk(expression))
+    if not converts and name not in model.structure.scales:
+        return code(expression)
+    # The expression holds the factors between units, which reading it would apply again. The user's text does not.
+    if definition.span is None:
+        return None
+    text = " ".join(re.sub("#.*", "", definition.span.text).split())
+    used = {model.names.find(node.text) for node in parse_expression(Source("", text)).walk() if node.kind == "name"}
+    # The name itself stood for a value that may not have been the file's.
+    return None if name in used else text
+
+
 def _changes(model: Model) -> Iterator[str]:
     structure, values = model.structure, model.values
     for name in structure.named("compartment", "parameter"):
         definition = model.valuation.definitions.get(name)
         if definition is None or definition is structure.quantities[name].definition:
             continue
-        if not structure.axes(name) and definition.expression.names - {name}:
-            yield f"{name} = {code(definition.expression)}"
+        if not structure.axes(name) and (formula := _formula(model, name, definition)):
+            yield f"{name} = {formula}"
             continue
         low, high = model.valuation.bounds(name) or (-np.inf, np.inf)
         for element, value in zip(

@@ -60,6 +60,8 @@ def _run(tokens: list[str]) -> int:
     try:
         command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
     except CycloptsError as failure:
+        if isinstance(failure.__cause__, UsageError):
+            raise failure.__cause__ from None
         known = f"{tokens[0]} " if tokens and tokens[0] in app else ""
         raise misuse(str(failure), f"see 'kompart {known}--help'") from None
     return int(command(*bound.args, **bound.kwargs) or 0)

@@ -9,19 +9,58 @@ from typing import TypeAlias
 import numpy as np
 
 from kompart import limits
+from kompart.api import constants
 from kompart.compiler.expressions.evaluate import Array, Evaluator
+from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
-from kompart.diagnostics import Source, error, misuse
+from kompart.compiler.plain_numbers import in_declared_unit
+from kompart.diagnostics import Problems, Source, error, misuse
+from kompart.grammar.lines import masked
 
 Values: TypeAlias = Iterable[float] | str | None
-"""Numbers; or text such as "0.3,0.5", "0..1" or "0..1:50"; or None for the declared range."""
+"""Numbers; or text such as "0.3,0.5", "0..1" or "1/10..1/2:50"; or None for the declared range."""
 
 _DEFAULT_COUNT = 50
 
 
 def _number(model: Model, name: str, text: str) -> float:
     expression = model.expression(Source(f"the values of {name}", text))
+    expression = in_declared_unit(model.names, whole_name(name), expression, Problems(), None, is_override=True)
     return float(np.mean(Evaluator(model.valuation.numbers | {"t": 0.0}, model.structure.lets)(expression)))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """At each separator that stands outside brackets and quotes, so that `min(1, 2)` stays whole."""
+    plain, parts, start, depth = masked(text), [], 0, 0
+    for position, character in enumerate(plain):
+        depth += (character in "([") - (character in ")]")
+        if depth == 0 and position >= start and plain.startswith(separator, position):
+            parts.append(text[start:position])
+            start = position + len(separator)
+    return [*parts, text[start:]]
+
+
+def _count(name: str, text: str) -> int:
+    # Digits of any script are read, though the grammar has only 0 to 9.
+    is_plain = text.strip().isdecimal() and len(text) < limits.NUMBER_DIGITS
+    count = int(text) if is_plain else constants.whole_number(text, f"the count of values for {name}")
+    if count < 2:
+        raise misuse(f"'{text}' is no count of values", f"ask for 2 or more, as in {name}=0..1:50")
+    check_count(count)
+    return count
+
+
+def _steps(model: Model, name: str, text: str) -> Array:
+    ends, *counts = _split(text, ":")
+    if len(counts) > 1 or len(_split(ends, "..")) != 2:
+        raise misuse(f"'{text[:60]}' is no range of values", f"write {name}=0..1:50")
+    count = _count(name, counts[0]) if any(counts) else _DEFAULT_COUNT
+    low, high = (_number(model, name, end) for end in _split(ends, ".."))
+    exact = np.linspace(low, high, count)
+    # Twelve digits take the rounding error out of 0.30000000000000004, but must not take 1/3 out of its range.
+    rounded = np.array([float(f"{value:.12g}") for value in exact])
+    least, most = model.valuation.bounds(name) or (-math.inf, math.inf)
+    return np.where((least <= rounded) & (rounded <= most), rounded, exact)
 
 
 def _read(model: Model, name: str, values: Values) -> Array:
@@ -34,15 +73,9 @@ def _read(model: Model, name: str, values: Values) -> Array:
             return np.array(values if isinstance(values, np.ndarray) else list(values), dtype=float)
         except (TypeError, ValueError):
             raise misuse(f"the values of '{name}' must be a sequence of numbers") from None
-    if ".." not in values:
-        return np.array([_number(model, name, item) for item in values.split(",")])
-    ends, _, count = values.partition(":")
-    if count and not (count.strip().isdecimal() and len(count) < 12 and int(count) >= 2):
-        raise misuse(f"'{count}' is no count of values", f"write {name}=0..1:50")
-    check_count(int(count or 0))
-    low, high = (_number(model, name, end) for end in ends.split("..", 1))
-    # Twelve digits take the rounding error out of 0.30000000000000004.
-    return np.array([float(f"{value:.12g}") for value in np.linspace(low, high, int(count or _DEFAULT_COUNT))])
+    if len(_split(values, "..")) > 1:
+        return _steps(model, name, values)
+    return np.array([_number(model, name, item) for item in _split(values, ",")])
 
 
 def check_count(count: int) -> None:

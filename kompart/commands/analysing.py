@@ -9,6 +9,7 @@ import kompart
 from kompart import files
 from kompart.commands import console, options
 from kompart.commands.app import app
+from kompart.commands.numeric import Number, Whole
 from kompart.commands.options import (
     Budget,
     Json,
@@ -31,7 +32,9 @@ def r0(
     model: ModelName,
     /,
     *,
-    at: Annotated[float, Parameter(help="Use the values in force at this time; 0 unless given.")] = 0,
+    at: Annotated[
+        Number, Parameter(allow_leading_hyphen=True, help="Use the values in force at this time; 0 unless given.")
+    ] = 0,
     steps: Steps = False,
     latex: Latex = False,
     budget: Budget = 10,
@@ -87,8 +90,8 @@ def sensitivity(
     /,
     *,
     over_ranges: Annotated[bool, Parameter(name="--global", help="Give PRCC over the declared ranges.")] = False,
-    samples: Annotated[int, Parameter(help="With --global: the number of samples; 1000 unless given.")] = 1000,
-    seed: Annotated[int, Parameter(help="With --global: the seed of the samples; 0 unless given.")] = 0,
+    samples: Annotated[Whole, Parameter(help="With --global: the number of samples; 1000 unless given.")] = 1000,
+    seed: Annotated[Whole, Parameter(help="With --global: the seed of the samples; 0 unless given.")] = 0,
     until: Until = None,
     plot: Plot = None,
     latex: Latex = False,

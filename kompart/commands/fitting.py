@@ -8,6 +8,7 @@ import kompart
 from kompart import files
 from kompart.commands import console, options
 from kompart.commands.app import app
+from kompart.commands.numeric import Whole
 from kompart.commands.options import Json, Latex, ModelName, Plot, Scenario, Settings
 
 
@@ -20,14 +21,16 @@ def fit(
     free: Annotated[list[str], Parameter(help="The parameters and initial values to estimate, as β,γ.")],
     observe: Annotated[list[str], Parameter(help="COLUMN=EXPRESSION: what a column measures. May be repeated.")],
     time: Annotated[str | None, Parameter(help="The column of times or dates; by default, it is looked for.")] = None,
-    start: Annotated[str | None, Parameter(help="The date or time at which the model starts.")] = None,
+    start: Annotated[
+        str | None, Parameter(allow_leading_hyphen=True, help="The date or time at which the model starts.")
+    ] = None,
     dates: Annotated[
         str | None, Parameter(help="dmy, mdy or ymd, for dates that could be read in several ways.")
     ] = None,
     only: Annotated[str | None, Parameter(help="A column of true and false. Rows with false count as missing.")] = None,
     loss: Annotated[str, Parameter(help="squares; or for counts, poisson or negbin.")] = "squares",
-    starts: Annotated[int, Parameter(help="The number of points from which to search; 10 unless given.")] = 10,
-    seed: Annotated[int, Parameter(help="The seed of those points; 0 unless given.")] = 0,
+    starts: Annotated[Whole, Parameter(help="The number of points from which to search; 10 unless given.")] = 10,
+    seed: Annotated[Whole, Parameter(help="The seed of those points; 0 unless given.")] = 0,
     plot: Plot = None,
     latex: Latex = False,
     scenario: Scenario = None,
@@ -45,6 +48,9 @@ def fit(
         paths = [output, *options.destinations(None, plot)]
     else:
         paths = options.destinations(output, plot)
+    from kompart.api.constants import date_or_number
+
+    origin = None if start is None else date_or_number(start)
     observed = options.pairs(observe, "--observe", "cases=incidence(infection)")
     opened = options.configured(model, scenario, settings)
     # A reporting rate is used by the observations alone.
@@ -52,7 +58,7 @@ def fit(
     with console.progress_bar("fitting") as progress:
         result = kompart.fit(
             opened, data, free, observed,
-            time=time, start=start, dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
+            time=time, start=origin, dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
         )  # fmt: skip
     result.save(*paths)
     options.deliver(result, None, as_json, latex)

@@ -10,6 +10,7 @@ from cyclopts import Parameter
 import kompart
 from kompart import files
 from kompart.commands import console
+from kompart.commands.numeric import Number, OptionalNumber
 from kompart.diagnostics import misuse
 
 ModelName = Annotated[
@@ -25,14 +26,14 @@ Latex = Annotated[bool, Parameter(help="Print LaTeX.")]
 Steps = Annotated[bool, Parameter(help="Show the working.")]
 Output = Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to a .txt, .tex or .json file.")]
 Plot = Annotated[str | None, Parameter(help="Draw into a .png, .svg or .pdf file.")]
-Budget = Annotated[float, Parameter(help="Seconds of processor time for formulas. No number depends on it.")]
+Budget = Annotated[Number, Parameter(help="Seconds of processor time for formulas. No number depends on it.")]
 
 Vary = Annotated[
     list[str] | None,
     Parameter(help="NAME=0.3,0.5 for a list, NAME=0..1:50 for 50 even steps, or NAME for its range. May be repeated."),
 ]
 Until = Annotated[
-    float | None, Parameter(help="The time at which runs end; by default, once the model has come to rest.")
+    OptionalNumber, Parameter(help="The time at which runs end; by default, once the model has come to rest.")
 ]
 TableOutput = Annotated[
     str | None, Parameter(name=["--output", "-o"], help="Write to a .csv, .xlsx, .txt, .tex or .json file.")
@@ -74,7 +75,9 @@ def each_scenario(
     values, model = pairs(settings, "--set", "beta=0.5"), _loaded(name)
     console.warn(model.warnings)
     chosen: Sequence[str | None] = scenarios or [None]
-    return {scenario or "default": _adjusted(model, scenario, values) for scenario in chosen}
+    models = {scenario or "default": _adjusted(model, scenario, values) for scenario in chosen}
+    console.warn(dict.fromkeys(w for each in models.values() for w in each.warnings if w not in model.warnings))
+    return models
 
 
 def opened(name: str, scenario: str | None, settings: Sequence[str] | None) -> kompart.Model:

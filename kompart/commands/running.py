@@ -11,6 +11,7 @@ import kompart
 from kompart import files
 from kompart.commands import console, options
 from kompart.commands.app import app
+from kompart.commands.numeric import Number, OptionalNumber, OptionalWhole, Whole
 from kompart.commands.options import Json, ModelName, Plot, Settings, Vary
 from kompart.diagnostics import misuse
 
@@ -20,8 +21,8 @@ def simulate(
     model: ModelName,
     /,
     *,
-    until: Annotated[float, Parameter(help="The time at which the run ends.")],
-    step: Annotated[float, Parameter(help="The time between rows; 1 unless given.")] = 1,
+    until: Annotated[Number, Parameter(help="The time at which the run ends.")],
+    step: Annotated[Number, Parameter(help="The time between rows; 1 unless given.")] = 1,
     show: Annotated[
         list[str] | None,
         Parameter(
@@ -31,14 +32,16 @@ def simulate(
     output: Annotated[str | None, Parameter(name=["--output", "-o"], help="Write to a .csv or .xlsx file.")] = None,
     plot: Plot = None,
     phase: Annotated[str | None, Parameter(help="Two or three compartments, as S,I: plot their orbits.")] = None,
-    rtol: Annotated[float | None, Parameter(help="The relative tolerance of a step.")] = None,
-    atol: Annotated[float | None, Parameter(help="The absolute tolerance of a step.")] = None,
+    rtol: Annotated[OptionalNumber, Parameter(help="The relative tolerance of a step.")] = None,
+    atol: Annotated[OptionalNumber, Parameter(help="The absolute tolerance of a step.")] = None,
     method: Annotated[str, Parameter(help="ode; ssa for exact jumps; or tau for leaps in large populations.")] = "ode",
-    runs: Annotated[int, Parameter(help="The number of runs, for each set of values.")] = 1,
-    seed: Annotated[int | None, Parameter(help="The seed of stochastic runs; drawn and printed unless given.")] = None,
+    runs: Annotated[Whole, Parameter(help="The number of runs, for each set of values.")] = 1,
+    seed: Annotated[
+        OptionalWhole, Parameter(help="The seed of stochastic runs; drawn and printed unless given.")
+    ] = None,
     vary: Vary = None,
     summary: Annotated[bool, Parameter(help="Give means and quantiles in place of each run.")] = False,
-    threads: Annotated[int | None, Parameter(help="By default, one for each core.")] = None,
+    threads: Annotated[OptionalWhole, Parameter(help="By default, one for each core.")] = None,
     scheduler: Annotated[str | None, Parameter(help="The address of a Dask scheduler to spread the runs over.")] = None,
     scenario: Annotated[
         list[str] | None, Parameter(help="Use a scenario's values. Repeat it to compare; 'default' is the file's own.")
@@ -104,7 +107,7 @@ def serve(
     ] = None,
     /,
     *,
-    port: Annotated[int | None, Parameter(help="By default 8765, or a free one if that is taken.")] = None,
+    port: Annotated[OptionalWhole, Parameter(help="By default 8765, or a free one if that is taken.")] = None,
     no_browser: Annotated[bool, Parameter(help="Only print the address.")] = False,
 ) -> None:
     """Open a page on which to edit a model and see its analysis."""

@@ -1,4 +1,4 @@
-"""The places at which a rate jumps or kinks, so that no solver steps over one.
+"""The places at which a rate jumps, kinks or has a pulse, so that no solver steps over one.
 
 Those in time are found before the run. Those in the state are watched through one number, the guard.
 """
@@ -6,7 +6,7 @@ Those in time are found before the run. Those in the state are watched through o
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,20 +26,23 @@ from kompart.compiler.expressions.nodes import (
     walk,
 )
 from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
+from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.indices import DataTable, Series, Subscript
 from kompart.compiler.structure import Structure
-from kompart.diagnostics import error
+from kompart.runtime.pulses.changes import changes
+from kompart.runtime.pulses.curve import Curve
+from kompart.runtime.pulses.forms import is_stepped
+from kompart.runtime.pulses.marks import MARKS, mark_times
+from kompart.runtime.pulses.search import find_pulses
 
-_SAMPLES = 20_000
-_BISECTIONS = 80
-_BESIDE = 1e-14
-"""So far to each side of an inner switch, as a share of its time, an outer one is sampled too."""
+__all__ = ["Discontinuities", "find_discontinuities", "is_stepped", "switch_times"]
 
 
 @dataclass(frozen=True)
 class Discontinuities:
     timed: tuple[Expression, ...]
-    """Expressions of time and parameters that take whole values and change where a rate does, the inner first."""
+    """What places the stops, in time and parameters alone: switches, which take whole values and change where a rate
+    jumps or kinks, and the marks of pulses. Only `switch_times` can evaluate them."""
     guard: Expression | None
     """A whole number that changes whenever any condition on the state does."""
 
@@ -63,11 +66,14 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
                     if OPERATORS[part.operator].continuity != "kinks":
                         watched[switch] = None
                 elif TIME.name in structure.inlined(switch).names:
-                    timed[switch] = None
+                    timed[written_in_full(structure, switch)] = None
 
-    for expression in (*(flow.rate for flow in structure.flows), *integrands, *conditions):
+    expressions = (*(flow.rate for flow in structure.flows), *integrands, *conditions)
+    for expression in expressions:
         search(expression)
-    random = np.random.default_rng(0) if watched or (structure.indices and timed) else None
+    pulses = find_pulses(structure, expressions)
+    watched.update(dict.fromkeys(pulses.watched))
+    random = np.random.default_rng(0) if watched else None
 
     def weighted(switch: Expression) -> Expression:
         """With whole weights at random, sums are exact and two changes do not cancel."""
@@ -77,10 +83,7 @@ def find_discontinuities(structure: Structure, integrands: Sequence[Expression])
         weight = lookup(DataTable(weights), map(Subscript.of, variables)) if variables else number(float(weights))
         return summed(multiply([weight, switch]), variables)
 
-    return Discontinuities(
-        tuple(weighted(switch) if free_variables(switch) else switch for switch in timed),
-        add(map(weighted, watched)) if watched else None,
-    )
+    return Discontinuities((*timed, *pulses.marks), add(map(weighted, watched)) if watched else None)
 
 
 def _switches_of(part: Apply) -> Sequence[Expression]:
@@ -92,11 +95,6 @@ def _switches_of(part: Apply) -> Sequence[Expression]:
     return breaks(part) if breaks else ()
 
 
-def is_stepped(part: Apply) -> bool:
-    """Whether it is constant between its jumps."""
-    return OPERATORS[part.operator].continuity == "steps" or (isinstance(part.detail, Series) and part.detail.holds)
-
-
 def switch_times(
     switches: tuple[Expression, ...],
     values: Mapping[str, Numeric],
@@ -104,25 +102,19 @@ def switch_times(
     start: float,
     until: float,
 ) -> Array:
-    """The times after `start` and up to `until` at which a switch changes.
-
-    Between the changes of the switches inside it, a switch's operand is smooth, and nearly always a
-    straight line; then bisection finds every change, however close two are. A curved operand is sampled.
-    """
-    found = np.empty(0)
+    """The stops after `start` and up to `until`, in order. The switches have their `lets` written out already."""
+    if not start < until:
+        return np.empty(0)
+    found: list[Array | list[float]] = [np.empty(0)]
     for switch in switches:
-        if (moment := _plain_moment(switch, values)) is not None:
-            if start < moment <= until:
-                found = np.union1d(found, moment)
-            continue
-
-        def level(times: Array, switch: Expression = switch) -> Array:
-            levels: Array = np.ravel(Evaluator({**values, TIME.name: times}, lets)(switch)) + np.zeros(len(times))
-            return np.nan_to_num(levels)
-
-        beside = np.concatenate([found * (1 - _BESIDE), found * (1 + _BESIDE)])
-        found = np.union1d(found, _changes(level, np.union1d(np.linspace(start, until, _SAMPLES), beside)))
-    return found[found > start]
+        if isinstance(switch, Apply) and switch.operator in MARKS:
+            found.append(mark_times(switch, values, start, until))
+        elif (moment := _plain_moment(switch, values)) is not None:
+            found.append([moment])
+        else:
+            found.append(changes(Curve(switch, values), start, until, limits.SWITCHES))
+    times = np.concatenate(found)
+    return np.unique(times[(times > start) & (times <= until)])
 
 
 def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | None:
@@ -131,25 +123,7 @@ def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | 
         return None
     left, right = switch.arguments
     other, inclusive = (right, ("<", ">=")) if left == TIME else (left, (">", "<="))
-    if not other.names <= values.keys():
+    if TIME.name in other.names or free_variables(other):
         return None
-    moment = float(Evaluator(values, {})(other))
+    moment = float(np.ravel(Evaluator(values, {})(other))[0])
     return moment if switch.operator in inclusive else math.nextafter(moment, math.inf)
-
-
-def _changes(level: Callable[[Array], Array], points: Array) -> Array:
-    levels = level(points)
-    low, high, at_low, at_high = points[:-1], points[1:], levels[:-1], levels[1:]
-    for _ in range(_BISECTIONS):
-        differs = at_low != at_high
-        low, high, at_low, at_high = low[differs], high[differs], at_low[differs], at_high[differs]
-        if len(low) > limits.SWITCHES:
-            message = f"the rates jump more often than the limit of {limits.SWITCHES:,} times in a run"
-            raise error("E003", message, "shorten the run, or make the rate smooth")
-        middle = (low + high) / 2
-        if not len(low) or np.all((middle == low) | (middle == high)):
-            break
-        at_middle = level(middle)
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-        at_low, at_high = np.concatenate([at_low, at_middle]), np.concatenate([at_middle, at_high])
-    return np.asarray(high[at_low != at_high])

@@ -1,0 +1,1 @@
+"""Where the rates change in time, read from their own expressions."""

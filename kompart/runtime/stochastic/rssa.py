@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from kompart.compiler.expressions.nodes import TIME
 from kompart.runtime.codegen.builder import Function, Local
-from kompart.runtime.codegen.values import Integer
+from kompart.runtime.codegen.values import Integer, Mask
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic.layout import LARGEST_RATE, write_rows
@@ -21,6 +21,10 @@ _LEEWAY = 0.1
 """The share by which a compartment may change before the bounds that rest on it are renewed."""
 _FURTHER_LEEWAY = 0.03
 """For a sum of bounds, which have their leeway already."""
+_MOST_WASTE, _WORTH_OF_A_JUMP = 256, 16
+"""The window is halved after so many rejections, of which each accepted jump makes up for so many."""
+_SHORTEST_WINDOW = 1e-14
+"""As a share of the time."""
 
 
 class _RejectionMethod:
@@ -29,6 +33,8 @@ class _RejectionMethod:
         layout, self.size, self.count = network.layout, network.system.size, network.stoichiometry.count
         self.depth = max(0, self.count - 1).bit_length()
         self.low, self.high, self.window = layout.reserve(self.size), layout.reserve(self.size), layout.reserve(2)
+        self.span, self.waste = layout.reserve(1), layout.reserve(1)
+        """The longest window, or 0 if it has never been cut; and the rejections that count against this one."""
         self.floors, self.tree = layout.reserve(2**self.depth), layout.reserve(2 ** (self.depth + 1))
         self.rate = network.emit_rate("rate", [layout.state], [slots.RATE_TIME])
         self.bounds = network.emit_rate("bounds", [self.low, self.high], [self.window, self.window + 1])
@@ -71,9 +77,22 @@ class _RejectionMethod:
     def _open_window(self, code: Function) -> None:
         memory = code.buffers[0]
         start, end = memory[slots.TIME], memory[slots.END]
-        memory[slots.STEP] = (start + memory[slots.LARGEST_STEP]).at_most(end)
+        span = (memory[self.span] > 0).select(memory[self.span], memory[slots.LARGEST_STEP])
+        memory[slots.STEP] = (start + span.at_most(memory[slots.LARGEST_STEP])).at_most(end)
+        memory[self.waste] = 0
         memory[self.window] = slots.just_after(start)
         memory[self.window + 1] = slots.just_before(memory[slots.STEP]).at_least(memory[self.window])
+
+    def _can_halve_window(self, code: Function) -> Mask:
+        memory = code.buffers[0]
+        return memory[slots.STEP] - memory[slots.TIME] > memory[slots.TIME] * _SHORTEST_WINDOW + slots.TINY
+
+    def _halve_window(self, code: Function) -> None:
+        """Over a window that is long beside a pulse, the bounds may be far above the rates, or infinite."""
+        memory, tables = code.buffers[0], code.buffers[3]
+        memory[self.span] = (memory[slots.STEP] - memory[slots.TIME]) * 0.5
+        self._open_window(code)
+        code.call(self.renew, memory, tables, self.size)
 
     def _emit_start(self) -> Function:
         """start(memory, tables, slack): all bounds, from nothing."""
@@ -112,6 +131,14 @@ class _RejectionMethod:
             # The leeway may reach a pole that the state does not, as in 1 / (K − N).
             with code.if_any(~(memory[self.tree + 1] < LARGEST_RATE) & (memory[self.network.slack] > 0)):
                 code.call(start, memory, tables, 0)
+            if self.network.system.drifts:
+                with code.while_any(
+                    lambda: (
+                        (~(memory[self.tree + 1] < LARGEST_RATE) | (memory[self.waste] > _MOST_WASTE))
+                        & self._can_halve_window(code)
+                    )
+                ):
+                    self._halve_window(code)
             total, closes = memory[self.tree + 1], memory[slots.STEP]
             following = (total < LARGEST_RATE).select(
                 (memory[slots.TIME] + random.wait() / total).at_most(closes),
@@ -131,6 +158,7 @@ class _RejectionMethod:
                     )
             if TIME.name in self.network.system.names:
                 with code.if_any(following >= closes):
+                    memory[self.span] *= 2
                     self._open_window(code)
                     code.call(self.renew, memory, tables, self.size)
         random.save()
@@ -152,6 +180,8 @@ class _RejectionMethod:
             code.call(self.rate, memory, tables, channel)
             accepted.value = height < memory[network.result]
             memory[slots.STATUS] = (memory[network.result] >= 0).select(memory[slots.STATUS], Status.STALLED)
+        if network.system.drifts:
+            memory[self.waste] = (memory[self.waste] + accepted.value.select(-_WORTH_OF_A_JUMP, 1)).at_least(0)
         with code.if_any(accepted.value):
             with network.ends(tables, channel) as (place, change):
                 memory[place + self.layout.state] += change

@@ -42,6 +42,15 @@ def test_immigration_and_death(method, extra):
     assert_moments(final(f"{extra}compartment X\n-> X @ 40\nX -> @ X / 2", 3, "X", 20000, method), mean, mean)
 
 
+@pytest.mark.parametrize("mean", [30, 300, 10**4, 10**6])
+def test_leaps_keep_the_stationary_variance(mean):
+    """In a chain of linear compartments that is fed at a constant rate, each count is Poisson."""
+    text = f"compartment X = m, Y = 2 * m\nparameter m = {mean}\n-> X @ m\nX -> Y @ X\nY -> @ Y / 2"
+    result = kompart.simulate(kompart.parse(text), 20_000 if mean < 100 else 100_000, 5, method="tau", seed=1)
+    for name, expected in (("X", mean), ("Y", 2 * mean)):
+        assert_moments(result[name][5:], expected, expected)
+
+
 @pytest.mark.parametrize(("method", "extra"), ENGINES)
 def test_extinction(method, extra):
     model = kompart.parse(f"{extra}compartment S = 10000000, I = 2\nS -> I @ 2e-7 * S * I\nI -> @ I")

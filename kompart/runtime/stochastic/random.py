@@ -65,12 +65,15 @@ class Generator:
         code = self._code
         count = Local(code.real(0))
         with code.if_any((mean > 0) & (mean < _SMALL_MEAN)):
-            term = Local((-mean).call("exp"))
-            left = Local(self.uniform() - term.value)
-            with code.while_any(lambda: (left.value > 0) & (count.value < _MOST_INVERTED)):
-                count.value += 1
-                term.value *= mean / count.value
-                left.value -= term.value
+            drawn = self.uniform()
+            # The chance of 0 is more than 1 − mean, which spares most short leaps the exponential.
+            with code.if_any(drawn > 1 - mean):
+                term = Local((-mean).call("exp"))
+                left = Local(drawn - term.value)
+                with code.while_any(lambda: (left.value > 0) & (count.value < _MOST_INVERTED)):
+                    count.value += 1
+                    term.value *= mean / count.value
+                    left.value -= term.value
         wanted = Local(mean >= _SMALL_MEAN)
         with code.while_any(lambda: wanted.value):
             b = 0.931 + 2.53 * mean.call("sqrt")

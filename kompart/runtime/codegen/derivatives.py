@@ -40,9 +40,9 @@ class DerivativeEmitter:
         _, _, result = self._begin("jacobian", 3)
         if self._system.structure.indices:
             self._by_columns(result)
-        else:
-            self._in_registers(result)
-        return self._finish()
+            return self._finish()
+        pattern = self._in_registers(result)
+        return self._finish()._replace(pattern=pattern)
 
     def jvp(self) -> Routine:
         """(memory, scratch, result, vector): the Jacobian times the vector."""
@@ -130,9 +130,9 @@ class DerivativeEmitter:
             terms.append(summed(Apply("if", (change, multiply([partial.derivative, change]), ZERO)), statement.summed))
         return over(add(terms), statement.variables)
 
-    def _in_registers(self, result: Buffer) -> None:
-        """The chain rule on the entries that are not plainly 0."""
-        code, system = self._code, self._system
+    def _in_registers(self, result: Buffer) -> frozenset[tuple[int, int]]:
+        """The chain rule on the entries that are not plainly 0. Gives their rows and columns."""
+        code, system, pattern = self._code, self._system, set()
         gradients = {name: {column: code.real(1)} for name, column in self._inputs.starts.items()}
         for statement, partials in self._derivative.partials.items():
             gradient = gradients[statement.name] = {}
@@ -145,6 +145,8 @@ class DerivativeEmitter:
                 _add_multiple(row, code.real(change), gradients.get(self._program.outputs[rate].name, {}))
             for column, entry in row.items():
                 result[column * system.size + place] = entry
+                pattern.add((place, column))
+        return frozenset(pattern)
 
 
 def _body(definition: Expression) -> Expression:

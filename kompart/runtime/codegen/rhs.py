@@ -22,6 +22,8 @@ class Routine(NamedTuple):
 
     function: Function
     scratch: int
+    pattern: frozenset[tuple[int, int]] = frozenset()
+    """For the Jacobian of a model without indices, the rows and columns of the entries that are not plainly 0."""
 
     def call(self, memory: Buffer, *places: int) -> None:
         """The result, and any vector that the function takes, lie at these places of the memory."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.solvers import dop853_tableau as tableau
@@ -51,6 +52,17 @@ class Dop853(Stepper):
             for place, value in zip(self.coefficients, values, strict=True):
                 memory[place + i] = value
         return (highest.value < LARGEST_ERROR).select(highest.value * _HIGHEST_TERM, LARGEST_ERROR)
+
+    def fastest_rate(self, step: Real) -> Real:
+        """The last two stages are at one time, so their difference is the Jacobian times that of their states."""
+        memory, last = self.memory, tableau.END_STAGE
+        apart = [a - b for a, b in zip_longest(tableau.WEIGHTS[last - 1], tableau.WEIGHTS[last - 2], fillvalue=0)]
+        slopes, states = MaxNorm(self.code.real(0)), MaxNorm(self.code.real(_LEAST_ESTIMATE))
+        with self.code.loop(self.layout.size) as i:
+            weight = self.context.per_tolerance(i)
+            slopes.include((memory[self._stages[last] + i] - memory[self._stages[last - 1] + i]) * weight)
+            states.include(self._combined(apart, i) * step * weight)
+        return slopes.value / states.value
 
     def accept(self, lanes: Mask, i: Integer) -> None:
         first, last = self._stages[0] + i, self._stages[tableau.END_STAGE] + i

@@ -5,6 +5,8 @@ An error is that of the worst component, as a multiple of its tolerance, so a st
 
 from __future__ import annotations
 
+from functools import reduce
+
 from kompart.runtime.codegen.builder import Local
 from kompart.runtime.codegen.values import Buffer, Mask, Real
 from kompart.runtime.solvers import slots
@@ -61,7 +63,11 @@ def is_stalled(time: Real, step: Real) -> Mask:
 
 
 def _root(value: Real, degree: int) -> Real:
-    """Square roots are quick, and the same on every machine."""
-    while degree % 2 == 0:
-        value, degree = value.call("sqrt"), degree // 2
-    return value if degree == 1 else value.call("pow", 1 / degree)
+    """With the exponent rounded to sixteenths, since square roots are quick, and the same on every machine."""
+    sixteenths, factors = round(16 / degree), []
+    for bit in (8, 4, 2, 1):
+        if sixteenths % (2 * bit):
+            value = value.call("sqrt")
+        if sixteenths & bit:
+            factors.append(value)
+    return reduce(Real.__mul__, factors)

@@ -45,14 +45,17 @@ class StepContext:
 
     def jacobian(self, time: Real, into: int, by: Sequence[str] | None = None) -> None:
         """Column after column, by the compartments or `by` other names, such as t. An entry may not be finite."""
+        self._set_time(time)
+        self.jacobian_routine(by).call(self.memory, into)
+
+    def jacobian_routine(self, by: Sequence[str] | None = None) -> Routine:
         from kompart.runtime.codegen.derivatives import DerivativeEmitter
 
         key, code = None if by is None else tuple(by), self.code
         if key not in self._jacobians:
             emitter = DerivativeEmitter(code.llvm.module, self.system, self.layout, code.lanes, by)
             self._jacobians[key] = emitter.jacobian()
-        self._set_time(time)
-        self._jacobians[key].call(self.memory, into)
+        return self._jacobians[key]
 
     def per_tolerance(self, i: Integer) -> Real:
         """What turns a component's error into a multiple of its tolerance, once `layout.new` is filled."""
@@ -73,6 +76,8 @@ class Stepper(ABC):
     estimate_order: ClassVar[int]
     """The power of the step with which the error estimate of one step shrinks."""
 
+    is_implicit: ClassVar[bool] = False
+
     coefficients: Sequence[int]
     """Some of `layout.vectors`, side by side, for the dense output in the form that `dense_output` describes."""
 
@@ -91,6 +96,10 @@ class Stepper(ABC):
     @abstractmethod
     def interpolate(self, time: Real, step: Real) -> Real:
         """After an attempt, fills the `coefficients`, and gives their error. The step may still be rejected."""
+
+    @abstractmethod
+    def fastest_rate(self, step: Real) -> Real:
+        """Straight after an attempt, about the largest magnitude of an eigenvalue of the Jacobian."""
 
     @abstractmethod
     def accept(self, lanes: Mask, i: Integer) -> None:

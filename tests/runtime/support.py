@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,10 @@ def assert_moments(sample, mean, variance):
     """Each must lie within 4.5 of its standard errors."""
     assert abs(sample.mean() - mean) < 4.5 * math.sqrt(variance / len(sample))
     assert abs(sample.var() - variance) < 4.5 * np.std((sample - mean) ** 2) / math.sqrt(len(sample))
+
+
+def hard(name):
+    return kompart.load(Path(__file__).parent.parent / "models" / "hard" / f"{name}.cmp")
 
 
 def run(text, until, **options):

@@ -9,7 +9,7 @@ import pytest
 import kompart
 from kompart.diagnostics import Source
 from kompart.runtime.ensemble.problem import Problem
-from kompart.runtime.solvers import ode
+from kompart.runtime.solvers import ode, slots
 from kompart.runtime.solvers.dense_output import DenseOutput, StepObserver, coefficients_in
 from kompart.runtime.solvers.ode_solver import Tolerances
 from tests.runtime.support import needs_llvm
@@ -112,10 +112,11 @@ def test_the_dense_output_has_both_sides_of_an_event(solver):
 
 
 @needs_llvm
-def test_the_dense_output_spans_a_handover_to_scipy():
+def test_the_dense_output_spans_a_change_of_method():
     dense, times = DenseOutput(), np.linspace(1e-3, 20, 999)
-    solution = start("compartment A = 2\n-> A @ 1e7 * (2 + sin(t) - A) + cos(t)", [0, 20], observer=dense).run()
-    assert solution.solver == "native+scipy"
+    integrator = start("compartment A = 2\n-> A @ 1e7 * (2 + sin(t) - A) + cos(t)", [0, 20], observer=dense)
+    integrator.run()
+    assert integrator.solver.memory.header[slots.IMPLICIT]
     assert dense(times)[:, 0] == pytest.approx(2 + np.sin(times), rel=1e-8)
 
 

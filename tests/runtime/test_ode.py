@@ -93,14 +93,14 @@ def test_no_step_clears_a_short_pulse(solver, pulse):
     assert result["A"][-1] == pytest.approx(math.exp(-1), rel=1e-7)
 
 
-def test_a_stiff_model_is_handed_over(solver):
+def test_robertsons_problem(solver):
     def robertson(_, y):
         a, b, c = 0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
         return [b - a, a - b - c, c]
 
     result = run("compartment A = 1, B, C\nA -> B @ 0.04 * A\nB -> A @ 1e4 * B * C\nB -> C @ 3e7 * B^2", 1e5, step=1e4)
     expected = solve_ivp(robertson, (0, 1e5), [1, 0, 0], "Radau", result.times, rtol=1e-10, atol=1e-16).y
-    assert result.solver.endswith("scipy")
+    assert result.solver == solver
     assert np.array([result[name] for name in "ABC"]) == pytest.approx(expected, rel=1e-6)
 
 
@@ -123,7 +123,7 @@ def test_a_stiff_model_with_a_root_of_nothing(solver, monkeypatch, strata):
     monkeypatch.setattr(SwitchingSolver, "jacobian", lambda *given: asked.append(given) or original(*given))
     index = "index i = 1..2\n" if strata else ""
     result = run(f"{index}compartment A{strata} = 2, B{strata}\n-> A @ 1e7 * (2 + sin(t) - A) + cos(t) + sqrt(B)", 20)
-    assert asked
+    assert bool(asked) == (solver == "scipy")
     assert result["A"].reshape(21, -1)[:, -1] == pytest.approx(2 + np.sin(result.times), rel=1e-8)
 
 

@@ -60,6 +60,9 @@ class LinearlyImplicitEuler(Stepper):
             memory[start + i] = memory[layout.state + i]
         return self.code.real(0)
 
+    def fastest_rate(self, step):
+        return self.code.real(0)
+
     def accept(self, lanes, i):
         self.memory[self.first + i] = lanes.select(self.memory[self.last + i], self.memory[self.first + i])
 
@@ -126,9 +129,10 @@ def steps_for(order):
 def test_the_orders_of_one_step(name):
     method = STEPPERS[name]
     take, steps = single_steps(method), steps_for(method.order)
-    solution, estimate, dense = np.transpose([worst_errors(take, step) for step in steps])
+    solution, estimate, _ = np.transpose([worst_errors(take, step) for step in steps])
     assert_order(observed_order(steps, solution), method.order + 1)
-    assert_order(observed_order(steps, dense), method.dense_order + 1)
+    # Within a step, the error at its end is still felt at those lengths.
+    assert_order(observed_order(steps, [worst_errors(take, step)[2] for step in steps / 2.5]), method.dense_order + 1)
     assert np.all(estimate > solution)
     # An estimate that blends two others takes its own order only at shorter steps, where it is still above rounding.
     estimate = [worst_errors(take, step)[1] for step in steps / 5]

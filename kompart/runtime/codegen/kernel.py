@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from kompart.runtime.solvers.layout import Layout
 
 
 class Kernel:
-    def __init__(self, module: Any, advance: Function, layout: Layout, tables: Array | None = None) -> None:
+    def __init__(
+        self, module: Any, advance: Function, layout: Layout, tables: Array | None = None, effort: int = 2
+    ) -> None:
         self.layout, self.lanes = layout, advance.lanes
         self._tables = np.zeros(1) if tables is None else tables
         self._local = threading.local()
@@ -30,20 +33,20 @@ class Kernel:
             code.call(advance, memory, times, rows.starting_at(group * stride), tables_at, steps, stride)
             code.copy(header, memory, layout.header)
         code.finish()
-        self._code = jit.MachineCode(module, effort=2)
+        self._code = jit.MachineCode(module, effort)
         self._many = self._code.function("many")
 
     def advance(self, headers: Array, times: Array, rows: Array, steps: int, records: Array | None = None) -> None:
         """`headers` is by group, place and lane. `rows` is by run, and like `times` has a spare last row."""
-        if not hasattr(self._local, "memory"):
+        buffers = (headers, times, rows, self._tables if records is None else records)
+        self.advance_at([array.ctypes.data for array in buffers], steps, math.prod(rows.shape[-2:]), len(headers))
+
+    def advance_at(self, addresses: Sequence[int], steps: int, stride: int = 0, groups: int = 1) -> None:
+        """Given the addresses of the headers, the times, the rows and the records."""
+        local = self._local
+        if not hasattr(local, "memory"):
             # A vector that straddles two cache lines takes twice as long to store.
-            block = np.zeros(self.layout.length * self.lanes + 8)
-            self._local.memory = block[-block.ctypes.data % 64 // 8 :]
-        buffers = (self._local.memory, times, rows, self._tables if records is None else records)
-        self._many(
-            *(array.ctypes.data for array in buffers),
-            steps,
-            math.prod(rows.shape[-2:]),
-            headers.ctypes.data,
-            len(headers),
-        )
+            local.memory = np.zeros(self.layout.length * self.lanes + 8)
+            local.address = local.memory.ctypes.data + -local.memory.ctypes.data % 64
+        headers, *others = addresses
+        self._many(local.address, *others, steps, stride, headers, groups)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -141,7 +141,9 @@ class Problem:
         rows = self.room(count) if rows is None else rows
         memory = BatchState(kernel.layout, self.times, rows, count, kernel.lanes, observer)
         if self.method == "ode":
-            solver: Solver = BatchOdeSolver(self.system, kernel, memory, values, self._tolerances, state)
+            solver: Solver = BatchOdeSolver(
+                self.system, partial(self._ode_kernel, kernel.lanes, observer), memory, values, self._tolerances, state
+            )
         else:
             solver = self._jump_solver(kernel, memory, numbers, varied, values, state)
         return Integrator(self.model, solver, varied)
@@ -176,10 +178,13 @@ class Problem:
             from kompart.runtime.stochastic.solver import jump_kernel
 
             return jump_kernel(self.system, self.method, lanes)
+        return self._ode_kernel(lanes, observer, is_implicit=False)
+
+    def _ode_kernel(self, lanes: int, observer: StepObserver | None, is_implicit: bool) -> Kernel:
         summed = observer.summed if observer else self._summed
         if summed is not None:
-            return self._program.kernel(lanes, Recorded(1, summed))
-        return self._program.kernel(lanes, Recorded(self.system.size) if observer else None)
+            return self._program.kernel(lanes, Recorded(1, summed), is_implicit)
+        return self._program.kernel(lanes, Recorded(self.system.size) if observer else None, is_implicit)
 
     def run(self, numbers: Whole, varied: Mapping[str, Array], rows: Array | None = None) -> BatchSolution:
         """`varied` holds these members' values. `rows` may be given to write into; see `room`."""

@@ -18,6 +18,7 @@ from kompart.runtime.solvers.saving import BLOCK, Recorder, RowWriter
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.step_control import StepControl, is_stalled
 from kompart.runtime.solvers.stepper import StepContext, Stepper
+from kompart.runtime.solvers.stiffness import StiffnessReview
 
 
 class StepLoop:
@@ -31,7 +32,9 @@ class StepLoop:
         method: type[Stepper],
         lanes: int,
         recorded: Recorded | None,
+        switches: bool = True,
     ) -> None:
+        """If it `switches`, it leaves a lane that the other kind of method would take further."""
         self.code = code = Function(module, "advance", slots.ADVANCE, lanes)
         # Long loops wait for memory, and unrolled lanes outgrow the processor's cache of decoded instructions.
         code.unrolls = layout.size <= BLOCK and lanes == 1
@@ -40,6 +43,7 @@ class StepLoop:
         self._stepper = stepper = method(context)
         self._control = StepControl(context.memory, stepper.estimate_order)
         self._crossings = Crossings(context)
+        self._review = StiffnessReview(context, stepper) if switches else None
         self._rows = RowWriter(context, stepper.coefficients)
         self._recorder = Recorder(context, stepper.coefficients, recorded) if recorded else None
         self._emit()
@@ -50,18 +54,22 @@ class StepLoop:
         code.copy(memory.starting_at(layout.trial), memory.starting_at(layout.state), layout.size)
         self._stepper.start(memory[slots.TIME])
 
+        def is_its_turn() -> Mask:
+            return self._review.is_its_turn() if self._review else code.mask(True)
+
         def unfinished() -> Mask:
             is_within_budget = memory[slots.TRIED] < code.indices[0].as_real()
-            return memory[slots.STATUS].compare("==", Status.RUNNING) & is_within_budget
+            return memory[slots.STATUS].compare("==", Status.RUNNING) & is_within_budget & is_its_turn()
 
         def running() -> Mask:
             return unfinished() & self._recorder.has_room() if self._recorder else unfinished()
 
+        takes_part = unfinished()
         with code.while_any(running):
             self._step(running())
-        is_paused = unfinished()
-        memory[slots.STATUS] = is_paused.select(Status.FULL, memory[slots.STATUS])
-        memory[slots.TRIED] = is_paused.select(memory[slots.TRIED], 0)
+        status = unfinished().select(Status.FULL, memory[slots.STATUS])
+        memory[slots.STATUS] = (status.compare("==", Status.RUNNING) & ~is_its_turn()).select(Status.SWITCHED, status)
+        memory[slots.TRIED] = (takes_part & status.compare("!=", Status.FULL)).select(0, memory[slots.TRIED])
 
     def _step(self, running: Mask) -> None:
         code, memory, recorder = self.code, self._memory, self._recorder
@@ -70,6 +78,8 @@ class StepLoop:
         self._crossings.watch()
         error, crossed = self._crossings.judge(step, self._stepper.attempt(time, step))
         crossed &= running
+        if self._review:
+            self._review.after_attempt(running, time, step)
         accepted, reach = crossed | (running & (error <= 1)), is_last.select(memory[slots.END], time + step)
 
         has_rows = slots.row_time(code) < reach
@@ -81,6 +91,7 @@ class StepLoop:
         following = crossed.select(self._crossings.restart, arrived.select(wanted, following))
         memory[slots.STEP], memory[slots.TIME] = running.select(following, wanted), reached
         memory[slots.TRIED] += running.select(1, 0)
+        memory[slots.STEPS] += running.select(1, 0)
 
         with code.if_any(has_rows & accepted):
             self._rows.write(time, step, reached)

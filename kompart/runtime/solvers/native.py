@@ -16,32 +16,51 @@ from kompart.runtime.solvers.dense_output import Recorded
 from kompart.runtime.solvers.dop853 import Dop853
 from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.layout import Layout
+from kompart.runtime.solvers.rodas5p import Rodas5p
 from kompart.runtime.solvers.stepper import Stepper
+from kompart.runtime.solvers.work import has_straight_lu
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
     from kompart.runtime.native_derivatives import NativeDerivatives
 
-STEPPERS: dict[str, type[Stepper]] = {"dop853": Dop853}
+STEPPERS: dict[str, type[Stepper]] = {"dop853": Dop853, "rodas5p": Rodas5p}
+EXPLICIT, IMPLICIT = STEPPERS
 
 
-def batch_kernel(system: OdeSystem, stepper: str, lanes: int, recorded: Recorded | None) -> Kernel:
+def ode_kernel(
+    system: OdeSystem, stepper: str, lanes: int, recorded: Recorded | None, switches: bool, effort: int = 2
+) -> Kernel:
     from kompart.runtime.codegen.kernel import Kernel
 
     module, layout = jit.new_module(), Layout(system)
-    return Kernel(module, StepLoop(module, system, layout, STEPPERS[stepper], lanes, recorded).code, layout)
+    loop = StepLoop(module, system, layout, STEPPERS[stepper], lanes, recorded, switches)
+    return Kernel(module, loop.code, layout, effort=effort)
 
 
 class NativeOde:
-    def __init__(self, system: OdeSystem, stepper: str) -> None:
+    def __init__(self, system: OdeSystem, stepper: str | None) -> None:
+        """A `stepper` that is named does the whole run."""
         module, self._system, self.layout = jit.new_module(), system, Layout(system)
-        loop = StepLoop(module, system, self.layout, STEPPERS[stepper], 1, Recorded(system.size))
+        loop = StepLoop(
+            module, system, self.layout, STEPPERS[stepper or EXPLICIT], 1, Recorded(system.size), not stepper
+        )
         code = jit.MachineCode(module, jit.effort_for(system.size))
         self._advance, self._rhs = code.function("advance"), code.function("rhs")
         self._scratch = loop.context.rhs_routine.scratch
 
     def advance(self, memory: LoneState, steps: int) -> None:
-        self._advance(*memory.addresses, steps, 0)
+        """With the method whose turn it is."""
+        if memory.header.item(slots.IMPLICIT):
+            self._implicit.advance_at(memory.addresses, steps)
+        else:
+            self._advance(*memory.addresses, steps, 0)
+
+    @cached_property
+    def _implicit(self) -> Kernel:
+        return ode_kernel(
+            self._system, IMPLICIT, 1, Recorded(self._system.size), True, 1 if has_straight_lu(self._system) else 2
+        )
 
     def rhs(self, memory: LoneState, time: float, state: Array) -> Array:
         """With the parameters in that memory, where it also leaves the guard."""

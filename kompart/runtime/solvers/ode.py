@@ -1,8 +1,9 @@
-"""Solves a model's ODEs: natively, or with SciPy when they are stiff or there is no LLVM."""
+"""Solves a model's ODEs: natively, or with SciPy when they are large and stiff, or there is no LLVM."""
 
 from __future__ import annotations
 
 import math
+import threading
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -29,9 +30,11 @@ if TYPE_CHECKING:
 class Compiled:
     """All that is kept between runs of one structure, whatever its values. Each part is compiled when first needed."""
 
-    def __init__(self, system: OdeSystem, stepper: str = "dop853") -> None:
+    def __init__(self, system: OdeSystem, stepper: str | None = None) -> None:
+        """Unless a `stepper` is named, the explicit and the implicit one take turns."""
         self.system, self._stepper = system, stepper
-        self._kernels: dict[tuple[int, Recorded | None], Kernel] = {}
+        self._kernels: dict[tuple[int, Recorded | None, bool], Kernel] = {}
+        self._lock = threading.Lock()
 
     @cached_property
     def native(self) -> NativeOde | None:
@@ -49,12 +52,14 @@ class Compiled:
     def backward(self) -> Compiled:
         return Compiled(self.system.reversed(), self._stepper)
 
-    def kernel(self, lanes: int, recorded: Recorded | None = None) -> Kernel:
-        from kompart.runtime.solvers.native import batch_kernel
+    def kernel(self, lanes: int, recorded: Recorded | None = None, is_implicit: bool = False) -> Kernel:
+        from kompart.runtime.solvers.native import EXPLICIT, IMPLICIT, ode_kernel
 
-        if (lanes, recorded) not in self._kernels:
-            self._kernels[lanes, recorded] = batch_kernel(self.system, self._stepper, lanes, recorded)
-        return self._kernels[lanes, recorded]
+        key, stepper = (lanes, recorded, is_implicit), self._stepper or (IMPLICIT if is_implicit else EXPLICIT)
+        with self._lock:
+            if key not in self._kernels:
+                self._kernels[key] = ode_kernel(self.system, stepper, lanes, recorded, not self._stepper)
+        return self._kernels[key]
 
 
 def compiled(structure: Structure, integrands: tuple[Expression, ...] = ()) -> Compiled:

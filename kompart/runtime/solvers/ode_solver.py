@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import BatchState
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import Solver, interruptible, largest_step
+from kompart.runtime.solvers.work import has_native_stiff_solver
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
@@ -31,7 +32,10 @@ _NEGATIVE_FLOORS, _NEGATIVE_SHARE = 10, 1e-9
 """A compartment counts as negative below so many floors, and below this share of the smallest initial value."""
 
 _STEPS_IN_LANES, _FEWEST_STEPS_IN_LANES = 20_000, 100
-"""Between two stops, for up to 15 components. A member that needs more may be stiff, and holds the others up."""
+"""Between two stops, for up to 15 components. A member that needs more holds the others up."""
+
+_RUNNING, _FULL, _SWITCHED = map(float, (Status.RUNNING, Status.FULL, Status.SWITCHED))
+"""NumPy compares with a float far more quickly than with a member of an enum."""
 
 
 @dataclass(slots=True)
@@ -66,7 +70,7 @@ class OdeSolver(Solver):
         super().extend(times)
         header = self.memory.header
         step = np.where(header[slots.STEP] > 0, header[slots.STEP], FIRST_STEP * (times[-1] - times[0]))
-        header[slots.STEP] = np.minimum(step, header[slots.LARGEST_STEP])
+        header[slots.STEP], header[slots.UNTIL] = np.minimum(step, header[slots.LARGEST_STEP]), self.memory.until
 
     def just_ahead(self, crossed: Numeric) -> tuple[Numeric, Array]:
         memory = self.memory
@@ -89,14 +93,14 @@ class BatchOdeSolver(OdeSolver):
     def __init__(
         self,
         system: OdeSystem,
-        kernel: Kernel,
+        kernels: Callable[[bool], Kernel],
         memory: BatchState,
         values: Mapping[str, Numeric],
         tolerances: Tolerances,
         state: Array | None = None,
     ) -> None:
-        """The `state` to start from is by place and member."""
-        self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
+        """`kernels` is told whether the implicit method is wanted. The `state` is by place and member."""
+        self.system, self._kernels, self.memory, self.warnings = system, kernels, memory, []
         self.has_floors, self.step_limit = tolerances.atol is None, tolerances.step_limit
         self.take(values)
         header, layout = memory.header, memory.layout
@@ -112,18 +116,22 @@ class BatchOdeSolver(OdeSolver):
         header[slots.LARGEST_STEP] = longest = largest_step(system, memory.times[:-1], self.step_limit)
         header[slots.STEP] = min((memory.until - memory.start) * FIRST_STEP, longest)
         header[slots.RTOL] = tolerances.rtol or DEFAULT_RTOL
+        header[slots.REVIEWED_AT], header[slots.UNTIL] = memory.start, memory.until
 
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, status = self.memory, self.memory.header[slots.STATUS]
         steps = max(_FEWEST_STEPS_IN_LANES, _STEPS_IN_LANES // max(1, self.system.size // 8))
         memory.header[slots.END], status[:] = end, np.where(going, Status.RUNNING, Status.ARRIVED)
-        while True:
+        while (running := status == _RUNNING).any():
             interruptible()
-            with memory.in_lanes(self._kernel.lanes) as headers:
-                self._kernel.advance(headers, memory.times, memory.rows, steps, memory.records)
-            status[status == Status.RUNNING] = Status.HOPELESS
-            if not (is_paused := status == Status.FULL).any():
+            is_implicit = bool(memory.header[slots.IMPLICIT, running].all())
+            if is_implicit and not has_native_stiff_solver(self.system):
                 break
-            memory.pass_on_records()
-            status[is_paused] = Status.RUNNING
+            kernel = self._kernels(is_implicit)
+            with memory.in_lanes(kernel.lanes) as headers:
+                kernel.advance(headers, memory.times, memory.rows, steps, memory.records)
+            status[status == _RUNNING] = Status.HOPELESS
+            if (is_full := status == _FULL).any():
+                memory.pass_on_records()
+            status[is_full | (status == _SWITCHED)] = _RUNNING
         memory.sound &= (status == Status.ARRIVED) | (status == Status.CROSSED)

@@ -23,14 +23,21 @@ class Status(IntEnum):
     """There is no room to record another step. The next call goes on as if there had been no pause."""
     HOPELESS = 6
     """At its present pace, the run would take too long."""
+    SWITCHED = 7
+    """The other method is to go on, as the slot IMPLICIT says."""
 
 
-COUNT = 15
+COUNT = 22
 TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """CURSOR is the next output row; RATE_TIME is the time that the rates see."""
 TRIED, GROWTH = range(10, 12)
 """Kept over a pause: the steps tried in this call, and the factor by which the next may be longer."""
-RECORD, ROOM, STRICT = range(12, COUNT)
+UNTIL, STEPS = range(12, 14)
+"""The end of the run, and all the steps that it has tried."""
+IMPLICIT, PATIENCE, REVIEWED, REVIEWED_AT, EXPLICIT_PACE = range(14, 19)
+"""For `stiffness`: whose turn it is, the steps added between reviews, the STEPS and the time of the last review, and
+the explicit method's mean step when it gave way."""
+RECORD, ROOM, STRICT = range(19, COUNT)
 """Where the next step's record goes, and where the room for records ends, which is 0 if none are wanted. With STRICT,
 the dense output meets the tolerance in every step, and not only in those that hold a row."""
 

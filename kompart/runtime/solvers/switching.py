@@ -1,4 +1,4 @@
-"""The solver for a lone run of the ODEs. It looks into trouble, and hands a stiff model over to SciPy."""
+"""The solver for a lone run of the ODEs. It looks into trouble, and hands a large stiff model over to SciPy."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.ode_solver import DEFAULT_RTOL, FIRST_STEP, OdeSolver, Tolerances, absolute_tolerances
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import NO_NATIVE_CODE, interruptible, largest_step
+from kompart.runtime.solvers.work import has_native_stiff_solver
 
 if TYPE_CHECKING:
     from kompart.runtime.solvers.native import NativeOde
@@ -27,10 +28,6 @@ if TYPE_CHECKING:
 
 # Work is counted in steps times components. Native code returns this often, so that Ctrl-C is heard.
 _NATIVE_SLICE, _FEWEST_STEPS = 200_000, 50
-_WORTH_HANDING_OVER = 10_000_000
-"""About what importing SciPy's solvers costs."""
-_FACTORISATIONS = 30
-"""What an implicit run costs besides, in cubes of the state's size."""
 _NATIVE_BUDGET = 20_000_000_000
 _IMPLICIT_SLICE = 5_000
 _IMPLICIT_BUDGET = 20_000_000
@@ -39,11 +36,6 @@ _LARGEST_IMPLICIT = 6_000
 """SciPy's solvers keep a dense Jacobian."""
 _MOST_WARNINGS = 8
 
-_STIFF = 0.3
-"""A step longer than this share of the fastest time scale is held by stability, and not by accuracy."""
-_POWER_ITERATIONS, _AVERAGED = 16, 4
-_LEAST_SHARE, _LEAST_SIZE = 1e-9, 1e-100
-"""The power iteration weighs a component by its size, but as no less than this share of the largest, or than this."""
 _RELAXED_FLOOR = 1e-12
 """After a stall, the absolute tolerance becomes this share of the largest component."""
 _RESTART = 1e-10
@@ -88,6 +80,7 @@ class SwitchingSolver(OdeSolver):
         first = [0.0] * slots.COUNT + parameters
         first[slots.TIME], first[slots.STEP] = memory.start, min((memory.until - memory.start) * FIRST_STEP, longest)
         first[slots.LARGEST_STEP], first[slots.RTOL], first[slots.RISEN_ATOL] = longest, rtol or DEFAULT_RTOL, risen
+        first[slots.REVIEWED_AT], first[slots.UNTIL] = memory.start, memory.until
         if observer:
             first[slots.ROOM], first[slots.STRICT] = float(memory.room), float(observer.is_strict)
         layout.numbers_before_tables.pack_into(header, 0, *first)  # type: ignore[arg-type]
@@ -121,7 +114,10 @@ class SwitchingSolver(OdeSolver):
             if status == Status.FULL:
                 memory.pass_on_records()
                 continue
-            if status == Status.NEGATIVE:
+            if status == Status.SWITCHED:
+                if header[slots.IMPLICIT] and not has_native_stiff_solver(self.system):
+                    self._hand_over()
+            elif status == Status.NEGATIVE:
                 self._warn_of_negatives()
             elif status == Status.STALLED:
                 self._recover()
@@ -164,28 +160,11 @@ class SwitchingSolver(OdeSolver):
         return float(self.memory.header[slots.GUARD])
 
     def _is_hopeless(self, step: float) -> bool:
-        """Whether the run would take too long at this mean step. Hands a stiff model over on the way."""
+        """Whether the run would take too long at this mean step."""
         steps_left, size = (self.memory.until - self.memory.time) / step if step else math.inf, self.system.size
         if self._implicit:
             return bool(steps_left > _IMPLICIT_BUDGET)
-        if steps_left * size > _WORTH_HANDING_OVER + _FACTORISATIONS * size**3 and step * self._fastest_rate() > _STIFF:
-            self._hand_over()
-            return False
         return bool(steps_left * size > _NATIVE_BUDGET)
-
-    @np.errstate(all="ignore")
-    def _fastest_rate(self) -> float:
-        """The Jacobian's spectral radius, by power iteration."""
-        time, state, count = self.memory.time, self.memory.state, self.system.structure.size
-        derivatives, sizes = self._native.derivatives if self._native else self.system, np.abs(state[:count])
-        scale, direction, growths = sizes + _LEAST_SHARE * sizes.max() + _LEAST_SIZE, np.cos(np.arange(count)), []
-        # A root has no derivative at 0, and would hide the other terms of its equation.
-        state = np.where(sizes == 0, scale, state[:count])
-        for _ in range(_POWER_ITERATIONS):
-            direction = _finite(derivatives.jvp(time, state, self.values, scale * direction)[:count]) / scale
-            growths.append(np.linalg.norm(direction))
-            direction /= growths[-1]
-        return float(np.prod(growths[-_AVERAGED:]) ** (1 / _AVERAGED))
 
     def _hand_over(self) -> None:
         from kompart.runtime.solvers.scipy import ImplicitSolver

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kompart.analysis.graphs import members_of
 from kompart.analysis.subsystem import Subsystem
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime import matrices
+from kompart.runtime.graphs import members_of
 from kompart.runtime.matrices import Flags, Matrix, Places
 
 _BALANCE = 1e-13

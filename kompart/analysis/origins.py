@@ -8,12 +8,12 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from kompart.analysis.graphs import Graph
 from kompart.analysis.subsystem import flags_of
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
+from kompart.runtime.graphs import Graph
 from kompart.runtime.matrices import Flags, Places
 from kompart.runtime.stoichiometry import Packing, places
 

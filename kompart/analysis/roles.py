@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kompart.analysis.graphs import connected_components
 from kompart.analysis.origins import Origins, transfers
 from kompart.compiler.infection import find_infection
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import error, listing
+from kompart.runtime.graphs import connected_components
 
 
 @dataclass(frozen=True, eq=False)

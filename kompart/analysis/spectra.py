@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kompart.analysis.graphs import Graph, members_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime import matrices
+from kompart.runtime.graphs import Graph, members_of
 from kompart.runtime.matrices import Matrix, Places
 
 LinearMap: TypeAlias = Callable[[Array], Array]

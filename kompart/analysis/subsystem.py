@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from kompart.analysis.batch import Batch
-from kompart.analysis.graphs import Graph
 from kompart.analysis.spectra import LinearMap
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.structure import Flow, Structure
 from kompart.runtime import matrices
+from kompart.runtime.graphs import Graph
 from kompart.runtime.matrices import Flags, Matrix, Places
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.stoichiometry import Packing

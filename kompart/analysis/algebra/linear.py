@@ -10,8 +10,8 @@ import sympy as sp
 
 from kompart.analysis.algebra.budget import checkpoint
 from kompart.analysis.algebra.tidy import Tidier
-from kompart.analysis.graphs import strong_components
 from kompart.compiler.expressions.to_sympy import Formula
+from kompart.runtime.graphs import strong_components
 
 Matrix: TypeAlias = Mapping[tuple[str, str], Formula]
 """The entries that are not zero, by the names of their row and column."""

@@ -16,10 +16,10 @@ import flint
 from kompart.analysis.algebra.polynomials import Poly
 from kompart.analysis.equilibria.rational import Ratio, Rationals, plus, product
 from kompart.analysis.equilibria.reduced_system import Face, ReducedSystem
-from kompart.analysis.graphs import strong_components
 from kompart.compiler.expressions.nodes import Apply, Expression, walk
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import NoFormulaError
+from kompart.runtime.graphs import strong_components
 
 _MOST_FACES, _MOST_CHOICES = 256, 20_000
 

@@ -9,7 +9,6 @@ import numpy as np
 from kompart.analysis import spectra
 from kompart.analysis.batch import Batch
 from kompart.analysis.equilibria.stability import JacobianBlock, Stability, eigenvalues
-from kompart.analysis.graphs import members_of
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.roles import Roles
 from kompart.analysis.steady_state import Outcome, settle
@@ -18,6 +17,7 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
 from kompart.diagnostics import error
 from kompart.runtime import matrices
+from kompart.runtime.graphs import members_of
 
 _SEED_SHARE = 1e-6
 """The infected of a model that starts with none, as a share of the mean compartment."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from kompart.analysis.algebra.routh import RouthTable, routh_table
 from kompart.analysis.equilibria.reduced_system import ReducedSystem
-from kompart.analysis.graphs import matrix_blocks
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import error
+from kompart.runtime.graphs import matrix_blocks
 
 Verdict = Literal["stable", "unstable", "marginal"]
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from kompart.analysis.closed_form import ClosedForm
-from kompart.analysis.graphs import matrix_blocks
 from kompart.analysis.r0.disease_free import without_infection
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.other_states import OtherState, other_states
@@ -21,6 +20,7 @@ from kompart.compiler.indices import Stratum, element_names, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import NoFormulaError
+from kompart.runtime.graphs import matrix_blocks
 
 if TYPE_CHECKING:
     from kompart.analysis.model_analysis import ModelAnalysis

@@ -10,13 +10,13 @@ import numpy as np
 
 from kompart.analysis import spectra
 from kompart.analysis.batch import Batch, Faults
-from kompart.analysis.graphs import members_of
 from kompart.analysis.perron import perron_pair, perron_root
 from kompart.analysis.subsystem import Subsystem, flags_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.structure import Flow
 from kompart.diagnostics import ModelError, error, listing
 from kompart.runtime import matrices
+from kompart.runtime.graphs import members_of
 from kompart.runtime.matrices import Flags, Matrix, Places
 
 _ROUNDING = 1e-12

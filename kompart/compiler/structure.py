@@ -267,6 +267,12 @@ class Structure:
         """The compartments, parameters and time that some rate depends on."""
         return frozenset().union(*(rate.names for rate in self.inlined_rates.values()))
 
+    @cached_property
+    def assigned_parameters(self) -> frozenset[str]:
+        """Those that some event sets."""
+        targets = (target.name for event in self.events for target, _ in event.assignments)
+        return frozenset(targets).intersection(self.parameters)
+
     @property
     def depends_on_time(self) -> bool:
         return TIME.name in self.rate_names or bool(self.events)

@@ -30,8 +30,7 @@ History = list[tuple[Numeric, Mapping[str, Numeric]]]
 
 def can_share_a_schedule(model: Model) -> bool:
     """Not if events set two parameters of which one follows the other: it would do so only in some of the runs."""
-    targets = {target.name for event in model.structure.events for target, _ in event.assignments}
-    assigned = targets.intersection(model.structure.parameters)
+    assigned = model.structure.assigned_parameters
     return not any(model.valuation.sources(name) & assigned for name in assigned)
 
 

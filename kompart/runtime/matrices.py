@@ -82,6 +82,11 @@ def times(matrix: Matrix, vectors: Array) -> Array:
     return np.asarray(np.einsum("mij,jm->im", matrix, vectors))
 
 
+def finite(values: Array) -> Array:
+    """With 0 for what is not."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def mapped(matrix: Matrix, function: Callable[[Array], Any]) -> Matrix:
     """With a function that leaves 0 as 0 applied to each entry."""
     if is_dense(matrix):

@@ -216,6 +216,20 @@ class OdeSystem:
         gradient = self.derivative_by(by).gradient(self.known(time, state, values), math.prod(state.shape[1:]), sparse)
         return self.changes(sparse) @ gradient
 
+    def bordered_jacobian(self, time: float, state: Array, values: Mapping[str, Numeric]) -> Matrix:
+        """Sparse and square, with a further row and column for each definition and sum, and 0 for what is not finite.
+
+        Such a row says that the definition is what it is made of. Eliminating these gives the Jacobian.
+        """
+        from scipy import sparse
+
+        local = self.derivative_by(None).local(self.known(time, state, values), sparse=True)
+        local, rates, count = matrices.mapped(local, matrices.finite), self._shape[1], self.structure.size
+        rows = sparse.vstack([self.changes(sparse=True) @ local[:rates], local[rates:]], format="csc")
+        integrals = sparse.csc_array((rows.shape[0], self.integrals.size))
+        border = sparse.diags_array(1.0 * (np.arange(rows.shape[0]) >= self.size))
+        return (sparse.hstack([rows[:, :count], integrals, rows[:, count:]]) - border).tocsc()
+
     def jvp(
         self, time: Numeric, state: Array, values: Mapping[str, Numeric], vector: Array, by: Sequence[str] | None = None
     ) -> Array:

@@ -136,9 +136,14 @@ class RateDerivative:
         return self.is_smooth and all(varying.isdisjoint(partial.derivative.names) for partial in self._partials)
 
     @np.errstate(all="ignore")
+    def local(self, known: Known, members: int = 1, sparse: bool = False) -> Matrix:
+        """Before the chain rule. The definitions and sums have rows after the rates, and columns after the inputs."""
+        return matrices.assemble(self._entries(known, members), (self._rows.size, self._columns.size), members, sparse)
+
+    @np.errstate(all="ignore")
     def gradient(self, known: Known, members: int = 1, sparse: bool = False) -> Matrix:
         """The derivative of each rate (row) by each input (column)."""
-        local = matrices.assemble(self._entries(known, members), (self._rows.size, self._columns.size), members, sparse)
+        local = self.local(known, members, sparse)
         rates, inputs = self._rates.packing.size, self.inputs.size
         chain, found = matrices.rows_of(local, slice(rates, None)), matrices.rows_of(local, slice(rates))
         gradient = matrices.columns_of(found, slice(inputs))

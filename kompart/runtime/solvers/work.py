@@ -9,13 +9,13 @@ from kompart.runtime.ode_system import OdeSystem
 
 _MOST_STRAIGHT = 32
 """The size up to which a model without indices has its LU written out. The code grows with the cube of it."""
-_MOST_NATIVE = 250
+_MOST_NATIVE = 160
 """The size up to which the stiff solver is native. Its matrix is dense. Beyond this, SciPy's is quicker."""
 _LEAST_SAVED = 200
 """Steps. A model that has fewer left is not worth compiling and trying the other method."""
 _IMPORT, _SCIPY_STEP = 1e9, 1e6
 """Operations that native code does while SciPy's solvers are imported, and while they take a step of a tiny model."""
-_SCIPY_FOR_EACH = 10
+_SCIPY_FOR_EACH = 20
 """What such a step costs besides, with its share of the factorisations, in steps of the explicit method."""
 _SCIPY_STEPS = 300
 """About the fewest steps in which SciPy finishes a stiff run."""

@@ -60,6 +60,7 @@ CATALOGUE = {
     "W503": "an output is not a number",
     "W504": "the condition of an event holds from the start",
     "W505": "some runs of an ensemble failed",
+    "W506": "a run is not to be trusted from some time on",
 }
 
 _EXCERPT_WIDTH = 160

@@ -28,7 +28,7 @@ from kompart.runtime.outputs import output_times
 from kompart.runtime.solvers import ode
 from kompart.runtime.solvers.dense_output import DenseOutput
 from kompart.runtime.solvers.integrator import Solution
-from kompart.runtime.solvers.ode_solver import Tolerances
+from kompart.runtime.solvers.tolerances import Tolerances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

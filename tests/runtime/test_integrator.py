@@ -11,7 +11,7 @@ from kompart.diagnostics import Source
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.solvers import ode, slots
 from kompart.runtime.solvers.dense_output import DenseOutput, StepObserver, coefficients_in
-from kompart.runtime.solvers.ode_solver import Tolerances
+from kompart.runtime.solvers.tolerances import Tolerances
 from tests.runtime.support import needs_llvm
 from tests.support import failure_of
 

@@ -10,8 +10,8 @@ from scipy.special import lambertw
 
 import kompart
 from kompart.runtime.solvers import ode
-from kompart.runtime.solvers.ode_solver import Tolerances
 from kompart.runtime.solvers.switching import SwitchingSolver
+from kompart.runtime.solvers.tolerances import Tolerances
 from tests import generated
 from tests.runtime.support import HAS_LLVM, needs_llvm, run
 from tests.support import failure_of

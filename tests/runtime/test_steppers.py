@@ -14,9 +14,9 @@ from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import dense_output, native, ode, slots
 from kompart.runtime.solvers.layout import Layout
-from kompart.runtime.solvers.ode_solver import Tolerances
 from kompart.runtime.solvers.step_control import NOT_FINITE, MaxNorm
 from kompart.runtime.solvers.stepper import StepContext, Stepper
+from kompart.runtime.solvers.tolerances import Tolerances
 
 MODEL = kompart.parse("compartment X = 1, Y = 1\n-> X @ X * cos(t)\n-> Y @ Y^2 * X * cos(t) / -4")
 """Coupled, not linear and not autonomous, so that no order condition is met by chance."""

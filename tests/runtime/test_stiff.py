@@ -19,8 +19,8 @@ from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import ode, slots
 from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.lu import Factorisation, elimination_order
-from kompart.runtime.solvers.ode_solver import Tolerances
 from kompart.runtime.solvers.stepper import StepContext
+from kompart.runtime.solvers.tolerances import Tolerances
 
 SIZE, LANES = 5, 4
 

@@ -22,9 +22,10 @@ from kompart.runtime.solvers.dense_output import Recorded, StepObserver
 from kompart.runtime.solvers.events import History, can_share_a_schedule
 from kompart.runtime.solvers.integrator import Integrator, Solution
 from kompart.runtime.solvers.integrator_state import BatchState, LoneState
-from kompart.runtime.solvers.ode_solver import BatchOdeSolver, Tolerances
+from kompart.runtime.solvers.ode_solver import BatchOdeSolver
 from kompart.runtime.solvers.peaks import PeakObserver, Peaks
 from kompart.runtime.solvers.solver import Solver, has_llvm
+from kompart.runtime.solvers.tolerances import Tolerances
 from kompart.runtime.stoichiometry import Whole
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.values import Mask, Real
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.bounds import Bounds
 from kompart.runtime.solvers.crossings import Crossings
 from kompart.runtime.solvers.dense_output import Recorded
 from kompart.runtime.solvers.layout import Layout
@@ -42,7 +43,7 @@ class StepLoop:
         self._memory, self._layout = context.memory, layout
         self._stepper = stepper = method(context)
         self._control = StepControl(context.memory, stepper.estimate_order)
-        self._crossings = Crossings(context)
+        self._crossings, self._bounds = Crossings(context), Bounds(context, stepper)
         self._review = StiffnessReview(context, stepper) if switches else None
         self._rows = RowWriter(context, stepper.coefficients)
         self._recorder = Recorder(context, stepper.coefficients, recorded) if recorded else None
@@ -51,8 +52,6 @@ class StepLoop:
 
     def _emit(self) -> None:
         code, memory, layout = self.code, self._memory, self._layout
-        code.copy(memory.starting_at(layout.trial), memory.starting_at(layout.state), layout.size)
-        self._stepper.start(memory[slots.TIME])
 
         def is_its_turn() -> Mask:
             return self._review.is_its_turn() if self._review else code.mask(True)
@@ -66,6 +65,10 @@ class StepLoop:
 
         takes_part = unfinished()
         with code.while_any(running):
+            with code.if_any(self._bounds.has_jumped.value):
+                code.copy(memory.starting_at(layout.trial), memory.starting_at(layout.state), layout.size)
+                self._stepper.start(memory[slots.TIME])
+                self._bounds.has_jumped.value = code.mask(False)
             self._step(running())
         status = unfinished().select(Status.FULL, memory[slots.STATUS])
         memory[slots.STATUS] = (status.compare("==", Status.RUNNING) & ~is_its_turn()).select(Status.SWITCHED, status)
@@ -99,7 +102,7 @@ class StepLoop:
             with code.if_any(recorder.is_wanted & accepted):
                 recorder.record(accepted, time, reached, arrived | crossed)
         status = arrived.select(Status.ARRIVED, is_stalled(time, following).select(Status.STALLED, Status.RUNNING))
-        status = crossed.select(Status.CROSSED, self._commit(accepted).select(Status.NEGATIVE, status))
+        status = crossed.select(Status.CROSSED, self._bounds.commit(accepted).select(Status.OUT_OF_BOUNDS, status))
         memory[slots.STATUS] = running.select(status, memory[slots.STATUS])
 
     def _interpolate(self, time: Real, step: Real, accepted: Mask, crossed: Mask, has_rows: Mask) -> Real:
@@ -111,15 +114,3 @@ class StepLoop:
         with self.code.if_any(accepted & needed):
             error.value = (accepted & checked & ~crossed).select(self._stepper.interpolate(time, step), 0)
         return error.value
-
-    def _commit(self, accepted: Mask) -> Mask:
-        """Moves the accepted lanes on, and tells in which a component is now below its lower bound."""
-        code, memory, layout = self.code, self._memory, self._layout
-        is_negative = Local(code.mask(False))
-        with code.loop(layout.size) as i:
-            memory[layout.state + i] = value = accepted.select(memory[layout.new + i], memory[layout.state + i])
-            self._stepper.accept(accepted, i)
-            atol = memory[layout.atol + i]
-            memory[layout.atol + i] = (abs(value) > atol * slots.RISEN).select(memory[slots.RISEN_ATOL], atol)
-            is_negative.value |= value < memory[layout.lower + i]
-        return is_negative.value

@@ -9,8 +9,12 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.diagnostics import Diagnostic, Span
 from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers.tolerances import DEFAULT_RTOL, Tolerances
 
 Values = Mapping[str, Numeric]
+
+OF_THE_SOLUTION = ("E501", "E502", "E503", "E504", "E505")
+"""The errors that an inaccurate solution can cause."""
 
 _RUNAWAY = 1e8
 """A state that has grown by this factor when the solver stalls has blown up."""
@@ -79,6 +83,20 @@ def stalemate(system: OdeSystem, time: float, state: Array, values: Values, step
     message = f"the solver makes no headway at {_moment(system, time)}, where {what} changes too fast"
     remedy = "check its rate, shorten the run, or loosen --rtol and --atol"
     return Diagnostic("E503", message, remedy, span)
+
+
+def too_loose(code: str, tolerances: Tolerances, system: OdeSystem, time: float) -> Diagnostic:
+    """For a run that goes wrong, and does not with the default tolerances."""
+    given = []
+    if (tolerances.rtol or 0) > DEFAULT_RTOL:
+        given.append(f"--rtol {tolerances.rtol:g}")
+    if tolerances.atol:
+        given.append(f"--atol {tolerances.atol:g}")
+    message = (
+        f"with {' and '.join(given)}, the solver's own error has spoilt the run by {_moment(system, time)}. "
+        "With the default tolerances, the model runs well"
+    )
+    return Diagnostic(code, message, "leave the tolerances out, or make them smaller")
 
 
 def overdraft(system: OdeSystem, time: float, state: Array, values: Values, position: int) -> Diagnostic | None:

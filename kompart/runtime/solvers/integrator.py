@@ -56,7 +56,7 @@ class Integrator:
             self._from_stop_to_stop()
         elif memory.start < memory.until:
             solver.advance(memory.until, memory.sound)
-        return Solution(memory.finish(), solver.name, tuple(solver.warnings), self.history)
+        return Solution(solver.finish(), solver.name, tuple(solver.warnings), self.history)
 
     def resume(self, times: Array) -> Solution:
         """The first of the times is the last one so far. The solution has the new rows, and the whole history."""
@@ -104,7 +104,7 @@ class Integrator:
             solver.take(schedule.values)
             if memory.batch and len(self.history) * memory.sound.size > _REMEMBERED:
                 memory.sound &= memory.time >= memory.until
-        solver.after_event()
+        solver.after_event(going)
 
     def _refuse_chatter(self, crossed: Numeric) -> None:
         solver, memory, schedule = self.solver, self.solver.memory, self._schedule

@@ -55,7 +55,23 @@ class IntegratorState(ABC):
 
     @property
     def lower(self) -> Array:
-        return self.header[self.layout.lower : self.layout.header]
+        return self.header[self.layout.lower : self.layout.floor]
+
+    @property
+    def floor(self) -> Array:
+        return self.header[self.layout.floor : self.layout.share]
+
+    @property
+    def share(self) -> Array:
+        return self.header[self.layout.share : self.layout.deep]
+
+    @property
+    def deep(self) -> Array:
+        return self.header[self.layout.deep : self.layout.upper]
+
+    @property
+    def upper(self) -> Array:
+        return self.header[self.layout.upper : self.layout.header]
 
     @property
     @abstractmethod
@@ -125,7 +141,7 @@ class LoneState(IntegratorState):
         header = self.header[: self.layout.header]
         LoneState.__init__(self, self.layout, times, self.observer)
         self.header[: len(header)] = header
-        self.header[[slots.CURSOR, slots.RECORD, slots.ROOM]] = 0, 0, self.room
+        self.header[[slots.CURSOR, slots.RECORD, slots.ROOM, slots.UNTIL]] = 0, 0, self.room, self.until
 
     def refuse(self, members: Numeric, failure: Callable[[], ModelError]) -> None:
         if members:
@@ -189,7 +205,7 @@ class BatchState(IntegratorState):
 
     def _take(self, times: Array, rows: Array) -> None:
         self._times, self._rows, self.start, self.until = np.append(times, np.inf), rows, times.item(0), times.item(-1)
-        self.header[slots.CURSOR] = 0
+        self.header[slots.CURSOR], self.header[slots.UNTIL] = 0, self.until
 
     @property
     def times(self) -> Array:

@@ -19,8 +19,14 @@ class Layout:
         self.tables = self.parameters + system.parameters.size
         self.numbers_before_tables = Struct(f"{self.tables}d")
         """Writes them from Python's floats more quickly than NumPy does."""
-        self.state = self.tables + len(system.fixed)
-        self.atol, self.lower, self.header = (self.state + size * n for n in (1, 2, 3))
+        self.held = self.tables + len(system.fixed)
+        self.state = self.held
+        self.atol, self.lower, self.floor, self.share, self.deep, self.upper = (
+            self.state + size * n for n in range(1, 7)
+        )
+        """Each component's absolute tolerance; below what it is negative; its tolerance while it rises from zero; the
+        share of itself that its tolerance stays under; and the values between which it needs no rescaling."""
+        self.header = self.upper + size
         """What comes before `header` is kept from one call to the next."""
         self.length = self.header
         # Long arrays that are read together lie an odd number of cache lines apart, so they never compete for one set.

@@ -13,14 +13,16 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
+from kompart.diagnostics import ModelError
 from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers import failures
 from kompart.runtime.solvers.dense_output import Recorded, StepObserver
 from kompart.runtime.solvers.integrator import Integrator, Solution
 from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.layout import Layout
-from kompart.runtime.solvers.ode_solver import Tolerances
 from kompart.runtime.solvers.solver import has_llvm
 from kompart.runtime.solvers.switching import SwitchingSolver
+from kompart.runtime.solvers.tolerances import Tolerances
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
@@ -113,4 +115,41 @@ def start(
         listed = state.tolist()
     memory = LoneState(program.layout, times, observer)
     solver = SwitchingSolver(system, program.native, memory, values, tolerances, parameters, listed, times)
+    if tolerances.are_looser_than_the_defaults:
+        return _LooseRun(model, solver, (program, tolerances, state))
     return Integrator(model, solver)
+
+
+class _LooseRun(Integrator):
+    """What goes wrong in it is tried again with the default tolerances, before the model is blamed."""
+
+    def __init__(self, model: Model, solver: SwitchingSolver, given: tuple[Compiled, Tolerances, Array | None]) -> None:
+        super().__init__(model, solver)
+        self._given = given
+
+    def run(self) -> Solution:
+        try:
+            solution = super().run()
+        except ModelError as failure:
+            found, tolerances = failure.diagnostics[-1], self._given[1]
+            if found.code not in failures.OF_THE_SOLUTION or self._with_the_defaults() is None:
+                raise
+            raise ModelError(
+                failures.too_loose("E503", tolerances, self.solver.system, self.solver.memory.time)
+            ) from None
+        if not solution.warnings or all(warning.code != "W501" for warning in solution.warnings):
+            return solution
+        if (better := self._with_the_defaults()) is None or any(warning.code == "W501" for warning in better.warnings):
+            return solution
+        kept = (warning for warning in solution.warnings if warning.code != "W501")
+        rows, times = solution.rows[:, : self._model.structure.size], self.solver.memory.times
+        time = times[np.argmax((rows < 0).any(axis=1))]
+        return solution._replace(warnings=(*kept, failures.too_loose("W506", self._given[1], self.solver.system, time)))
+
+    def _with_the_defaults(self) -> Solution | None:
+        (program, tolerances, state), times = self._given, self.solver.memory.times[:-1]
+        times = np.union1d(self.solver.system.direction * self.history[0][0], times)
+        try:
+            return start(self._model, program, times, Tolerances(step_limit=tolerances.step_limit), state=state).run()
+        except ModelError:
+            return None

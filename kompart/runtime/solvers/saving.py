@@ -20,6 +20,8 @@ _VECTORS = (1, 2, 4)
 def _emit_fill(module: Any, terms: int, layout: Layout, spacing: int, together: int) -> Function:
     """fill(coefficients, times, rows, stretch): `stretch` has a step's start, 1/length, end and cursor.
 
+    The end is replaced by a number that is negative if one in the rows is.
+
     Its lanes hold so many components `together`. The last of these groups may overlap the one before.
     """
     code, size = Function(module, "fill", ["buffer"] * 4, together), layout.size
@@ -27,6 +29,8 @@ def _emit_fill(module: Any, terms: int, layout: Layout, spacing: int, together: 
     coefficients, times, rows, stretch = code.buffers
     start, per_time, reached, first = (stretch.gather([code.index(spacing * i)] * together) for i in range(4))
     row, groups, in_a_block = Local(code.index(0)), code.index(-(-size // together)), BLOCK // together
+
+    signs = Local(code.real(0).bits())
 
     def time() -> Real:
         return times.gather([row.value] * together)
@@ -38,9 +42,12 @@ def _emit_fill(module: Any, terms: int, layout: Layout, spacing: int, together: 
             with code.loop(((block + 1) * in_a_block).at_most(groups), block * in_a_block) as group:
                 i = (group * together).at_most(code.index(size - together)) if size % together else group * together
                 own = [coefficients.shifted(i + term * layout.stride)[0] for term in range(terms)]
-                rows.shifted(row.value * size + i)[0] = dense_output.polynomial(own, share, _fused)
+                rows.shifted(row.value * size + i)[0] = value = dense_output.polynomial(own, share, _fused)
+                signs.value |= value.bits()
             row.value += 1
     stretch.scatter([code.index(spacing * 3)], row.value.as_real())
+    is_negative = code.real(1).call("copysign", signs.value.as_real()) < 0
+    stretch.scatter([code.index(spacing * 2)], -is_negative.in_some_lane().as_index().as_real())
     code.finish()
     return code
 
@@ -79,6 +86,7 @@ class RowWriter:
             own_rows, stretch = rows.shifted(lane * lane_stride), memory.starting_at(self._stretch).shifted(lane)
             code.call(self._fill, coefficients.shifted(lane * count), times, own_rows, stretch)
         memory[slots.CURSOR] = memory[self._stretch + 3]
+        memory[slots.LEAST_ROW] += memory[self._stretch + 2]
 
 
 class Recorder:

@@ -15,8 +15,8 @@ class Status(IntEnum):
     ARRIVED = 1
     STALLED = 2
     """The step has shrunk to nothing, or a jump's rate is impossible."""
-    NEGATIVE = 3
-    """A component has fallen below its lower bound."""
+    OUT_OF_BOUNDS = 3
+    """A component has turned negative, or is too small or too large for its scale."""
     CROSSED = 4
     """The guard has changed: a condition on the state is no longer as it was."""
     FULL = 5
@@ -27,7 +27,7 @@ class Status(IntEnum):
     """The other method is to go on, as the slot IMPLICIT says."""
 
 
-COUNT = 22
+COUNT = 24
 TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """CURSOR is the next output row; RATE_TIME is the time that the rates see."""
 TRIED, GROWTH = range(10, 12)
@@ -37,16 +37,15 @@ UNTIL, STEPS = range(12, 14)
 IMPLICIT, PATIENCE, REVIEWED, REVIEWED_AT, EXPLICIT_PACE = range(14, 19)
 """For `stiffness`: whose turn it is, the steps added between reviews, the STEPS and the time of the last review, and
 the explicit method's mean step when it gave way."""
-RECORD, ROOM, STRICT = range(19, COUNT)
+SCALE, LEAST_ROW = range(19, 21)
+"""The largest compartment at the start or after an event, and a number that is negative if one in a row is."""
+RECORD, ROOM, STRICT = range(21, COUNT)
 """Where the next step's record goes, and where the room for records ends, which is 0 if none are wanted. With STRICT,
 the dense output meets the tolerance in every step, and not only in those that hold a row."""
 
 ADVANCE: tuple[Literal["buffer", "index"], ...] = ("buffer", "buffer", "buffer", "buffer", "index", "index")
 """Every solver's arguments: memory, times, rows, the records of an ODE solver or the tables of a stochastic one, the
 most steps, and the numbers between two lanes' rows."""
-
-RISEN = 1e3
-"""A component that has passed this multiple of its absolute tolerance takes RISEN_ATOL from then on."""
 
 TIME_MARGIN, TINY = 4e-15, 1e-300
 """How far inside its stretch of time the rates are taken, so that they never see the far side of a switch: as a share

@@ -78,5 +78,9 @@ class Solver(ABC):
         """A time and state that are surely on the far side of the crossing, for the members that are at one."""
         return None
 
-    def after_event(self) -> None:  # noqa: B027 (a solver may have nothing to do)
-        """The state or the parameters have jumped."""
+    def after_event(self, members: Numeric) -> None:  # noqa: B027 (a solver may have nothing to do)
+        """The state or the parameters of these members have jumped."""
+
+    def finish(self) -> Array:
+        """The rows."""
+        return self.memory.finish()

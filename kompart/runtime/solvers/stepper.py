@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -25,7 +26,7 @@ class StepContext:
         self._earliest = is_resumed.select(memory[slots.TIME], slots.just_after(memory[slots.TIME]))
         self._latest = slots.just_before(memory[slots.END])
         self._jacobians: dict[tuple[str, ...] | None, Routine] = {}
-        self._guard: Real | None = None
+        self._guard = Local(code.real(math.nan))
         self.guard_has_changed = Local(code.mask(False))
         """Set by each evaluation that finds a condition on the state to be other than the first found it."""
 
@@ -38,10 +39,9 @@ class StepContext:
         self.rhs_routine.call(self.memory, into)
         if self.system.discontinuities.guard is None:
             return
-        if self._guard is None:
-            self._guard = self.memory[slots.GUARD]
-        else:
-            self.guard_has_changed.value |= self.memory[slots.GUARD].compare("!=", self._guard)
+        guard, first = self.memory[slots.GUARD], self._guard.value
+        self._guard.value = first = first.compare("!=", first).select(guard, first)
+        self.guard_has_changed.value |= guard.compare("!=", first)
 
     def jacobian(self, time: Real, into: int, by: Sequence[str] | None = None) -> None:
         """Column after column, by the compartments or `by` other names, such as t. An entry may not be finite."""
@@ -87,7 +87,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def start(self, time: Real) -> None:
-        """Before the first step, with the state in `layout.trial` too. It must evaluate the right-hand side there."""
+        """Evaluates the right-hand side at the state, which is in `layout.trial` too: at first, and after a jump."""
 
     @abstractmethod
     def attempt(self, time: Real, step: Real) -> Real:

@@ -42,7 +42,7 @@ def _itself(failure: ModelError) -> ModelError:
     return failure
 
 
-def _alike(numbers: Array) -> Iterator[np.ndarray]:
+def alike(numbers: Array) -> Iterator[np.ndarray]:
     """Groups of the runs whose numbers are the same. `numbers` has a column for each run."""
     if not np.any(numbers != numbers[:, :1]):
         return iter([np.arange(numbers.shape[1])])
@@ -62,7 +62,7 @@ class StopTimes:
     def add(self, numbers: Array, times_of: Callable[[Array], Array]) -> None:
         """One more list. A run's times follow from its column of `numbers`, or else the run is refused."""
         places, pieces, length = np.zeros(numbers.shape[1], dtype=int), [self._times], len(self._times)
-        for runs in _alike(numbers):
+        for runs in alike(numbers):
             try:
                 pieces.append(np.append(times_of(numbers[:, runs[0]]), np.inf))
             except ModelError as failure:

@@ -11,51 +11,60 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.diagnostics import ModelError
+from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import matrices
+from kompart.runtime.feedback import feedback_of
+from kompart.runtime.matrices import Matrix
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.rates import prefers_sparse
 from kompart.runtime.solvers import failures, slots
 from kompart.runtime.solvers.integrator_state import LoneState
-from kompart.runtime.solvers.ode_solver import DEFAULT_RTOL, FIRST_STEP, OdeSolver, Tolerances, absolute_tolerances
+from kompart.runtime.solvers.ode_solver import FIRST_STEP, OdeSolver
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import NO_NATIVE_CODE, interruptible, largest_step
-from kompart.runtime.solvers.work import has_native_stiff_solver
+from kompart.runtime.solvers.tolerances import ANY_SHARE, DEFAULT_RTOL, RISEN, Tolerances, first_bounds, risen_atol
+from kompart.runtime.solvers.work import has_native_stiff_solver, work_of
 
 if TYPE_CHECKING:
     from kompart.runtime.solvers.native import NativeOde
-    from kompart.runtime.solvers.scipy import ImplicitSolver
+    from kompart.runtime.solvers.scipy import ScipySolver
 
 # Work is counted in steps times components. Native code returns this often, so that Ctrl-C is heard.
 _NATIVE_SLICE, _FEWEST_STEPS = 200_000, 50
 _NATIVE_BUDGET = 20_000_000_000
-_IMPLICIT_SLICE = 5_000
-_IMPLICIT_BUDGET = 20_000_000
+_SCIPY_SLICE, _SCIPY_TRIAL = 5_000, 200
+"""Steps between two looks at the pace: without native code, and when the explicit method may take over again."""
+_SCIPY_BUDGET = 20_000_000
 _HOPELESS_SLICES = 5
-_LARGEST_IMPLICIT = 6_000
-"""SciPy's solvers keep a dense Jacobian."""
 _MOST_WARNINGS = 8
 
 _RELAXED_FLOOR = 1e-12
 """After a stall, the absolute tolerance becomes this share of the largest component."""
 _RESTART = 1e-10
 """The shortest step after a stall, as a share of the time."""
+_BRIDGE_STEPS, _BETWEEN_BRIDGES, _MOST_BRIDGES = 40, 1e-6, 10_000
+"""A stall is bridged by so many steps, unless the last bridge was within this share of the time, or was one of many."""
 
 _ARRIVED = float(Status.ARRIVED)
+_LONE = np.zeros(1, dtype=np.int64)
 
 
 @lru_cache(maxsize=64)
-def _starting(start: bytes, compartments: int, size: int, atol: float | None) -> tuple[float, float, Array]:
+def _starting(system: OdeSystem, start: bytes, rtol: float | None, atol: float | None) -> tuple[float, float, Array]:
     """Remembered, because in a sweep or a fit the initial state seldom changes, and this takes as long as a run."""
-    state = np.frombuffer(start)
-    risen, floors, lower = absolute_tolerances(state[:compartments], size - compartments, atol)
-    scale = float(np.abs(state[:compartments]).max()) or 1.0
-    return scale, float(risen), np.concatenate([state, np.zeros(size - len(state)), floors, lower])
+    given = np.frombuffer(start)
+    state = np.concatenate([given, np.zeros(system.size - len(given))])
+    scale = float(np.abs(state[: system.structure.size]).max()) or 1.0
+    return scale, risen_atol(atol), np.concatenate([state, first_bounds(system, state, rtol, atol)])
 
 
 class SwitchingSolver(OdeSolver):
     memory: LoneState
-    _implicit: ImplicitSolver | None = None
+    _scipy: ScipySolver | None = None
+    _floor = 0.0
+    """The absolute tolerance, once the relative one alone has had to be given up."""
+    _bridges, _bridged_at, _floor_of_a_bridge = 0, -math.inf, 0.0
+    _has_tried_implicit = _is_last_resort = False
 
     def __init__(
         self,
@@ -70,65 +79,66 @@ class SwitchingSolver(OdeSolver):
     ) -> None:
         """`parameters` are the `values` as the system lists them. Integrals that the `state` leaves out are 0."""
         self.system, self._native, self.memory, self.values, self.warnings = system, native, memory, values, []
-        rtol, atol, self.step_limit = tolerances.rtol, tolerances.atol, tolerances.step_limit
-        self.has_floors = atol is None
+        rtol, self._atol, self.step_limit = tolerances.rtol, tolerances.atol, tolerances.step_limit
         header, layout, observer = memory.header, memory.layout, memory.observer
-        self.scale, risen, header[layout.state : layout.header] = _starting(
-            array("d", state).tobytes(), system.structure.size, layout.size, atol
-        )
-        longest = largest_step(system, times, self.step_limit)
         first = [0.0] * slots.COUNT + parameters
-        first[slots.TIME], first[slots.STEP] = memory.start, min((memory.until - memory.start) * FIRST_STEP, longest)
-        first[slots.LARGEST_STEP], first[slots.RTOL], first[slots.RISEN_ATOL] = longest, rtol or DEFAULT_RTOL, risen
-        first[slots.REVIEWED_AT], first[slots.UNTIL] = memory.start, memory.until
+        first[slots.SCALE], first[slots.RISEN_ATOL], header[layout.state : layout.header] = _starting(
+            system, array("d", state).tobytes(), rtol, self._atol
+        )
+        first[slots.LARGEST_STEP] = longest = largest_step(system, times, self.step_limit)
+        first[slots.TIME] = first[slots.REVIEWED_AT] = memory.start
+        first[slots.STEP] = min((memory.until - memory.start) * FIRST_STEP, longest)
+        first[slots.RTOL], first[slots.UNTIL] = rtol or DEFAULT_RTOL, memory.until
         if observer:
             first[slots.ROOM], first[slots.STRICT] = float(memory.room), float(observer.is_strict)
         layout.numbers_before_tables.pack_into(header, 0, *first)  # type: ignore[arg-type]
         if system.tables:
-            header[layout.tables : layout.state] = system.fixed
-        if system.direction < 0:
-            # Going backward, no flow is at fault if a compartment turns negative.
-            memory.lower[:] = -math.inf
+            header[layout.tables : layout.held] = system.fixed
         if native is None:
             self.warnings.append(NO_NATIVE_CODE)
-            self._hand_over()
+            self._hand_over(is_stiff=False)
 
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, header = self.memory, self.memory.header
         header[slots.END] = end
         hopeless = 0
-        began = time = header.item(slots.TIME)
-        while time < end:
-            header[slots.STATUS] = 0.0
-            if self._implicit:
-                steps = _IMPLICIT_SLICE
-                self._implicit.advance(memory, steps)
-            else:
-                assert self._native is not None
-                steps = max(_FEWEST_STEPS, _NATIVE_SLICE // memory.layout.size)
-                self._native.advance(memory, steps)
-            status = header.item(slots.STATUS)
+        began, steps = header.item(slots.TIME), header.item(slots.STEPS)
+        while header.item(slots.TIME) < header.item(slots.END):
+            status = self._bridge() if self._floor_of_a_bridge else self._take_steps()
             if status == _ARRIVED or status == Status.CROSSED:
                 return
-            time = header.item(slots.TIME)
             if status == Status.FULL:
                 memory.pass_on_records()
                 continue
-            if status == Status.SWITCHED:
-                if header[slots.IMPLICIT] and not has_native_stiff_solver(self.system):
-                    self._hand_over()
-            elif status == Status.NEGATIVE:
-                self._warn_of_negatives()
-            elif status == Status.STALLED:
-                self._recover()
-            else:
+            if status == Status.RUNNING:
                 interruptible()
-                hopeless = hopeless + 1 if self._is_hopeless((time - began) / steps) else 0
+                hopeless = (
+                    hopeless + 1 if self._is_hopeless((memory.time - began) / (header[slots.STEPS] - steps)) else 0
+                )
                 if hopeless >= _HOPELESS_SLICES:
                     hopeless = 0
                     self._recover()
-            began = time
+            elif status == Status.OUT_OF_BOUNDS:
+                self._look_into_bounds()
+            elif status == Status.STALLED:
+                self._recover(may_bridge=True)
+            began, steps = header.item(slots.TIME), header.item(slots.STEPS)
         header[slots.STATUS] = Status.ARRIVED
+
+    def _take_steps(self, most: int | None = None) -> float:
+        memory, header = self.memory, self.memory.header
+        header[slots.STATUS] = 0.0
+        if self._scipy is None:
+            assert self._native is not None
+            self._native.advance(memory, most or max(_FEWEST_STEPS, _NATIVE_SLICE // memory.layout.size))
+            if header.item(slots.IMPLICIT) and not has_native_stiff_solver(self.system):
+                self._hand_over(is_stiff=True)
+        elif self._native is None or self._is_last_resort:
+            self._scipy.advance(memory, most or _SCIPY_SLICE)
+        else:
+            self._scipy.advance(memory, most or _SCIPY_TRIAL)
+            self._review_scipy()
+        return float(header.item(slots.STATUS))
 
     def rhs(self, time: Numeric, state: Array) -> Array:
         return self._native.rhs(self.memory, time, state) if self._native else super().rhs(time, state)
@@ -146,10 +156,13 @@ class SwitchingSolver(OdeSolver):
             # Cleared before the product, which would spread such an entry over its column.
             rates, sparse = system.derivative_by(None), prefers_sparse(system.structure)
             gradient = rates.gradient(system.known(time, state, self.values), sparse=sparse)
-            found = matrices.to_dense(system.changes(sparse) @ matrices.mapped(gradient, _finite))
+            found = matrices.to_dense(system.changes(sparse) @ matrices.mapped(gradient, matrices.finite))
         square = np.zeros((system.size, system.size))
-        np.copyto(square[:, : system.structure.size], found[0], where=np.isfinite(found[0]))
+        square[:, : system.structure.size] = matrices.finite(found[0])
         return square
+
+    def bordered_jacobian(self, time: float, state: Array) -> Matrix:
+        return self.system.bordered_jacobian(time, state, self.values)
 
     def guard(self, time: float, state: Array) -> float:
         guard = self.system.discontinuities.guard
@@ -159,45 +172,80 @@ class SwitchingSolver(OdeSolver):
         self._native.rhs(self.memory, time, state)
         return float(self.memory.header[slots.GUARD])
 
+    def _hand_over(self, is_stiff: bool) -> None:
+        from kompart.runtime.solvers.scipy import ScipySolver
+
+        self._scipy, self.name = ScipySolver(self, is_stiff), "native+scipy" if self._native else "scipy"
+
+    def _review_scipy(self) -> None:
+        """As `stiffness` does natively. The next trial waits until the explicit method has done as much work."""
+        header, ratio = self.memory.header, work_of(self.system).ratio
+        steps = header[slots.STEPS] - header[slots.REVIEWED]
+        if steps < _SCIPY_TRIAL:
+            return
+        if header[slots.TIME] - header[slots.REVIEWED_AT] < steps * ratio * header[slots.EXPLICIT_PACE]:
+            self._scipy, header[slots.IMPLICIT] = None, 0
+            header[slots.PATIENCE] = 2 * header[slots.PATIENCE] + steps * ratio
+        header[slots.REVIEWED], header[slots.REVIEWED_AT] = header[slots.STEPS], header[slots.TIME]
+
     def _is_hopeless(self, step: float) -> bool:
         """Whether the run would take too long at this mean step."""
-        steps_left, size = (self.memory.until - self.memory.time) / step if step else math.inf, self.system.size
-        if self._implicit:
-            return bool(steps_left > _IMPLICIT_BUDGET)
-        return bool(steps_left * size > _NATIVE_BUDGET)
+        steps_left = (self.memory.until - self.memory.time) / step if step else math.inf
+        if self._scipy:
+            return bool(steps_left > _SCIPY_BUDGET)
+        ratio = work_of(self.system).ratio if self.memory.header[slots.IMPLICIT] else 1
+        return bool(steps_left * ratio * self.system.size > _NATIVE_BUDGET)
 
-    def _hand_over(self) -> None:
-        from kompart.runtime.solvers.scipy import ImplicitSolver
-
-        guard = None if self.system.discontinuities.guard is None else self.guard
-        self._implicit = ImplicitSolver(self.rhs, self.jacobian, guard)
-        self.name = "native+scipy" if self._native else "scipy"
-
-    def _recover(self) -> None:
+    def _recover(self, may_bridge: bool = False) -> None:
         """Finds a way past a stall, or raises the reason why there is none."""
         memory, header = self.memory, self.memory.header
-        where = self.system, float(memory.time), memory.state, self.values
-        if ended := failures.breakdown(*where, self.scale):
+        time, where = float(memory.time), (self.system, float(memory.time), memory.state, self.values)
+        if ended := failures.breakdown(*where, header[slots.SCALE]):
             raise ModelError(*self.warnings, ended)
-        if self.has_floors:
-            self.has_floors = False
-            memory.atol[:] = header[slots.RISEN_ATOL] = _RELAXED_FLOOR * (np.max(np.abs(memory.state)) or 1)
-            if self._implicit:
-                self._hand_over()
-        elif self._implicit is None and self.system.size <= _LARGEST_IMPLICIT:
-            self._hand_over()
+        stalled, header[slots.STEP] = header[slots.STEP], max(header[slots.STEP], abs(time) * _RESTART)
+        floor = self._atol or _RELAXED_FLOOR * (np.max(np.abs(memory.state)) or 1)
+        if may_bridge and self._bridges < _MOST_BRIDGES and time - self._bridged_at > _BETWEEN_BRIDGES * abs(time):
+            self._bridges, self._bridged_at, self._floor_of_a_bridge = self._bridges + 1, time, floor
+        elif not (self._scipy or self._has_tried_implicit or header[slots.IMPLICIT]):
+            self._has_tried_implicit, header[slots.IMPLICIT], header[slots.EXPLICIT_PACE] = True, 1, 0
+            if not has_native_stiff_solver(self.system):
+                self._hand_over(is_stiff=True)
+        elif not self._floor:
+            self._floor = memory.atol[:] = memory.floor[:] = header[slots.RISEN_ATOL] = floor
+            memory.share[:] = ANY_SHARE
+            if feedback_of(self.system).regrowing.any():
+                self._warn(*self._rescale(_LONE, RISEN * floor).values())
+        elif self._scipy is None:
+            self._is_last_resort = True
+            self._hand_over(is_stiff=True)
         else:
-            raise ModelError(*self.warnings, failures.stalemate(*where, header[slots.STEP]))
-        header[slots.STEP] = max(header[slots.STEP], abs(memory.time) * _RESTART)
+            raise ModelError(*self.warnings, failures.stalemate(*where, stalled))
+        if self._scipy:
+            self._scipy.restart()
 
-    def _warn_of_negatives(self) -> None:
+    def _bridge(self) -> float:
+        """A few short steps with a floor under every error, in which a tiny compartment can take up a sudden inflow."""
+        memory, header, floor = self.memory, self.memory.header, self._floor_of_a_bridge
+        kept = memory.atol.copy(), memory.share.copy(), header[slots.RISEN_ATOL], header[slots.LARGEST_STEP]
+        memory.atol[:], memory.share[:], header[slots.RISEN_ATOL] = floor, ANY_SHARE, floor
+        header[slots.STEP] = header[slots.LARGEST_STEP] = min(
+            header[slots.LARGEST_STEP], _RESTART * (abs(memory.time) or memory.until - memory.start)
+        )
+        status, self._floor_of_a_bridge = self._take_steps(_BRIDGE_STEPS), 0.0
+        memory.atol[:], memory.share[:], header[slots.RISEN_ATOL], header[slots.LARGEST_STEP] = kept
+        if self._scipy:
+            self._scipy.restart()
+        return status
+
+    def _look_into_bounds(self) -> None:
         memory = self.memory
         for position in np.flatnonzero(memory.state < memory.lower):
             found = failures.overdraft(self.system, memory.time, memory.state, self.values, int(position))
-            if found and len(self.warnings) < _MOST_WARNINGS:
-                self.warnings.append(found)
+            if found:
+                self._warn(found)
             memory.lower[position] = -math.inf if found else 2 * memory.state[position]
+        if np.any((memory.state > memory.upper) | ((memory.state > 0) & (memory.state < memory.deep))):
+            self._warn(*self._rescale(_LONE, RISEN * self._floor).values())
 
-
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
+    def _warn(self, *found: Diagnostic) -> None:
+        self.warnings += found[: max(0, _MOST_WARNINGS - len(self.warnings))]

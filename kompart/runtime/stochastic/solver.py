@@ -116,8 +116,9 @@ class JumpSolver(Solver):
         header, layout = memory.header, memory.layout
         header[: slots.COUNT] = 0
         header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
+        header[slots.UNTIL] = memory.until
         self.take(values)
-        header[layout.tables : layout.state].T[...] = system.fixed
+        header[layout.tables : layout.held].T[...] = system.fixed
         memory.state[:] = whole_start(system, values, memory.batch) if state is None else _rounded(system, state)
         header[layout.atol : layout.header] = generators
         if memory.batch:

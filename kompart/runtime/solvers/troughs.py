@@ -1,0 +1,183 @@
+"""Carries an infection through a trough that is deeper than a float can hold.
+
+When compartments are tiny, their equations are linear in them, and they do nothing to the others. So a group of them
+may be multiplied by a power of two, as long as it stays tiny. The solver goes on with those numbers, and the rows are
+divided again. Each rescaling is checked against the equations, and a group that cannot be followed gets a warning.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kompart.compiler.expressions.evaluate import Array, Numeric
+from kompart.diagnostics import Diagnostic
+from kompart.runtime.feedback import Group, feedback_of
+from kompart.runtime.matrices import Flags, Places
+from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers import slots
+from kompart.runtime.solvers.dense_output import StepObserver, coefficients_in
+from kompart.runtime.solvers.integrator_state import IntegratorState
+from kompart.runtime.solvers.stop_times import alike
+from kompart.runtime.solvers.tolerances import DEEP, LEAST_ATOL
+
+_TINY, _CEILING = 1e-150, 1e-170
+"""A rescaled compartment is looked at when it rises past the ceiling. One that has leapt to where it is no longer tiny
+was put there by an event or an import, and stands for itself."""
+_LIFTED, _LOWERED = -590, -770
+"""The binary exponent that the largest of a group is given when it is falling, and when it is rising."""
+_LINEAR = 1e-9
+"""The share by which a rescaling may change a rate per head."""
+_COMPARED = 1e-12
+"""The share of the largest of a group down to which its members are checked. Rates of smaller ones may underflow."""
+_NEVER = -(2**40)
+
+
+def _true(values: Array, shifts: Numeric) -> Array:
+    return np.asarray(
+        np.where(np.abs(values) < _TINY, np.ldexp(values, -np.minimum(shifts, 4096).astype(np.intc)), values)
+    )
+
+
+class _TrueScale(StepObserver):
+    """Shows another observer the steps in the true scale."""
+
+    def __init__(self, observer: StepObserver, shifts: Places) -> None:
+        self._observer, self._shifts = observer, shifts
+        self.is_strict, self.summed = observer.is_strict, observer.summed
+
+    def see(self, records: Array, members: Places | None = None) -> bool:
+        coefficients = coefficients_in(records)
+        shifts = self._shifts.T if members is None else self._shifts.T[members]
+        coefficients[:] = _true(coefficients, shifts * (np.abs(coefficients).max(axis=0) < _TINY))
+        return self._observer.see(records, members)
+
+    def see_state(self, time: Array | float, state: Array) -> None:
+        self._observer.see_state(time, _true(state, self._shifts.reshape(state.shape)))
+
+
+class Troughs:
+    """Its arrays are by place and member, also for a lone run."""
+
+    def __init__(self, system: OdeSystem, memory: IntegratorState) -> None:
+        self._system, self._memory, self._feedback = system, memory, feedback_of(system)
+        self._shifts = np.zeros((system.size, np.size(memory.sound)), dtype=np.int64)
+        """A compartment is kept as 2 to this power times itself."""
+        self._true_rows = np.zeros(np.size(memory.sound), dtype=np.int64)
+        """How many of each member's rows are in the true scale."""
+        if memory.observer and not (memory.batch and memory.observer.summed):
+            memory.observer = _TrueScale(memory.observer, self._shifts)
+
+    def rescale(self, members: Places, values: Mapping[str, Numeric], floor: float = 0) -> dict[int, Diagnostic]:
+        """Gives a warning for each member that has lost an infection. Under a `floor` the solver follows nothing."""
+        system, memory, count = self._system, self._memory, self._system.structure.size
+        memory.pass_on_records()
+        header, layout = self._header, memory.layout
+        self._restore_rows(members, header[slots.CURSOR].astype(np.int64))
+        state, shifts = header[layout.state :][:count], self._shifts[:count]
+        is_tiny = np.abs(state[:, members]) < max(_TINY, floor)
+        shifts[:, members] *= is_tiny
+        is_off = system.parameters.pack(values, memory.batch).reshape(-1, state.shape[1])[:, members] == 0
+        lost: dict[int, Diagnostic] = {}
+        for some in alike(np.vstack([is_tiny, is_off])):
+            own, rest = members[some], np.ones(count, dtype=bool)
+            for group in self._feedback.groups(is_tiny[:, some[0]], self._values_of(own[0], values)):
+                had = state[np.ix_(group.places, own)].any(axis=0)
+                alive = [state[np.ix_(cycle, own)].any(axis=0) for cycle in group.cycles]
+                if had.any() and not floor:
+                    self._rescale(group, own[had], values)
+                for cycle, was_alive in zip(group.cycles, alive, strict=True):
+                    is_lost = was_alive & (np.abs(state[np.ix_(cycle, own)]).max(axis=0) < max(DEEP, floor))
+                    lost |= {member: self._warning(member, cycle[0], floor) for member in own[is_lost].tolist()}
+                rest[group.places] = False
+            cells = np.ix_(rest, own)
+            state[cells], shifts[cells] = _true(state[cells], shifts[cells]), 0
+        self._set_bounds(members, max(DEEP, floor))
+        return lost
+
+    def finish(self) -> None:
+        """Once the rows have their last."""
+        self._restore_rows(np.arange(len(self._true_rows)), np.full_like(self._true_rows, len(self._memory.times) - 1))
+        self._true_rows[:] = 0
+
+    @property
+    def _header(self) -> Array:
+        header = self._memory.header
+        return header if self._memory.batch else header[:, None]
+
+    def _values_of(self, members: Places | int, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        structure, found = self._system.structure, {}
+        for name in structure.parameters:
+            by_member = np.reshape(values[name], (*structure.shape(name), -1))
+            found[name] = by_member[..., members if by_member.shape[-1] > 1 else 0][()]
+        return found
+
+    def _restore_rows(self, members: Places, ends: Places) -> None:
+        rows = self._memory.rows if self._memory.batch else self._memory.rows[None]
+        for member in members[self._shifts[:, members].any(axis=0)].tolist():
+            part = rows[member, self._true_rows[member] : ends[member]]
+            part[:] = _true(part, self._shifts[:, member])
+        self._true_rows[members] = ends[members]
+
+    def _rescale(self, group: Group, members: Places, values: Mapping[str, Numeric]) -> None:
+        """Gives the whole group one shift, which leaves it as much room as there is in the way that it is going."""
+        layout, header = self._memory.layout, self._header
+        state, shifts = header[layout.state : layout.atol, members], self._shifts[:, members]
+        core, places = state[group.core], group.places
+        exponents = np.where(core != 0, np.frexp(core)[1] - shifts[group.core], _NEVER)
+        top, is_rising = exponents.max(axis=0), np.abs(core).max(axis=0) > _CEILING
+        wanted = np.where(core.any(axis=0), np.maximum(np.where(is_rising, _LOWERED, _LIFTED) - top, 0), 0)
+        # Only members that have had one shift can be compared with what they become.
+        own = np.take_along_axis(shifts[group.core], exponents.argmax(axis=0)[None], axis=0)[0]
+        before, after = (self._moved(state, shifts, places, shift) for shift in (own, wanted))
+        is_linear = (wanted == own) | self._is_linear(group, members, (before, after), wanted - own, values)
+        # An import that has lifted a group has given it its true size.
+        stays = np.where(is_rising, 0, own)
+        header[layout.state : layout.atol, members] = np.where(is_linear, after, before)
+        self._shifts[np.ix_(places, members)] = np.where(is_linear, wanted, stays)
+        atols = np.ix_(layout.atol + places, members)
+        header[atols] = np.where(after[places] == 0, header[atols], LEAST_ATOL)
+
+    @staticmethod
+    @np.errstate(over="ignore")
+    def _moved(state: Array, shifts: Places, places: Places, shift: Places) -> Array:
+        """What the group only feeds may be too large to go with it, and is given up."""
+        moved = state.copy()
+        moved[places] = np.ldexp(state[places], np.clip(shift - shifts[places], -4096, 4096).astype(np.intc))
+        moved[places] = np.where((np.abs(moved[places]) > _CEILING) & (shift > shifts[places]), 0, moved[places])
+        return moved
+
+    @np.errstate(all="ignore")
+    def _is_linear(
+        self, group: Group, members: Places, states: tuple[Array, Array], change: Places, values: Mapping[str, Numeric]
+    ) -> Flags:
+        """Whether the core's slopes change as it does, and those of the compartments that are not tiny stay."""
+        memory, before = self._memory, np.abs(states[0])
+        time, own = self._header[slots.TIME, members], self._values_of(members, values)
+        first, second = (self._system.rhs(time, state, own) for state in states)
+        second[group.core] = np.ldexp(second[group.core], -change.astype(np.intc))
+        counts = before >= _TINY
+        counts[group.core] = before[group.core] > _COMPARED * before[group.core].max(axis=0)
+        pace = np.where(counts, np.abs(first) / before, 0).max(axis=0) + 1 / (memory.until - memory.start)
+        return np.asarray(np.all(~counts | (np.abs(second - first) <= _LINEAR * pace * before), axis=0))
+
+    def _set_bounds(self, members: Places, deepest: float) -> None:
+        """Beside a rescaled group, another is looked at as soon as it is tiny, before the first can be felt in it."""
+        layout, header, is_shifted = self._memory.layout, self._header, self._shifts[:, members] > 0
+        state = header[layout.state : layout.atol, members]
+        deep = np.where(is_shifted.any(axis=0) & (state >= _TINY), _TINY, deepest)
+        is_watched = self._feedback.regrowing[:, None] & ~((state > 0) & (state < deep))
+        header[layout.deep : layout.upper, members] = np.where(is_watched, deep, -np.inf)
+        header[layout.upper : layout.header, members] = np.where(is_shifted, _CEILING, np.inf)
+
+    def _warning(self, member: int, place: int, floor: float) -> Diagnostic:
+        system, time = self._system, self._system.direction * self._header[slots.TIME, member]
+        name = system.stoichiometry.compartment_at(place)
+        message = (
+            f"at t = {time:.6g}, {name} is too small to be followed any further. If it can grow again, "
+            "the run is not to be trusted from then on"
+        )
+        remedy = "end the run before then, or add a small import of cases"
+        whole = system.stoichiometry.states.locate(place)[0]
+        return Diagnostic("W506", message, remedy, system.structure.quantities[whole].span)

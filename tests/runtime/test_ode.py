@@ -93,6 +93,19 @@ def test_no_step_clears_a_short_pulse(solver, pulse):
     assert result["A"][-1] == pytest.approx(math.exp(-1), rel=1e-7)
 
 
+@pytest.mark.parametrize("stiffness", ["", "\ncompartment B\n-> B @ 1e7 * (1 - B)"])
+@pytest.mark.parametrize(
+    ("hump", "area"),
+    [
+        ("if(300 < t < 301, sin(pi * (t - 300)), 0)", 2 / math.pi),
+        ("max(0, 1 - (t - 300)^2)", 4 / 3),
+        ("exp(-((t - 300.5) / 0.01)^2)", 0.01 * math.sqrt(math.pi)),
+    ],
+)
+def test_no_step_clears_a_hump_that_rises_from_nothing(solver, hump, area, stiffness):
+    assert run(f"compartment A = 1\n-> A @ {hump}{stiffness}", 730, step=730)["A"][-1] == pytest.approx(1 + area)
+
+
 def test_robertsons_problem(solver):
     def robertson(_, y):
         a, b, c = 0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2

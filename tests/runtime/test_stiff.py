@@ -144,6 +144,17 @@ def test_stiff_strata_against_the_matrix_exponential(fast, slow):
     assert header[slots.STEPS] < 5000
 
 
+def test_a_large_model_goes_to_scipy_with_its_sums_kept_apart():
+    """Each stratum is drawn at once to the mean, which decays. The plain Jacobian would have no zero."""
+    text = "index i = 1..400\ncompartment A[i] = i\n-> A @ 1e6 * (sum(A) / 400 - A)\nA -> @ A"
+    model = kompart.parse(text)
+    result = kompart.simulate(model, 5, show=["A", "cumulative(sum(A))"])
+    assert result.solver == "native+scipy"
+    assert result["A"][1:] == pytest.approx(np.outer(200.5 * np.exp(-result.times[1:]), np.ones(400)), rel=1e-6)
+    assert result["cumulative(sum(A))"] == pytest.approx(80200 * (1 - np.exp(-result.times)), rel=1e-6)
+    assert OdeSystem(model.structure).bordered_jacobian(0, np.ones(400), {}).nnz < 4 * 400
+
+
 def test_events_conditions_kinks_and_integrals_in_a_stiff_run():
     """B follows A within a microsecond, and A doubles and halves."""
     text = (

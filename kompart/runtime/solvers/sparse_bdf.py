@@ -17,6 +17,9 @@ from scipy.sparse.linalg import splu
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.matrices import Matrix
 
+_NEWTON = 0.03
+"""Newton's iteration ends within this share of the tolerance. SciPy's own is below the rounding of fast flows."""
+
 
 class SparseBdf(BDF):
     atol: Array
@@ -31,7 +34,7 @@ class SparseBdf(BDF):
         self.jac, self.J = jac, jac(start, state)
         border = np.zeros(self.J.shape[0] - size)
         self.I: Any = sparse.diags_array(np.append(np.ones(size), border), format="csc")
-        self.lu = _factorised
+        self.lu, self.newton_tol = _factorised, _NEWTON
         self.solve_lu = lambda factors, right: factors.solve(np.append(right, border))[:size]
 
 

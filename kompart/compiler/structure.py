@@ -130,6 +130,10 @@ class Event:
         return free_variables(self.timing[0].expression)
 
     @property
+    def strata(self) -> int:
+        return count(variable.index for variable in self.variables)
+
+    @property
     def expressions(self) -> list[Expression]:
         values = (*self.timing, *(value for _, value in self.assignments))
         return [*(value.expression for value in values), *(move.rate for move in self.moves)]
@@ -266,6 +270,14 @@ class Structure:
     def rate_names(self) -> frozenset[str]:
         """The compartments, parameters and time that some rate depends on."""
         return frozenset().union(*(rate.names for rate in self.inlined_rates.values()))
+
+    @cached_property
+    def timed_events(self) -> tuple[Event, ...]:
+        return tuple(event for event in self.events if event.kind != "when")
+
+    @cached_property
+    def conditional_events(self) -> tuple[Event, ...]:
+        return tuple(event for event in self.events if event.kind == "when")
 
     @cached_property
     def assigned_parameters(self) -> frozenset[str]:

@@ -105,6 +105,11 @@ class Function:
     def call(self, other: Function, *arguments: Buffer | Integer | int) -> None:
         self.builder.call(other.llvm, [(a if isinstance(a, Buffer) else self.index(a)).llvm for a in arguments])
 
+    def call_address(self, address: Integer, *arguments: Buffer | Integer) -> None:
+        """A function that another module holds."""
+        signature = ir.FunctionType(ir.VoidType(), [argument.llvm.type for argument in arguments])
+        self.builder.call(self.builder.inttoptr(address.llvm, signature.as_pointer()), [a.llvm for a in arguments])
+
     def copy(self, target: Buffer, source: Buffer, count: int) -> None:
         with self.loop(count) as i:
             target[i] = source[i]

@@ -59,10 +59,13 @@ class MachineCode:
             self._engine = binding.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
 
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
     def function(self, name: str) -> Callable[..., None]:
         """It takes buffers as addresses, and runs without Python's global lock."""
         arguments = self._module.globals[name].args
         types = [ctypes.c_int64 if argument.type == INTEGER else ctypes.c_void_p for argument in arguments]
-        function: Any = ctypes.CFUNCTYPE(None, *types)(self._engine.get_function_address(name))
+        function: Any = ctypes.CFUNCTYPE(None, *types)(self.address(name))
         function.engine = self._engine
         return function  # type: ignore[no-any-return]

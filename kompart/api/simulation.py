@@ -89,7 +89,7 @@ def simulate(
     shown: tuple[Expression, ...] = ()
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
-        solution = ode.start(model, ode.compiled(structure), times, Tolerances(rtol, atol), steps).run()
+        solution = ode.start(model, ode.compiled(structure), times, Tolerances(rtol, atol), steps, None, False).run()
         headers, rows, found = compartment_headers(structure), solution.rows, solution.warnings
     else:
         varied = {}

@@ -98,11 +98,10 @@ def _switches_of(part: Apply) -> Sequence[Expression]:
 def switch_times(
     switches: tuple[Expression, ...],
     values: Mapping[str, Numeric],
-    lets: Mapping[str, Expression],
     start: float,
     until: float,
 ) -> Array:
-    """The stops after `start` and up to `until`, in order. The switches have their `lets` written out already."""
+    """The stops after `start` and up to `until`, in order."""
     if not start < until:
         return np.empty(0)
     found: list[Array | list[float]] = [np.empty(0)]

@@ -105,7 +105,9 @@ class OdeSystem:
 
     @cached_property
     def parameters(self) -> Packing:
-        return Packing.of(self.structure, (name for name in self.structure.parameters if name in self.names))
+        """Those in the rates. Events may read and set any, so with events it is all."""
+        structure = self.structure
+        return Packing.of(structure, (name for name in structure.parameters if name in self.names or structure.events))
 
     @cached_property
     def timing(self) -> Packing:

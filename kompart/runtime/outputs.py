@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Symbol, walk
+from kompart.compiler.expressions.nodes import EFFECTIVE, TIME, Apply, Expression, Symbol, walk
 from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.indices import Subscript
+from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import error, misuse
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers.events import History
+from kompart.runtime.solvers.events import History, following_parameters
+from kompart.runtime.solvers.stop_times import multiples
 
 _ROUNDING = 1e-12
 """An end that is within this share of a whole number of steps gets no extra row."""
-_EXACT_INTEGERS = 1e15
 _MOST_REMEMBERED_ROWS = 100_000
 
 
@@ -43,9 +43,7 @@ def output_times(until: float, step: float, width: int) -> Array:
 
 def _times(until: float, step: float) -> Array:
     counts = np.arange(math.ceil(until / step * (1 - _ROUNDING)) + 1, dtype=float)
-    # Through the decimal that was typed, three steps of 0.1 are 0.3 and not 0.30000000000000004.
-    exact = Fraction(repr(step))
-    times = counts * exact.numerator / exact.denominator if exact.denominator < _EXACT_INTEGERS else counts * step
+    times = multiples(step, counts)
     times[-1] = until
     times.flags.writeable = False
     return times
@@ -58,6 +56,19 @@ def integrands_of(shown: Sequence[Expression]) -> tuple[Expression, ...]:
     """What the solver must integrate beside the compartments."""
     parts = (part for expression in shown for part in walk(expression) if isinstance(part, Apply))
     return tuple(dict.fromkeys(part.arguments[0] for part in parts if part.operator in ACCUMULATIONS))
+
+
+def needs_history(model: Model, shown: Sequence[Expression], integrands: Sequence[Expression]) -> bool:
+    """Whether a parameter that events change is shown, other than through what the solver integrates."""
+    changing = model.structure.assigned_parameters | following_parameters(model)
+
+    def shows(part: Expression) -> bool:
+        if not isinstance(part, Apply):
+            return part == EFFECTIVE or not changing.isdisjoint(model.structure.inlined(part).names)
+        is_integrated = part.operator in ACCUMULATIONS and part.arguments[0] in integrands
+        return not is_integrated and any(map(shows, part.arguments))
+
+    return bool(changing) and any(map(shows, shown))
 
 
 class Columns(Evaluator):

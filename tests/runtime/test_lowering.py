@@ -90,7 +90,7 @@ def test_an_operator_without_code_is_an_error():
 def test_a_run_stops_wherever_an_operator_breaks(name):
     operator, others = OPERATORS[name], [number(1.25)] * (OPERATORS[name].arity[0] - 1)
     node = Apply(name, (Apply("+", (TIME, number(-0.5))), *others))
-    stops = switch_times(find_discontinuities(MODEL.structure, [node]).timed, {}, {}, 0, 4)
+    stops = switch_times(find_discontinuities(MODEL.structure, [node]).timed, {}, 0, 4)
     assert len(stops)
     # Each of these is a straight line in between.
     for low, high in zip([0, *stops], [*stops, 4], strict=True):

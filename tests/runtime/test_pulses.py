@@ -59,7 +59,7 @@ def system_of(rate, more=""):
 
 
 def stops_of(rate, until):
-    return switch_times(system_of(rate).discontinuities.timed, {}, {}, 0, until)
+    return switch_times(system_of(rate).discontinuities.timed, {}, 0, until)
 
 
 @pytest.mark.parametrize("name", PULSES)

@@ -5,15 +5,33 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.codegen import jit
 from kompart.runtime.codegen.builder import Function
-from kompart.runtime.solvers import slots
+from kompart.runtime.codegen.values import INTEGER, Buffer, Integer
 from kompart.runtime.solvers.layout import Layout
+
+if TYPE_CHECKING:
+    from kompart.runtime.solvers.solver import Stops
+
+
+def emit_many(inner: Function, layout: Layout) -> None:
+    """many(…, headers, groups) calls `inner` for each group. Its arguments begin with those of a solver."""
+    inner.llvm.attributes.add("noinline")
+    kinds: list[Literal["buffer", "index"]] = ["index" if a.type == INTEGER else "buffer" for a in inner.llvm.args]
+    code = Function(inner.llvm.module, "many", [*kinds, "buffer", "index"], inner.lanes)
+    (memory, _, rows, *_, headers), (_, stride, *_, groups) = code.buffers, code.indices
+    arguments: list[Buffer | Integer] = [Integer(code, argument) for argument in code.llvm.args[:-2]]
+    with code.loop(groups) as group:
+        header, arguments[2] = headers.starting_at(group * layout.header), rows.starting_at(group * stride)
+        code.copy(memory, header, layout.header)
+        code.call(inner, *arguments)
+        code.copy(header, memory, layout.header)
+    code.finish()
 
 
 class Kernel:
@@ -23,25 +41,21 @@ class Kernel:
         self.layout, self.lanes = layout, advance.lanes
         self._tables = np.zeros(1) if tables is None else tables
         self._local = threading.local()
-        advance.llvm.attributes.add("noinline")
-        code = Function(module, "many", [*slots.ADVANCE, "buffer", "index"], self.lanes)
-        memory, times, rows, tables_at, headers = code.buffers
-        steps, stride, groups = code.indices
-        with code.loop(groups) as group:
-            header = headers.starting_at(group * layout.header)
-            code.copy(memory, header, layout.header)
-            code.call(advance, memory, times, rows.starting_at(group * stride), tables_at, steps, stride)
-            code.copy(header, memory, layout.header)
-        code.finish()
+        emit_many(advance, layout)
         self._code = jit.MachineCode(module, effort)
-        self._many = self._code.function("many")
+        self._many, self._advance = self._code.function("many"), self._code.address(advance.llvm.name)
 
-    def advance(self, headers: Array, times: Array, rows: Array, steps: int, records: Array | None = None) -> None:
+    def advance(
+        self, headers: Array, times: Array, rows: Array, steps: int, stops: Stops | None, records: Array | None = None
+    ) -> None:
         """`headers` is by group, place and lane. `rows` is by run, and like `times` has a spare last row."""
         buffers = (headers, times, rows, self._tables if records is None else records)
-        self.advance_at([array.ctypes.data for array in buffers], steps, math.prod(rows.shape[-2:]), len(headers))
+        addresses = [array.ctypes.data for array in buffers]
+        self.advance_at(addresses, steps, stops, math.prod(rows.shape[-2:]), len(headers))
 
-    def advance_at(self, addresses: Sequence[int], steps: int, stride: int = 0, groups: int = 1) -> None:
+    def advance_at(
+        self, addresses: Sequence[int], steps: int, stops: Stops | None, stride: int = 0, groups: int = 1
+    ) -> None:
         """Given the addresses of the headers, the times, the rows and the records."""
         local = self._local
         if not hasattr(local, "memory"):
@@ -49,4 +63,7 @@ class Kernel:
             local.memory = np.zeros(self.layout.length * self.lanes + 8)
             local.address = local.memory.ctypes.data + -local.memory.ctypes.data % 64
         headers, *others = addresses
-        self._many(local.address, *others, steps, stride, headers, groups)
+        if stops is None:
+            self._many(local.address, *others, steps, stride, headers, groups)
+        else:
+            stops.code.many(local.address, *others, steps, stride, *stops.addresses, self._advance, headers, groups)

@@ -16,7 +16,7 @@ from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.outputs import integrands_of
+from kompart.runtime.outputs import integrands_of, needs_history
 from kompart.runtime.solvers import ode
 from kompart.runtime.solvers.dense_output import Recorded, StepObserver
 from kompart.runtime.solvers.events import History, can_share_a_schedule
@@ -89,6 +89,10 @@ class Problem:
         return Tolerances(self.rtol, self.atol, self.step_limit)
 
     @cached_property
+    def _keeps_history(self) -> bool:
+        return needs_history(self.model, self.columns, self.system.integrands)
+
+    @cached_property
     def _summed(self) -> tuple[range, ...] | None:
         if self.watched is None:
             return None
@@ -112,7 +116,7 @@ class Problem:
     ) -> Integrator:
         """A lone run with this model's values, at the first of the times. Only the ODEs have steps to observe."""
         if self.method == "ode":
-            return ode.start(model, self._program, self.times, self._tolerances, observer, state)
+            return ode.start(model, self._program, self.times, self._tolerances, observer, state, self._keeps_history)
         from kompart.runtime.stochastic.layout import JumpLayout
         from kompart.runtime.stochastic.seeds import generator_states
         from kompart.runtime.stochastic.solver import JumpSolver, jump_kernel
@@ -124,7 +128,8 @@ class Problem:
         kernel = jump_kernel(system, self.method, 1) if has_llvm() else None
         memory = LoneState(kernel.layout if kernel else JumpLayout(system), self.times)
         generator = generator_states(self.seed, np.array([number]))[:, 0]
-        return Integrator(model, JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state))
+        solver = JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state)
+        return Integrator(model, solver, None, self._keeps_history)
 
     def start_batch(
         self,
@@ -147,7 +152,7 @@ class Problem:
             )
         else:
             solver = self._jump_solver(kernel, memory, numbers, varied, values, state)
-        return Integrator(self.model, solver, varied)
+        return Integrator(self.model, solver, varied, self._keeps_history)
 
     def _jump_solver(
         self,

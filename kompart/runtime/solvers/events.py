@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import Expression, Symbol, multiply, over
+from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, multiply, over, walk
 from kompart.compiler.indices import Subscript, Variable, count, variables_in, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Event, Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers.solver import Solver
-from kompart.runtime.solvers.stop_times import StopTimes, event_times
 from kompart.runtime.stoichiometry import places
 
 _MOST_AT_ONCE = 200
-_ROUNDING = 1e-9
+_MOST_NATIVE = 100
+"""With more events than this, each would cost more to compile than it is likely to save."""
+OVERDRAFT = 1e-9
 """By this share, an event may take more than there is, since the solver's own error is of that size."""
+FIRING = "#firing"
+"""The name of an array that holds 1 for the strata for which an event fires."""
 
 History = list[tuple[Numeric, Mapping[str, Numeric]]]
 """The parameters' values, each from a time on. In a batch, that time is infinite for the runs that keep theirs."""
@@ -34,6 +38,52 @@ def can_share_a_schedule(model: Model) -> bool:
     return not any(model.valuation.sources(name) & assigned for name in assigned)
 
 
+class NativeShare(NamedTuple):
+    """The events that native code carries out, and the parameters that follow those which they set, in order."""
+
+    events: frozenset[Event]
+    followers: tuple[tuple[str, Expression], ...] = ()
+    sets_parameters: bool = False
+
+
+def native_share(model: Model, system: OdeSystem, varied: Collection[str], keeps_history: bool) -> NativeShare:
+    """Not an event that changes when the rates switch, since the stops must then be found again."""
+    structure, valuation = system.structure, model.valuation
+    if len(structure.events) > _MOST_NATIVE:
+        return NativeShare(frozenset())
+    if not structure.assigned_parameters:
+        return NativeShare(frozenset(structure.events))
+    followers = following_parameters(model).difference(varied)
+    definitions = tuple((name, valuation.definitions[name].expression) for name in valuation.order if name in followers)
+    is_plain = followers.isdisjoint(map(whole_name, varied)) and all(
+        structure.inlined(definition).names <= set(structure.parameters) and not _picks(definition)
+        for _, definition in definitions
+    )
+    barred = set(structure.assigned_parameters)
+    if is_plain and not keeps_history and can_share_a_schedule(model):
+        barred = {source for name in system.timing.shapes for source in (name, *valuation.sources(name))}
+    events = [e for e in structure.events if barred.isdisjoint(target.name for target, _ in e.assignments)]
+    if structure.assigned_parameters <= barred:
+        return NativeShare(frozenset(events))
+    return NativeShare(frozenset(events), definitions, sets_parameters=True)
+
+
+def following_parameters(model: Model) -> set[str]:
+    """Those that are defined through one that an event sets."""
+    assigned = model.structure.assigned_parameters
+    return {name for name in model.structure.parameters if assigned and model.valuation.sources(name) & assigned}
+
+
+def _picks(definition: Expression) -> bool:
+    """Whether it takes an element of an earlier definition, for which there is no native code."""
+    return any(isinstance(part, Apply) and part.operator == "at" for part in walk(definition))
+
+
+@lru_cache(maxsize=64)
+def _inputs_of_events(structure: Structure) -> list[str]:
+    return [name for event in structure.events for e in event.expressions for name in structure.inlined(e).names]
+
+
 @lru_cache(maxsize=64)
 def _moves_of(structure: Structure, event: Event, chosen: Expression) -> OdeSystem:
     """The event's moves as flows, whose rates are the amounts."""
@@ -41,72 +91,73 @@ def _moves_of(structure: Structure, event: Event, chosen: Expression) -> OdeSyst
 
 
 class Schedule:
-    """Changes a solver's state in place, and adds each change of the parameters to the `history`."""
+    """Changes a solver's state and parameters in place, and adds each change of the parameters to the `history`."""
 
-    def __init__(self, model: Model, solver: Solver, history: History, varied: Mapping[str, Array] | None) -> None:
-        self._model, self._system, self._whole_numbers = model, solver.system, solver.whole_numbers
-        self._memory = memory = solver.memory
-        self._batch, self._varied, self._runs = memory.batch, varied or {}, math.prod(memory.batch)
-        structure = solver.system.structure
-        model.require_values(
-            name for event in structure.events for e in event.expressions for name in structure.inlined(e).names
+    def __init__(self, model: Model, solver: Solver, history: History, varied: Mapping[str, Array]) -> None:
+        self._model, self._solver, self._system, self._whole_numbers = (
+            model,
+            solver,
+            solver.system,
+            solver.whole_numbers,
         )
+        self._memory = memory = solver.memory
+        self._batch, self._varied, self._runs = memory.batch, varied, math.prod(memory.batch)
+        structure = solver.system.structure
+        model.require_values(_inputs_of_events(structure))
         self._set: dict[str, Numeric] = {}
-        self.values, self._history = solver.values, history
-        self.latest: Event | None = None
-        self.fired_at: Numeric = memory.start
+        self._history, self.has_conditions = history, bool(structure.conditional_events)
 
-        start = solver.system.evaluator(memory.start, memory.state, self.values)
-        self._held = {event: self._condition(event, start) for event in structure.events if event.kind == "when"}
-        self.warnings = [_held_from_the_start(event) for event, held in self._held.items() if held.any()]
-        self._timings = {
-            event: np.vstack([self._laid_out(start, part.expression, ()) for part in event.timing])
-            for event in structure.events
-            if event.kind != "when"
-        }
-        self.plan(after_start=False)
-
-    def plan(self, after_start: bool) -> None:
-        """Lists the timed events of the memory's span. A resumed run has had those that fall on its start."""
-        memory = self._memory
-        self._agenda = StopTimes(memory)
-        for event, timing in self._timings.items():
-            self._agenda.add(timing, partial(event_times, event, memory.start, memory.until))
-        if after_start:
-            self._agenda.reach(memory.start)
+        start = solver.system.evaluator(memory.start, memory.state, solver.values)
+        self.timing = [start.plain(part.expression) for event in structure.timed_events for part in event.timing]
+        """The numbers of the timed events, at the initial values."""
+        self.warnings = []
+        for event, held in self._held.items():
+            held[:] = self._condition(event, start)
+            if held.any():
+                self.warnings.append(_held_from_the_start(event))
 
     @property
-    def following(self) -> Numeric:
-        """The time of each member's next timed event."""
-        return self._agenda.following
+    def _held(self) -> dict[Event, Array]:
+        """The memory's flags of the conditions that hold, by stratum and member."""
+        first, found = self._memory.layout.held, {}
+        for event in self._system.structure.conditional_events:
+            start, first = first, first + event.strata
+            found[event] = self._memory.header[start:first].reshape(event.strata, self._runs)
+        return found
 
-    def fire(self, members: Numeric, ahead: tuple[Numeric, Array] | None) -> None:
-        """Carries out what is due for these members. At a crossing, conditions are judged a hair `ahead`."""
-        memory = self._memory
-        time, state = memory.time + 0.0, memory.state
-        due = dict(zip(self._timings, self._agenda.reach(time)[:, None], strict=True))
-        later, nudge = (ahead[0], ahead[1] - state) if ahead else (time, 0.0)
-        busy = members
+    def fire(self, members: Numeric, timed: np.ndarray | None, later: Numeric, nudge: Array) -> None:
+        """Carries out the `timed` events that are due, and those whose conditions come true for these members.
+
+        Conditions are judged at the `later` time and the nudged state, which at a crossing are a hair ahead.
+        """
+        memory, structure = self._memory, self._system.structure
+        time, state, held = memory.time + 0.0, memory.state, self._held
+        due = {} if timed is None else dict(zip(structure.timed_events, timed[:, None], strict=True))
+        busy, latest = members, structure.events[0]
         for _ in range(_MOST_AT_ONCE):
-            if self._held:
-                evaluate = self._system.evaluator(later, state + nudge, self.values)
-                now = {event: self._condition(event, evaluate) for event in self._held}
-                due |= {event: now[event] & ~held for event, held in self._held.items()}
-                self._held = now
+            evaluate = self._system.evaluator(later, state + nudge, self._solver.values)
+            for event, flags in held.items():
+                now = self._condition(event, evaluate)
+                due[event] = now & (flags == 0)
+                np.copyto(flags, now, where=busy)
             firing = {event: strata & (busy & memory.sound) for event, strata in due.items() if strata.any()}
             busy, due = np.zeros(self._runs, dtype=bool), {}
-            for event in self._system.structure.events:
+            for event in structure.events:
                 if event in firing and (chosen := firing[event].any(axis=0)).any():
                     self._carry_out(event, time, state, firing[event], chosen)
-                    busy |= chosen
-            if not self._held or not busy.any():
+                    busy, latest = busy | chosen, event
+            if not held or not busy.any():
                 return
-        memory.refuse(busy, lambda: self.endless(time))
+        memory.refuse(busy, lambda: self.endless(time, latest))
 
-    def endless(self, time: float) -> ModelError:
-        assert self.latest is not None
-        message = f"events set each other off without end at t = {time:.6g}; the last was {self.latest}"
-        return error("E505", message, "leave a gap between the conditions that switch on and off", self.latest.span)
+    def turning(self, time: Numeric, state: Array) -> Event | None:
+        """An event whose condition is there no longer as it was."""
+        evaluate = self._system.evaluator(time, state, self._solver.values)
+        return next((e for e, flags in self._held.items() if np.any(self._condition(e, evaluate) != flags)), None)
+
+    def endless(self, time: float, event: Event) -> ModelError:
+        message = f"events set each other off without end at t = {time:.6g}; the last was {event}"
+        return error("E505", message, "leave a gap between the conditions that switch on and off", event.span)
 
     def _evaluated(self) -> dict[str, Numeric]:
         free = {name: values for name, values in self._varied.items() if whole_name(name) not in self._set}
@@ -122,12 +173,14 @@ class Schedule:
         return np.asarray(self._laid_out(evaluate, event.timing[0].expression, event.variables) != 0)
 
     def _carry_out(self, event: Event, time: Numeric, state: Array, strata: np.ndarray, runs: np.ndarray) -> None:
-        self.latest, self.fired_at = event, time
-        before = self._system.evaluator(time, state.copy(), self.values)
+        solver = self._solver
+        if solver.stops and solver.stops.sets_parameters:
+            self._set = {name: solver.values[name] for name in self._system.structure.assigned_parameters}
+        before = self._system.evaluator(time, state.copy(), solver.values)
         by_run = state if self._batch else state[:, None]
         chosen: Expression = multiply([])
         if event.kind == "when" and event.variables:
-            chosen = Symbol("#firing", subscripts=tuple(map(Subscript.of, event.variables)))
+            chosen = Symbol(FIRING, subscripts=tuple(map(Subscript.of, event.variables)))
             before.known[chosen.name] = strata.reshape(*(len(v.index) for v in event.variables), *self._batch) * 1.0
         if event.moves:
             self._move(event, time, by_run, before, chosen, runs)
@@ -137,8 +190,8 @@ class Schedule:
             new, wanted = (self._laid_out(before, e, variables)[where >= 0] for e in (value.expression, chosen))
             self._assign(event, time, by_run, (target.name, value), where[where >= 0], new, (wanted != 0) & runs)
         if any(target.name in self._set for target, _ in event.assignments):
-            self.values = self._evaluated()
-            self._history.append((np.where(runs, time, np.inf) if self._batch else time, self.values))
+            solver.take(self._evaluated(), runs.reshape(self._batch))
+            self._history.append((np.where(runs, time, np.inf) if self._batch else time, solver.values))
 
     def _assign(
         self,
@@ -151,7 +204,7 @@ class Schedule:
         wanted: np.ndarray,
     ) -> None:
         (name, value), packing = assignment, self._system.stoichiometry.states
-        lowest = -_ROUNDING * np.abs(state).max(axis=0) if name in packing.starts else -np.inf
+        lowest = -OVERDRAFT * np.abs(state).max(axis=0) if name in packing.starts else -np.inf
 
         def impossible() -> ModelError:
             message = f"at t = {time:g}, the event {event} would set {name} to {new[wanted].min():g}"
@@ -162,7 +215,7 @@ class Schedule:
             where = packing.starts[name] + where
             state[where] = np.where(wanted, np.rint(new) if self._whole_numbers else np.maximum(new, 0), state[where])
         else:
-            shape, old = self._system.structure.shape(name), {**self.values, **self._set}[name]
+            shape, old = self._system.structure.shape(name), {**self._solver.values, **self._set}[name]
             array = np.reshape(old, (math.prod(shape), -1)) + np.zeros(self._runs)
             array[where] = np.where(wanted, new, array[where])
             self._set[name] = array.reshape(shape + self._batch)[()]
@@ -183,7 +236,7 @@ class Schedule:
             ),
         )
         held, taken = state[: stoichiometry.states.size], stoichiometry.taken(amounts)
-        is_short = taken > np.maximum(held, 0) * (1 + _ROUNDING)
+        is_short = taken > np.maximum(held, 0) * (1 + OVERDRAFT)
 
         def overdrawn() -> ModelError:
             position = int(np.argmax(is_short))

@@ -1,7 +1,7 @@
 """The one driver. It takes a batch of runs from stop to stop, and carries out their events in between.
 
 Each member has its own time and its own stops. A lone run is a batch of one, and the solver may be that of the ODEs or
-a stochastic one.
+a stochastic one. A native solver passes the ordinary stops by itself, and leaves the first and the odd ones.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime.solvers import failures, slots
-from kompart.runtime.solvers.events import History, Schedule
+from kompart.runtime.solvers.events import History, Schedule, native_share
 from kompart.runtime.solvers.slots import Status
-from kompart.runtime.solvers.solver import Solver
-from kompart.runtime.solvers.stop_times import SwitchTimes
+from kompart.runtime.solvers.solver import Solver, Stops
+from kompart.runtime.solvers.stop_times import StopTimes
 
-_CHATTER, _CHATTER_SPAN = 100, 1e-6
-"""So many crossings within this share of a run are a switch that will never settle."""
+_CHATTER_SPAN = 1e-6
+"""The crossings between two looks are a switch that will never settle if they fall within this share of a run."""
 _REMEMBERED = 2_000_000
 """Changes of the parameters, times members. A batch that makes more is left to run one by one."""
 
@@ -43,11 +43,13 @@ class Integrator:
     """
 
     _schedule: Schedule | None = None
-    _crossings: _CrossingLog | None = None
 
-    def __init__(self, model: Model, solver: Solver, varied: Mapping[str, Array] | None = None) -> None:
-        """`varied` holds the values in which the members differ."""
-        self._model, self.solver, self._varied = model, solver, varied
+    def __init__(
+        self, model: Model, solver: Solver, varied: Mapping[str, Array] | None = None, keeps_history: bool = True
+    ) -> None:
+        """`varied` holds the values in which the members differ. Events that set parameters can run natively only if
+        the history may leave them out."""
+        self._model, self.solver, self._varied, self._keeps_history = model, solver, varied or {}, keeps_history
         self.history: History = [(solver.system.direction * solver.memory.start, solver.values)]
 
     def run(self) -> Solution:
@@ -67,71 +69,66 @@ class Integrator:
         return self.run()
 
     def _from_stop_to_stop(self) -> None:
-        solver, memory = self.solver, self.solver.memory
-        schedule, switches = self._planned_events(), SwitchTimes(solver.system, memory)
+        solver, memory, is_resumed = self.solver, self.solver.memory, self._schedule is not None
+        schedule = self._schedule = self._schedule or self._new_schedule()
+        times = StopTimes(solver.system, memory, schedule.timing if schedule else (), is_resumed)
+        if solver.lanes and memory.start < memory.until:
+            from kompart.runtime.solvers.native_stops import native_stops
+
+            share = native_share(self._model, solver.system, self._varied, self._keeps_history)
+            code = native_stops(solver.system, solver.whole_numbers, solver.lanes, share)
+            solver.stops = Stops(code, times, share.sets_parameters)
         has_crossings = solver.system.discontinuities.guard is not None
         going, crossed = memory.sound, memory.sound & False
         while True:
-            if schedule:
-                self._fire(schedule, going, crossed)
+            due, judged = times.reach(going)
+            if schedule and (due is not None or schedule.has_conditions):
+                self._fire(schedule, going, crossed, due, judged)
             going = memory.sound & (memory.time < memory.until)
             if not memory.any(going):
                 return
-            end = switches.following(solver.values)
-            if schedule:
-                end = np.minimum(end, schedule.following)
-            solver.advance(end, going & memory.sound)
+            times.take(solver.values)
+            solver.advance(times.following, going & memory.sound)
+            going = going & memory.sound
             if has_crossings:
-                crossed = going & memory.sound & (memory.header[slots.STATUS] == Status.CROSSED.value)
+                crossed = going & (memory.header[slots.STATUS] == Status.CROSSED.value)
                 if memory.any(crossed) and not solver.whole_numbers:
                     self._refuse_chatter(crossed)
 
-    def _planned_events(self) -> Schedule | None:
+    def _new_schedule(self) -> Schedule | None:
         solver, memory = self.solver, self.solver.memory
-        if self._schedule:
-            self._schedule.plan(after_start=True)
-        elif solver.system.structure.events:
-            self._schedule = Schedule(self._model, solver, self.history, self._varied)
-            solver.warnings += self._schedule.warnings
-            if memory.observer:
-                memory.observer.see_state(memory.start, memory.state.copy())
-        return self._schedule
+        if not solver.system.structure.events:
+            return None
+        schedule = Schedule(self._model, solver, self.history, self._varied)
+        solver.warnings += schedule.warnings
+        if memory.observer:
+            memory.observer.see_state(memory.start, memory.state.copy())
+        return schedule
 
-    def _fire(self, schedule: Schedule, going: Numeric, crossed: Numeric) -> None:
+    def _fire(
+        self, schedule: Schedule, going: Numeric, crossed: Numeric, due: np.ndarray | None, judged: Numeric
+    ) -> None:
         solver, memory = self.solver, self.solver.memory
-        schedule.fire(going, solver.just_ahead(crossed) if memory.any(crossed) else None)
-        if schedule.values is not solver.values:
-            solver.take(schedule.values)
-            if memory.batch and len(self.history) * memory.sound.size > _REMEMBERED:
-                memory.sound &= memory.time >= memory.until
+        later, state = judged, memory.state
+        if memory.any(crossed) and (ahead := solver.just_ahead(crossed)):
+            later, state = np.where(crossed, ahead[0], judged), ahead[1]
+        schedule.fire(going, due, later, state - memory.state)
+        if memory.batch and len(self.history) * memory.sound.size > _REMEMBERED:
+            memory.sound &= memory.time >= memory.until
         solver.after_event(going)
 
     def _refuse_chatter(self, crossed: Numeric) -> None:
-        solver, memory, schedule = self.solver, self.solver.memory, self._schedule
-        log = self._crossings = self._crossings or _CrossingLog(np.size(crossed))
-        members, span = np.flatnonzero(crossed), memory.until - memory.start
-        times = np.reshape(memory.time, -1)[members]
-        since = log.add(members, times)
-        is_endless = np.zeros(np.size(crossed), dtype=bool)
-        is_endless[members] = (times - since < _CHATTER_SPAN * span) | (log.counts[members] > limits.EVENTS)
+        solver, memory, header = self.solver, self.solver.memory, self.solver.memory.header
+        header[slots.CROSSINGS] += crossed
+        is_due = crossed & (header[slots.CROSSINGS] >= header[slots.CROSSINGS_SEEN] + slots.CROSSINGS_BETWEEN_LOOKS)
+        span = memory.until - memory.start
+        is_fast = (header[slots.CROSSINGS_SEEN] > 0) & (memory.time - header[slots.SEEN_AT] < _CHATTER_SPAN * span)
+        header[slots.CROSSINGS_SEEN] = np.where(is_due, header[slots.CROSSINGS], header[slots.CROSSINGS_SEEN])
+        header[slots.SEEN_AT] = np.where(is_due, memory.time, header[slots.SEEN_AT])
 
         def failure() -> ModelError:
-            if schedule and schedule.latest and schedule.latest.kind == "when" and schedule.fired_at >= since[0]:
-                return schedule.endless(memory.time)
+            if self._schedule and (ahead := solver.just_ahead(crossed)) and (event := self._schedule.turning(*ahead)):
+                return self._schedule.endless(memory.time, event)
             return ModelError(failures.chatter(solver.system, memory.time, memory.state, solver.values, span))
 
-        memory.refuse(is_endless, failure)
-
-
-class _CrossingLog:
-    """The times of each member's latest crossings, in a ring."""
-
-    def __init__(self, members: int) -> None:
-        self.counts = np.zeros(members, dtype=np.int64)
-        self._times = np.full((_CHATTER, members), -np.inf)
-
-    def add(self, members: np.ndarray, times: Array) -> Array:
-        """Gives the earliest of the last _CHATTER crossings of each of these members, if it has had more than those."""
-        counts = self.counts[members]
-        self._times[counts % _CHATTER, members], self.counts[members] = times, counts + 1
-        return np.where(counts < _CHATTER, -np.inf, self._times[(counts + 1) % _CHATTER, members])
+        memory.refuse(is_due & (is_fast | (header[slots.CROSSINGS] > limits.EVENTS)), failure)

@@ -20,7 +20,8 @@ class Layout:
         self.numbers_before_tables = Struct(f"{self.tables}d")
         """Writes them from Python's floats more quickly than NumPy does."""
         self.held = self.tables + len(system.fixed)
-        self.state = self.held
+        """For each condition of an event, and each of its strata, whether it holds."""
+        self.state = self.held + sum(event.strata for event in system.structure.conditional_events)
         self.atol, self.lower, self.floor, self.share, self.deep, self.upper = (
             self.state + size * n for n in range(1, 7)
         )

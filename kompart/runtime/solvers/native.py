@@ -17,6 +17,7 @@ from kompart.runtime.solvers.dop853 import Dop853
 from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.rodas5p import Rodas5p
+from kompart.runtime.solvers.solver import Stops
 from kompart.runtime.solvers.stepper import Stepper
 from kompart.runtime.solvers.work import has_straight_lu
 
@@ -47,14 +48,17 @@ class NativeOde:
         )
         code = jit.MachineCode(module, jit.effort_for(system.size))
         self._advance, self._rhs = code.function("advance"), code.function("rhs")
+        self._address = code.address("advance")
         self._scratch = loop.context.rhs_routine.scratch
 
-    def advance(self, memory: LoneState, steps: int) -> None:
+    def advance(self, memory: LoneState, steps: int, stops: Stops | None) -> None:
         """With the method whose turn it is."""
         if memory.header.item(slots.IMPLICIT):
-            self._implicit.advance_at(memory.addresses, steps)
-        else:
+            self._implicit.advance_at(memory.addresses, steps, stops)
+        elif stops is None:
             self._advance(*memory.addresses, steps, 0)
+        else:
+            stops.code.alone(*memory.addresses, steps, 0, *stops.addresses, self._address)
 
     @cached_property
     def _implicit(self) -> Kernel:

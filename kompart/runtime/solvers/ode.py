@@ -93,6 +93,7 @@ def start(
     tolerances: Tolerances,
     observer: StepObserver | None = None,
     state: Array | None = None,
+    keeps_history: bool = True,
 ) -> Integrator:
     """A run that stands at the first of the times, in this `state` or else at the model's initial values.
 
@@ -116,15 +117,21 @@ def start(
     memory = LoneState(program.layout, times, observer)
     solver = SwitchingSolver(system, program.native, memory, values, tolerances, parameters, listed, times)
     if tolerances.are_looser_than_the_defaults:
-        return _LooseRun(model, solver, (program, tolerances, state))
-    return Integrator(model, solver)
+        return _LooseRun(model, solver, keeps_history, (program, tolerances, state))
+    return Integrator(model, solver, None, keeps_history)
 
 
 class _LooseRun(Integrator):
     """What goes wrong in it is tried again with the default tolerances, before the model is blamed."""
 
-    def __init__(self, model: Model, solver: SwitchingSolver, given: tuple[Compiled, Tolerances, Array | None]) -> None:
-        super().__init__(model, solver)
+    def __init__(
+        self,
+        model: Model,
+        solver: SwitchingSolver,
+        keeps_history: bool,
+        given: tuple[Compiled, Tolerances, Array | None],
+    ) -> None:
+        super().__init__(model, solver, None, keeps_history)
         self._given = given
 
     def run(self) -> Solution:

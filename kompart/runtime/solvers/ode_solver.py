@@ -30,8 +30,8 @@ _ERROR_IN_A_ROW = 10
 _STEPS_IN_LANES, _FEWEST_STEPS_IN_LANES = 20_000, 100
 """Between two stops, for up to 15 components. A member that needs more holds the others up."""
 
-_RUNNING, _FULL, _SWITCHED, _OUT_OF_BOUNDS = map(
-    float, (Status.RUNNING, Status.FULL, Status.SWITCHED, Status.OUT_OF_BOUNDS)
+_RUNNING, _FULL, _SWITCHED, _PAUSED, _OUT_OF_BOUNDS = map(
+    float, (Status.RUNNING, Status.FULL, Status.SWITCHED, Status.PAUSED, Status.OUT_OF_BOUNDS)
 )
 """NumPy compares with a float far more quickly than with a member of an enum."""
 
@@ -50,7 +50,7 @@ class OdeSolver(Solver):
 
     def just_ahead(self, crossed: Numeric) -> tuple[Numeric, Array]:
         memory = self.memory
-        time, state, hair = memory.time, memory.state, HAIR * max(abs(memory.start), abs(memory.until))
+        time, state, hair = memory.time, memory.state, HAIR * np.maximum(abs(memory.time), abs(memory.until))
         return time + hair * crossed, np.where(crossed, state + hair * self.rhs(time, state), state)
 
     def after_event(self, members: Numeric) -> None:
@@ -98,7 +98,7 @@ class BatchOdeSolver(OdeSolver):
     ) -> None:
         """`kernels` is told whether the implicit method is wanted. The `state` is by place and member."""
         self.system, self._kernels, self.memory, self.warnings = system, kernels, memory, []
-        self.step_limit = tolerances.step_limit
+        self.step_limit, self.lanes = tolerances.step_limit, kernels(False).lanes
         self.take(values)
         header, layout = memory.header, memory.layout
         if state is None:
@@ -123,11 +123,12 @@ class BatchOdeSolver(OdeSolver):
                 break
             kernel = self._kernels(is_implicit)
             with memory.in_lanes(kernel.lanes) as headers:
-                kernel.advance(headers, memory.times, memory.rows, steps, memory.records)
+                kernel.advance(headers, memory.times, memory.rows, steps, self.stops, memory.records)
+            self.read_parameters()
             status[status == _RUNNING] = Status.HOPELESS
             if (is_full := status == _FULL).any():
                 memory.pass_on_records()
-            status[is_full | (status == _SWITCHED)] = _RUNNING
+            status[is_full | (status == _SWITCHED) | (status == _PAUSED)] = _RUNNING
             if (is_out := status == _OUT_OF_BOUNDS).any():
                 self._look_into(is_out & np.all(memory.state >= memory.lower, axis=0))
         memory.sound &= (status == Status.ARRIVED) | (status == Status.CROSSED)

@@ -25,9 +25,11 @@ class Status(IntEnum):
     """At its present pace, the run would take too long."""
     SWITCHED = 7
     """The other method is to go on, as the slot IMPLICIT says."""
+    PAUSED = 8
+    """Many stops have been passed, and the run is to go on toward END."""
 
 
-COUNT = 24
+COUNT = 29
 TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """CURSOR is the next output row; RATE_TIME is the time that the rates see."""
 TRIED, GROWTH = range(10, 12)
@@ -39,13 +41,20 @@ IMPLICIT, PATIENCE, REVIEWED, REVIEWED_AT, EXPLICIT_PACE = range(14, 19)
 the explicit method's mean step when it gave way."""
 SCALE, LEAST_ROW = range(19, 21)
 """The largest compartment at the start or after an event, and a number that is negative if one in a row is."""
-RECORD, ROOM, STRICT = range(21, COUNT)
+NEXT_EVENT, NEXT_SWITCH, CROSSINGS, CROSSINGS_SEEN, SEEN_AT = range(21, 26)
+"""The run's places in the tables of `stop_times`; its crossings; and their count and the time at the last look."""
+RECORD, ROOM, STRICT = range(26, COUNT)
 """Where the next step's record goes, and where the room for records ends, which is 0 if none are wanted. With STRICT,
 the dense output meets the tolerance in every step, and not only in those that hold a row."""
 
 ADVANCE: tuple[Literal["buffer", "index"], ...] = ("buffer", "buffer", "buffer", "buffer", "index", "index")
 """Every solver's arguments: memory, times, rows, the records of an ODE solver or the tables of a stochastic one, the
 most steps, and the numbers between two lanes' rows."""
+STOPS: tuple[Literal["buffer", "index"], ...] = ("buffer", "buffer", "buffer", "index")
+"""What the loop over stops takes besides: the tables of events and of switches, scratch memory, and the solver."""
+
+CROSSINGS_BETWEEN_LOOKS = 50
+"""After so many, the integrator sees whether a switch chatters."""
 
 TIME_MARGIN, TINY = 4e-15, 1e-300
 """How far inside its stretch of time the rates are taken, so that they never see the far side of a switch: as a share

@@ -8,6 +8,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextvars import ContextVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from kompart.diagnostics import Diagnostic
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import IntegratorState
+
+if TYPE_CHECKING:
+    from kompart.runtime.solvers.native_stops import NativeStops
+    from kompart.runtime.solvers.stop_times import StopTimes
 
 NO_NATIVE_CODE = Diagnostic("W502", "LLVM is not in use on this machine, so NumPy and SciPy run the model, more slowly")
 
@@ -49,6 +54,18 @@ def largest_step(system: OdeSystem, times: Array, limit: float = math.inf) -> fl
     return min(limit, float(np.diff(times).max())) if is_watched and len(times) > 1 else math.inf
 
 
+class Stops(NamedTuple):
+    """What a native solver needs to pass stops by itself."""
+
+    code: NativeStops
+    times: StopTimes
+    sets_parameters: bool
+
+    @property
+    def addresses(self) -> tuple[int, int, int]:
+        return self.times.events.ctypes.data, self.times.switches.ctypes.data, self.code.scratch
+
+
 class Solver(ABC):
     system: OdeSystem
     memory: IntegratorState
@@ -58,17 +75,27 @@ class Solver(ABC):
     name = "native"
     whole_numbers = False
     step_limit = math.inf
+    lanes = 0
+    """Those of its native code, if it has any."""
+    stops: Stops | None = None
 
     @abstractmethod
     def advance(self, end: Numeric, going: Numeric) -> None:
         """Takes each member that is `going` to its `end`, or to where a condition on the state changes.
 
-        It leaves ARRIVED or CROSSED in the slot STATUS, or else refuses that member.
+        It leaves ARRIVED or CROSSED in the slot STATUS, or else refuses that member. With `stops`, it may have gone on
+        to a later stop.
         """
 
-    def take(self, values: Mapping[str, Numeric]) -> None:
+    def take(self, values: Mapping[str, Numeric], members: Numeric = True) -> None:
+        """Only these members' parameters have changed."""
         self.values = values
-        self.memory.parameters[:] = self.system.parameters.pack(values, self.memory.batch)
+        np.copyto(self.memory.parameters, self.system.parameters.pack(values, self.memory.batch), where=members)
+
+    def read_parameters(self) -> None:
+        """After native code that may have changed them."""
+        if self.stops and self.stops.sets_parameters:
+            self.values = {**self.values, **self.system.parameters.unpack(self.memory.parameters.copy())}
 
     def extend(self, times: Array) -> None:
         self.memory.extend(times)

@@ -1,50 +1,124 @@
-"""The times at which runs must stop, when each run may have its own."""
+"""The times at which runs must stop, when each run may have its own: for timed events, and where the rates switch.
+
+Both are tables of rising times, which native code reads too. Each run's place in them is in its slots.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache, partial
 
 import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Numeric
+from kompart.compiler.expressions.nodes import TIME, Apply, Expression
 from kompart.compiler.structure import Event
 from kompart.diagnostics import ModelError, error
 from kompart.runtime.discontinuities import switch_times
 from kompart.runtime.ode_system import OdeSystem
+from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import IntegratorState
 
 _ROUNDING = 1e-13
-"""A count of periods that is within this share of a whole number is that number."""
+"""Times that differ by this share are one time, and a count of periods that is so near a whole number is that."""
+_SIMPLE, _EXACT_INTEGERS = 10**6, 2**53
+"""The largest denominator that is looked for in a step, and the integers that a float holds."""
+_MOST_REMEMBERED = 100_000
+"""Bytes of the numbers and rows that a remembered table was made from."""
+_END = np.array([[math.inf, -1]])
 
 
-def event_times(event: Event, start: float, until: float, timing: Array) -> Array:
-    """From `start` to `until`, with both included."""
-    numbers: list[float] = timing.tolist()
-    if event.kind == "every":
-        period, first, last = (*numbers, *(numbers[0], until)[len(numbers) - 1 :])
-        if not period > 0 or not math.isfinite(first):
-            raise error("E504", f"the period of the event {event} is {period:g}", "make it more than 0", event.span)
-        skipped = max(0, math.ceil((start - first) / period * (1 - _ROUNDING)))
-        repeats = (min(last, until) - first) / period * (1 + _ROUNDING)
-        if repeats - skipped > limits.EVENTS:
-            message = f"the event {event} would come more often than the limit of {limits.EVENTS:,} times"
-            raise error("E003", message, "lengthen its period, or shorten the run", event.span)
-        numbers = [first + period * turn for turn in range(skipped, math.floor(repeats) + 1)]
-    # Three times 0.1 must be the row at 0.3.
-    times = {float(f"{time:.14g}") for time in numbers}
-    return np.array(sorted(time for time in times if start <= time <= until))
+def _as_typed(number: float) -> Fraction:
+    """1/12 for the float nearest to it, and else the decimal that it prints as."""
+    simple = Fraction(number).limit_denominator(_SIMPLE)
+    return simple if float(simple) == number else Fraction(repr(number))
+
+
+def multiples(step: float, counts: Array, first: float = 0) -> Array:
+    """Rounded once, so that three steps of 0.1 are 0.3 and not 0.30000000000000004."""
+    start, gap = _as_typed(first), _as_typed(step)
+    common = math.lcm(start.denominator, gap.denominator)
+    if common * (abs(start) + gap * (int(counts.max(initial=0)) + 1) + 1) > _EXACT_INTEGERS:
+        return first + counts * step
+    return (counts * int(gap * common) + int(start * common)) / common
+
+
+def _on_rows(times: Array, rows: Array, below: float, above: float) -> Array:
+    """Each time that lies within these shares below or above a row is that row's."""
+    reach = np.abs(times)
+    nearest = rows[np.minimum(rows.searchsorted(times - above * reach), len(rows) - 1)]
+    return np.where((nearest >= times - above * reach) & (nearest <= times + below * reach), nearest, times)
+
+
+def _event_times(event: Event, numbers: list[float], start: float, until: float) -> Array:
+    """At least those from `start` to `until`."""
+    if event.kind != "every":
+        return np.array([time for time in numbers if math.isfinite(time)])
+    period, first, last = (*numbers, *(numbers[0], until)[len(numbers) - 1 :])
+    if not 0 < period < math.inf or not math.isfinite(first):
+        raise error("E504", f"the period of the event {event} is {period:g}", "make it more than 0", event.span)
+    last = min(last, until)
+    skipped = max(0, math.floor((start - first) / period))
+    repeats = (last + _ROUNDING * abs(last) - first) / period
+    if repeats - skipped > limits.EVENTS:
+        message = f"the event {event} would come more often than the limit of {limits.EVENTS:,} times"
+        raise error("E003", message, "lengthen its period, or shorten the run", event.span)
+    return multiples(period, np.arange(skipped, math.floor(repeats) + 1, dtype=float), first)
+
+
+def _event_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
+    """A time, and the number of the event among the timed ones."""
+    numbers, lists = iter(timing.tolist()), []
+    for event in system.structure.timed_events:
+        lists.append(_event_times(event, [next(numbers) for _ in event.timing], rows[0], rows[-1]))
+    times = _on_rows(np.concatenate(lists), rows, _ROUNDING, _ROUNDING)
+    order = np.argsort(times, kind="stable")
+    times, events = times[order], np.repeat(np.arange(len(lists)), [len(part) for part in lists])[order]
+    is_new = np.diff(times, prepend=-np.inf) > _ROUNDING * np.abs(times)
+    times = times[is_new][np.cumsum(is_new) - 1]
+    return np.vstack([np.column_stack([times, events])[(times >= rows[0]) & (times <= rows[-1])], _END])
+
+
+def _is_strict(switch: Expression) -> bool:
+    """Whether it changes just after a time, as t > 2 does."""
+    if not isinstance(switch, Apply) or TIME not in switch.arguments:
+        return False
+    return switch.operator in ((">", "<=") if switch.arguments[0] == TIME else ("<", ">="))
+
+
+def _switch_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
+    """A time, and that at which conditions are judged there. They differ for a switch that is a rounding past a row."""
+    switches, start, until = system.discontinuities.timed, rows.item(0), rows.item(-1)
+    found = partial(
+        switch_times, values=system.timing.unpack(timing), start=start, until=until + abs(until) * slots.TIME_MARGIN
+    )
+    true = times = found(switches)
+    if system.structure.conditional_events:
+        rounded = _on_rows(true, rows, 0, slots.TIME_MARGIN / 2)
+        times = np.where(np.isin(true, found(tuple(filter(_is_strict, switches)))), true, rounded)
+        times = np.maximum.accumulate(times)
+    return np.vstack([np.column_stack([times, true])[times <= until], _END])
+
+
+Maker = Callable[[OdeSystem, Array, Array], Array]
+
+
+@lru_cache(maxsize=16)
+def _remembered(make: Maker, system: OdeSystem, timing: bytes, rows: bytes) -> Array:
+    """In a fit or a sweep the stops seldom change, and finding them takes longer than a run."""
+    return make(system, np.frombuffer(timing), np.frombuffer(rows))
 
 
 def _itself(failure: ModelError) -> ModelError:
     return failure
 
 
-def alike(numbers: Array) -> Iterator[np.ndarray]:
+def alike(numbers: np.ndarray) -> Iterator[np.ndarray]:
     """Groups of the runs whose numbers are the same. `numbers` has a column for each run."""
-    if not np.any(numbers != numbers[:, :1]):
+    if numbers.shape[1] == 1 or not np.any(numbers != numbers[:, :1]):
         return iter([np.arange(numbers.shape[1])])
     groups: dict[bytes, list[int]] = {}
     for run, column in enumerate(numbers.T):
@@ -53,74 +127,72 @@ def alike(numbers: Array) -> Iterator[np.ndarray]:
 
 
 class StopTimes:
-    """Several lists of rising times for each run, and where each run stands in them."""
+    def __init__(self, system: OdeSystem, memory: IntegratorState, timing: Sequence[Numeric], is_resumed: bool) -> None:
+        """`timing` holds the numbers of the timed events. A resumed run has had those that fall on its start."""
+        self._system, self._memory, self._members = system, memory, math.prod(memory.batch)
+        self._values: Mapping[str, Numeric] | None = None
+        self._timing: Array | None = None
+        self.events = self.switches = _END
+        memory.header[slots.NEXT_EVENT] = memory.header[slots.NEXT_SWITCH] = 0
+        if timing:
+            numbers = np.empty((len(timing), self._members))
+            for row, value in enumerate(timing):
+                numbers[row] = value
+            self.events = self._table(
+                _event_table, numbers, slots.NEXT_EVENT, memory.start if is_resumed else -math.inf
+            )
 
-    def __init__(self, memory: IntegratorState) -> None:
-        self._memory, self._times = memory, np.array([np.inf])
-        self._places = np.zeros((0, math.prod(memory.batch)), dtype=int)
+    def take(self, values: Mapping[str, Numeric]) -> None:
+        """The switches follow the values in force."""
+        memory, packing = self._memory, self._system.timing
+        if values is self._values or not self._system.discontinuities.timed:
+            return
+        self._values, timing = values, packing.pack(values, memory.batch).reshape(packing.size, self._members)
+        if self._timing is None or not np.array_equal(timing, self._timing):
+            self._timing, self.switches = timing, self._table(_switch_table, timing, slots.NEXT_SWITCH, memory.time)
 
-    def add(self, numbers: Array, times_of: Callable[[Array], Array]) -> None:
-        """One more list. A run's times follow from its column of `numbers`, or else the run is refused."""
-        places, pieces, length = np.zeros(numbers.shape[1], dtype=int), [self._times], len(self._times)
-        for runs in alike(numbers):
-            try:
-                pieces.append(np.append(times_of(numbers[:, runs[0]]), np.inf))
-            except ModelError as failure:
-                self._memory.refuse(np.isin(np.arange(len(places)), runs), partial(_itself, failure))
-                continue
-            places[runs], length = length, length + len(pieces[-1])
-        self._times, self._places = np.concatenate(pieces), np.vstack([self._places, places])
-
-    def reach(self, time: Numeric) -> np.ndarray:
-        """Moves each run past its time. Tells, by list and run, where something fell due."""
-        due = passed = self._times[self._places] <= time
-        while passed.any():
-            self._places += passed
-            passed = self._times[self._places] <= time
-        return np.asarray(due)
+    def reach(self, members: Numeric) -> tuple[np.ndarray | None, Numeric]:
+        """Moves these past their time. Gives what is due, by timed event and member, and the time to judge by."""
+        header, time, due = self._memory.header, self._memory.time, None
+        judged = time + 0.0
+        while self._memory.any(passed := members & ((entry := self._next(self.events, slots.NEXT_EVENT))[0] <= time)):
+            if due is None:
+                due = np.zeros((len(self._system.structure.timed_events), self._members), dtype=bool)
+            due[entry[1].astype(int), np.arange(self._members)] |= passed
+            header[slots.NEXT_EVENT] += passed
+        while self._memory.any(
+            passed := members & ((entry := self._next(self.switches, slots.NEXT_SWITCH))[0] <= time)
+        ):
+            judged = np.where(passed, np.maximum(judged, entry[1]), judged)[()]
+            header[slots.NEXT_SWITCH] += passed
+        return due, judged
 
     @property
     def following(self) -> Numeric:
-        """Each run's next time in any list, or infinity."""
-        return self._times[self._places].min(axis=0, initial=np.inf).reshape(self._memory.batch)
+        """Each member's next stop, or the end of the run."""
+        event, switch = self._next(self.events, slots.NEXT_EVENT), self._next(self.switches, slots.NEXT_SWITCH)
+        return np.minimum(np.minimum(event[0], switch[0]), self._memory.until)
 
+    def _next(self, table: Array, slot: int) -> Array:
+        return np.asarray(table[self._memory.header[slot].astype(int)].T)
 
-class SwitchTimes:
-    """The times at which the rates jump under the values in force, and the end of the run."""
-
-    def __init__(self, system: OdeSystem, memory: IntegratorState) -> None:
-        self._system, self._memory = system, memory
-        self._values: Mapping[str, Numeric] | None = None
-        self._timing: Array | None = None
-        self._lists: Array | StopTimes = np.array([memory.until, np.inf])
-        """One list if all members share it."""
-
-    def following(self, values: Mapping[str, Numeric]) -> Numeric:
-        """Each member's next one."""
-        if values is not self._values and self._system.discontinuities.timed:
-            self._take(values)
-        if isinstance(self._lists, StopTimes):
-            self._lists.reach(self._memory.time)
-            return self._lists.following
-        return self._lists[self._lists.searchsorted(self._memory.time, "right")]
-
-    def _take(self, values: Mapping[str, Numeric]) -> None:
-        memory, packing = self._memory, self._system.timing
-        self._values, timing = values, packing.pack(values, memory.batch).reshape(packing.size, math.prod(memory.batch))
-        if self._timing is not None and np.array_equal(timing, self._timing):
-            return
-        self._timing = timing
-        if np.any(timing != timing[:, :1]):
-            self._lists = StopTimes(memory)
-            self._lists.add(timing, self._times)
-            return
-        try:
-            self._lists = np.append(self._times(timing[:, 0]), np.inf)
-        except ModelError as failure:
-            memory.refuse(np.True_, partial(_itself, failure))
-
-    def _times(self, timing: Array) -> Array:
-        system, memory = self._system, self._memory
-        values = system.timing.unpack(timing)
-        found = switch_times(system.discontinuities.timed, values, system.structure.lets, memory.start, memory.until)
-        return np.append(found[found < memory.until], memory.until)
+    def _table(self, make: Maker, numbers: Array, slot: int, after: Numeric) -> Array:
+        """A member's part follows from its column of `numbers`, or else it is refused. It starts `after` a time."""
+        memory, rows = self._memory, self._memory.times[:-1]
+        places, parts, length = np.zeros(self._members), [], 0
+        for members in alike(numbers):
+            own = numbers[:, members[0]]
+            try:
+                if len(members) == self._members and own.nbytes + rows.nbytes < _MOST_REMEMBERED:
+                    parts.append(_remembered(make, self._system, own.tobytes(), rows.tobytes()))
+                else:
+                    parts.append(make(self._system, own, rows))
+            except ModelError as failure:
+                memory.refuse(np.isin(np.arange(self._members), members), partial(_itself, failure))
+                parts.append(_END)
+            places[members] = length + parts[-1][:, 0].searchsorted(
+                after[members] if np.ndim(after) else after, "right"
+            )
+            length += len(parts[-1])
+        memory.header[slot] = places.reshape(memory.batch)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

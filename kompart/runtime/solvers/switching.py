@@ -97,6 +97,8 @@ class SwitchingSolver(OdeSolver):
         if native is None:
             self.warnings.append(NO_NATIVE_CODE)
             self._hand_over(is_stiff=False)
+        else:
+            self.lanes = 1
 
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, header = self.memory, self.memory.header
@@ -110,7 +112,7 @@ class SwitchingSolver(OdeSolver):
             if status == Status.FULL:
                 memory.pass_on_records()
                 continue
-            if status == Status.RUNNING:
+            if status in (Status.RUNNING, Status.PAUSED):
                 interruptible()
                 hopeless = (
                     hopeless + 1 if self._is_hopeless((memory.time - began) / (header[slots.STEPS] - steps)) else 0
@@ -130,7 +132,9 @@ class SwitchingSolver(OdeSolver):
         header[slots.STATUS] = 0.0
         if self._scipy is None:
             assert self._native is not None
-            self._native.advance(memory, most or max(_FEWEST_STEPS, _NATIVE_SLICE // memory.layout.size))
+            self._native.advance(memory, most or max(_FEWEST_STEPS, _NATIVE_SLICE // memory.layout.size), self.stops)
+            if self.stops:
+                self.read_parameters()
             if header.item(slots.IMPLICIT) and not has_native_stiff_solver(self.system):
                 self._hand_over(is_stiff=True)
         elif self._native is None or self._is_last_resort:

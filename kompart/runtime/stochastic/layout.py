@@ -24,6 +24,7 @@ class JumpLayout(Layout):
         super().__init__(system)
         self.generator = self.atol
         self.header = self.length = self.generator + WORDS
+        [self.trial] = self.vectors(1)
 
 
 def write_rows(code: Function, layout: JumpLayout, before: Real) -> None:

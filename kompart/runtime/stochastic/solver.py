@@ -27,7 +27,7 @@ JUMPS_AT_ONCE, _GROUPS_AT_ONCE = 200_000, 4
 MOST_JUMPS = 1e11
 _ROUNDING, _LARGE_COUNT, _ROUNDING_OF_LARGE = 1e-9, 1e9, 1e-3
 """An initial value is whole if it is within this share of a whole number; from a large count on, this close to one."""
-_RUNNING, _ARRIVED, _CROSSED = map(float, (Status.RUNNING, Status.ARRIVED, Status.CROSSED))
+_RUNNING, _ARRIVED, _CROSSED, _PAUSED = map(float, (Status.RUNNING, Status.ARRIVED, Status.CROSSED, Status.PAUSED))
 """NumPy compares with a float far more quickly than with a member of an enum."""
 
 
@@ -113,7 +113,7 @@ class JumpSolver(Solver):
         if not 0 <= memory.start <= memory.until:
             raise ValueError("a stochastic run goes forward, from a time of 0 or more")
         self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
-        header, layout = memory.header, memory.layout
+        header, layout, self.lanes = memory.header, memory.layout, kernel.lanes if kernel else 0
         header[: slots.COUNT] = 0
         header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
         header[slots.UNTIL] = memory.until
@@ -156,11 +156,13 @@ class JumpSolver(Solver):
                 while True:
                     interruptible()
                     began = time.copy()
-                    kernel.advance(part, memory.times, rows, JUMPS_AT_ONCE)
-                    if np.count_nonzero(status) == status.size:
+                    kernel.advance(part, memory.times, rows, JUMPS_AT_ONCE, self.stops)
+                    if np.count_nonzero(status) == status.size and not (self.stops and (status == _PAUSED).any()):
                         break
                     is_slow = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, slots.END] - began)
                     status[is_slow & (status == _RUNNING)] = Status.HOPELESS
+                    status[status == _PAUSED] = _RUNNING
+        self.read_parameters()
 
     def _jump_in_python(self) -> None:
         """Gillespie's direct method, for machines without LLVM."""

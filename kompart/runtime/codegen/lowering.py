@@ -127,7 +127,7 @@ class Lowering:
             return values[0].call(intrinsic, *values[1:])
         match operator, values:
             case "+", _:
-                return reduce(lambda a, b: a + b, values)
+                return _pairwise_sum(values)
             case "*", _:
                 return reduce(lambda a, b: a * b, values)
             case "/", [a, b]:
@@ -155,6 +155,12 @@ class Lowering:
             case _, [a, b] if operator in RELATIONS:
                 return a.compare(operator, b).select(1, 0)
         raise TypeError(f"'{operator}' has no native code for its arguments alone")
+
+
+def _pairwise_sum(values: Sequence[Real]) -> Real:
+    """Its halves need not wait for each other."""
+    middle = (len(values) + 1) // 2
+    return values[0] if len(values) == 1 else _pairwise_sum(values[:middle]) + _pairwise_sum(values[middle:])
 
 
 def _holds(value: Real) -> Mask:

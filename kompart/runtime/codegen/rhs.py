@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.structure import operations
 from kompart.runtime.codegen.builder import Function
 from kompart.runtime.codegen.loops import Loops
 from kompart.runtime.codegen.lowering import Lowering
@@ -53,5 +54,8 @@ def emit_net(lower: Lowering, loops: Loops, system: OdeSystem, rates: Sequence[E
         loops.net(rates, result)
         return
     values = [lower(rate) for rate in rates]
+    # The rate that takes longest is added last, so that the others need not wait for it.
+    costs = [operations(system.structure.inlined(rate)) for rate in rates]
     for place, shares in enumerate(system.shares):
-        result[place] = lower.code.weighted_sum((change, values[rate]) for rate, change in shares) if shares else 0
+        terms = [(change, values[rate]) for rate, change in sorted(shares, key=lambda share: costs[share[0]])]
+        result[place] = lower.code.weighted_sum(terms) if terms else 0

@@ -71,8 +71,13 @@ class Dop853(Stepper):
     def _stage(self, number: int, time: Real, step: Real) -> None:
         memory, layout = self.memory, self.layout
         with self.code.loop(layout.size) as i:
-            direction = self._combined(tableau.WEIGHTS[number - 1], i)
-            memory[layout.trial + i] = value = direction.call("fmuladd", step, memory[layout.state + i])
+            *older, newest = tableau.WEIGHTS[number - 1]
+            value = memory[layout.state + i]
+            if older:
+                value = self._combined(older, i).call("fmuladd", step, value)
+            memory[layout.trial + i] = value = memory[self._stages[number - 1] + i].call(
+                "fmuladd", step * newest, value
+            )
             if number == tableau.END_STAGE:
                 memory[layout.new + i] = value
         self.context.rhs(time + step * tableau.NODES[number - 1], self._stages[number])

@@ -78,14 +78,16 @@ class Rodas5p(Stepper):
     def _evaluate(self, number: int, time: Real, step: Real, into: int) -> None:
         memory, layout = self.memory, self.layout
         with self.code.loop(layout.size) as i:
-            memory[layout.trial + i] = value = self._combined(tableau.WEIGHTS[number], i) + memory[layout.state + i]
+            memory[layout.trial + i] = value = self._combined(tableau.WEIGHTS[number], i, memory[layout.state + i])
             if number == tableau.STAGES:
                 memory[layout.new + i] = value
         self.context.rhs(time + step * tableau.NODES[number], into)
 
-    def _combined(self, weights: Sequence[float], i: Integer) -> Real:
+    def _combined(self, weights: Sequence[float], i: Integer, *start: Real) -> Real:
         pairs = zip(weights, self._stages, strict=False)
-        return self.code.weighted_sum((weight, self.memory[stage + i]) for weight, stage in pairs)
+        return self.code.weighted_sum(
+            [*((1, s) for s in start), *((weight, self.memory[stage + i]) for weight, stage in pairs)]
+        )
 
     def _check_between(self, time: Real, step: Real, per_step: Real) -> None:
         """Fills the dense output, and estimates its error from how far it is from meeting the equations.

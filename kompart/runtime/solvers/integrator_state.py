@@ -95,6 +95,10 @@ class IntegratorState(ABC):
     def any(self, flags: Numeric) -> bool: ...
 
     @abstractmethod
+    def has_dips(self) -> bool:
+        """Whether a number in the rows may be negative."""
+
+    @abstractmethod
     def in_lanes(self, lanes: int) -> AbstractContextManager[Array]:
         """The header by group, place and lane, as a kernel takes it."""
 
@@ -149,6 +153,9 @@ class LoneState(IntegratorState):
 
     def any(self, flags: Numeric) -> bool:
         return bool(flags)
+
+    def has_dips(self) -> bool:
+        return self.header.item(slots.LEAST_ROW) < 0
 
     def in_lanes(self, lanes: int) -> AbstractContextManager[Array]:
         return nullcontext(self.header[: self.layout.header].reshape(1, -1, 1))
@@ -223,6 +230,9 @@ class BatchState(IntegratorState):
 
     def any(self, flags: Numeric) -> bool:
         return bool(flags.any())
+
+    def has_dips(self) -> bool:
+        return bool(self.header[slots.LEAST_ROW].min() < 0)
 
     @contextmanager
     def in_lanes(self, lanes: int) -> Iterator[Array]:

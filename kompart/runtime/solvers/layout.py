@@ -17,8 +17,8 @@ class Layout:
         self.size = size = system.size
         self.parameters = slots.COUNT
         self.tables = self.parameters + system.parameters.size
-        self.numbers_before_tables = Struct(f"{self.tables}d")
-        """Writes them from Python's floats more quickly than NumPy does."""
+        self.from_room_to_tables = Struct(f"{self.tables - slots.ROOM}d")
+        """Writes the last slots and the parameters more quickly than NumPy does."""
         self.held = self.tables + len(system.fixed)
         """For each condition of an event, and each of its strata, whether it holds."""
         self.state = self.held + sum(event.strata for event in system.structure.conditional_events)

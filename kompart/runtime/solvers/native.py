@@ -19,7 +19,7 @@ from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.rodas5p import Rodas5p
 from kompart.runtime.solvers.solver import Stops
 from kompart.runtime.solvers.stepper import Stepper
-from kompart.runtime.solvers.work import has_straight_lu
+from kompart.runtime.solvers.work import has_native_stiff_solver, has_straight_lu
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
@@ -48,6 +48,7 @@ class NativeOde:
         )
         code = jit.MachineCode(module, jit.effort_for(system.size))
         self._advance, self._rhs = code.function("advance"), code.function("rhs")
+        self.is_large = not has_native_stiff_solver(system)
         self._address = code.address("advance")
         self._scratch = loop.context.rhs_routine.scratch
 

@@ -13,6 +13,7 @@ from kompart.runtime.matrices import Places
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import BatchState
+from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import Solver, interruptible, largest_step
 from kompart.runtime.solvers.tolerances import DEFAULT_RTOL, Tolerances, first_bounds, resolved_atol, risen_atol
@@ -34,6 +35,19 @@ _RUNNING, _FULL, _SWITCHED, _PAUSED, _OUT_OF_BOUNDS = map(
     float, (Status.RUNNING, Status.FULL, Status.SWITCHED, Status.PAUSED, Status.OUT_OF_BOUNDS)
 )
 """NumPy compares with a float far more quickly than with a member of an enum."""
+
+
+def prepare(
+    system: OdeSystem, layout: Layout, header: Array, span: tuple[float, float, float], tolerances: Tolerances
+) -> None:
+    """Fills a header that has its state. `span` is the start, the end and the largest step."""
+    start, until, longest = span
+    header[layout.tables : layout.held].T[...] = system.fixed
+    header[layout.atol :] = first_bounds(system, header[layout.state : layout.atol], tolerances.rtol, tolerances.atol)
+    header[slots.TIME] = header[slots.REVIEWED_AT] = start
+    header[slots.UNTIL], header[slots.LARGEST_STEP] = until, longest
+    header[slots.STEP] = min((until - start) * FIRST_STEP, longest)
+    header[slots.RTOL], header[slots.RISEN_ATOL] = tolerances.rtol or DEFAULT_RTOL, risen_atol(tolerances.atol)
 
 
 class OdeSolver(Solver):
@@ -62,7 +76,7 @@ class OdeSolver(Solver):
 
     def finish(self) -> Array:
         rows = self.memory.finish()
-        if self.memory.any(self.memory.header[slots.LEAST_ROW] < 0):
+        if self.memory.has_dips():
             self._clear_dips(rows)
         if self._troughs:
             self._troughs.finish()
@@ -105,12 +119,8 @@ class BatchOdeSolver(OdeSolver):
             state = system.stoichiometry.states.pack(values, memory.batch)
         memory.state[: len(state)], start = state, state[: system.structure.size]
         memory.sound &= np.all(start >= 0, axis=0)
-        header[layout.tables : layout.held] = system.fixed[:, None]
-        header[layout.atol :] = first_bounds(system, memory.state, tolerances.rtol, tolerances.atol)
-        header[slots.LARGEST_STEP] = longest = largest_step(system, memory.times[:-1], self.step_limit)
-        header[slots.STEP] = min((memory.until - memory.start) * FIRST_STEP, longest)
-        header[slots.RTOL], header[slots.RISEN_ATOL] = tolerances.rtol or DEFAULT_RTOL, risen_atol(tolerances.atol)
-        header[slots.REVIEWED_AT] = memory.start
+        span = memory.start, memory.until, largest_step(system, memory.times[:-1], self.step_limit)
+        prepare(system, layout, header, span, tolerances)
 
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, status = self.memory, self.memory.header[slots.STATUS]

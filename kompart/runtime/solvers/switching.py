@@ -19,10 +19,11 @@ from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.rates import prefers_sparse
 from kompart.runtime.solvers import failures, slots
 from kompart.runtime.solvers.integrator_state import LoneState
-from kompart.runtime.solvers.ode_solver import FIRST_STEP, OdeSolver
+from kompart.runtime.solvers.layout import Layout
+from kompart.runtime.solvers.ode_solver import OdeSolver, prepare
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import NO_NATIVE_CODE, interruptible, largest_step
-from kompart.runtime.solvers.tolerances import ANY_SHARE, DEFAULT_RTOL, RISEN, Tolerances, first_bounds, risen_atol
+from kompart.runtime.solvers.tolerances import ANY_SHARE, RISEN, Tolerances
 from kompart.runtime.solvers.work import has_native_stiff_solver, work_of
 
 if TYPE_CHECKING:
@@ -45,17 +46,25 @@ _RESTART = 1e-10
 _BRIDGE_STEPS, _BETWEEN_BRIDGES, _MOST_BRIDGES = 40, 1e-6, 10_000
 """A stall is bridged by so many steps, unless the last bridge was within this share of the time, or was one of many."""
 
-_ARRIVED = float(Status.ARRIVED)
+_ARRIVED, _CROSSED, _SWITCHED = map(float, (Status.ARRIVED, Status.CROSSED, Status.SWITCHED))
 _LONE = np.zeros(1, dtype=np.int64)
 
 
 @lru_cache(maxsize=64)
-def _starting(system: OdeSystem, start: bytes, rtol: float | None, atol: float | None) -> tuple[float, float, Array]:
-    """Remembered, because in a sweep or a fit the initial state seldom changes, and this takes as long as a run."""
-    given = np.frombuffer(start)
-    state = np.concatenate([given, np.zeros(system.size - len(given))])
-    scale = float(np.abs(state[: system.structure.size]).max()) or 1.0
-    return scale, risen_atol(atol), np.concatenate([state, first_bounds(system, state, rtol, atol)])
+def _first_header(
+    system: OdeSystem, given: bytes, span: tuple[float, float, float], rtol: float | None, atol: float | None
+) -> Array:
+    """All but the parameters and the observer's slots, given the state, and the start, the end and the largest step.
+
+    Remembered, because in a sweep or a fit these seldom change, and this takes as long as a run.
+    """
+    layout, (start, until, longest) = Layout(system), span
+    header = np.zeros(layout.header)
+    state = header[layout.state : layout.atol]
+    state[: len(given) // state.itemsize] = np.frombuffer(given)
+    header[slots.SCALE] = np.abs(state[: system.structure.size]).max() or 1.0
+    prepare(system, layout, header, (start, until, longest), Tolerances(rtol, atol))
+    return header
 
 
 class SwitchingSolver(OdeSolver):
@@ -79,21 +88,12 @@ class SwitchingSolver(OdeSolver):
     ) -> None:
         """`parameters` are the `values` as the system lists them. Integrals that the `state` leaves out are 0."""
         self.system, self._native, self.memory, self.values, self.warnings = system, native, memory, values, []
-        rtol, self._atol, self.step_limit = tolerances.rtol, tolerances.atol, tolerances.step_limit
-        header, layout, observer = memory.header, memory.layout, memory.observer
-        first = [0.0] * slots.COUNT + parameters
-        first[slots.SCALE], first[slots.RISEN_ATOL], header[layout.state : layout.header] = _starting(
-            system, array("d", state).tobytes(), rtol, self._atol
-        )
-        first[slots.LARGEST_STEP] = longest = largest_step(system, times, self.step_limit)
-        first[slots.TIME] = first[slots.REVIEWED_AT] = memory.start
-        first[slots.STEP] = min((memory.until - memory.start) * FIRST_STEP, longest)
-        first[slots.RTOL], first[slots.UNTIL] = rtol or DEFAULT_RTOL, memory.until
-        if observer:
-            first[slots.ROOM], first[slots.STRICT] = float(memory.room), float(observer.is_strict)
-        layout.numbers_before_tables.pack_into(header, 0, *first)  # type: ignore[arg-type]
-        if system.tables:
-            header[layout.tables : layout.held] = system.fixed
+        self._atol, self.step_limit = tolerances.atol, tolerances.step_limit
+        header, layout = memory.header, memory.layout
+        span = memory.start, memory.until, largest_step(system, times, self.step_limit)
+        header[: layout.header] = _first_header(system, array("d", state).tobytes(), span, tolerances.rtol, self._atol)
+        watched = (memory.room, memory.observer.is_strict) if memory.observer else (0, False)
+        layout.from_room_to_tables.pack_into(header, 8 * slots.ROOM, *watched, *parameters)  # type: ignore[arg-type]
         if native is None:
             self.warnings.append(NO_NATIVE_CODE)
             self._hand_over(is_stiff=False)
@@ -103,12 +103,15 @@ class SwitchingSolver(OdeSolver):
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, header = self.memory, self.memory.header
         header[slots.END] = end
-        hopeless = 0
-        began, steps = header.item(slots.TIME), header.item(slots.STEPS)
-        while header.item(slots.TIME) < header.item(slots.END):
+        hopeless, began, steps = 0, header.item(slots.TIME), header.item(slots.STEPS)
+        is_short = began < end
+        while is_short:
             status = self._bridge() if self._floor_of_a_bridge else self._take_steps()
-            if status == _ARRIVED or status == Status.CROSSED:
+            if status in (_ARRIVED, _CROSSED):
                 return
+            is_short = header.item(slots.TIME) < header.item(slots.END)
+            if status == _SWITCHED:
+                continue
             if status == Status.FULL:
                 memory.pass_on_records()
                 continue
@@ -132,17 +135,17 @@ class SwitchingSolver(OdeSolver):
         header[slots.STATUS] = 0.0
         if self._scipy is None:
             assert self._native is not None
-            self._native.advance(memory, most or max(_FEWEST_STEPS, _NATIVE_SLICE // memory.layout.size), self.stops)
+            self._native.advance(memory, most or _FEWEST_STEPS + _NATIVE_SLICE // memory.layout.size, self.stops)
             if self.stops:
                 self.read_parameters()
-            if header.item(slots.IMPLICIT) and not has_native_stiff_solver(self.system):
+            if self._native.is_large and header[slots.IMPLICIT]:
                 self._hand_over(is_stiff=True)
         elif self._native is None or self._is_last_resort:
             self._scipy.advance(memory, most or _SCIPY_SLICE)
         else:
             self._scipy.advance(memory, most or _SCIPY_TRIAL)
             self._review_scipy()
-        return float(header.item(slots.STATUS))
+        return header.item(slots.STATUS)
 
     def rhs(self, time: Numeric, state: Array) -> Array:
         return self._native.rhs(self.memory, time, state) if self._native else super().rhs(time, state)

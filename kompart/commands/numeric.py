@@ -5,6 +5,8 @@ The grammar is loaded only for what is not a plain number.
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -22,7 +24,10 @@ def _whole(text: str, flag: str) -> int:
         with suppress(ValueError):
             return int(text, base)
     with suppress(ValueError):
-        if float(text).is_integer() and Decimal(text) == (whole := int(Decimal(text))):
+        if math.isfinite(float(text)):
+            whole = round(Decimal(text))
+            if whole != Decimal(text):
+                print(f"{flag} takes a whole number, so {text} is read as {whole}.", file=sys.stderr)
             return whole
     from kompart.api import constants
 

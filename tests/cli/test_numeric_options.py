@@ -101,9 +101,14 @@ def test_what_is_no_number_is_wrong_usage(command, text):
     assert "--step takes a number" in done.err
 
 
-@pytest.mark.parametrize("text", ["2.5", "1e-3", "inf", "nan", "1e999999999", "1.0000001^3"])
-def test_a_count_is_never_rounded(command, text):
+@pytest.mark.parametrize("text", ["5/2", "inf", "nan", "1e999999999", "1.0000001^3"])
+def test_arithmetic_for_a_count_is_never_rounded(command, text):
     assert "--runs takes a whole number" in command("simulate", "sir", "--until", 1, "--runs", text).err
+
+
+def test_a_plain_decimal_for_a_count_is_rounded_and_said_to_be(command):
+    done = command("simulate", "sir", "--until", 1, "--runs", "1.7")
+    assert (done.status, "1.7 is read as 2" in done.err, len(done.out.splitlines())) == (0, True, 5)
 
 
 @given(st.lists(st.decimals("0.01", 1000, places=2).map(str), min_size=4, max_size=4))

@@ -35,7 +35,7 @@ class Simulated(Plotted):
     times: Array = field(repr=False)
     _headers: Headers = field(repr=False)
     solver: str
-    """Mostly "native"; "native+scipy" if the model proved stiff; "scipy" or "numpy" on a machine without LLVM."""
+    """Mostly "native"; "native+scipy" if a large model proved stiff; "scipy" or "numpy" without LLVM."""
     warnings: tuple[Diagnostic, ...]
     seed: int | None
     """That of a stochastic run, whether it was given or drawn."""

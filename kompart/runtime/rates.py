@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from kompart.compiler.expressions.cancellation import without_cancellation
 from kompart.compiler.expressions.differentiate import Derivative, Partial, Program, adjoint_of, tangent_of
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import Apply, Expression, summed, walk
@@ -83,16 +84,24 @@ class Rates:
 
     @cached_property
     def _tape(self) -> Tape:
-        return Tape([expression for _, expression in self._expressions.values()], self.structure.lets)
+        rates, lets = self._accurate
+        return Tape(list(rates.values()), lets)
+
+    @cached_property
+    def _accurate(self) -> tuple[dict[str, Expression], dict[str, Expression]]:
+        """The expressions and the definitions, as they are evaluated."""
+        rates = {name: without_cancellation(expression) for name, (_, expression) in self._expressions.items()}
+        return rates, {name: without_cancellation(let) for name, let in self.structure.lets.items()}
 
     @np.errstate(all="ignore")
     def __call__(self, known: Known, members: int = 1, kind: type = float) -> Numeric:
         if not self.structure.indices:
             return _stacked(self._tape(known), members, kind)
-        evaluator = Evaluator(known, self.structure.lets)
+        expressions, lets = self._accurate
+        evaluator = Evaluator(known, lets)
         rates: Numeric = np.empty((self.packing.size, members), dtype=kind)
-        for name, (variables, expression) in self._expressions.items():
-            rates[self.packing.part(name)] = _flat(evaluator, expression, variables)
+        for name, (variables, _) in self._expressions.items():
+            rates[self.packing.part(name)] = _flat(evaluator, expressions[name], variables)
         return rates
 
     def by(self, inputs: tuple[str, ...]) -> RateDerivative:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from kompart.compiler.expressions.cancellation import without_cancellation
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.structure import operations
 from kompart.runtime.codegen.builder import Function
@@ -41,7 +42,9 @@ def emit_rhs(module: Any, system: OdeSystem, layout: Layout, lanes: int) -> Rout
     memory, scratch, result = code.buffers
     lower = Lowering(code, system, memory, layout, layout.trial)
     loops = Loops(lower, system, scratch)
-    emit_net(lower, loops, system, [*(flow.rate for flow in system.flows), *system.integrands], result)
+    lower.definitions = {name: without_cancellation(let) for name, let in system.structure.lets.items()}
+    rates = (*(flow.rate for flow in system.flows), *system.integrands)
+    emit_net(lower, loops, system, list(map(without_cancellation, rates)), result)
     if system.discontinuities.guard is not None:
         memory[slots.GUARD] = loops.value(system.discontinuities.guard)
     code.finish()

@@ -47,6 +47,11 @@ def test_each_stratum_fires_on_its_own():
     assert run(text, 2.4)["A"][-1] == pytest.approx([4.4, 4.8, 5])
 
 
+def test_the_strata_that_an_event_leaves_alone_follow_their_definition():
+    text = "index a = 1..3\ncompartment A[a]\nparameter D = 1, b[a] = a / D\n-> A @ b\nat 1: b[2] = 10\nat 2: D = 2"
+    assert run(text, 4)["A"][-1] == pytest.approx([3, 32, 9])
+
+
 def test_outputs_see_changed_parameters():
     assert run(STILL + "at 2: k = 1", 3, show=["j"])["j"].tolist() == [0, 0, 2, 2]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, multiply, over, walk
-from kompart.compiler.indices import Subscript, Variable, count, variables_in, whole_name
+from kompart.compiler.indices import Subscript, Variable, count, element_names, variables_in, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Event, Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
@@ -189,7 +189,7 @@ class Schedule:
             where = places(target.subscripts, variables)
             new, wanted = (self._laid_out(before, e, variables)[where >= 0] for e in (value.expression, chosen))
             self._assign(event, time, by_run, (target.name, value), where[where >= 0], new, (wanted != 0) & runs)
-        if any(target.name in self._set for target, _ in event.assignments):
+        if any(target.name in self._system.structure.assigned_parameters for target, _ in event.assignments):
             solver.take(self._evaluated(), runs.reshape(self._batch))
             self._history.append((np.where(runs, time, np.inf) if self._batch else time, solver.values))
 
@@ -218,7 +218,12 @@ class Schedule:
             shape, old = self._system.structure.shape(name), {**self._solver.values, **self._set}[name]
             array = np.reshape(old, (math.prod(shape), -1)) + np.zeros(self._runs)
             array[where] = np.where(wanted, new, array[where])
-            self._set[name] = array.reshape(shape + self._batch)[()]
+            if shape and self._model.valuation.sources(name) & self._system.structure.assigned_parameters:
+                # The other strata go on following their definition. Such a run is a lone one.
+                strata = list(element_names(name, self._system.structure.axes(name)))
+                self._set |= {strata[place]: array[place, 0] for place in where[wanted[:, 0]]}
+            else:
+                self._set[name] = array.reshape(shape + self._batch)[()]
 
     def _move(
         self, event: Event, time: Numeric, state: Array, before: Evaluator, chosen: Expression, runs: np.ndarray

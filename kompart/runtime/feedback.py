@@ -1,4 +1,4 @@
-"""What the form of the flows says of a compartment near zero: whether it stays positive, and whether it can regrow."""
+"""What the form of the flows says of a compartment near zero: whether it can regrow, and together with which others."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Numeric
-from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Expression, Symbol, add, multiply
+from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Symbol, add, multiply, operands
 from kompart.compiler.expressions.operators import CONDITIONS
 from kompart.compiler.indices import variables_in
 from kompart.compiler.structure import Definition, Flow
@@ -37,35 +37,10 @@ class Group(NamedTuple):
     """The core, and all that it feeds."""
 
 
-def _vanishes_with(expression: Expression, name: str) -> bool:
-    if not isinstance(expression, Apply):
-        return isinstance(expression, Symbol) and expression.name == name
-    parts = [_vanishes_with(argument, name) for argument in expression.arguments]
-    if expression.operator in ("*", "min"):
-        return any(parts)
-    if expression.operator in ("/", "^"):
-        return parts[0]
-    if expression.operator == "if":
-        return all(part or branch == ZERO for part, branch in zip(parts[1:], expression.arguments[1:], strict=True))
-    return expression.operator in ("+", "neg", "sqrt", "tanh", "max", "sum", "over", "at") and all(parts)
-
-
 class Feedback:
     def __init__(self, system: OdeSystem) -> None:
         self._system, self._structure = system, system.structure
         self._groups: dict[bytes, list[Group]] = {}
-
-    @cached_property
-    def kept_positive(self) -> Flags:
-        """The places whose every outflow stops when they are empty."""
-        structure = self._structure
-        drained = {
-            end.name
-            for flow, rate in structure.inlined_rates.items()
-            for end, change in flow.ends
-            if change < 0 and not _vanishes_with(rate, end.name)
-        }
-        return self._places_of(set(structure.compartments) - drained)
 
     @cached_property
     def regrowing(self) -> Flags:
@@ -130,10 +105,9 @@ class Feedback:
             flows += event.moves
             for target, value in event.assignments:
                 if target.name in structure.compartments:
+                    added = add(term for term in operands(value.expression, "+") if term != target)
                     variables = variables_in(target.subscripts)
-                    flows.append(
-                        Flow(None, "", ((target, Fraction(1)),), value.expression, event.span, variables=variables)
-                    )
+                    flows.append(Flow(None, "", ((target, Fraction(1)),), added, event.span, variables=variables))
         gains = {}
         for flow in flows:
             may_turn = self._may_turn(flow)

@@ -154,6 +154,64 @@ def test_nothing_turns_negative_at_any_tolerance(case, atols):
         assert min(result[name].min() for name in case.initial) >= 0
 
 
+@pytest.mark.parametrize(("half", "rtol"), [(1, 1e-3), (1e-2, 1e-6)])
+def test_no_step_jumps_past_the_pole_of_a_saturating_rate(solver, half, rtol):
+    result = run(f"compartment S = 1e6, V\nS -> V @ 1e4 * S / (S + {half})", 110, step=110, rtol=rtol)
+    assert 0 <= result["S"][-1] < 1e-200
+    assert result["V"][-1] == pytest.approx(1e6, rel=rtol)
+
+
+@needs_llvm
+def test_a_rate_that_stops_only_at_the_last_millionth():
+    result = run("compartment S = 1e6, V\nS -> V @ 1e4 * S / (S + 1e-6)", 365, step=365)
+    assert (result["S"][-1], result["V"][-1]) == pytest.approx((0, 1e6), abs=1e-3)
+
+
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.9])
+def test_extinction_in_a_finite_time(solver, power):
+    result = run(f"compartment I = 100, R\nI -> R @ I^{power}", 60, step=3, rtol=1e-8)
+    left = np.maximum(100 ** (1 - power) - (1 - power) * result.times, 0) ** (1 / (1 - power))
+    assert result["I"] == pytest.approx(left, rel=1e-4, abs=0)
+    assert result["R"] == pytest.approx(100 - left)
+
+
+@pytest.mark.parametrize("atol", [None, 1e-6])
+def test_a_population_that_dies_out_is_not_divided_by(solver, atol):
+    text = "compartment S = 990, I = 10\nS -> I @ 0.3 * S * I / (S + I)\nI -> S @ 0.1 * I\nS, I -> @ 1 per capita"
+    result = run(text, 1000, step=100, atol=atol, rtol=1e-6)
+    assert result["S"] + result["I"] == pytest.approx(1000 * np.exp(-result.times), rel=1e-2, abs=10 * (atol or 1e-275))
+
+
+@pytest.mark.parametrize(
+    "force", ["1 - exp(-X)", "(exp(X) - 1)", "log(1 + X)", "1 - (1 + X / 3)^-3", "1 - exp(-1)^X", "1 - 1 / (1 + X)"]
+)
+def test_a_force_of_infection_keeps_its_digits_near_zero(solver, force):
+    result = run(f"compartment X = 1e-30\nlet force = {force}\n-> X @ force", 10)
+    assert result["X"] == pytest.approx(1e-30 * np.exp(result.times), rel=1e-6, abs=0)
+
+
+@needs_llvm
+@pytest.mark.parametrize(
+    "event",
+    [
+        "at 5: X = X + 1e-200",
+        "at 5: X = 1e-200",
+        "parameter p = 0\nat 5: p = X",
+        "compartment C\nat 5: C = X / Y",
+        "when X > Y: Y = 0",
+    ],
+)
+def test_an_event_that_depends_on_the_scale_is_warned_of(event):
+    assert "W506" in codes(run(f"{DIP}compartment Y = 3\nY -> @ (400 - 80 * t) * Y\n{event}", 10))
+
+
+@needs_llvm
+def test_an_epidemic_that_is_over_for_good_is_let_go():
+    model, dense = kompart.load("sir"), DenseOutput()
+    solution = ode.solve(model, ode.compiled(model.structure), np.array([0, 1e7]), None, None, dense)
+    assert (solution.warnings, dense.steps < 5000, 0 <= solution.rows[-1, 1] < 1e-275) == ((), True, True)
+
+
 def test_an_error_that_a_tolerance_caused_names_it(solver):
     """A and B stay a millionth apart."""
     text = "compartment A = 2, B = 1.999999, C\n-> A @ cos(t)\n-> B @ sin(t) + 1.999999 - B + cos(t)\n-> C @ 1\nat 9: A -> C @ 1e6 * abs(A - B)"

@@ -17,7 +17,7 @@ from kompart.runtime.solvers.dense_output import Recorded
 from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.saving import BLOCK, Recorder, RowWriter
 from kompart.runtime.solvers.slots import Status
-from kompart.runtime.solvers.step_control import StepControl, is_stalled
+from kompart.runtime.solvers.step_control import HALVING, StepControl, is_stalled
 from kompart.runtime.solvers.stepper import StepContext, Stepper
 from kompart.runtime.solvers.stiffness import StiffnessReview
 
@@ -85,6 +85,8 @@ class StepLoop:
             self._review.after_attempt(running, time, step)
         accepted, reach = crossed | (running & (error <= 1)), is_last.select(memory[slots.END], time + step)
 
+        has_overshot = self._bounds.keep_positive(accepted & ~crossed, reach)
+        accepted, error = accepted & ~has_overshot, has_overshot.select(HALVING, error)
         has_rows = slots.row_time(code) < reach
         dense_error = self._interpolate(time, step, accepted, crossed, has_rows)
         accepted, error = accepted & (dense_error <= 1), error.at_least(dense_error)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from kompart.runtime.codegen.values import Mask, Real
 from kompart.runtime.solvers import slots
-from kompart.runtime.solvers.step_control import NOT_FINITE
+from kompart.runtime.solvers.step_control import HALVING, NOT_FINITE
 from kompart.runtime.solvers.stepper import StepContext
 
 _PRECISION, _RESTART = 4e-14, 1e-6
 """Shares of the time: the longest step that may hold a crossing, and the first step after it."""
-_ERROR_OF_A_CROSSING = 100
-"""Step control then about halves the step, or cuts it further for a method of low order."""
 
 
 class Crossings:
@@ -28,4 +26,4 @@ class Crossings:
         if self._context.system.discontinuities.guard is None:
             return error, self._context.code.mask(False)
         changed = self._context.guard_has_changed.value & (error < NOT_FINITE)
-        return changed.select(_ERROR_OF_A_CROSSING, error), changed & (step <= self._scale * _PRECISION)
+        return changed.select(HALVING, error), changed & (step <= self._scale * _PRECISION)

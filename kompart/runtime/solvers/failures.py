@@ -53,7 +53,7 @@ def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scal
         position = int(np.argmin(np.isfinite(rates)))
         what, span = _described(system, position)
         value = "not a number" if np.isnan(rates[position]) else "infinite"
-        remedy = "look for a division by zero, or a root or logarithm of a negative number"
+        remedy = "look for a division by zero, a root or logarithm of a negative number, or an exp() that overflows"
         return Diagnostic("E501", f"at {_moment(system, time)}, the rate of {what} is {value}", remedy, span)
     if size >= _RUNAWAY * scale or np.max(np.abs(rhs)) * abs(time) > _RUNAWAY_GROWTH * size:
         what, span = _described(system, int(np.argmax(np.nan_to_num(np.abs(rates), nan=np.inf))))

@@ -11,14 +11,13 @@ import numpy as np
 from scipy.integrate import LSODA, OdeSolver, Radau
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.runtime.feedback import feedback_of
 from kompart.runtime.matrices import Matrix
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import dense_output, slots
 from kompart.runtime.solvers.integrator_state import LoneState
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.sparse_bdf import SparseBdf
-from kompart.runtime.solvers.tolerances import LEAST_ATOL, OWN_ERROR, RISEN
+from kompart.runtime.solvers.tolerances import LEAST_ATOL, RISEN
 from kompart.runtime.solvers.work import has_native_stiff_solver
 
 _STRICTER, _SMALLEST_RTOL = 10, 1e-13
@@ -27,6 +26,8 @@ _SHORTEST_STEP, _SHORTEST_AT_ZERO = 1e-13, 1e-20
 """Shares of the time, and of the run's length, below which SciPy refuses a step."""
 _FIRST_STEP = 0.1
 """The largest share of a stretch. A multistep method starts from the slopes at its two ends, and may see no hump."""
+_CUT = 4
+"""A step that has jumped past 0 is tried again so many times shorter."""
 _CROSSING_PRECISION = 2e-14
 """As a share of the time."""
 _DRIFT = 1e-10
@@ -49,7 +50,7 @@ class ScipySolver:
     """LSODA, which is quick, and once that has failed or found a large model stiff, Radau or the sparse BDF."""
 
     def __init__(self, equations: Equations, is_stiff: bool) -> None:
-        self._equations, self._feedback = equations, feedback_of(equations.system)
+        self._equations = equations
         self._is_large = not has_native_stiff_solver(equations.system)
         self._is_past_lsoda = is_stiff and self._is_large
         self._solver: OdeSolver | None = None
@@ -123,6 +124,9 @@ class ScipySolver:
         if solver.status == "failed" or solver.t <= time or not np.isfinite(solver.y).all() or is_stiff:
             return Status.STALLED
         reached, state, crossed = self._up_to_a_crossing(memory, solver)
+        if not crossed and state.min() < header[slots.LEAST] and not self._keep_positive(memory, reached, state):
+            self._solver, header[slots.STEP] = None, (reached - time) / _CUT
+            return Status.RUNNING if header[slots.STEP] > _SHORTEST_STEP * abs(time) else Status.STALLED
         self._save(memory, reached, lambda times: solver.dense_output()(times).T * self._units)
         header[slots.STEP], is_out = solver.t - time, self._commit(memory, solver, state)
         if crossed:
@@ -131,11 +135,24 @@ class ScipySolver:
             return Status.OUT_OF_BOUNDS
         return Status.ARRIVED if solver.status == "finished" else Status.RUNNING
 
+    def _keep_positive(self, memory: LoneState, time: float, state: Array) -> bool:
+        """As `Bounds.keep_positive`, in place. Tells whether the step may stand."""
+        old, least = memory.state, np.minimum(memory.header[slots.LEAST], memory.state)
+        falls = (memory.lower > -np.inf) & (old >= 0) & (state < least)
+        raised = np.where(falls, least, state)
+        if not falls.any() or np.any(self._equations.rhs(time, raised)[falls] < -LEAST_ATOL):
+            return True
+        may_stand = bool(np.all((-state <= old * memory.header[slots.RTOL] + memory.atol)[falls]))
+        state[:] = raised
+        if memory.header[slots.LEAST]:
+            self._solver = None
+        return may_stand
+
     def _commit(self, memory: LoneState, solver: OdeSolver, state: Array) -> bool:
         """As `Bounds.commit`, but with no absolute tolerance for what can regrow, since a change costs a restart."""
         header, atol, sizes = memory.header, memory.atol, np.abs(state)
         wanted = np.where(memory.share < 1, LEAST_ATOL, header[slots.RISEN_ATOL])
-        is_resolved = sizes > atol * RISEN
+        is_resolved = (sizes * header[slots.RTOL] > atol) | ((sizes > atol * RISEN) & (sizes <= np.abs(memory.state)))
         if (has_risen := is_resolved & (atol != wanted)).any():
             atol[has_risen] = wanted[has_risen]
             if isinstance(solver, SparseBdf):
@@ -144,10 +161,6 @@ class ScipySolver:
                 self._solver = None
         if not self._is_large and (is_resolved & (sizes < _DRIFT * self._units)).any():
             self._solver = None
-        if state.min() < 0:
-            error = (np.abs(memory.state) * header[slots.RTOL] + atol) * OWN_ERROR
-            is_error = (state < 0) & (state > -error) & self._feedback.kept_positive & (memory.lower > -np.inf)
-            state = np.where(is_error, 0, state)
         memory.state[:] = state
         is_deep = (state > 0) & (np.maximum(state, atol) < memory.deep)
         return bool((is_deep | (state < memory.lower) | (state > memory.upper)).any())

@@ -29,7 +29,7 @@ class Status(IntEnum):
     """Many stops have been passed, and the run is to go on toward END."""
 
 
-COUNT = 29
+COUNT = 30
 TIME, END, STEP, LARGEST_STEP, RTOL, RISEN_ATOL, STATUS, CURSOR, RATE_TIME, GUARD = range(10)
 """CURSOR is the next output row; RATE_TIME is the time that the rates see."""
 TRIED, GROWTH = range(10, 12)
@@ -43,7 +43,9 @@ SCALE, LEAST_ROW = range(19, 21)
 """The largest compartment at the start or after an event, and a number that is negative if one in a row is."""
 NEXT_EVENT, NEXT_SWITCH, CROSSINGS, CROSSINGS_SEEN, SEEN_AT = range(21, 26)
 """The run's places in the tables of `stop_times`; its crossings; and their count and the time at the last look."""
-RECORD, ROOM, STRICT = range(26, COUNT)
+LEAST = 26
+"""What a positive compartment does not fall below. It is 0 until a rate has proved to need more."""
+RECORD, ROOM, STRICT = range(27, COUNT)
 """Where the next step's record goes, and where the room for records ends, which is 0 if none are wanted. With STRICT,
 the dense output meets the tolerance in every step, and not only in those that hold a row."""
 

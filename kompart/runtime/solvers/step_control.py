@@ -13,6 +13,8 @@ from kompart.runtime.solvers import slots
 
 LARGEST_ERROR, NOT_FINITE = 1e29, 1e30
 """The most that a finite error counts for, and the error of a step in which something is infinite or NaN."""
+HALVING = 100
+"""Given this error, step control about halves the step, or cuts it further for a method of low order."""
 
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING, _RECOVERY = 6, 0.1, 1.5

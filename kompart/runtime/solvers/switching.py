@@ -43,6 +43,8 @@ _RELAXED_FLOOR = 1e-12
 """After a stall, the absolute tolerance becomes this share of the largest component."""
 _RESTART = 1e-10
 """The shortest step after a stall, as a share of the time."""
+_FADED, _LEAST = 1e-275, 1e-290
+"""Below the first, a compartment is no longer followed. It may be kept at the second."""
 _BRIDGE_STEPS, _BETWEEN_BRIDGES, _MOST_BRIDGES = 40, 1e-6, 10_000
 """A stall is bridged by so many steps, unless the last bridge was within this share of the time, or was one of many."""
 
@@ -207,6 +209,11 @@ class SwitchingSolver(OdeSolver):
         """Finds a way past a stall, or raises the reason why there is none."""
         memory, header = self.memory, self.memory.header
         time, where = float(memory.time), (self.system, float(memory.time), memory.state, self.values)
+        if self._empty_what_ends() or self._keep_what_fades():
+            header[slots.STEP] = max(header[slots.STEP], abs(time) * _RESTART)
+            if self._scipy:
+                self._scipy.restart()
+            return
         if ended := failures.breakdown(*where, header[slots.SCALE]):
             raise ModelError(*self.warnings, ended)
         stalled, header[slots.STEP] = header[slots.STEP], max(header[slots.STEP], abs(time) * _RESTART)
@@ -229,6 +236,29 @@ class SwitchingSolver(OdeSolver):
             raise ModelError(*self.warnings, failures.stalemate(*where, stalled))
         if self._scipy:
             self._scipy.restart()
+
+    def _empty_what_ends(self) -> bool:
+        """A compartment that a rate such as its square root empties in a finite time stays empty."""
+        time, state, lower = self.memory.time, self.memory.state, self.memory.lower
+        ends = (state > 0) & (lower > -np.inf) & (state + _RESTART * abs(time) * self.rhs(time, state) < 0)
+        slopes = self.rhs(time, np.where(ends, 0.0, state))
+        if not (ends.any() and np.isfinite(slopes).all() and np.all(slopes[ends] == 0)):
+            return False
+        state[ends], self.memory.atol[ends] = 0, self.memory.floor[ends]
+        return True
+
+    def _keep_what_fades(self) -> bool:
+        """A share of compartments that have all faded below what a float holds is not 0 / 0."""
+        memory = self.memory
+        has_faded = (memory.state >= 0) & (np.maximum(memory.state, memory.atol) <= _FADED) & (memory.lower > -np.inf)
+        if self._atol and memory.time > memory.start:
+            # What can regrow has no such tolerance, and must not be seeded.
+            has_faded |= (memory.state >= 0) & (memory.state < self._atol) & ~feedback_of(self.system).regrowing
+        if memory.header[slots.LEAST] or not has_faded.any():
+            return False
+        memory.header[slots.LEAST] = _LEAST
+        memory.state[has_faded] = np.maximum(memory.state[has_faded], _LEAST)
+        return True
 
     def _bridge(self) -> float:
         """A few short steps with a floor under every error, in which a tiny compartment can take up a sudden inflow."""
@@ -255,4 +285,7 @@ class SwitchingSolver(OdeSolver):
             self._warn(*self._rescale(_LONE, RISEN * self._floor).values())
 
     def _warn(self, *found: Diagnostic) -> None:
-        self.warnings += found[: max(0, _MOST_WARNINGS - len(self.warnings))]
+        for new in found:
+            is_repeated = any(old.code == new.code == "W506" and old.span == new.span for old in self.warnings)
+            if len(self.warnings) < _MOST_WARNINGS and not is_repeated:
+                self.warnings.append(new)

@@ -18,12 +18,13 @@ from kompart.runtime.ode_system import OdeSystem
 
 DEFAULT_RTOL = 1e-9
 LEAST_ATOL = 1e-280
+TINY = 1e-150
+"""Compartments below this do nothing to those of an ordinary size."""
 DEEP = 1e-260
 """A compartment that can regrow is rescaled when it falls past this."""
 RISEN = 100
-"""A compartment that has passed this multiple of its absolute tolerance no longer has its floor."""
-OWN_ERROR = 100
-"""Within so many tolerances below 0, a compartment that the equations keep positive is set to 0."""
+"""A compartment loses its floor when that is less than its relative tolerance, or when it has passed this multiple of
+the floor and falls again. Until then, the rounding of a rate that has just left zero could hold the steps back."""
 ANY_SHARE = 1e300
 
 _FLOOR = 1e-14

@@ -14,29 +14,27 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.diagnostics import Diagnostic
 from kompart.runtime.feedback import Group, feedback_of
-from kompart.runtime.matrices import Flags, Places
+from kompart.runtime.matrices import Places
 from kompart.runtime.ode_system import OdeSystem
-from kompart.runtime.solvers import slots
+from kompart.runtime.solvers import linearity, slots
 from kompart.runtime.solvers.dense_output import StepObserver, coefficients_in
 from kompart.runtime.solvers.integrator_state import IntegratorState
 from kompart.runtime.solvers.stop_times import alike
-from kompart.runtime.solvers.tolerances import DEEP, LEAST_ATOL
+from kompart.runtime.solvers.tolerances import DEEP, LEAST_ATOL, TINY
 
-_TINY, _CEILING = 1e-150, 1e-170
-"""A rescaled compartment is looked at when it rises past the ceiling. One that has leapt to where it is no longer tiny
-was put there by an event or an import, and stands for itself."""
+_CEILING = 1e-170
+"""A rescaled compartment is looked at when it rises past this. One that has leapt to where it is no longer TINY was put
+there by an event or an import, and stands for itself."""
+_CRAMPED = 1e-220
+"""When one group is lifted, so is each other that has a member below this."""
 _LIFTED, _LOWERED = -590, -770
 """The binary exponent that the largest of a group is given when it is falling, and when it is rising."""
-_LINEAR = 1e-9
-"""The share by which a rescaling may change a rate per head."""
-_COMPARED = 1e-12
-"""The share of the largest of a group down to which its members are checked. Rates of smaller ones may underflow."""
 _NEVER = -(2**40)
 
 
 def _true(values: Array, shifts: Numeric) -> Array:
     return np.asarray(
-        np.where(np.abs(values) < _TINY, np.ldexp(values, -np.minimum(shifts, 4096).astype(np.intc)), values)
+        np.where(np.abs(values) < TINY, np.ldexp(values, -np.minimum(shifts, 4096).astype(np.intc)), values)
     )
 
 
@@ -50,7 +48,7 @@ class _TrueScale(StepObserver):
     def see(self, records: Array, members: Places | None = None) -> bool:
         coefficients = coefficients_in(records)
         shifts = self._shifts.T if members is None else self._shifts.T[members]
-        coefficients[:] = _true(coefficients, shifts * (np.abs(coefficients).max(axis=0) < _TINY))
+        coefficients[:] = _true(coefficients, shifts * (np.abs(coefficients).max(axis=0) < TINY))
         return self._observer.see(records, members)
 
     def see_state(self, time: Array | float, state: Array) -> None:
@@ -76,24 +74,40 @@ class Troughs:
         header, layout = self._header, memory.layout
         self._restore_rows(members, header[slots.CURSOR].astype(np.int64))
         state, shifts = header[layout.state :][:count], self._shifts[:count]
-        is_tiny = np.abs(state[:, members]) < max(_TINY, floor)
+        is_tiny = np.abs(state[:, members]) < max(TINY, floor)
         shifts[:, members] *= is_tiny
         is_off = system.parameters.pack(values, memory.batch).reshape(-1, state.shape[1])[:, members] == 0
         lost: dict[int, Diagnostic] = {}
-        for some in alike(np.vstack([is_tiny, is_off])):
+        is_over = linearity.fades_for_good(
+            system,
+            state[:, members],
+            header[slots.TIME, members],
+            self._values_of(members, values),
+            self._time_left(members),
+        )
+        for some in alike(np.vstack([is_tiny, is_off, is_over])):
             own, rest = members[some], np.ones(count, dtype=bool)
-            for group in self._feedback.groups(is_tiny[:, some[0]], self._values_of(own[0], values)):
-                had = state[np.ix_(group.places, own)].any(axis=0)
+            groups = self._feedback.groups(is_tiny[:, some[0]], self._values_of(own[0], values))
+            for group in [] if is_over[some[0]] else groups:
+                rest[group.places] = False
+                sizes, own_shifts = np.abs(state[np.ix_(group.core, own)]), shifts[np.ix_(group.places, own)]
+                # Of many groups, most have room left, and are as they were when they were last looked at.
+                has_room = np.all((sizes == 0) | (sizes > _CRAMPED)) and np.all(
+                    np.abs(state[np.ix_(group.places, own)]) < _CEILING
+                )
+                if has_room and not floor and np.all(own_shifts == own_shifts[0]):
+                    continue
+                had = sizes.any(axis=0)
                 alive = [state[np.ix_(cycle, own)].any(axis=0) for cycle in group.cycles]
                 if had.any() and not floor:
                     self._rescale(group, own[had], values)
                 for cycle, was_alive in zip(group.cycles, alive, strict=True):
                     is_lost = was_alive & (np.abs(state[np.ix_(cycle, own)]).max(axis=0) < max(DEEP, floor))
-                    lost |= {member: self._warning(member, cycle[0], floor) for member in own[is_lost].tolist()}
-                rest[group.places] = False
+                    lost |= {member: self._warning(member, cycle[0]) for member in own[is_lost].tolist()}
             cells = np.ix_(rest, own)
             state[cells], shifts[cells] = _true(state[cells], shifts[cells]), 0
         self._set_bounds(members, max(DEEP, floor))
+        header[layout.deep : layout.upper, members[is_over]] = -np.inf
         return lost
 
     def finish(self) -> None:
@@ -105,6 +119,9 @@ class Troughs:
     def _header(self) -> Array:
         header = self._memory.header
         return header if self._memory.batch else header[:, None]
+
+    def _time_left(self, members: Places) -> Array:
+        return np.asarray(self._memory.until - self._header[slots.TIME, members])
 
     def _values_of(self, members: Places | int, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
         structure, found = self._system.structure, {}
@@ -131,7 +148,15 @@ class Troughs:
         # Only members that have had one shift can be compared with what they become.
         own = np.take_along_axis(shifts[group.core], exponents.argmax(axis=0)[None], axis=0)[0]
         before, after = (self._moved(state, shifts, places, shift) for shift in (own, wanted))
-        is_linear = (wanted == own) | self._is_linear(group, members, (before, after), wanted - own, values)
+        # Once a group has been lifted, it is known to be linear for as long as it falls.
+        is_linear = (wanted == own) | ((own > 0) & ~is_rising)
+        if not is_linear.all():
+            rescaling = linearity.Rescaling(group, before, after, wanted - own)
+            time, own_values = header[slots.TIME, members], self._values_of(members, values)
+            has_passed = linearity.keeps_the_rates(self._system, rescaling, time, own_values, self._time_left(members))
+            is_linear |= has_passed & (
+                is_rising | linearity.keeps_the_events(self._system, rescaling, time, own_values)
+            )
         # An import that has lifted a group has given it its true size.
         stays = np.where(is_rising, 0, own)
         header[layout.state : layout.atol, members] = np.where(is_linear, after, before)
@@ -148,30 +173,16 @@ class Troughs:
         moved[places] = np.where((np.abs(moved[places]) > _CEILING) & (shift > shifts[places]), 0, moved[places])
         return moved
 
-    @np.errstate(all="ignore")
-    def _is_linear(
-        self, group: Group, members: Places, states: tuple[Array, Array], change: Places, values: Mapping[str, Numeric]
-    ) -> Flags:
-        """Whether the core's slopes change as it does, and those of the compartments that are not tiny stay."""
-        memory, before = self._memory, np.abs(states[0])
-        time, own = self._header[slots.TIME, members], self._values_of(members, values)
-        first, second = (self._system.rhs(time, state, own) for state in states)
-        second[group.core] = np.ldexp(second[group.core], -change.astype(np.intc))
-        counts = before >= _TINY
-        counts[group.core] = before[group.core] > _COMPARED * before[group.core].max(axis=0)
-        pace = np.where(counts, np.abs(first) / before, 0).max(axis=0) + 1 / (memory.until - memory.start)
-        return np.asarray(np.all(~counts | (np.abs(second - first) <= _LINEAR * pace * before), axis=0))
-
     def _set_bounds(self, members: Places, deepest: float) -> None:
         """Beside a rescaled group, another is looked at as soon as it is tiny, before the first can be felt in it."""
         layout, header, is_shifted = self._memory.layout, self._header, self._shifts[:, members] > 0
         state = header[layout.state : layout.atol, members]
-        deep = np.where(is_shifted.any(axis=0) & (state >= _TINY), _TINY, deepest)
+        deep = np.where(is_shifted.any(axis=0) & (state >= TINY), TINY, deepest)
         is_watched = self._feedback.regrowing[:, None] & ~((state > 0) & (state < deep))
         header[layout.deep : layout.upper, members] = np.where(is_watched, deep, -np.inf)
         header[layout.upper : layout.header, members] = np.where(is_shifted, _CEILING, np.inf)
 
-    def _warning(self, member: int, place: int, floor: float) -> Diagnostic:
+    def _warning(self, member: int, place: int) -> Diagnostic:
         system, time = self._system, self._system.direction * self._header[slots.TIME, member]
         name = system.stoichiometry.compartment_at(place)
         message = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from llvmlite import binding, ir
@@ -14,6 +14,7 @@ from kompart.runtime.codegen.values import INTEGER
 
 _LOCK = threading.Lock()
 _WORTH_VECTORISING = 100
+_REMEMBERED = 64
 
 
 def new_module() -> Any:
@@ -41,6 +42,24 @@ def effort_for(size: int) -> int:
     return 2 if size > _WORTH_VECTORISING else 1
 
 
+def _machine(effort: int) -> Any:
+    target, processor, features = _host()
+    return target.create_target_machine(cpu=processor, features=features, opt=effort, jit=True)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _engine(text: str, effort: int) -> Any:
+    """The code holds no values and no names, so a file that is read again with others needs no new code."""
+    machine, parsed = _machine(effort), binding.parse_assembly(text)
+    tuning = binding.create_pipeline_tuning_options(speed_level=effort)
+    tuning.slp_vectorization = effort > 1
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(parsed, passes)
+    engine = binding.create_mcjit_compiler(parsed, machine)
+    engine.finalize_object()
+    return engine
+
+
 class MachineCode:
     """A module's code, which lives for as long as any of its functions does."""
 
@@ -48,16 +67,9 @@ class MachineCode:
         """An `effort` of 2 vectorises loops, and takes half as long again to compile."""
         self._module = module
         with _LOCK:
-            target, processor, features = _host()
-            machine = target.create_target_machine(cpu=processor, features=features, opt=effort, jit=True)
+            machine = _machine(effort)
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
-            parsed = binding.parse_assembly(str(module))
-            tuning = binding.create_pipeline_tuning_options(speed_level=effort)
-            tuning.slp_vectorization = effort > 1
-            passes = binding.create_pass_builder(machine, tuning)
-            passes.getModulePassManager().run(parsed, passes)
-            self._engine = binding.create_mcjit_compiler(parsed, machine)
-            self._engine.finalize_object()
+            self._engine = _engine(str(module), effort)
 
     def address(self, name: str) -> int:
         return int(self._engine.get_function_address(name))

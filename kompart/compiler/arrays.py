@@ -57,7 +57,7 @@ def from_file(call: Node, variables: Sequence[Variable], folder: Folder) -> Expr
 
     name, *column = _strings(call, 1, 2, 'csv("file.csv") or csv("file.csv", "column")')
     axes = [Axis(variable.index.name, variable.index.labels) for variable in variables]
-    values = _at(call, lambda: as_array(read_sheet(folder.locate(name), name), axes, *column))
+    values = _at(call, lambda: as_array(read_sheet(folder.locate(name), name=name), axes, *column))
     return lookup(DataTable(values, call.text), map(Subscript.of, variables))
 
 
@@ -69,7 +69,7 @@ def series(call: Node, argument: Expression, folder: Folder) -> Expression:
     name, column, manner = (*_strings(call, 2, 3, form), None, None)[:3]
     if manner not in (None, "step", "linear"):
         raise error("E205", f"'{manner}' is no way to interpolate", 'write "step" or "linear"', call.children[-1].span)
-    values = _at(call, lambda: as_series(read_sheet(folder.locate(name or ""), name), column))
+    values = _at(call, lambda: as_series(read_sheet(folder.locate(name or ""), name=name), column))
     text = ", ".join(node.text for node in call.children[2:])
     return Apply("interpolate", (argument,), Series(DataTable(np.array(values), text), holds=manner == "step"))
 

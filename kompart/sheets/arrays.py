@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,8 @@ def _holds_labels(cells: Sequence[Cell], axis: Axis) -> bool:
 def as_array(sheet: Sheet, axes: Sequence[Axis], column: str | None = None) -> NDArray[np.float64]:
     """Labels are matched by name. A table without labels is read by position, and must have just the right shape."""
     rows, shape = sheet.rows, tuple(len(axis.labels) for axis in axes)
+    if column is None and sheet.header_is_comment and not any(_holds_labels(rows[0][1:], axis) for axis in axes):
+        return as_array(replace(sheet, rows=rows[1:], header_is_comment=False), axes)
     if column is not None:
         chosen = sheet.column(column)
         body = rows[1:]

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Literal
 
 from kompart import limits
@@ -76,6 +77,10 @@ class Source:
     text: str = field(repr=False)
     stored_as: tuple[str, str] = field(default=("utf-8", "\n"), repr=False, compare=False)
     """The encoding and line end of its file."""
+    path: Path | None = field(default=None, repr=False, compare=False)
+    """The file that holds this very text."""
+    inputs: set[Path] = field(default_factory=set, repr=False, compare=False)
+    """The other files that its model is made from: the SBML that it translates, and each table once it is read."""
 
     @cached_property
     def _line_starts(self) -> list[int]:

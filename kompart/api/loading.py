@@ -39,13 +39,16 @@ def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", conf
 def _compiled(source: Source, folder: Path, confined: bool) -> Model:
     if len(source.text) > limits.FILE_BYTES:
         raise error("E003", f"'{source.name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
-    return compile_source(source, Folder(folder.absolute(), confined))
+    return compile_source(source, Folder(folder.absolute(), confined, source.inputs))
 
 
 def load(model: files.PathLike) -> Model:
     """Compiles a .cmp or SBML file, a bundled model by its name, or standard input for "-"."""
     opened = open_model(model)
-    found = _compiled(Source(opened.name, opened.text, opened.stored_as), opened.folder, confined=opened.is_sbml)
+    source = Source(opened.name, opened.text, opened.stored_as)
+    if path := opened.path and opened.path.absolute():
+        source = replace(source, inputs={path}) if opened.is_sbml else replace(source, path=path)
+    found = _compiled(source, opened.folder, confined=opened.is_sbml)
     # SBML files are full of parameters that only other programs read.
     return replace(found, warnings=tuple(w for w in found.warnings if w.code != "W201" or not opened.is_sbml))
 

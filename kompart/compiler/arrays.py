@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,11 +25,14 @@ class Folder:
     path: Path = Path()
     confined: bool = False
     """Whether files outside it are refused."""
+    located: set[Path] = field(default_factory=set, compare=False)
+    """The tables that have been asked for, which no result may replace."""
 
     def locate(self, written: str) -> Path:
         path = self.path / written.replace("\\", "/")
         if self.confined and ("\0" in written or not path.resolve().is_relative_to(self.path.resolve())):
             raise error("E001", f"'{written}' lies outside the model's folder", "move it there")
+        self.located.add(path)
         return path
 
 

@@ -16,7 +16,14 @@ from kompart.runtime.solvers.integrator_state import BatchState
 from kompart.runtime.solvers.layout import Layout
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import Solver, interruptible, largest_step
-from kompart.runtime.solvers.tolerances import DEFAULT_RTOL, Tolerances, first_bounds, resolved_atol, risen_atol
+from kompart.runtime.solvers.tolerances import (
+    ANY_SHARE,
+    DEFAULT_RTOL,
+    Tolerances,
+    first_bounds,
+    resolved_atol,
+    risen_atol,
+)
 from kompart.runtime.solvers.work import has_native_stiff_solver
 
 if TYPE_CHECKING:
@@ -121,6 +128,13 @@ class BatchOdeSolver(OdeSolver):
         memory.sound &= np.all(start >= 0, axis=0)
         span = memory.start, memory.until, largest_step(system, memory.times[:-1], self.step_limit)
         prepare(system, layout, header, span, tolerances)
+
+    def set_free(self, places: slice) -> None:
+        """Before the run: these and all after them have any sign, and the given absolute tolerance as it is."""
+        memory = self.memory
+        memory.atol[places] = memory.floor[places] = memory.header[slots.RISEN_ATOL]
+        memory.share[places], memory.lower[places], memory.deep[places] = ANY_SHARE, -np.inf, -np.inf
+        memory.sound = np.all(memory.state[: places.start] >= 0, axis=0) & np.isfinite(memory.state).all(axis=0)
 
     def advance(self, end: Numeric, going: Numeric) -> None:
         memory, status = self.memory, self.memory.header[slots.STATUS]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
 from operator import itemgetter
@@ -22,6 +22,7 @@ from kompart.inference.data import Observations, curves
 from kompart.inference.likelihood import Likelihood
 from kompart.inference.optimise import Optimiser
 from kompart.inference.profile import BetterFitError, IntervalEnd, Profiles
+from kompart.inference.sensitivities import Sensitivities
 from kompart.inference.transform import ParameterTransform
 
 _RESTARTS = 4
@@ -34,6 +35,8 @@ _NUDGE, _UNMOVED = 0.1, 1e-11
 """If log R0 changes by no more than rounding when the coordinates are nudged, it does not depend on them."""
 _AS_GOOD_AS_ZERO = 20
 """How far an open end of log R0 lies below the estimate if it is reported as 0."""
+_AS_GOOD_AS_ENDLESS = 10
+"""How far an end of log R0 lies above the estimate, with a value on its lower bound, if it is no limit at all."""
 _SOME_EFFECT, _FLAT, _TAKES_PART = 1e-2, 1e-4, 0.05
 """For confounding: the length of a name's column of the Jacobian, the singular value of a direction once the columns
 have length 1, and the name's part in such directions."""
@@ -78,13 +81,14 @@ class Fitting:
         seed: int,
         progress: Callable[[int, int], None],
     ) -> None:
-        self.data, self.transform, self.loss = data, transform, Likelihood(kind, data.values[data.seen])
-        self._check()
+        self.data, self.loss = data, Likelihood(kind, data.values[data.seen])
+        self._check(len(transform.names))
         self._optimiser, done = Optimiser(data, transform, self.loss), count(1)
         steps = starts + len(transform.names) + 1
         self._tick: Callable[[], None] = lambda: progress(min(next(done), steps), steps)
         self.best = self._optimiser.best(starts, seed, self._tick)
         for attempt in range(_RESTARTS + 1):
+            self._refuse_the_impossible()
             self._profiles = Profiles(self._optimiser, self.best, may_improve=attempt < _RESTARTS)
             try:
                 self._find_intervals()
@@ -92,8 +96,30 @@ class Fitting:
             except BetterFitError as better:
                 self.best = self._optimiser.polished(better.point)
 
-    def _check(self) -> None:
-        data, needed = self.data, self.loss.estimated(len(self.transform.names))
+    @property
+    def transform(self) -> ParameterTransform:
+        return self._optimiser.transform
+
+    def _refuse_the_impossible(self) -> None:
+        """A count that has no chance even at the best values makes the likelihood 0, whatever the other rows say."""
+        data, means = self.data, self._optimiser.means(self.best.x)
+        if not (impossible := np.flatnonzero(self.loss.impossible(means))).size:
+            return
+        column, row = np.argwhere(data.seen)[impossible[0]]
+        name, mean = list(data.texts)[column], means[impossible[0]]
+        what = (
+            f"the count {data.values[column, row]:g} of '{name}' at t = {data.times[row]:g} is impossible, since the "
+            f"model expects {mean + 0.0:.3g} there, even with the best values found. So the fit has no likelihood"
+        )
+        if len(impossible) > 1:
+            what += f", and the same holds for {len(impossible) - 1} more"
+        remedy = "let the infection start before then (see --start), add a small import of cases, or empty the cell"
+        if mean < 0:
+            remedy = "observe an expression that cannot be negative, or use --loss squares"
+        raise data.series.sheet.fault(data.series.cells[name][row], what, remedy)
+
+    def _check(self, free: int) -> None:
+        data, needed = self.data, self.loss.estimated(free)
         if data.count < needed:
             message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
             raise error("E404", message, "free fewer parameters, or give more data")
@@ -116,7 +142,7 @@ class Fitting:
         return self.transform.named(self._profiles.rival.x) if self._profiles.rival else {}
 
     def _find_intervals(self) -> None:
-        transform, sides = self.transform, self.transform.sides(self.best.x)
+        transform = self.transform
         self.parameters: dict[str, Estimate] = {}
         self.leaning: dict[str, list[str]] = {}
         """For a name, the others that are at the end of their range where its interval ends."""
@@ -130,9 +156,10 @@ class Fitting:
                 )
                 for end, limit in zip(ends, (transform.low, transform.high), strict=True)
             )
-            on_bound = bool(sides[i]) and math.isfinite((transform.high if sides[i] > 0 else transform.low)[i])
+            value = float(transform.values(self.best.x)[i])
+            on_bound = value in (transform.low[i], transform.high[i])
             finite = (None if math.isinf(low) else low, None if math.isinf(high) else high)
-            self.parameters[name] = Estimate(transform.named(self.best.x)[name], *finite, _open_sides(ends), on_bound)
+            self.parameters[name] = Estimate(value, *finite, _open_sides(ends), on_bound)
             self._note_leaning(name, ends)
             self._tick()
         self.dispersion = self._dispersion() if self.loss.kind == "negbin" else None
@@ -182,6 +209,9 @@ class Fitting:
         ):
             return Estimate(value, value, value)
         ends = self._profiles.interval(log_r0)
+        if ends[1].place > math.log(value) + _AS_GOOD_AS_ENDLESS and np.any(transform.sides(ends[1].point.x) < 0):
+            # A rate of leaving has come to 0, where R0 has a pole that the search cannot follow.
+            ends = ends[0], replace(ends[1], is_open=True)
         self._note_leaning("R0", ends)
         unbounded = [(transform.sides(end.point.x) > 0) & np.isinf(transform.high) for end in ends]
         low = (
@@ -223,7 +253,9 @@ class Fitting:
         times = data.grid if is_stepped else np.linspace(0, data.times[-1], _SMOOTH_ROWS)
         shown = ((times >= data.times[0]) & (times > 0)) | (not is_stepped)
         curve = partial(self._curve, data.reader(times), column)
-        middle, jacobian = curve(x)[shown], self._optimiser.jacobian(curve, x)[shown]
+        sensitivities = Sensitivities(data.model, self.transform.names, list(data.expressions.values()), times)
+        exact = sensitivities(self.transform.values(x), self.transform.slopes(x))[column]
+        middle, jacobian = curve(x)[shown], self._optimiser.jacobian(curve, x, exact)[shown]
         reach = np.sqrt(np.einsum("ti,ij,tj->t", jacobian, self._profiles.covariance, jacobian))
         deviation = math.sqrt(self.best.value / (data.count - len(x))) if self.loss.kind == "squares" else 0
         low, high = self.loss.scatter(middle, self.best.k, deviation)

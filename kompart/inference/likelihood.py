@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.runtime.matrices import Flags
 
 KINDS = ("squares", "poisson", "negbin")
 DISPERSIONS = (1e-3, 1e6)
@@ -18,6 +19,9 @@ _CONFIDENCE_TAIL, _LOWER_TAIL, _UPPER_TAIL, _NORMAL_QUANTILE = 0.05, 0.025, 0.97
 """All for intervals of 95%."""
 _LEAST_MEAN, _LEAST_SQUARES = 1e-30, 1e-300
 """They keep logarithms finite."""
+_CLOSE, _NEGATIVE = 1e-5, 1e-8
+"""A mean within this share of its count has a deviance that is mostly rounding; and one is negative, and not only the
+solver's error, below this share of the largest."""
 _LEAST_MEAN_FOR_QUANTILES = 1e-12
 """With less, the negative binomial's chance k / (k + μ) would round to 1."""
 _LOG_DISPERSION_TOLERANCE = 1e-7
@@ -38,6 +42,23 @@ class Likelihood:
             return means - y
         rest = mu - y if self.kind == "poisson" else (y + k) * np.log1p((mu - y) / (y + k))
         return np.asarray(np.sign(mu - y) * np.sqrt(2 * np.maximum(special.xlogy(y, y / mu) + rest, 0)))
+
+    def slopes(self, means: Array, k: float) -> Array:
+        """Of each residual by its mean."""
+        if self.kind == "squares":
+            return np.ones(len(means))
+        y, mu = self.observed, np.maximum(means, _LEAST_MEAN)
+        variance, residuals = mu + mu**2 / k, self.residuals(means, k)
+        is_close = np.abs(mu - y) <= _CLOSE * mu
+        slopes = np.where(is_close, variance**-0.5, (mu - y) / variance / np.where(is_close, 1, residuals))
+        return np.where(means > _LEAST_MEAN, slopes, 0.0)
+
+    def impossible(self, means: Array) -> Flags:
+        """The counts that have no chance with these means."""
+        if self.kind == "squares":
+            return np.zeros(len(means), dtype=bool)
+        is_negative = means < -_NEGATIVE * max(1.0, float(np.abs(means).max()))
+        return np.asarray(is_negative | ((self.observed > 0) & (means <= _LEAST_MEAN)))
 
     def value(self, means: Array, k: float) -> float:
         """The sum of squares, or the negative log-likelihood."""

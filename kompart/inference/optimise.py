@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,7 +14,9 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError, error
 from kompart.inference.data import Observations
 from kompart.inference.likelihood import Likelihood
+from kompart.inference.sensitivities import Sensitivities
 from kompart.inference.transform import ParameterTransform
+from kompart.runtime.matrices import Flags
 
 ROUGH, _FINE = 1e-6, 1e-13
 """Relative changes of the loss at which a descent ends: from a start or along a profile, and for the estimate."""
@@ -32,6 +35,9 @@ _AS_GOOD = 1e-8
 _EVALUATIONS, _EVALUATIONS_FOR_EACH = 60, 20
 _SCREENED = 30
 """Points that are tried for each that becomes a start."""
+_DECADES = np.arange(1, 19)
+"""By so many powers of ten a value may be smaller than the model's own, as a rate for each pair of people often is."""
+_RESCALINGS = 4
 _FIRST_DISPERSION = 5.0
 
 Penalty = Callable[[Array], float]
@@ -50,19 +56,25 @@ class Optimiser:
         self.observations, self.transform, self.loss = observations, transform, loss
         self.minima: list[Point] = []
         """Where the starts have led."""
+        expressions, grid = list(observations.expressions.values()), observations.grid
+        self._sensitivities = Sensitivities(observations.model, transform.names, expressions, grid)
+        self._rows = grid.searchsorted(observations.times)
         self._failure: ModelError | None = None
         self._last: tuple[bytes, Array] = b"", np.empty(0)
 
     def means(self, x: Array) -> Array:
         """NaN where the model cannot be run."""
         if x.tobytes() != self._last[0]:
-            data = self.observations
-            try:
-                means = data.predicted(data.model.with_values(self.transform.named(x)))[data.seen]
-            except ModelError as failure:
-                self._failure, means = self._failure or failure, np.full(data.count, np.nan)
-            self._last = x.tobytes(), np.where(np.abs(means) < _LARGEST_MEAN, means, np.nan)
+            self._last = x.tobytes(), self._means_at(self.transform.values(x))
         return self._last[1]
+
+    def _means_at(self, values: Array) -> Array:
+        data, named = self.observations, dict(zip(self.transform.names, values.tolist(), strict=True))
+        try:
+            means = data.predicted(data.model.with_values(named))[data.seen]
+        except ModelError as failure:
+            self._failure, means = self._failure or failure, np.full(data.count, np.nan)
+        return np.where(np.abs(means) < _LARGEST_MEAN, means, np.nan)
 
     def point(self, x: Array, k: float | None = None) -> Point:
         means = self.means(x)
@@ -71,15 +83,29 @@ class Optimiser:
         k = self.loss.dispersion(means) if k is None else k
         return Point(x, k, self.loss.value(means, k))
 
-    def jacobian(self, function: Callable[[Array], Array], x: Array) -> Array:
-        """By differences, which go the other way at a bound or where the model cannot be run."""
+    def jacobian(self, function: Callable[[Array], Array], x: Array, exact: Array | None = None) -> Array:
+        """The columns of `exact` that are finite, and the others by differences.
+
+        Those go the other way at a bound, or where the model cannot be run.
+        """
+        if exact is not None and np.isfinite(exact).all():
+            return exact
         here, columns = function(x), []
-        for unit, first in zip(np.eye(len(x)), self._steps(x), strict=True):
+        for i, (unit, first) in enumerate(zip(np.eye(len(x)), self._steps(x), strict=True)):
+            if exact is not None and np.isfinite(exact[:, i]).all():
+                columns.append(exact[:, i])
+                continue
             for step in dict.fromkeys((first, -_STEP)):
                 if np.isfinite(column := (function(x + step * unit) - here) / step).all():
                     break
             columns.append(np.nan_to_num(column, posinf=0, neginf=0))
         return np.stack(columns, axis=-1)
+
+    def residuals_jacobian(self, x: Array, k: float) -> Array:
+        data, transform = self.observations, self.transform
+        found = self._sensitivities(transform.values(x), transform.slopes(x))[:, self._rows][data.seen]
+        exact = self.loss.slopes(self.means(x), k)[:, None] * found
+        return self.jacobian(lambda point: self.loss.residuals(self.means(point), k), x, exact)
 
     def stencil(self, x: Array) -> list[Array]:
         """The points at which `jacobian` first asks for a function, so that a costly one can do them in one batch."""
@@ -97,11 +123,20 @@ class Optimiser:
             own = self.loss.residuals(self.means(x), point.k)
             return (own if penalty is None else np.append(own, penalty(x))) / size
 
+        def jacobian(x: Array) -> Array:
+            own = self.residuals_jacobian(x, point.k)
+            if penalty is not None:
+                own = np.vstack([own, self.jacobian(lambda other: np.array([penalty(other)]), x)])
+            return own / size
+
         for _ in range(_TURNS):
             inside = np.clip(point.x, transform.lowest + _INSIDE, transform.highest - _INSIDE)
             if not np.isfinite(residuals(inside)).all():
                 break
-            before, point = point, self.point(self._least(residuals, inside, tolerance), point.k if holds_k else None)
+            before, point = (
+                point,
+                self.point(self._least(residuals, jacobian, inside, tolerance), point.k if holds_k else None),
+            )
             if (
                 self.loss.kind != "negbin"
                 or self.loss.value(self.means(point.x), before.k) - point.value < _DISPERSION_SLACK * tolerance
@@ -109,21 +144,20 @@ class Optimiser:
                 break
         return point
 
-    def _least(self, residuals: Callable[[Array], Array], start: Array, tolerance: float) -> Array:
+    def _least(
+        self, residuals: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array, tolerance: float
+    ) -> Array:
         # SciPy's first step is as long as the start is far from the origin, so the origin is put one unit away.
         offset = start - 1
 
-        def shifted(u: Array) -> Array:
-            return residuals(u + offset)
-
-        def jacobian(u: Array) -> Array:
-            return self.jacobian(residuals, u + offset)
+        def shifted(function: Callable[[Array], Array], u: Array) -> Array:
+            return function(u + offset)
 
         with np.errstate(all="ignore"):
             found = least_squares(
-                shifted,
+                partial(shifted, residuals),
                 np.ones(len(start)),
-                jacobian,
+                partial(shifted, jacobian),
                 (self.transform.lowest - offset, self.transform.highest - offset),
                 ftol=tolerance,
                 xtol=_X_TOLERANCE,
@@ -134,6 +168,7 @@ class Optimiser:
 
     def best(self, starts: int, seed: int, progress: Callable[[], None]) -> Point:
         """From the model's own values, and from the most promising of many others."""
+        self._look_far_below()
         transform = self.transform
         own = self.point(transform.coordinates(transform.own), _FIRST_DISPERSION)
         others = []
@@ -153,10 +188,44 @@ class Optimiser:
         return self.polished(min(self.minima, key=lambda point: point.value))
 
     def polished(self, point: Point) -> Point:
-        """An estimate that has come to a bound is put exactly on it."""
-        point = self.descend(point, _FINE)
-        sides = self.transform.sides(point.x)
-        on_bounds = self.point(
-            np.where(sides < 0, self.transform.lowest, np.where(sides > 0, self.transform.highest, point.x))
-        )
-        return on_bounds if on_bounds.value <= point.value + _AS_GOOD * abs(point.value) else point
+        """An estimate that has come to a bound is put exactly on it, and one that is merely tiny gets its own scale."""
+        point = self._on_its_bounds(self.descend(point, _FINE))
+        for _ in range(_RESCALINGS):
+            values = self.transform.values(point.x)
+            if not (tiny := self.transform.are_unresolved(values)).any():
+                break
+            self._rescale(values, tiny)
+            point = self._on_its_bounds(self.descend(self.point(self.transform.coordinates(values)), _FINE))
+        return point
+
+    def _on_its_bounds(self, point: Point) -> Point:
+        transform, good_enough = self.transform, point.value + _AS_GOOD * abs(point.value)
+        for i, side in enumerate(transform.sides(point.x)):
+            if side:
+                x = point.x.copy()
+                x[i] = (transform.highest if side > 0 else transform.lowest)[i]
+                point = moved if (moved := self.point(x)).value <= good_enough else point
+        return point
+
+    def _look_far_below(self) -> None:
+        """Rescales each value that fits best many powers of ten below the model's own, and better there than at 0."""
+        for i, own in enumerate(self.transform.own):
+            transform = self.transform
+            if transform.low[i] != 0 or own == 0:
+                continue
+            trials = np.tile(transform.own, (len(_DECADES) + 2, 1))
+            trials[:, i] = own, *(own * 10.0**-_DECADES), 0
+            losses = np.array([self._loss_at(values) for values in trials])
+            best = int(np.argmin(losses))
+            is_clear = losses[best] < min(losses[0], losses[-1]) * (1 - _AS_GOOD)
+            if is_clear and transform.are_unresolved(trials[best])[i]:
+                self._rescale(trials[best], np.arange(len(transform.own)) == i)
+
+    def _rescale(self, values: Array, chosen: Flags) -> None:
+        old, self.transform = self.transform, self.transform.around(values, chosen)
+        self.minima = [replace(point, x=self.transform.coordinates(old.values(point.x))) for point in self.minima]
+        self._last = b"", np.empty(0)
+
+    def _loss_at(self, values: Array) -> float:
+        means = self._means_at(values)
+        return self.loss.value(means, _FIRST_DISPERSION) if np.isfinite(means).all() else math.inf

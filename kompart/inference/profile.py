@@ -55,9 +55,7 @@ class Profiles:
     @cached_property
     def jacobian(self) -> Array:
         """Of the residuals, in units in which a move of length 1 uses up the allowance."""
-        optimiser = self.optimiser
-        found = optimiser.jacobian(lambda x: optimiser.loss.residuals(optimiser.means(x), self.best.k), self.best.x)
-        return found / math.sqrt(self._in_squares)
+        return self.optimiser.residuals_jacobian(self.best.x, self.best.k) / math.sqrt(self._in_squares)
 
     @cached_property
     def covariance(self) -> Array:
@@ -130,10 +128,10 @@ class Profiles:
                 reach = abs(place - centre) * (_OVERSHOOT / height - 1) if height else math.inf
                 inner, low = IntervalEnd(place, point, is_open=True), height
                 if gone < _STUCK:
-                    return replace(inner, is_open=math.isnan(outer))
+                    return replace(inner, is_open=not math.isfinite(high))
                 stride = math.copysign(
                     min(max(reach, _LEAST_GROWTH * abs(stride)), _MOST_GROWTH * abs(stride), _LONGEST_STRIDE), stride
                 )
             if abs(outer - inner.place) < _BRACKET_TOLERANCE * abs(outer - centre):
                 return replace(inner, is_open=not math.isfinite(high))
-        return replace(inner, is_open=math.isnan(outer))
+        return replace(inner, is_open=not math.isfinite(high))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import error, misuse
+from kompart.runtime.matrices import Flags
 
 _REACH = 1e5
 """With no upper bound, the search ends at this multiple of the starting value."""
 _NEAR_ZERO = 1e-3
 """For a value that may be 0, the coordinate is linear below this share of the starting value."""
+_UNRESOLVED = 1.5
+"""As a multiple of the value below which a coordinate is linear."""
 _AT_AN_END = 1e-3
 """A coordinate this close to an end is at it. The optimiser nears a bound, and never quite reaches it."""
 _AROUND, _WIDER = 3, 6
@@ -54,6 +58,21 @@ class ParameterTransform:
         self._unit = np.where(self._is_linear, size, np.where(self.low > 0, 0, _NEAR_ZERO * size))
         self._ends = np.maximum(self.low, -_REACH * size), np.where(np.isfinite(self.high), self.high, _REACH * size)
         self.lowest, self.highest = map(self.coordinates, self._ends)
+
+    def around(self, values: Array, chosen: Flags) -> ParameterTransform:
+        """With the chosen of these values for the model's own, so that they are no longer taken for nearly 0."""
+        moved = copy(self)
+        moved.own, moved._unit = np.where(chosen, values, self.own), np.where(chosen, _NEAR_ZERO * values, self._unit)
+        moved.lowest, moved.highest = map(moved.coordinates, self._ends)
+        return moved
+
+    def are_unresolved(self, values: Array) -> Flags:
+        """Which are above 0, and yet so far below their starting value that the coordinate hardly tells."""
+        return np.asarray(~self._is_linear & (values > 0) & (values < _UNRESOLVED * self._unit))
+
+    def slopes(self, x: Array) -> Array:
+        """Of each value by its coordinate."""
+        return np.where(self._is_linear, self._unit, np.exp(np.where(self._is_linear, 0, x)))
 
     def coordinates(self, values: Array) -> Array:
         with np.errstate(all="ignore"):

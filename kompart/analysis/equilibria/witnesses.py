@@ -1,4 +1,4 @@
-"""States at which runs come to rest. They test a list of equilibria by a route that shares nothing with its search."""
+"""States at which runs come to rest. They test a list of equilibria by following the dynamics, and not by algebra."""
 
 from __future__ import annotations
 

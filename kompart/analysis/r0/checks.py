@@ -1,4 +1,4 @@
-"""Tests what R0 says against the model's own equations, as they were written, without F, V or their derivatives."""
+"""Tests what R0 says against the model's own equations, as they were written. F and V only spread the first cases."""
 
 from __future__ import annotations
 

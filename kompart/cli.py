@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from cyclopts import CycloptsError
 
-from kompart.commands import analysing, console, describing, fitting, running  # noqa: F401 (they register their commands)
+from kompart import files, overwriting
+from kompart.commands import analysing, console, describing, fitting, options, running  # noqa: F401 (for their commands)
 from kompart.commands.app import app
 from kompart.diagnostics import ModelError, ModelWarning, UsageError, misuse
 
@@ -29,23 +30,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = _run(tokens)
         sys.stdout.flush()
     except ModelError as failure:
-        console.warn(failure.diagnostics)
-        if "--json" in tokens:
-            console.print_json({"diagnostics": [found.to_json() for found in failure.diagnostics]})
+        _tell(failure, tokens)
         return 2 if isinstance(failure, UsageError) else 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants. Python would complain again on leaving.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader, such as `head`, has all that it wants.
+        console.abandon(sys.stdout)
         return 0
     except Exception as failure:
+        if isinstance(failure, OSError) and failure.errno in files.NO_ROOM:
+            _tell(files.unwritable("the output", failure), tokens)
+            return 1
         if os.environ.get("KOMPART_DEBUG"):
             raise
         print(f"error: Kompart failed unexpectedly ({type(failure).__name__}: {failure})", file=sys.stderr)
         print("  please report this with the model; KOMPART_DEBUG=1 shows where it happened", file=sys.stderr)
         return 1
     return status
+
+
+def _tell(failure: ModelError, tokens: list[str]) -> None:
+    """Either stream may be a file on the disk that is full."""
+    try:
+        console.warn(failure.diagnostics)
+    except OSError:
+        console.abandon(sys.stderr)
+    try:
+        if "--json" in tokens:
+            console.print_json({"diagnostics": [found.to_json() for found in failure.diagnostics]})
+        sys.stdout.flush()
+    except OSError:
+        console.abandon(sys.stdout)
 
 
 def program() -> int:
@@ -64,4 +80,7 @@ def _run(tokens: list[str]) -> int:
             raise failure.__cause__ from None
         known = f"{tokens[0]} " if tokens and tokens[0] in app else ""
         raise misuse(str(failure), f"see 'kompart {known}--help'") from None
-    return int(command(*bound.args, **bound.kwargs) or 0)
+    if bound.arguments.get("as_json") and bound.arguments.get("latex"):
+        raise misuse("--json and --latex exclude each other")
+    with overwriting.planning(options.outputs(command.__name__, bound.arguments)):
+        return int(command(*bound.args, **bound.kwargs) or 0)

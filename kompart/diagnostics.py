@@ -82,6 +82,11 @@ class Source:
     inputs: set[Path] = field(default_factory=set, repr=False, compare=False)
     """The other files that its model is made from: the SBML that it translates, and each table once it is read."""
 
+    @property
+    def files(self) -> list[Path]:
+        """All that its model is made from."""
+        return [*filter(None, [self.path]), *self.inputs]
+
     @cached_property
     def _line_starts(self) -> list[int]:
         starts = [0]

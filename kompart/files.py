@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import errno
+import io
 import os
 import re
 import stat
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from kompart import overwriting
 from kompart.diagnostics import ModelError, error, listing, misuse
 
 PathLike = str | os.PathLike[str]
@@ -20,6 +23,9 @@ TABLES = ("csv", "xlsx")
 SBML = ("xml", "sbml")
 REPORTS = ("html", "pdf", "tex", "docx")
 PICTURES = ("png", "svg", "pdf")
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The disk is full, the user's share of it is, or it takes no larger file."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +52,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
+    overwriting.refuse_planned(stream, name)
     data = stream.read(limit + 1)
     if len(data) > limit:
         raise too_large(name, limit)
@@ -115,34 +122,90 @@ def ending(path: PathLike, allowed: Collection[str]) -> str:
     return found
 
 
+def unwritable(what: str, failure: OSError) -> ModelError:
+    if failure.errno in NO_ROOM:
+        remedy = "make room on the disk, or write to another"
+    elif isinstance(failure, FileNotFoundError):
+        remedy = "make the folder first"
+    else:
+        remedy = "close it in other programs, or choose another name"
+    return error("E001", f"cannot write {what}: {failure.strerror or failure}", remedy)
+
+
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream whose content takes the place of `path` once the block has ended well."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+def writing(what: str) -> Iterator[None]:
+    """Gives a failure of the system as an error that says what was being written."""
     try:
-        if target.is_dir():
-            raise error("E001", f"cannot write '{path}': it is a folder", "choose another name")
-        stream = draft.open("xb")
-        try:
-            with stream:
-                yield stream
-            if target.exists():
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        yield
     except OSError as failure:
-        missing = isinstance(failure, FileNotFoundError)
-        remedy = "make the folder first" if missing else "close it in other programs, or choose another name"
-        raise error("E001", f"cannot write '{path}': {failure.strerror}", remedy) from None
+        raise unwritable(what, failure) from None
+
+
+class _Draft(io.FileIO):
+    """A hidden file beside an output. A device or a pipe has no content to keep, and is written to directly."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.what, self._target = f"'{path}'", Path(os.path.realpath(path))
+        self._draft: Path | None = None
+        with writing(self.what):
+            if self._target.is_dir():
+                raise error("E001", f"cannot write '{path}': it is a folder", "choose another name")
+            if Path(path).exists() and not Path(path).is_file():
+                super().__init__(path, "wb")
+            else:
+                self._draft = self._target.with_name(f".{self._target.name[:40]}.{os.urandom(4).hex()}.part")
+                super().__init__(self._draft, "xb")
+
+    def write(self, data: Any, /) -> int:
+        with writing(self.what):
+            return super().write(data)
+
+    def finish(self) -> None:
+        """All that can fail before any file is replaced."""
+        self.close()
+        if self._draft and self._target.exists():
+            if os.name == "nt":
+                # Windows replaces no file that another program, such as Excel, holds open.
+                self._target.open("ab").close()
+            self._draft.chmod(stat.S_IMODE(self._target.stat().st_mode))
+
+    def take_place(self) -> None:
+        if self._draft:
+            self._draft.replace(self._target)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.close()
+        if self._draft:
+            with suppress(OSError):
+                self._draft.unlink()
 
 
 @contextmanager
 def replacing_all(paths: Iterable[PathLike]) -> Iterator[list[BinaryIO]]:
-    """As `replacing`, but no file is replaced before all are complete."""
+    """Streams whose contents take the places of the paths, once the block has ended well and all are on the disk."""
+    drafts: list[_Draft] = []
     with ExitStack() as stack:
-        yield [stack.enter_context(replacing(path)) for path in paths]
+        for path in paths:
+            drafts.append(_Draft(path))
+            stack.callback(drafts[-1].discard)
+        streams: list[BinaryIO] = [io.BufferedWriter(draft) for draft in drafts]
+        # A library that makes the content may fill the disk with temporary files of its own.
+        with writing(listing(draft.what for draft in drafts)):
+            yield streams
+        for stream, draft in zip(streams, drafts, strict=True):
+            with writing(draft.what):
+                stream.flush()
+                draft.finish()
+        for draft in drafts:
+            with writing(draft.what):
+                draft.take_place()
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    with replacing_all([path]) as [stream]:
+        yield stream
 
 
 def write(path: PathLike, content: str | bytes) -> None:

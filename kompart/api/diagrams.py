@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from kompart import files
+from kompart import files, overwriting
 from kompart.compiler.graph import flow_graph
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
@@ -35,7 +35,9 @@ class Diagram:
 
     def save(self, path: files.PathLike) -> None:
         """In the format that the name ends in."""
-        files.write(path, self.render(files.ending(path, FORMATS)))
+        ending = files.ending(path, FORMATS)
+        overwriting.refuse([path], self.model.structure.source.files)
+        files.write(path, self.render(ending))
 
     def to_html(self) -> str:
         """A piece of a page."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 
 import kompart
-from kompart import files
+from kompart import files, overwriting
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.api.results import ALGEBRA_SECONDS
@@ -33,7 +34,7 @@ class Report:
         ending, stem, article = files.ending(name, REPORTS), Path(name).stem, self._article
         with speaking(article.language):
             if ending == "tex":
-                figures = {latex.figure_name(stem, figure): figure.draw("pdf") for figure in article.figures}
+                figures = {latex.figure_name(stem, figure.number): figure.draw("pdf") for figure in article.figures}
                 return {name: latex.of_article(article, stem).encode(), **figures}
             if ending == "docx":
                 required("docx", "a Word report", package="python-docx")
@@ -50,6 +51,8 @@ class Report:
 
     def save(self, *paths: files.PathLike) -> list[Path]:
         """In the formats that the names end in. Gives the files written; none is replaced unless all can be."""
+        beside = figure_files(paths, [figure.number for figure in self._article.figures])
+        overwriting.refuse([*paths, *beside], self.model.structure.source.files)
         contents = {
             path.with_name(n): data for path in map(Path, paths) for n, data in self.contents(path.name).items()
         }
@@ -61,6 +64,12 @@ class Report:
     def _repr_html_(self) -> str:
         page = escape(self.render("html").decode())
         return f'<iframe sandbox srcdoc="{page}" style="width: 100%; height: 45em; border: 0"></iframe>'
+
+
+def figure_files(paths: Iterable[files.PathLike], numbers: Sequence[int]) -> list[Path]:
+    """Where these figures go, for those of the reports that are in LaTeX."""
+    articles = [Path(path) for path in paths if files.ending(path, REPORTS) == "tex"]
+    return list(dict.fromkeys(path.with_name(latex.figure_name(path.stem, n)) for path in articles for n in numbers))
 
 
 def report(model: Model, *, lang: str = "en", until: float | None = None, budget: float = ALGEBRA_SECONDS) -> Report:

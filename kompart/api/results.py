@@ -5,13 +5,16 @@ from __future__ import annotations
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar
 
 import numpy as np
 
-from kompart import files
-from kompart.diagnostics import ModelError, misuse, required
+from kompart import files, overwriting
+from kompart.compiler.model import Model
+from kompart.diagnostics import ModelError, Source, misuse, required
 from kompart.files import PICTURES, TABLES, TEXTS
 from kompart.render import tables
 from kompart.render.blocks import Block, Sentence, in_plain
@@ -25,6 +28,8 @@ ALGEBRA_SECONDS = 10.0
 
 class Result(ABC):
     """Prints as text, shows as mathematics in a notebook, and converts to JSON and LaTeX."""
+
+    _ENDINGS: ClassVar[tuple[str, ...]] = TEXTS
 
     @abstractmethod
     def _blocks(self, steps: bool) -> list[Block]: ...
@@ -55,10 +60,22 @@ class Result(ABC):
             return json.dumps(self.to_json(steps), indent=2, ensure_ascii=False).encode() + b"\n"
         return (self.to_latex(steps) if ending == "tex" else self.to_text(steps)).encode() + b"\n"
 
+    def _write(self, stream: BinaryIO, ending: str, steps: bool) -> None:
+        stream.write(self._written(ending, steps))
+
+    def _inputs(self, ending: str) -> list[Path]:
+        """The files that it may not be saved over. As .cmp it holds its model's whole text, which may then go."""
+        return [path for source in _sources(self) for path in (source.inputs if ending == "cmp" else source.files)]
+
     def save(self, *paths: files.PathLike, steps: bool = False) -> None:
-        """As text, LaTeX or JSON, by the ending of each name."""
-        for path in paths:
-            files.write(path, self._written(files.ending(path, TEXTS), steps))
+        """In the formats that the names end in. No file is replaced unless all can be written."""
+        endings = [files.ending(path, self._ENDINGS) for path in paths]
+        overwriting.refuse(paths, ())
+        for path, ending in zip(paths, endings, strict=True):
+            overwriting.refuse([path], self._inputs(ending))
+        with files.replacing_all(paths) as streams:
+            for stream, ending in zip(streams, endings, strict=True):
+                self._write(stream, ending, steps)
 
     def __str__(self) -> str:
         return self.to_text()
@@ -96,19 +113,29 @@ class Plotted(Result):
         """With the columns of the CSV."""
         return required("pandas", "to_pandas").DataFrame(dict(zip(*self._table(), strict=True)))
 
-    def save(self, *paths: files.PathLike, steps: bool = False) -> None:
-        """In the formats that the names end in. No file is replaced unless all can be written."""
-        endings = [files.ending(path, self._ENDINGS) for path in paths]
-        with files.replacing_all(paths) as streams:
-            for stream, ending in zip(streams, endings, strict=True):
-                if ending in TABLES:
-                    tables.write_table(stream, ending, *self._table())
-                elif ending in PICTURES:
-                    from kompart.render.plots.style import picture
+    def _write(self, stream: BinaryIO, ending: str, steps: bool) -> None:
+        if ending in TABLES:
+            tables.write_table(stream, ending, *self._table())
+        elif ending in PICTURES:
+            from kompart.render.plots.style import picture
 
-                    stream.write(picture(self.plot(), ending))
-                else:
-                    stream.write(self._written(ending, steps))
+            stream.write(picture(self.plot(), ending))
+        else:
+            super()._write(stream, ending, steps)
+
+
+def _sources(part: object) -> Iterator[Source]:
+    """The texts of the models that a result holds, found through its fields so that no result can forget them."""
+    if isinstance(part, Source):
+        yield part
+    elif isinstance(model := getattr(part, "model", part), Model):
+        yield model.structure.source
+    elif is_dataclass(part):
+        for member in fields(part):
+            yield from _sources(getattr(part, member.name))
+    elif isinstance(part, dict | tuple):
+        for item in part.values() if isinstance(part, dict) else part:
+            yield from _sources(item)
 
 
 def lines(sentences: Iterable[Sentence]) -> tuple[str, ...]:

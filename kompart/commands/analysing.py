@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import kompart
-from kompart import files
+from kompart import overwriting
 from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.numeric import Number, Whole
@@ -25,6 +25,9 @@ from kompart.commands.options import (
     Vary,
 )
 from kompart.diagnostics import listing
+
+_FIGURE_NUMBERS = range(1, 100)
+"""Those whose files are checked before the work. How many a report has is known, and checked, only after it."""
 
 
 @app.command
@@ -189,9 +192,11 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write the whole analysis as a document."""
-    for path in output:
-        files.ending(path, files.REPORTS)
-    result = kompart.report(options.opened(model, scenario, settings), lang=lang, until=until, budget=budget)
+    from kompart.api.reports import figure_files
+
+    with overwriting.planning([*output, *figure_files(output, _FIGURE_NUMBERS)]):
+        opened = options.opened(model, scenario, settings)
+    result = kompart.report(opened, lang=lang, until=until, budget=budget)
     written = list(map(str, result.save(*output)))
     if as_json:
         console.print_json({"file": output[0], "files": written})

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import kompart
-from kompart import files
+from kompart import files, overwriting
 from kompart.commands import console
 from kompart.commands.numeric import Number, OptionalNumber
 from kompart.diagnostics import misuse
@@ -98,12 +99,23 @@ def destinations(output: str | None, plot: str | None = None) -> list[str]:
     return [path for path, endings in wanted if path and files.ending(path, endings)]
 
 
+def outputs(command: str, arguments: Mapping[str, Any]) -> list[str]:
+    """The files that a command will write, and so may not read. `fit` may write its model, of which it keeps all."""
+    paths: list[str] = []
+    for given in (arguments.get("output"), arguments.get("plot")):
+        if given:
+            paths += [given] if isinstance(given, str) else given
+    if command == "fit" and (output := arguments.get("output")) and output.lower().endswith(".cmp"):
+        model = sys.stdin if arguments["model"] == "-" else arguments["model"]
+        if overwriting.identity(output) == overwriting.identity(model):
+            paths.remove(output)
+    return paths
+
+
 def deliver(
     result: Any, output: str | None, as_json: bool, latex: bool = False, steps: bool = False, plot: str | None = None
 ) -> None:
     """Prints a result, unless it goes to a file. --json prints in either case."""
-    if as_json and latex:
-        raise misuse("--json and --latex exclude each other")
     result.save(*destinations(output, plot), steps=steps)
     if as_json:
         console.print_json(result.to_json(steps))

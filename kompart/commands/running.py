@@ -83,6 +83,9 @@ def simulate(
                 else kompart.simulate(only, until, step, **chosen)
             )
         console.warn(result.warnings)
+        if "stream" in chosen:
+            # A disk that has no room for the last rows must show before the plot's file is replaced.
+            chosen["stream"].flush()
         result.save(*paths)
     if seed is None and result.seed is not None:
         print(f"seed: {result.seed}", file=sys.stderr)

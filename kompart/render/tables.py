@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import csv
+import errno
 import io
 import math
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -75,8 +78,22 @@ def _write_xlsx(stream: BinaryIO, header: Sequence[str], columns: Sequence[np.nd
         text.data_type = "s"
         return text
 
-    sheet.append(list(map(cell, header)))
-    for rows in _rows(columns):
-        for row in rows:
-            sheet.append(list(map(cell, row)))
-    book.save(stream)
+    try:
+        sheet.append(list(map(cell, header)))
+        for rows in _rows(columns):
+            for row in rows:
+                sheet.append(list(map(cell, row)))
+        sheet.close()
+    except Exception as failure:
+        # The sheet is in a temporary file. Left open on a full disk, it would print a traceback when it is collected.
+        for writer in (sheet._rows, sheet._writer):
+            with suppress(Exception):
+                writer.close()
+        # Where lxml does the writing, the system's error comes as its name alone, such as IO_ENOSPC.
+        if str(failure).startswith("IO_") and (number := getattr(errno, str(failure)[3:], None)):
+            raise OSError(number, os.strerror(number)) from None
+        raise
+    # So would an archive that was half written.
+    archive = io.BytesIO()
+    book.save(archive)
+    stream.write(archive.getbuffer())

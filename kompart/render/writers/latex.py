@@ -67,9 +67,9 @@ def of_article(article: Article, stem: str) -> str:
     )
 
 
-def figure_name(stem: str, figure: Figure) -> str:
+def figure_name(stem: str, number: int) -> str:
     """In the characters that every TeX takes in a file's name."""
-    return f"{re.sub('[^A-Za-z0-9-]+', '-', stem).strip('-') or 'report'}-figure-{figure.number}.pdf"
+    return f"{re.sub('[^A-Za-z0-9-]+', '-', stem).strip('-') or 'report'}-figure-{number}.pdf"
 
 
 def displayed(block: Equations | Display | Matrix, environment: str = "align*") -> str:
@@ -92,7 +92,7 @@ def _block(block: Block, stem: str) -> str:
         case Table():
             return _plates(block) if block.columns else _table(block)
         case Figure(caption):
-            picture = rf"\picturefile{{{width_share(block):.2f}}}{{{figure_name(stem, block)}}}"
+            picture = rf"\picturefile{{{width_share(block):.2f}}}{{{figure_name(stem, block.number)}}}"
             return "\n".join([r"\begin{plate}", rf"{picture}\par\smallskip", _inline(caption), r"\end{plate}"])
         case Listing(source):
             return _listing(source)

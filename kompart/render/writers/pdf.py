@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import assert_never
 
+from kompart import files
 from kompart.diagnostics import required
 from kompart.render.blocks import Cell, Display, Figure, Heading, Listing, Sentence, Table, in_mathml, parts_of
 from kompart.render.highlighting import coloured_lines
@@ -36,7 +37,7 @@ _LAST_BUILT_IN = "\u2300"
 def of_article(article: Article) -> bytes:
     typst, text = required("typst", "a PDF report"), _source(article)
     is_foreign = any(c > _LAST_BUILT_IN and c.isalpha() for c in text)
-    with tempfile.TemporaryDirectory() as folder:
+    with files.writing("the temporary files of the PDF"), tempfile.TemporaryDirectory() as folder:
         for figure in article.figures:
             Path(folder, _file(figure)).write_bytes(figure.draw(_file(figure)[-3:]))
         Path(folder, "report.typ").write_text(text, "utf-8")

@@ -1,3 +1,12 @@
-from kompart.cli import program
+def program() -> int:
+    """The installed command. Ctrl-C may come while it is still being imported."""
+    try:
+        from kompart import cli
 
-raise SystemExit(program())
+        return cli.program()
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    raise SystemExit(program())

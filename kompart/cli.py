@@ -65,7 +65,7 @@ def _tell(failure: ModelError, tokens: list[str]) -> None:
 
 
 def program() -> int:
-    """The installed command."""
+    """As `main`, for a process that ends with it."""
     status = main()
     # On leaving, Python would search all of SymPy's objects for garbage, which takes a tenth of a second.
     gc.freeze()

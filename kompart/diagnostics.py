@@ -64,6 +64,11 @@ CATALOGUE = {
     "W506": "a run is not to be trusted from some time on",
 }
 
+_NOT_FOR_WINDOWS_ON_ARM = {
+    "typst": "write .docx, .html or .tex instead",
+    "libsbml": "convert the model on another computer",
+}
+"""The modules that pyproject.toml leaves out there, and what to do without each."""
 _EXCERPT_WIDTH = 160
 _LEAST_SIMILARITY = 0.6
 """The share of letters that a slip has in common with the word meant. One wrong letter in three still passes."""
@@ -215,10 +220,16 @@ def required(module: str, purpose: str, package: str = "") -> Any:
     try:
         return import_module(module)
     except ImportError:
+        import sysconfig
+
         package = package or module
-        raise error(
-            "E005", f"{purpose} needs {listing(package.split())}", f"run: python -m pip install {package}"
-        ) from None
+        message, remedy = f"{purpose} needs {listing(package.split())}", f"run: python -m pip install {package}"
+        if module in _NOT_FOR_WINDOWS_ON_ARM and sysconfig.get_platform() == "win-arm64":
+            message += ", which is not made for Windows on ARM"
+            remedy = (
+                f"{_NOT_FOR_WINDOWS_ON_ARM[module]}, or install it with pip in an x64 Python, which Windows also runs"
+            )
+        raise error("E005", message, remedy) from None
 
 
 class Problems:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
 import zlib
 from functools import cache
@@ -28,16 +29,41 @@ def _lark() -> Lark:
 def _tables_file(grammar: str) -> str | bool:
     """Where Lark keeps its tables, which take a fifth of a whole `simulate` to build.
 
-    Lark's own choice is the shared temporary folder, and the file is a pickle that only its owner should write.
+    The file is a pickle, and to read one is to run it. So there is none unless only this user can have written it.
     """
     try:
-        home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(home, "kompart")
+        home = Path(os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        if not home.is_absolute():
+            return False
+        folder = (home / "kompart").resolve()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_private(folder) or not all(map(_keeps_its_entries, folder.parents)):
+            return False
+        file = folder / f"grammar-{zlib.crc32(grammar.encode()):x}-{sys.implementation.cache_tag}"
+        if not (file.exists() and _is_private(file)):
+            # Lark fills an empty file anew, and leaves its permissions.
+            file.unlink(missing_ok=True)
+            file.touch(mode=0o600)
     except (OSError, RuntimeError):
         return False
-    name = f"grammar-{zlib.crc32(grammar.encode()):x}-{sys.implementation.cache_tag}"
-    return str(folder / name) if os.access(folder, os.W_OK) else False
+    return str(file)
+
+
+def _is_private(path: Path) -> bool:
+    """Windows has no such owners and modes, and keeps LOCALAPPDATA to its user."""
+    if sys.platform == "win32":
+        return True
+    found = path.lstat()
+    return found.st_uid == os.geteuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _keeps_its_entries(folder: Path) -> bool:
+    """Whether a stranger cannot swap what is in it. Many systems give each user a group, which may write."""
+    if sys.platform == "win32":
+        return True
+    found = folder.stat()
+    is_shared = found.st_mode & stat.S_IWOTH or (found.st_mode & stat.S_IWGRP and found.st_gid != os.getegid())
+    return found.st_uid in (0, os.geteuid()) and (not is_shared or bool(found.st_mode & stat.S_ISVTX))
 
 
 def parse_file(source: Source, problems: Problems) -> File:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
+import signal
 import socket
 import threading
 import webbrowser
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
 
 from kompart import files
 from kompart.api import loading
@@ -35,17 +38,31 @@ def serve(model: files.PathLike | None = None, *, port: int | None = None, brows
         settings = uvicorn.Config(
             application, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=1
         )
-        try:
-            for part in ("drawing", "numbers", "formulas"):
-                site.workers[part].start()
-            print(f"Kompart is at {address} (Ctrl-C stops it)", flush=True)
-            if browser:
-                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-            with suppress(KeyboardInterrupt):
-                uvicorn.Server(settings).run([listener])
-        finally:
-            for worker in site.workers.values():
-                worker.stop()
+        server = uvicorn.Server(settings)
+        with _on_interrupt(server.handle_exit):
+            try:
+                for part in ("drawing", "numbers", "formulas"):
+                    site.workers[part].start()
+                print(f"Kompart is at {address} (Ctrl-C stops it)", flush=True)
+                if browser:
+                    threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+                server.run([listener])
+            finally:
+                for worker in site.workers.values():
+                    worker.stop()
+
+
+@contextmanager
+def _on_interrupt(stop: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Uvicorn heeds Ctrl-C only once it runs. Before and after, one would break into the middle of a step."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _listening(port: int | None) -> socket.socket:

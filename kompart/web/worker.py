@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -40,7 +39,15 @@ class Worker:
             # -P keeps a file in the user's folder, such as random.py, from taking the place of a module.
             environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
             command = [sys.executable, "-P", "-m", "kompart.web.worker"]
-            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+            # In a group of its own it gets no Ctrl-C, which would end in a traceback while it is still starting.
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=environment,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
         return self._process
 
     def stop(self) -> None:
@@ -82,7 +89,6 @@ class Worker:
 
 
 def _answer_until_the_end() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         with suppress(OSError):
             os.nice(5)

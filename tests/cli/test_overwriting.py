@@ -196,9 +196,7 @@ def test_every_spelling_is_one_file(detours, is_absolute):
 
 
 @needs_full_device
-@pytest.mark.parametrize(
-    "line", ["r0 sir", "r0 sir --json", "r0 missing --json", "simulate sir --until 999 --vary β=0.3,1"]
-)
+@pytest.mark.parametrize("line", ["odes sir", "odes sir --json", "check missing --json"])
 def test_a_full_standard_output(line):
     with Path("/dev/full").open("wb") as full:
         done = subprocess.run([sys.executable, "-m", "kompart", *line.split()], stdout=full, stderr=subprocess.PIPE)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from cyclopts import CycloptsError
@@ -13,7 +12,7 @@ from cyclopts import CycloptsError
 from kompart import files, overwriting
 from kompart.commands import analysing, console, describing, fitting, options, running  # noqa: F401 (for their commands)
 from kompart.commands.app import app
-from kompart.diagnostics import ModelError, ModelWarning, UsageError, misuse
+from kompart.diagnostics import ModelError, UsageError, misuse
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,8 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(200_000)
     console.prepare()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)
+        with console.showing_warnings():
             status = _run(tokens)
         sys.stdout.flush()
     except ModelError as failure:

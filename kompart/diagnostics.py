@@ -62,6 +62,7 @@ CATALOGUE = {
     "W504": "the condition of an event holds from the start",
     "W505": "some runs of an ensemble failed",
     "W506": "a run is not to be trusted from some time on",
+    "W601": "no font has a letter of a picture",
 }
 
 _NOT_FOR_WINDOWS_ON_ARM = {
@@ -205,6 +206,10 @@ class NoFormulaError(Exception):
 
 class ModelWarning(UserWarning):
     """A run has finished, but something in it deserves a look."""
+
+
+class FontWarning(ModelWarning):
+    """A picture lacks some of its letters. No result carries this, so the command line prints it as it comes."""
 
 
 def error(code: str, message: str, remedy: str = "", span: Span | None = None) -> ModelError:

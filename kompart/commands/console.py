@@ -9,11 +9,12 @@ import os
 import sys
 import time
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
-from kompart.diagnostics import Diagnostic
+from kompart.diagnostics import Diagnostic, FontWarning, ModelWarning
 
 _SIGNS = {
     "±": "+/-",
@@ -66,6 +67,26 @@ def print_json(value: Any) -> None:
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
     if text := "\n\n".join(map(str, diagnostics)):
         print(text, end="\n\n" if sys.stderr.isatty() else "\n", file=sys.stderr)
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """A command prints the warnings that its result carries. That of a font is printed here, once."""
+    shown: list[Diagnostic] = []
+    as_python_does = warnings.showwarning
+
+    def show(message: Warning | str, *place: Any) -> None:
+        if not isinstance(message, FontWarning):
+            as_python_does(message, *place)
+        elif not shown:
+            shown.extend(message.args)
+            warn(shown)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        warnings.simplefilter("always", FontWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 @contextmanager

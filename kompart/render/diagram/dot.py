@@ -22,7 +22,9 @@ _FREE_END = {"shape": "point", "style": "invis", "width": "0.01", "height": "0.0
 
 
 def _html(text: str, points: int = LABEL_POINTS) -> str:
-    # Graphviz lowers a script without making it smaller.
+    # Even here Graphviz would put the node's name for \N.
+    text = text.replace("\\", "\\\\")
+    # It lowers a script without making it smaller.
     small = re.sub("<su[bp]>", lambda tag: f'<font point-size="{round(0.72 * points)}">{tag[0]}', text)
     return "<" + re.sub("</su[bp]>", lambda tag: f"{tag[0]}</font>", small) + ">"
 
@@ -48,8 +50,11 @@ def _point(place: str) -> complex:
 
 
 def node_id(name: str) -> str:
-    """In a stratum's label, Graphviz would read a colon as the start of a port, and a backslash as an escape."""
-    return re.sub(r"[:\\%]", lambda sign: f"%{ord(sign[0]):02X}", name)
+    """In a stratum's label, Graphviz would read a colon as the start of a port, and a backslash as an escape.
+
+    In its SVG, an ampersand or a second space would not come back as it was.
+    """
+    return "".join(f"%{ord(c):02X}" if c in ":\\%& " or not c.isprintable() else c for c in name)
 
 
 def _add_box(graph: Any, sketch: Sketch, name: str, size: complex, **attributes: str) -> None:

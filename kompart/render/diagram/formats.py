@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from kompart.render import fonts
 from kompart.render.diagram import dot, engine, svg
 from kompart.render.diagram.arrangement import arrange, box_size
 from kompart.render.diagram.drawing import Drawing, Rectangle
@@ -46,6 +47,9 @@ def rendered(drawing: Drawing, ending: str) -> bytes:
     """`ending` is svg, png, pdf, dot or tex."""
     if ending in ("tex", "dot"):
         return (tikz(drawing) if ending == "tex" else dot.source(drawing)).encode()
+    if ending != "svg":
+        # Graphviz finds the fonts by itself, but does not say when there is none.
+        fonts.families_for(dot.source(drawing))
     if ending == "png":
         low, high = _corners(drawing)
         resolution = min(_DOTS_PER_INCH, 72 * _WIDEST_PNG / abs(high - low))

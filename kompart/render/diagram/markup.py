@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from kompart.compiler.expressions.nodes import Apply, Expression
 from kompart.compiler.expressions.printer import Binding, Notation
 from kompart.compiler.indices import Variable
+from kompart.diagnostics import printable
 from kompart.render.math.latex import Latex
-from kompart.render.math.notation import Mathematics, is_word, name_parts, starts_with_number
+from kompart.render.math.notation import Mathematics, is_word, name_parts, starts_with_number, subscript_pieces
 from kompart.render.words import with_decimal_mark
 
 _THIN_SPACE = "\u2009"
@@ -21,7 +22,7 @@ def _lettered(text: str) -> str:
     """Letters slant and digits do not."""
     return re.sub(
         r"[^\W\d]+|\W",
-        lambda part: f"<i>{part[0]}</i>" if part[0][0].isalpha() or part[0][0] == "_" else html.escape(part[0]),
+        lambda part: f"<i>{part[0]}</i>" if part[0][0].isalpha() or part[0][0] == "_" else html.escape(part[0], False),
         text,
     )
 
@@ -35,8 +36,9 @@ class Markup(Mathematics):
         return f"{digits}×10<sup>{str(power).replace('-', self.MINUS)}</sup>" if power else digits
 
     def symbol(self, name: str) -> str:
-        stem, subscript = name_parts(name)
-        return _lettered(stem) + (f"<sub>{_lettered(subscript)}</sub>" if subscript else "")
+        pieces = subscript_pieces(name)
+        below = ",".join(self.text(piece) if is_verbatim else _lettered(piece) for piece, is_verbatim in pieces)
+        return _lettered(name_parts(name)[0]) + (f"<sub>{below}</sub>" if below else "")
 
     def product(self, factors: Sequence[Expression], written: Sequence[str]) -> str:
         text = written[0]
@@ -49,7 +51,7 @@ class Markup(Mathematics):
         return text.replace("</i><i>", "")
 
     def text(self, words: str) -> str:
-        return html.escape(words)
+        return html.escape(printable(words), quote=False)
 
     def sum(self, body: Expression, variable: Variable) -> str:
         return f"Σ<sub>{_lettered(variable.name)}</sub>{_THIN_SPACE}{self.at_least(body, Binding.PRODUCT)}"
@@ -87,4 +89,4 @@ inline_latex = InlineLatex()
 
 
 def visible_length(expression: Expression) -> int:
-    return len(re.sub(r"<[^>]*>|\s", "", markup(expression)))
+    return len(html.unescape(re.sub(r"<[^>]*>|\s", "", markup(expression))))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from kompart.render.diagram.drawing import TINT, Drawing
 from kompart.render.diagram.markup import inline_latex
+from kompart.render.math import tex_letters
 
 # LaTeX sets 10 points where the drawing has made room for 14, in a slightly wider face.
 _SCALE = 0.8
 
 _OPENING = r"""\documentclass[tikz,border=4pt]{standalone}
+\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \usepackage{amsmath}
 \begin{document}
 \definecolor{infected}{HTML}{%s}
@@ -38,4 +40,4 @@ def tikz(drawing: Drawing) -> str:
     for (symbol, rate), place in zip(sketch.legend, drawing.legend, strict=True):
         left = place.centre - place.size.real / 2
         lines.append(rf"  \node[right] at {_at(left)} {{${inline_latex(symbol)} = {inline_latex(rate)}$}};")
-    return "\n".join([*lines, r"\end{tikzpicture}", r"\end{document}", ""])
+    return tex_letters.in_document("\n".join([*lines, r"\end{tikzpicture}", r"\end{document}", ""]))

@@ -18,7 +18,7 @@ from kompart.render.math.plain import plural
 from kompart.render.words import phrase, reason, term
 
 MOST_STRATA, _MOST_OTHER_STATES = 16, 5
-_SUBSCRIPTS = re.compile(r"\[.*?\]")
+_SUBSCRIPTS = re.compile(r'\[(?:"[^"]*"|[^"\]])*\]')
 _TIE_DIGITS = 9
 """Shares that agree to this many places keep the order of their strata, whatever the rounding."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 import xml.etree.ElementTree as ET
 
 
@@ -33,6 +34,8 @@ def width(node: ET.Element) -> float:
 
 
 def _character_width(character: str) -> float:
+    if unicodedata.east_asian_width(character) in ("W", "F"):
+        return 1.0
     if character.isupper() or character in "mw":
         return 0.8
     return 0.3 if character in ".," else 0.55

@@ -1,31 +1,42 @@
-"""Expressions and text as LaTeX that pdflatex compiles, with amsmath alone."""
+"""Expressions and text as LaTeX that needs amsmath alone."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import ClassVar
 
 from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Number
 from kompart.compiler.expressions.printer import Binding
 from kompart.compiler.indices import Variable
+from kompart.diagnostics import printable
 from kompart.grammar.spelling import GREEK
-from kompart.render.math.notation import DERIVED_R0, INDICATOR, Mathematics, is_word, name_parts, starts_with_number
+from kompart.render.math.notation import (
+    DERIVED_R0,
+    INDICATOR,
+    Mathematics,
+    is_word,
+    name_parts,
+    starts_with_number,
+    subscript_pieces,
+)
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase, separator, with_decimal_mark
 
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _VARIANTS = {"ε": r"\varepsilon", "φ": r"\varphi"}
-_GREEK = {letter: rf"\{name}" for letter, name in GREEK.items()} | _LIKE_LATIN | _VARIANTS
+GREEK_COMMANDS = {letter: rf"\{name}" for letter, name in GREEK.items()} | _LIKE_LATIN | _VARIANTS
 _SPECIAL = {
-    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "…": r"\dots{}", "–": "--", "—": "---", "“": "``", "”": "''", "‘": "`", "’": "'", '"': "''",
-    "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "·": r"$\cdot$", "→": r"$\to$", "₀": "$_0$",
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "`": r"\textasciigrave{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", '"': "''",
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
 }  # fmt: skip
+_SIGNS_IN_LABELS = {
+    "<": "{<}", ">": "{>}", "|": r"{\vert}", "\\": r"{\backslash}", "[": "{[}", "]": "{]}",
+    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+}  # fmt: skip
+r"""A notebook's MathJax reads no commands within \text, so these stand outside it."""
 _COMMANDS = {"log": r"\ln", "log10": r"\log_{10}"} | {
     name: f"\\{name}" for name in ("exp", "sin", "cos", "tan", "tanh", "min", "max")
 }
@@ -34,24 +45,16 @@ _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lc
 
 
 def escaped(text: str) -> str:
-    """A user's text, which can then only be read as text."""
-    return "".join(_SPECIAL.get(c) or (f"${_GREEK[c]}$" if c in _GREEK else _letter(c)) for c in text)
-
-
-def _letter(character: str) -> str:
-    """pdflatex knows the Latin letters; anything else shows as its code point."""
-    if " " <= character <= "~" or ("À" <= character <= "ÿ" and character not in "ÐðÞþ÷"):
-        return character
-    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    if character.isspace():
-        return " "
-    return plain if plain.isalnum() else f"U+{ord(character):04X}"
+    """A user's text, which can then only be read as text. Its rarer letters are left to `tex_letters`."""
+    # TeX would make one sign of two hyphens, apostrophes or commas.
+    pieces = re.split(r"(?<=-)(?=-)|(?<=')(?=')|(?<=,)(?=,)", printable(text))
+    return "{}".join("".join(_SPECIAL.get(character, character) for character in piece) for piece in pieces)
 
 
 def _in_mathematics(word: str) -> str:
     def written(c: str) -> str:
-        if c in _GREEK:
-            return _GREEK[c] + " "
+        if c in GREEK_COMMANDS:
+            return GREEK_COMMANDS[c] + " "
         if c == "_":
             return r"\_"
         return c if c.isascii() and (c.isalnum() or c in ",+-.") else rf"\text{{{escaped(c)}}}"
@@ -82,8 +85,15 @@ class Latex(Mathematics):
         text = _in_mathematics(stem) if len(stem) == 1 else rf"\mathit{{{_in_mathematics(stem)}}}"
         if not subscript:
             return text
-        below = _in_mathematics(subscript)
+        pieces = subscript_pieces(name)
+        below = ",".join(self.label(piece) if is_verbatim else _in_mathematics(piece) for piece, is_verbatim in pieces)
         return rf"{text}_{{\mathrm{{{below}}}}}" if re.search("[A-Za-z]{3}", subscript) else f"{text}_{{{below}}}"
+
+    def label(self, label: str) -> str:
+        return "".join(
+            "".join(map(_SIGNS_IN_LABELS.__getitem__, run)) if are_signs else self.text("".join(run))
+            for are_signs, run in groupby(label, _SIGNS_IN_LABELS.__contains__)
+        )
 
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)" if re.search(r"\\(frac|sqrt|begin|sum)", text) else f"({text})"

@@ -11,7 +11,15 @@ from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
 from kompart.compiler.expressions.printer import Binding, Notation
 from kompart.compiler.indices import Stratum, Variable
 from kompart.diagnostics import printable
-from kompart.render.math.notation import DERIVED_R0, INDICATOR, Mathematics, is_word, name_parts, starts_with_number
+from kompart.render.math.notation import (
+    DERIVED_R0,
+    INDICATOR,
+    Mathematics,
+    is_word,
+    name_parts,
+    starts_with_number,
+    subscript_pieces,
+)
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase, separator, with_decimal_mark
 
@@ -82,9 +90,15 @@ class MathML(Mathematics):
         return self.text(mantissa) if value is None else self.number(mantissa, int(power or 0))
 
     def symbol(self, name: str) -> str:
-        stem, subscript = ("ℛ", "0") if name == DERIVED_R0 else name_parts(name)
+        if name == DERIVED_R0:
+            return tag("msub", _upright("ℛ"), _subscript("0"))
+        stem = name_parts(name)[0]
         letters = _upright(stem) if re.fullmatch("[Α-Ωℛ]", stem) else _slanted(stem)
-        return tag("msub", letters, _subscript(subscript)) if subscript else letters
+        below = [
+            f"<mtext>{escape(piece)}</mtext>" if is_verbatim else _subscript(piece)
+            for piece, is_verbatim in subscript_pieces(name)
+        ]
+        return tag("msub", letters, _upright(",").join(below)) if below else letters
 
     def bracket(self, text: str) -> str:
         return fenced(text)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
 
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Number, Symbol, multiply
 from kompart.compiler.expressions.operators import of_kind
 from kompart.compiler.expressions.printer import BINDINGS, Binding, Notation
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Stratum
+from kompart.diagnostics import printable
 from kompart.grammar import spelling
 
 DERIVED_R0 = "ℛ₀"
@@ -60,6 +63,28 @@ def name_parts(name: str) -> tuple[str, str]:
     if len(stem) > 2 and len(subscript) > 2:
         return plain, ""
     return stem, ",".join(_LETTERS.get(part, part) for part in subscript.split("_"))
+
+
+class SubscriptPiece(NamedTuple):
+    text: str
+    is_verbatim: bool
+    """Whether it is a label such as "<5" or Москва, which is a user's text and no mathematics."""
+
+
+def subscript_pieces(name: str) -> list[SubscriptPiece]:
+    """The subscript of `name_parts`, cut at the commas around each verbatim label."""
+    stratum = Stratum.named(name.removesuffix("₀"))
+    if stratum is None:
+        subscript = name_parts(name)[1]
+        return [SubscriptPiece(subscript, False)] if subscript else []
+
+    def is_verbatim(part: str) -> bool:
+        # Without quotes, age-1 is an index and an offset.
+        is_mathematics = part in spelling.GREEK or re.fullmatch(r"[A-Za-z0-9]+|\w+[-+]\d+", part)
+        return part in stratum.labels and (f'"{part}"' in name or not is_mathematics)
+
+    parts = filter(None, (name_parts(stratum.name)[1], *stratum.labels, "0" if name.endswith("₀") else ""))
+    return [SubscriptPiece(printable(",".join(group)), verbatim) for verbatim, group in groupby(parts, is_verbatim)]
 
 
 def starts_with_number(expression: Expression) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
+import re
 import textwrap
 import warnings
 from typing import Any, ClassVar
@@ -11,19 +12,22 @@ from typing import Any, ClassVar
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.compiler.indices import whole_name
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import printable
+from kompart.render import fonts
 from kompart.render.diagram.markup import InlineLatex
-from kompart.render.math.plain import plural
+from kompart.render.math.plain import plural, readable
 from kompart.render.words import phrase, with_decimal_mark
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+_NO_WIDTH = "\u200b"
 
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
@@ -35,7 +39,9 @@ def line_style(number: int) -> dict[str, Any]:
 
 def text(words: str, width: int = 70) -> str:
     """A user's text, in which `$` starts no mathematics."""
-    return "\n".join(textwrap.wrap(printable(words), width, max_lines=3, placeholder="…")).replace("$", r"\$")
+    lines = "\n".join(textwrap.wrap(printable(words), width, max_lines=3, placeholder="…")).replace("$", r"\$")
+    # A legend leaves out what starts with an underscore.
+    return _NO_WIDTH + lines if lines.startswith("_") else lines
 
 
 class _MathText(InlineLatex):
@@ -45,16 +51,27 @@ class _MathText(InlineLatex):
         "<=": r"\leq", ">=": r"\geq", "and": r"\wedge", "or": r"\vee", "not": r"\neg",
     }  # fmt: skip
 
+    def text(self, words: str) -> str:
+        """It knows none of LaTeX's commands for text, and these four signs only outside text."""
+        pieces = re.split(r"([\\${}])", printable(words))
+        signs = {"\\": r"{\backslash}", "$": r"\$", "{": r"\{", "}": r"\}"}
+        return "".join(signs.get(piece) or rf"\text{{{piece}}}" for piece in pieces if piece)
 
-def mathematics(expression: Expression) -> str:
-    return f"${_MathText()(expression)}$"
+    def label(self, label: str) -> str:
+        return self.text(label)
+
+
+def mathematics(expression: Expression, beside: str = "") -> str:
+    """As plain text if it, or the text beside it, has rare letters: a line with mathematics has one font alone."""
+    written = _MathText()(expression)
+    return text(readable(expression)) if fonts.rare_letters(written + beside) else f"${written}$"
 
 
 def described(structure: Structure, name: str, width: int = 30) -> str:
     """A name as mathematics, followed by its description."""
     quantity = structure.quantities.get(name) or structure.quantities.get(whole_name(name))
     description = quantity.description if quantity else phrase("all strata")
-    return mathematics(Symbol(name)) + (f": {text(description, width)}" if description else "")
+    return mathematics(Symbol(name), description) + (f": {text(description, width)}" if description else "")
 
 
 def time_label(structure: Structure) -> str:
@@ -113,6 +130,10 @@ def legend_beside(panel: Axes) -> None:
 
 
 def picture(figure: Figure, ending: str) -> bytes:
+    texts = figure.findobj(Text)
+    if families := fonts.families_for("".join(each.get_text() for each in texts)):
+        for each in texts:
+            each.set_fontfamily([*each.get_fontfamily(), *families])
     buffer = io.BytesIO()
     # Journals ask for TrueType fonts, and a fixed salt and no date make the same figure the same file.
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(ending)

@@ -22,6 +22,7 @@ from kompart.render.blocks import (
 )
 from kompart.render.layout.paper import FONT_POINTS, Article, TableColumn, breakable, width_share
 from kompart.render.layout.wrapping import wrapped
+from kompart.render.math import tex_letters
 from kompart.render.math.latex import escaped, matrix
 
 _CHARACTERS = 85
@@ -45,6 +46,10 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 
 def of_blocks(blocks: Iterable[Block], stem: str = "report") -> str:
     """For the body of a document that uses amsmath. Figures, listings and fitted tables need an article's preamble."""
+    return tex_letters.in_fragment(_body(blocks, stem))
+
+
+def _body(blocks: Iterable[Block], stem: str) -> str:
     written: list[str] = []
     for block in blocks:
         if written:
@@ -56,15 +61,16 @@ def of_blocks(blocks: Iterable[Block], stem: str = "report") -> str:
 
 def of_article(article: Article, stem: str) -> str:
     """`stem` starts the names of the figures' files."""
-    return "\n\n".join(
+    text = "\n\n".join(
         [
             _PREAMBLE,
             rf"\title{{{_text(article.title)}\\[0.4em] \large {_text(article.subtitle)}}}",
             "\\author{}\n\\date{}\n\\begin{document}\n\\maketitle\n\\vspace{-4em}",
-            of_blocks(article.blocks, stem),
+            _body(article.blocks, stem),
             "\\end{document}\n",
         ]
     )
+    return tex_letters.in_document(text)
 
 
 def figure_name(stem: str, number: int) -> str:

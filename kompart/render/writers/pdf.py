@@ -10,6 +10,7 @@ from typing import assert_never
 
 from kompart import files
 from kompart.diagnostics import required
+from kompart.render import fonts
 from kompart.render.blocks import Cell, Display, Figure, Heading, Listing, Sentence, Table, in_mathml, parts_of
 from kompart.render.highlighting import coloured_lines
 from kompart.render.layout.paper import Article, FittedBlock, breakable, width_share
@@ -30,13 +31,13 @@ _CODE = """#set text(font: "DejaVu Sans Mono", size: 7.3pt)
 _FENCES = {"(": "paren.l", ")": "paren.r", "{": "brace.l"}
 _ROWS_TOGETHER = 14
 """A longer table may be broken between pages."""
-_LAST_BUILT_IN = "\u2300"
-"""Typst's own fonts have the letters before this. Looking through the system's takes longer than all else."""
 
 
 def of_article(article: Article) -> bytes:
     typst, text = required("typst", "a PDF report"), _source(article)
-    is_foreign = any(c > _LAST_BUILT_IN and c.isalpha() for c in text)
+    # Looking through the system's fonts takes longer than all else, so it is done only for letters that need them.
+    is_foreign = bool(fonts.rare_letters(text))
+    fonts.families_for(text)
     with files.writing("the temporary files of the PDF"), tempfile.TemporaryDirectory() as folder:
         for figure in article.figures:
             Path(folder, _file(figure)).write_bytes(figure.draw(_file(figure)[-3:]))

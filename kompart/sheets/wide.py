@@ -1,0 +1,129 @@
+"""A table with a column for each time, turned into one with a row for each."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from kompart.sheets import dates, headers, periods
+from kompart.sheets.cells import Cell
+from kompart.sheets.request import Measure, Request
+from kompart.sheets.rows import Row, Table, is_empty, is_summary, label_key
+
+TIME, VALUE = "(the headers)", "(the cells)"
+_HEADER_ROWS = 4
+"""A header of several rows has at most so many."""
+
+
+@dataclass(frozen=True)
+class Wide:
+    table: Table
+    """Its last two columns are the time and the value."""
+    unit: str
+    """What the headers are: one of `headers.UNITS`, or empty for dates."""
+    measures: list[Measure]
+
+
+def _time_label(cell: Cell, prefixes: Sequence[str]) -> Cell:
+    """Without the X that R puts before a digit, or the observed name, as in cases_2020."""
+    if not isinstance(cell.content, str):
+        return cell
+    text = re.sub(r"^X(?=\d)", "", cell.content)
+    for prefix in prefixes:
+        text = re.sub(rf"^{re.escape(prefix)}[ _.]+", "", text, flags=re.IGNORECASE)
+    return replace(cell, content=text)
+
+
+def _kind(cell: Cell) -> str:
+    """A unit; 'date'; 'number' for a time that names no unit; or empty."""
+    if cell.text.isdecimal() and int(cell.text[:9]) in periods.YEARS:
+        return "year"
+    if found := periods.period(cell.text):
+        return found.unit
+    if dates.interpretations(cell.content) or periods.short_month(cell.text):
+        return "date"
+    return "number" if re.fullmatch(r"m ?\d\d?|\d{1,6}|\d{4}-\d\d", cell.text.lower()) else ""
+
+
+def _times_in(row: Row) -> tuple[str, list[int]]:
+    kinds = [_kind(cell) for cell in row]
+    kind = max(filter(None, kinds), key=kinds.count, default="")
+    # Of the weeks 2024-01 to 2024-20, the first twelve look like months.
+    if {"month", "number"} <= {k for k, cell in zip(kinds, row, strict=True) if re.match(r"\d{4}-", cell.text)}:
+        kinds, kind = ["number" if each == "month" else each for each in kinds], "number"
+    columns = [i for i, each in enumerate(kinds) if each == kind]
+    if kind in ("year", "number"):
+        # A row of data has numbers too, but they do not climb in order.
+        numbers = [int(re.sub(r"\D", "", row[i].text)) for i in columns]
+        steps = [second - first for first, second in pairwise(numbers)]
+        if sum(abs(step) == 1 or step == 7 for step in steps) * 2 <= len(steps):
+            return "", []
+    return (kind, columns) if kind and len(columns) > 1 else ("", [])
+
+
+def _years_above(above: Sequence[Sequence[Cell]], columns: Sequence[int]) -> dict[int, Cell]:
+    """A year that is written once over its months."""
+    for row in reversed(above):
+        written = [i for i in columns if row[i].text]
+        if columns[0] in written and all(_kind(row[i]) == "year" for i in written):
+            return {i: row[max(j for j in written if j <= i)] for i in columns}
+    return {}
+
+
+def as_long(table: Table, measures: Sequence[Measure], request: Request) -> Wide | None:
+    """None unless the times are in the header, and something is observed that is no column."""
+    if all(not measure.column or table.has(measure.column) for measure in measures):
+        return None
+    sheet, prefixes = table.sheet, [measure.column for measure in measures]
+    top = [[_time_label(cell, prefixes) for cell in row] for row in sheet.rows[:_HEADER_ROWS]]
+    # Only the last row of a header has no merged cells, which are read as empty.
+    depth = next((i for i, row in enumerate(top) if all(cell.text for cell in row[len(row) // 2 : -1])), 0)
+    while depth + 1 < len(top) and not top[depth + 1][0].text and _times_in(top[depth + 1])[1]:
+        depth += 1
+    kind, columns = _times_in(top[depth])
+    if not columns or (depth and 2 * len(columns) < len(top[depth])):
+        return None
+    header, upper = top[depth], [*sheet.above, *top[:depth]]
+    years = {} if kind == "year" else _years_above(upper, columns)
+    names = {
+        i: cell if cell.text else next((row[i] for row in reversed(upper) if row[i].text), cell)
+        for i, cell in enumerate(header)
+        if i not in columns
+    }
+    names = {i: cell for i, cell in names.items() if i < columns[0] or not is_summary(cell)}
+    if kind == "number" and not request.time_unit:
+        what = (
+            f"the headers from '{header[columns[0]].text}' to '{header[columns[-1]].text}' look like times in no unit"
+        )
+        raise table.fault(what, "if they are, say which unit, as in --time-unit week")
+    body = sheet.rows[depth + 1 :]
+    corner = header[columns[0]]
+    long = [[*names.values(), *(replace(corner, content=name) for name in (*(["year"] if years else []), TIME, VALUE))]]
+    for row in body:
+        labels = [row[i] for i in names]
+        long += [[*labels, *([years[i]] if years else []), header[i], row[i]] for i in columns]
+    melted = Table(replace(sheet, rows=long), long[1:], notes=table.notes)
+    unit = "" if kind in ("date", "number") else kind
+    if any(headers.role(name) in headers.UNITS for name in melted.names):
+        # A grid has a cell for week 53 of each year, and for 30 February.
+        melted.leave_out("no value", lambda row: is_empty(row[-1]))
+    return Wide(melted, unit, _of_cells(table, measures, [row[i] for row in body for i in names]))
+
+
+def _of_cells(table: Table, measures: Sequence[Measure], labels: Sequence[Cell]) -> list[Measure]:
+    """A name that labels a row stands for that row, and any other for all of the cells."""
+    keys = {label_key(cell.text) for cell in labels}
+    found = [
+        replace(measure, column=VALUE, label=measure.column)
+        if measure.label is None and label_key(measure.column) in keys
+        else replace(measure, column=VALUE)
+        for measure in measures
+    ]
+    unlabelled = {old.column for old, new in zip(measures, found, strict=True) if new.label is None}
+    if len(unlabelled) > 1:
+        first, second, *_ = sorted(unlabelled)
+        what = f"the columns are times, and neither '{first}' nor '{second}' labels a row"
+        raise table.fault(what, "observe each row by its label, as in --observe North=…")
+    return found

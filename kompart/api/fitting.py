@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,14 +18,17 @@ from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse
 from kompart.exchange.scenario_text import with_scenario
+from kompart.inference import doubts
 from kompart.inference.data import Observations
 from kompart.inference.estimates import Estimate, Fitting
 from kompart.inference.likelihood import KINDS
 from kompart.inference.transform import ParameterTransform
 from kompart.render.blocks import Block
 from kompart.render.formatters import fits as formatters
-from kompart.sheets.dates import ORDERS
-from kompart.sheets.series import read_series, sheet_of
+from kompart.render.formatters import reading
+from kompart.sheets.reading import Reading
+from kompart.sheets.request import Moment, Request, Where, conditions
+from kompart.sheets.series import sheet_of
 from kompart.sheets.sheet import read_sheet
 
 if TYPE_CHECKING:
@@ -52,6 +54,11 @@ class Fit(Plotted):
 
     _ENDINGS = (*Plotted._ENDINGS, "cmp")
 
+    @property
+    def data(self) -> Reading:
+        """What was read from the table."""
+        return self._found.data.reading
+
     def to_cmp(self) -> str:
         """The model's text, with the estimates as the scenario `fitted`."""
         return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.loss.kind]}")
@@ -62,7 +69,7 @@ class Fit(Plotted):
         return super()._written(ending, steps)
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return formatters.describe(self._found)
+        return [*formatters.describe(self._found), *reading.describe(self.data)]
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         data = self._found.data
@@ -86,6 +93,7 @@ class Fit(Plotted):
             "AIC": self.aic,
             "observations": data.count,
             "start": data.origin and data.origin.isoformat().removesuffix("T00:00:00"),
+            "data": self.data.to_json(),
             "notes": list(self.notes),
         }
 
@@ -101,8 +109,17 @@ def fit(
     free: Sequence[str] | str,
     observe: Mapping[str, str],
     *,
-    time: str | None = None,
-    start: str | float | date | None = None,
+    sheet: str | None = None,
+    where: Where | None = None,
+    by: Sequence[str] | str = (),
+    pool: bool = False,
+    time: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    weeks: str | None = None,
+    per: str | None = None,
+    start: Moment | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
     dates: str | None = None,
     only: str | None = None,
     loss: str = "squares",
@@ -110,13 +127,16 @@ def fit(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
-    """Estimates the `free` parameters and initial values from a table. docs/fitting.md has the details.
+    """Estimates the `free` parameters and initial values from a table; see docs/fitting.md and docs/data.md.
 
     `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}.
     """
-    for name, value, choices in (("loss", loss, KINDS), ("order of dates", dates or ORDERS[0], ORDERS)):
-        if value not in choices:
-            raise misuse(f"there is no {name} '{value}'", f"choose {listing(choices, 'or')}")
+    if loss not in KINDS:
+        raise misuse(f"there is no loss '{loss}'", f"choose {listing(KINDS, 'or')}")
+    request = Request(
+        time=time, dates=dates, only=only, where=conditions(where), per=per, weeks=weeks and weeks.lower(),
+        time_unit=time_unit, by=[by] if isinstance(by, str) else by, pool=pool, start=start, since=since, until=until,
+    )  # fmt: skip
     if not observe or not 1 <= starts <= _MOST_STARTS or seed < 0:
         raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
     # A comma within brackets is part of a stratum's name.
@@ -127,10 +147,17 @@ def fit(
     model = varying.with_stand_ins(
         model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}
     )
-    sheet = read_sheet(Path(data)) if isinstance(data, str | os.PathLike) else sheet_of(data)
-    observations = Observations(model, read_series(sheet, list(observe), time, dates, only), observe, start)
+    if isinstance(data, str | os.PathLike):
+        table = read_sheet(Path(data), sheet)
+    elif sheet is None:
+        table = sheet_of(data)
+    else:
+        raise misuse(f"the data are no workbook, so they have no sheet '{sheet}'", "leave the sheet out")
+    observations = Observations(model, table, observe, request)
     model.require_values(name for e in observations.expressions.values() for name in model.structure.inlined(e).names)
     found = Fitting(observations, transform, loss, starts, seed, progress or (lambda done, total: None))
+    fitted = observations.predicted(found.model)
+    observations.notes += doubts.about_fit(observations.series, observations.incidences, fitted)
     best, notes = found.best.value, tuple(formatters.notes(found))
     aic = found.loss.aic(best, len(found.parameters))
     return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found)

@@ -19,8 +19,34 @@ def fit(
     /,
     *,
     free: Annotated[list[str], Parameter(help="The parameters and initial values to estimate, as β,γ.")],
-    observe: Annotated[list[str], Parameter(help="COLUMN=EXPRESSION: what a column measures. May be repeated.")],
-    time: Annotated[str | None, Parameter(help="The column of times or dates; by default, it is looked for.")] = None,
+    observe: Annotated[
+        list[str],
+        Parameter(
+            help="COLUMN=EXPRESSION: what a column, diff(COLUMN), sum(COLUMN) or count() measures. May be repeated."
+        ),
+    ],
+    sheet: Annotated[str | None, Parameter(help="The sheet of a workbook.")] = None,
+    where: Annotated[
+        list[str] | None, Parameter(help="COLUMN=VALUE or COLUMN!=VALUE: the rows to keep. May be repeated.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, Parameter(help="The column that holds the labels of an index; by default, it is looked for.")
+    ] = None,
+    pool: Annotated[bool, Parameter(help="Fit rows that share a time as repeated measurements.")] = False,
+    time: Annotated[
+        str | None, Parameter(help="The column of times, or several as YEAR,WEEK; by default, they are looked for.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, Parameter(help="The unit of the times, such as week, if their header does not say.")
+    ] = None,
+    weeks: Annotated[str | None, Parameter(help="iso or mmwr: the calendar of weeks.")] = None,
+    per: Annotated[str | None, Parameter(help="day, week or month: the period that each count covers.")] = None,
+    since: Annotated[
+        str | None, Parameter(allow_leading_hyphen=True, help="The date or time of the first row to fit.")
+    ] = None,
+    until: Annotated[
+        str | None, Parameter(allow_leading_hyphen=True, help="The date or time of the last row to fit.")
+    ] = None,
     start: Annotated[
         str | None, Parameter(allow_leading_hyphen=True, help="The date or time at which the model starts.")
     ] = None,
@@ -50,7 +76,7 @@ def fit(
         paths = options.destinations(output, plot)
     from kompart.api.constants import date_or_number
 
-    origin = None if start is None else date_or_number(start)
+    origin, first, last = (None if text is None else date_or_number(text) for text in (start, since, until))
     observed = options.pairs(observe, "--observe", "cases=incidence(infection)")
     opened = options.configured(model, scenario, settings)
     # A reporting rate is used by the observations alone.
@@ -58,7 +84,9 @@ def fit(
     with console.progress_bar("fitting") as progress:
         result = kompart.fit(
             opened, data, free, observed,
-            time=time, start=origin, dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
+            sheet=sheet, where=where, by=by or (), pool=pool, time=time, time_unit=time_unit, weeks=weeks, per=per,
+            since=first, until=last, start=origin,
+            dates=dates, only=only, loss=loss, starts=starts, seed=seed, progress=progress,
         )  # fmt: skip
     result.save(*paths)
     options.deliver(result, None, as_json, latex)

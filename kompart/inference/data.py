@@ -3,105 +3,176 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from dataclasses import replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from kompart.analysis.observables import Reader
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.expressions.nodes import Apply, Expression, free_variables, walk
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, free_variables, is_at, summed, walk
 from kompart.compiler.model import Model
 from kompart.compiler.units import days_in
-from kompart.diagnostics import Source, error, misuse
+from kompart.diagnostics import Source, error
+from kompart.inference import doubts
 from kompart.runtime.ensemble.problem import Problem
-from kompart.sheets.series import TimeSeries, read_date, spelled
+from kompart.sheets.dates import spelled
+from kompart.sheets.reading import reading_of
+from kompart.sheets.request import Request
+from kompart.sheets.series import read_series
+from kompart.sheets.sheet import Sheet
 
 _RTOL = 1e-10
 """Tight, because the optimiser takes differences of runs."""
 _ROUNDING = 1e-9
 """Gaps between the data's times that differ by this share are the same."""
 _LONG_BEFORE = 5
-"""A note is given if the data begin more than so many of their own spans after time 0."""
+"""A note is given if the data begin more than so many of their own spans, or weeks or months, after time 0."""
+_MULTIPLES = {"biweek": (2, "week"), "quarter": (3, "month")}
+_MOST_FILLED = 1000
+"""Periods with no row that are marked out in one gap."""
 
 
 def _is_incidence(expression: Expression) -> bool:
     return any(isinstance(part, Apply) and part.operator == "incidence" for part in walk(expression))
 
 
-@dataclass
-class Observations:
-    model: Model
-    series: TimeSeries
-    texts: Mapping[str, str]
-    """The expression for each column."""
-    start: str | float | date | None
-    notes: list[str] = field(default_factory=list)
+def _of_stratum(expression: Expression, stratum: tuple[int, ...]) -> Expression:
+    if not stratum:
+        return expression
+    variables = free_variables(expression)
+    return summed(Apply("if", (is_at(dict(zip(variables, stratum, strict=True))), expression, ZERO)), variables)
 
-    def __post_init__(self) -> None:
-        self.expressions = {name: self._expression(text) for name, text in self.texts.items()}
+
+class Observations:
+    def __init__(self, model: Model, sheet: Sheet, observe: Mapping[str, str], request: Request) -> None:
+        """`observe` gives the expression that each column measures."""
+        whole = {name: model.expression(Source("--observe", text), in_output=True) for name, text in observe.items()}
+        self.model = model
+        self.request = replace(
+            request,
+            model_unit=model.time_unit,
+            indices={
+                name: [(variable.index.name, variable.index.labels) for variable in free_variables(expression)]
+                for name, expression in whole.items()
+                if free_variables(expression)
+            },
+            incidences=[name for name, expression in whole.items() if _is_incidence(expression)],
+        )
+        self.series = read_series(sheet, list(observe), self.request)
+        groups = self.series.groups.items()
+        self.texts = {name: observe[group.measure.name] for name, group in groups}
+        """The expression for each column, as it was written. A stratum of a long table is a column here."""
+        self.expressions = {name: _of_stratum(whole[group.measure.name], group.stratum) for name, group in groups}
         self.incidences = [name for name, expression in self.expressions.items() if _is_incidence(expression)]
+        self.notes = self.series.table.notes
         self.origin: datetime | None = None
-        self.times = self._numbered() if self.series.origin is None else self._dated(self.series.origin)
-        if self.times[0] < 0:
-            cell = next(iter(self.series.cells.values()))[0]
-            raise error(
-                "E006",
-                f"in '{self.series.sheet.name}', line {cell.row} comes before the model's start",
-                "give an earlier --start",
-            )
+        timeline = self.series.timeline
+        zero, before, after = self._numbered() if timeline.origin is None else self._dated()
+        self.times: Array = (timeline.ends - zero) * before / after
+        self._starts: Array = (timeline.starts - zero) * before / after
         self.values = np.array([self.series.values[name] for name in self.texts])
-        if self.times[0] == 0:
-            for name in self.incidences:
-                self.values[list(self.texts).index(name), self.times == 0] = np.nan
-                self.notes.append(f"The row at t = 0 covers no time, so it is left out for '{name}'.")
+        self._check_start()
         self.seen = np.isfinite(self.values)
         for name, seen in zip(self.texts, self.seen, strict=True):
             if not seen.any():
                 raise error("E006", f"the column '{name}' holds no number", "check that it is the right column")
+        self.notes += doubts.about_reading(self.series, self.incidences, self.request)
+        gaps = Counter(float(f"{gap:.9g}") for gap in np.diff(np.unique(self.times)))
+        step = gaps.most_common(1)[0][0] if gaps else None
+        self.reading = reading_of(self.series, self.seen.any(axis=0), step, model.time_unit)
 
-    def _expression(self, text: str) -> Expression:
-        expression = self.model.expression(Source("--observe", text), in_output=True)
-        if loose := free_variables(expression):
-            message = f"'{text}' has a value for each {loose[0].name}, and a column needs one"
-            raise error("E209", message, "add them with sum(…), or pick one by its label")
-        return expression
+    def _check_start(self) -> None:
+        if self.times[0] < 0:
+            cell = next(iter(self.series.cells.values()))[0]
+            message = f"in {self.series.sheet.cited}, line {cell.row} comes before the model's start"
+            raise error("E006", message, "give an earlier --start, or leave the early rows out with --since")
+        at_start = self.times == 0
+        had_value = np.isfinite(self.values).any(axis=0)
+        for column, name in enumerate(self.texts):
+            if name in self.incidences and np.isfinite(self.values[column, at_start]).any():
+                self.values[column, at_start] = np.nan
+                self.notes.append(f"The row at t = 0 covers no time, so it is left out for '{name}'.")
+        emptied = np.flatnonzero(had_value & ~np.isfinite(self.values).any(axis=0))
+        gone = {id(row) for position in emptied for row in self.series.rows.sources[position]}
+        self.series.table.leave_out("it covers no time", lambda row: id(row) in gone)
+        if self.incidences and self.times[0] > 0 and self._starts[0] < 0 and self.request.start is not None:
+            self.notes.append("The first row's period begins before time 0, and the model counts only from then.")
 
-    def _numbered(self) -> Array:
-        try:
-            start = float(self.start or 0)  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            start = math.nan
-        if not math.isfinite(start):
-            raise misuse("the data's times are numbers, so the start must be one too", "or write the times as dates")
-        if self.start is None and self.series.times[0] > _LONG_BEFORE * np.ptp(self.series.times):
+    def _one_interval_before(self) -> float:
+        """The start of the first row's period, on the data's axis. What that row counts has happened before it."""
+        timeline = self.series.timeline
+        if not self.incidences or self.series.rows.opens_with_baseline:
+            return float(timeline.ends[0])
+        if not math.isnan(timeline.starts[0]):
+            return float(timeline.starts[0])
+        times = np.unique(timeline.ends)
+        return float(times[0] - (times[1] - times[0] if len(times) > 1 else 0))
+
+    def _numbered(self) -> tuple[float, float, float]:
+        """Time 0 on the data's axis, and the lengths of the data's and the model's unit."""
+        timeline, own = self.series.timeline, self.model.time_unit
+        multiple, unit = _MULTIPLES.get(timeline.unit, (1, timeline.unit))
+        theirs, ours = multiple * (days_in(unit) or 0), days_in(own) or 0
+        if not (theirs and ours):
+            if timeline.unit not in ("", "day"):
+                self.notes.append(
+                    f"The model has no unit of time that {timeline.unit}s can be turned into, so its rates are taken "
+                    f"to be per {timeline.unit}. If they are per day, write 'time day' in the model."
+                )
+            theirs = ours = 1
+        elif theirs == ours:
+            theirs = ours = 1
+        else:
             self.notes.append(
-                f"The model starts at time 0, long before the data at {self.series.times[0]:g}; --start moves that."
+                f"The times are {timeline.unit}s, and each is {theirs / ours:.6g} in the model's unit, {own}."
             )
-        return self.series.times - start
+        first = timeline.ends[0]
+        if self.request.start is not None:
+            return timeline.span_of(self.request.start, "start")[1], theirs, ours
+        # A model whose rates depend on time may have years of the calendar for its own times.
+        is_on_its_axis = timeline.unit == "year" and theirs == ours and self.model.structure.depends_on_time
+        if not timeline.is_elapsed and not is_on_its_axis:
+            zero = self._one_interval_before()
+            self.notes.append(f"Time 0 is {timeline.spelled(zero)}; --start moves that.")
+            return zero, theirs, ours
+        is_late = timeline.unit in ("week", "month") and first > _LONG_BEFORE
+        if is_late or first > _LONG_BEFORE * np.ptp(timeline.ends):
+            self.notes.append(f"The model starts at time 0, long before the data at {first:g}; --start moves that.")
+        return 0, theirs, ours
 
-    def _dated(self, first: datetime) -> Array:
-        days, unit = self.series.times, days_in(self.model.time_unit or "day")
+    def _dated(self) -> tuple[float, float, float]:
+        timeline, unit = self.series.timeline, days_in(self.model.time_unit or "day")
         if unit is None:
             message = f"dates cannot be turned into the model's unit of time, '{self.model.time_unit}'"
             raise error("E305", message, "give the times as numbers, or use a unit such as day or week")
-        # What the first row counts has happened before it.
-        lead = float(np.diff(np.unique(days))[0]) if self.incidences and days[-1] else 0.0
-        self.origin = first - timedelta(days=lead) if self.start is None else read_date(self.start, self.series.order)
+        start = self.request.start
+        zero = self._one_interval_before() if start is None else timeline.span_of(start, "start")[1]
+        self.origin = timeline.moment(zero)
         counted = "" if self.model.time_unit else ", and time is counted in days"
         self.notes.append(f"Time 0 is {spelled(self.origin)}{counted}.")
-        return (days + (first - self.origin) / timedelta(days=1)) / unit
+        return zero, 1, unit
 
     @cached_property
     def grid(self) -> Array:
-        """The solver's rows. A row's interval starts at the row before; the first's is no longer than another's."""
-        times = np.unique(self.times)
-        gaps = np.diff(times)
-        if self.incidences and len(gaps) and times[0] > gaps.max() * (1 + _ROUNDING):
-            return np.union1d(times, [0.0, times[0] - gaps[0]])
-        return np.union1d(times, 0.0)
+        """The solver's rows. A row's interval starts at the row before, unless the table says when it does.
+
+        The first's is no longer than another's.
+        """
+        times, firsts = np.unique(self.times, return_index=True)
+        starts, gaps = self._starts[firsts], np.diff(times)
+        if self.incidences and math.isnan(starts[0]) and len(gaps) and times[0] > gaps.max() * (1 + _ROUNDING):
+            starts[0] = times[0] - gaps[0]
+        marks = [times, np.zeros(1), starts[:1][starts[:1] > 0]]
+        for before, start, end in zip(times, starts[1:], times[1:], strict=False):
+            if start - before > _ROUNDING * (end - start):
+                # The periods that have no row are marked out too, so that a plot of incidence goes on through them.
+                count = min(max(round((start - before) / (end - start)), 1), _MOST_FILLED)
+                marks.append(np.linspace(before, start, count + 1))
+        return np.unique(np.concatenate(marks))
 
     @property
     def count(self) -> int:

@@ -1,37 +1,56 @@
-"""Observations over time, from a table whose times are numbers or dates."""
+"""Observations over time, from a table as its owner publishes it."""
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kompart.diagnostics import error, listing, misuse
-from kompart.sheets import dates
-from kompart.sheets.sheet import Cell, Content, Sheet
+from kompart.diagnostics import counted, error, listing, misuse
+from kompart.sheets import counts, dates, groups, headers, time_columns, wide
+from kompart.sheets.alignment import Aligned, aligned
+from kompart.sheets.cells import Cell, Content
+from kompart.sheets.counts import Point
+from kompart.sheets.dates import read_date, spelled
+from kompart.sheets.groups import Group
+from kompart.sheets.request import Measure, Request
+from kompart.sheets.rows import Row, Table, is_empty, is_summary, is_whole
+from kompart.sheets.sheet import Sheet
+from kompart.sheets.timeline import Array, Timeline
+from kompart.sheets.times import read_times
 
-_TIME_HEADERS = ("date", "tanggal", "tgl", "t", "time", "waktu", "day", "hari", "week", "minggu", "month", "bulan")
-_TOTAL = re.compile(r"(grand )?total|sum\b|jumlah", re.IGNORECASE)
-_YES, _NO = ("true", "yes", "ya", "benar", "y", "t", "1"), ("false", "no", "tidak", "salah", "n", "f", "0", "")
+__all__ = ["TimeSeries", "read_date", "read_series", "sheet_of", "spelled"]
 
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """In the order of time. A missing value is NaN."""
+    table: Table
+    layout: str
+    """'long', 'wide' or 'line list'."""
+    time_columns: tuple[str, ...]
+    groups: Mapping[str, Group]
+    rows: Aligned
 
-    sheet: Sheet
-    times: NDArray[np.float64]
-    """As the table has them; or for dates, in days after `origin`."""
-    origin: datetime | None
-    order: str
-    """That of day, month and year in the dates; empty if they show none."""
-    values: dict[str, NDArray[np.float64]]
-    cells: dict[str, list[Cell]]
+    @property
+    def sheet(self) -> Sheet:
+        return self.table.sheet
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.rows.timeline
+
+    @property
+    def values(self) -> Mapping[str, Array]:
+        """In the order of time. A missing value is NaN."""
+        return self.rows.values
+
+    @property
+    def cells(self) -> Mapping[str, list[Cell]]:
+        return self.rows.cells
 
 
 def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
@@ -55,100 +74,199 @@ def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
     return Sheet("the data", rows, ",")
 
 
-def read_series(
-    sheet: Sheet, columns: Sequence[str], time: str | None, order: str | None, only: str | None
-) -> TimeSeries:
-    """Rows in which the column `only` is false count as missing."""
-    places = {name: sheet.column(name) for name in columns}
-    when = _time_column(sheet, places.values()) if time is None else sheet.column(time)
-    header = [cell.text for cell in sheet.rows[0]]
-    rows = [row for row in sheet.rows[1:] if [cell.text for cell in row] != header]
-    rows = [row for row in rows if not all(row[i].is_missing for i in (when, *places.values()))]
-    if rows and any(_TOTAL.match(cell.text) for cell in rows[-1][: when + 1]):
-        rows.pop()
-    if not rows:
-        raise error("E006", f"'{sheet.name}' has no rows under its header", "check that it is the right file")
-    times, origin, order = _times(sheet, _with_dates(sheet.rows[0][when], [row[when] for row in rows]), order)
-    rows = [rows[i] for i in np.argsort(times, kind="stable")]
-    flags = None if only is None else sheet.column(only)
-    counted = [flags is None or _is_true(sheet, row[flags]) for row in rows]
-    cells = {name: [row[place] for row in rows] for name, place in places.items()}
-    values = {
-        name: np.array(
-            [sheet.number(c) if ok and not c.is_missing else np.nan for c, ok in zip(column, counted, strict=True)]
+def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> TimeSeries:
+    if len(sheet.rows[0]) == 1 and sheet.above and dates.interpretations(sheet.rows[0][0].content):
+        # Over a lone column of dates, the header looks like a title.
+        sheet = replace(sheet, rows=[list(sheet.above[-1]), *sheet.rows])
+    table = Table(sheet, [list(row) for row in sheet.rows[1:]], notes=list(sheet.notes))
+    measures = [Measure.named(name, table.has) for name in observed]
+    turned = None
+    if not any(groups.has_a_column_for_each_label(table, measure, request) for measure in measures):
+        turned = wide.as_long(table, measures, request)
+    if turned:
+        table, measures = turned.table, turned.measures
+    is_line_list = any("count" in measure.functions for measure in measures)
+    taken = _observed_columns(table, measures, request)
+    names = table.names
+    header = [cell.text for cell in table.sheet.rows[0]]
+    table.leave_out("the header again", lambda row: row[0].text == header[0] and [c.text for c in row] == header)
+    if not turned:
+        selecting = {table.sheet.column(condition.column) for condition in request.where}
+        table.fill_down(
+            i
+            for i, name in enumerate(names)
+            if i not in taken and not is_line_list
+            if i in selecting or headers.role(name) in ("year", "month") or (request.indices and headers.is_place(name))
         )
-        for name, column in cells.items()
-    }
-    return TimeSeries(sheet, np.sort(times), origin, order, values, cells)
+    for condition in request.where:
+        table.keep(condition)
+    _require_rows(table)
+    columns = time_columns.find(table, taken, request, turned.unit if turned else "", is_line_list)
+    when = list(columns.roles.values())
+    if is_line_list and any(dates.interpretations(names[i]) for i in when):
+        raise table.fault("the first row is a case, and not a header", "add a row above it that names the columns")
+    free = [i for i in range(len(names)) if i not in taken and i not in when]
+    _leave_out_timeless(table, when, taken, is_line_list)
+    found = _groups(table, measures, free, request)
+    timeline = read_times(table, columns, request)
+    if request.per or is_line_list:
+        timeline = counts.by_period(table, timeline, names[when[-1]], request, measures)
+    reader = _Reader(table, timeline, when, free, request)
+    points = {group.name: reader.points(group) for group in found}
+    by_name = {group.name: group for group in found if group.name in points}
+    rows = aligned(table, timeline, points, by_name, request)
+    layout = "wide" if turned else "line list" if is_line_list else "long"
+    return TimeSeries(table, layout, tuple(names[i] for i in when), {name: by_name[name] for name in rows.values}, rows)
 
 
-def _time_column(sheet: Sheet, observed: Iterable[int]) -> int:
-    """One that is named for time, or else the first; never a mere row number."""
-    taken = set(observed)
-    headers = {i: re.split(r"[\W_]", cell.text.lower())[0] for i, cell in enumerate(sheet.rows[0]) if i not in taken}
-    named = (i for word in _TIME_HEADERS for i, header in headers.items() if header == word)
-    found = next(named, next((i for i, header in headers.items() if header not in ("", "no", "id")), None))
-    if found is None:
-        raise error("E006", f"'{sheet.name}' has no column of times", "add one, or name it with --time")
+def _observed_columns(table: Table, measures: Sequence[Measure], request: Request) -> set[int]:
+    taken = set() if request.only is None else {table.sheet.column(request.only)}
+    for measure in measures:
+        if groups.has_a_column_for_each_label(table, measure, request):
+            own = groups.groups_of(replace(table, notes=[]), replace(measure, label=None), [], request)
+            taken |= {table.sheet.column(group.measure.column) for group in own}
+        elif "count" not in measure.functions:
+            taken.add(table.sheet.column(measure.column))
+    return taken
+
+
+def _require_rows(table: Table) -> None:
+    if not table.rows and table.left_out:
+        raise table.fault(f"every row is left out: {listing(table.left_out)}", "check the options")
+    if not table.rows:
+        raise error("E006", f"{table.sheet.cited} has no rows under its header", "check that it is the right file")
+
+
+def _leave_out_timeless(table: Table, when: Sequence[int], taken: Iterable[int], is_line_list: bool) -> None:
+    def is_total(row: Row) -> bool:
+        if any(is_summary(row[i]) or is_whole(row[i]) for i in when):
+            return True
+        return any(row[i].is_missing for i in when) and any(map(is_summary, row))
+
+    table.leave_out("a total", is_total)
+    if is_line_list:
+        table.leave_out("no time", lambda row: any(is_empty(row[i]) or row[i].text.lower() in _UNKNOWN for i in when))
+    else:
+        table.leave_out(
+            "no time and no value",
+            lambda row: any(is_empty(row[i]) for i in when) and all(is_empty(row[i]) for i in taken),
+        )
+    _require_rows(table)
+
+
+_UNKNOWN = ("unknown", "tidak diketahui", "tidak tahu", "missing")
+
+
+def _groups(table: Table, measures: Sequence[Measure], free: Sequence[int], request: Request) -> list[Group]:
+    """The rows that belong to none are left out."""
+    found = [group for measure in measures for group in groups.groups_of(table, measure, free, request)]
+    kept = {id(row) for group in found for row in group.rows}
+    matched = sorted({column for group in found for column in group.matched})
+    others = dict.fromkeys(",".join(row[i].text for i in matched) for row in table.rows if id(row) not in kept)
+    reason = f"no stratum is called {listing(map(repr, others), 'or', most=6)}" if matched else "another label"
+    table.leave_out(reason, lambda row: id(row) not in kept)
+    found = [groups.without_totals(group, free) if group.measure.gathers else group for group in found]
+    kept = {id(row) for group in found for row in group.rows}
+    table.leave_out("a total", lambda row: id(row) not in kept)
+    _require_rows(table)
     return found
 
 
-def _with_dates(header: Cell, cells: list[Cell]) -> list[Cell]:
-    """A spreadsheet that has lost a column's format shows its dates as days since the end of 1899."""
-    if not re.match(r"date|tanggal|tgl", header.text.lower()) or not all(
-        re.fullmatch(r"[1-7]\d{4}", c.text) for c in cells
-    ):
-        return cells
-    return [replace(cell, content=date(1899, 12, 30) + timedelta(int(cell.text))) for cell in cells]
+class _Reader:
+    """Makes the points of each group."""
 
+    def __init__(
+        self, table: Table, timeline: Timeline, when: Sequence[int], free: Sequence[int], request: Request
+    ) -> None:
+        self.table, self.timeline, self.when, self.free, self.request = table, timeline, when, free, request
+        self._places = {id(row): i for i, row in enumerate(table.rows)}
+        self._only = None if request.only is None else table.sheet.column(request.only)
 
-def _is_true(sheet: Sheet, cell: Cell) -> bool:
-    if cell.text.lower() not in (*_YES, *_NO):
-        raise sheet.fault(cell, f"'{cell.text[:40]}' is neither true nor false", "write true or false, or 1 or 0")
-    return cell.text.lower() in _YES
+    def points(self, group: Group) -> list[Point]:
+        """In the order of time."""
+        table, functions = self.table, group.measure.functions
+        column = table.sheet.column(group.measure.column) if group.measure.column else self.when[0]
+        points = sorted((self._point(row, column, "count" in functions) for row in group.rows), key=lambda p: p.time)
+        rows_at: dict[float, list[Row]] = {}
+        for row in group.rows:
+            rows_at.setdefault(self.timeline.ends[self._places[id(row)]], []).append(row)
+        repeats = {time: rows for time, rows in sorted(rows_at.items()) if len(rows) > 1}
+        is_incidence = group.measure.name in self.request.incidences
+        if group.measure.gathers:
+            points = self._gathered(group, points)
+        elif repeats and self._has_two_values(points):
+            self._check_years(group)
+            when = self.timeline.spelled(next(iter(repeats)))
+            groups.check_repeats(table, group, list(repeats.values()), when, self.free, self.request)
+        elif not self.request.pool:
+            groups.check_one_place(table, group, self.free)
+        if "diff" in functions:
+            return counts.differences(table, group.name, points, self.timeline)
+        if is_incidence and "count" not in functions:
+            if "new" not in functions:
+                counts.check_not_cumulative(table, group, points, self.free)
+            self._note_odd_counts(group, points)
+        return points
 
+    def _point(self, row: Row, column: int, is_counted: bool) -> Point:
+        place, cell = self._places[id(row)], row[column]
+        time, start = float(self.timeline.ends[place]), float(self.timeline.starts[place])
+        if is_empty(cell) or (self._only is not None and not self.table.is_true(row[self._only])):
+            return Point(time, start, math.nan, cell)
+        if not is_counted and cell.text.startswith(("<", "≤", "*")):
+            what = f"'{cell.text[:40]}' hides a small count, which a fit cannot use"
+            raise self.table.sheet.fault(cell, what, "empty such cells, or fit a larger area or a later time")
+        return Point(time, start, 1.0 if is_counted else self.table.sheet.number(cell), cell, [row])
 
-def _times(sheet: Sheet, cells: Sequence[Cell], order: str | None) -> tuple[NDArray[np.float64], datetime | None, str]:
-    found = [dates.interpretations(cell.content) for cell in cells]
-    if not all(found) and not any(days and not cell.is_number for cell, days in zip(cells, found, strict=True)):
-        for cell in (cell for cell in cells if not cell.is_number):
-            raise sheet.fault(cell, f"'{cell.text[:40]}' is no number or date", "write it as 12, or as 2024-01-31")
-        return np.array([sheet.number(cell) for cell in cells]), None, order or ""
-    possible = [order] if order else list(dates.ORDERS)
-    for cell, days in zip(cells, found, strict=True):
-        if days.keys().isdisjoint(possible):
-            what = f"'{cell.text[:40]}' is no date"
-            if days:
-                what += f" in the order {listing(possible, 'or')}"
-            raise sheet.fault(cell, what, "write it as the others are, or as 2024-01-31")
-        possible = [name for name in possible if name in days]
-    # Years of two digits come first only where nothing else fits, or dashes make it as likely.
-    possible = [name for name in possible if name != "ymd" or len(possible) == 1 or "-" in cells[0].text]
-    for cell, days in zip(cells, found, strict=True):
-        if len({days[name] for name in possible}) > 1:
-            what = f"'{cell.text}' could be {listing(dict.fromkeys(spelled(days[name]) for name in possible), 'or')}"
-            remedy = f"say which comes first, with {listing((f'--dates {name}' for name in possible), 'or')}"
-            raise sheet.fault(cell, what, remedy)
-    moments = [days[possible[0]] for days in found]
-    origin = min(moments)
-    return (
-        np.array([(moment - origin) / timedelta(days=1) for moment in moments]),
-        origin,
-        possible[0] if len(possible) == 1 else "",
-    )
+    def _has_two_values(self, points: Sequence[Point]) -> bool:
+        """Rows of one time may each fill a different column."""
+        times = [point.time for point in points if point.rows]
+        return len(set(times)) < len(times)
 
+    def _check_years(self, group: Group) -> None:
+        """Weeks 1 to 52, twice over and with nothing else beside them, are more likely two years than replicates."""
+        unit, ends = self.timeline.unit, self.timeline.ends
+        last = {"week": 52, "month": 12}.get(unit)
+        if self.timeline.origin or not last or self.request.pool or self.free:
+            return
+        if last <= ends.max() <= last + 1 and np.any(np.diff(ends) <= 1 - last):
+            what = f"the {unit}s of '{group.name}' start again at 1, and no column gives the year"
+            raise self.table.fault(what, "add a column 'year'; or if the rows repeat one measurement, use --pool")
 
-def spelled(moment: datetime) -> str:
-    day = f"{moment.day} {moment:%B} {moment.year}"
-    return f"{day} {moment:%H:%M}" if moment.hour or moment.minute else day
+    def _gathered(self, group: Group, points: Sequence[Point]) -> list[Point]:
+        blocks: dict[float, list[Point]] = {}
+        for point in points:
+            blocks.setdefault(point.time, []).append(point)
+        if "count" in group.measure.functions:
+            counts.check_line_list(self.table, group, [point.time for point in points], self.free)
+        else:
+            counts.check_parts(self.table, group.name, list(blocks.values()), self.free)
+            self._check_addable(group, blocks.values())
+            return [counts.added(block) for block in blocks.values()]
+        found = []
+        for end, start in counts.every_period(self.table, self.timeline):
+            rows = [row for point in blocks.get(end, ()) for row in point.rows]
+            found.append(Point(end, start, len(rows), blocks.get(end, points)[0].cell, rows))
+        return found
 
+    def _check_addable(self, group: Group, blocks: Iterable[Sequence[Point]]) -> None:
+        for block in blocks:
+            if len({point.start for point in block if not math.isnan(point.start)}) > 1:
+                what = f"rows of '{group.name}' that end on {self.timeline.spelled(block[0].time)} differ in length"
+                raise self.table.fault(what, "keep periods of one kind, with --where")
+        if "diff" in group.measure.functions and self.request.per:
+            raise misuse("running totals cannot be added over time", "leave --per out")
 
-def read_date(written: str | float | date, order: str) -> datetime:
-    days = dates.interpretations(written)
-    found = {days[order]} if order in days else set(days.values())
-    if len(found) != 1:
-        what = (
-            f"could be {listing(sorted(map(spelled, found)), 'or')}" if found else "is no date, as the data's times are"
-        )
-        raise misuse(f"the start '{written}' {what}", "write it as 2024-01-31")
-    return found.pop()
+    def _note_odd_counts(self, group: Group, points: Sequence[Point]) -> None:
+        if below := [point for point in points if point.value < 0]:
+            each = (f"{point.value:.10g} at {self.timeline.spelled(point.time)}" for point in below)
+            self.table.notes.append(
+                f"'{group.name}' is below zero, with {listing(each, most=6)}. Such a downward correction is no count "
+                "of new cases; an empty cell leaves it out."
+            )
+        dashes = sum(point.cell.text in ("-", "–", "—") for point in points)
+        if dashes and not any(point.value == 0 for point in points):
+            self.table.notes.append(
+                f"'{group.name}' has a dash in {counted(dashes, 'row')}, which is read as missing. "
+                "If it means no cases, write 0."
+            )

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 from matplotlib.figure import Figure
 
 from kompart.inference.estimates import Fitting
 from kompart.render.plots import style
-from kompart.sheets.series import spelled
+from kompart.sheets.dates import spelled
+
+_MOST_IN_ONE_COLUMN, _MOST_PANELS = 4, 36
 
 
 def fitted(found: Fitting) -> Figure:
     data, colour = found.data, style.COLOURS[0]
-    figure, axes = style.panels(len(data.texts), size=(8, 1.8 + 2.5 * len(data.texts)), sharex=True)
-    for panel, name, values in zip(axes, data.texts, data.values, strict=True):
+    count = min(len(data.texts), _MOST_PANELS)
+    columns = 1 if count <= _MOST_IN_ONE_COLUMN else 3
+    rows = math.ceil(count / columns)
+    figure, axes = style.panels(rows, columns, size=(5 + 3 * columns, 1.8 + 2.5 * rows), sharex=columns == 1)
+    for spare in axes[count:]:
+        spare.remove()
+    for panel, name, values in zip(axes[:count], data.texts, data.values, strict=False):
         band = found.band(name)
         panel.plot(
             data.times, values, "o", color="black", markersize=4 if len(values) < 80 else 2.5, label="data", zorder=3
@@ -23,9 +32,11 @@ def fitted(found: Fitting) -> Figure:
             band.times, *band.scatter, color=colour, alpha=0.12, linewidth=0, label="95% of observations"
         )
         panel.set_ylabel(style.text(name, 30))
-    style.legend_beside(axes[0])
-    axes[0].set_title(style.text(data.model.title))
-    axes[-1].set_xlabel(
-        style.time_label(data.model.structure) + (f" after {spelled(data.origin)}" if data.origin else "")
-    )
+    style.legend_beside(axes[columns - 1])
+    shown = f" (the first {count} of {len(data.texts)} series)" if count < len(data.texts) else ""
+    axes[columns // 2].set_title(style.text(data.model.title) + shown)
+    for panel in axes[count - columns : count]:
+        panel.set_xlabel(
+            style.time_label(data.model.structure) + (f" after {spelled(data.origin)}" if data.origin else "")
+        )
     return figure

@@ -1,0 +1,137 @@
+"""Lays several series side by side on the times that any of them has, within the span that was asked for."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kompart.diagnostics import counted, error
+from kompart.sheets.cells import Cell
+from kompart.sheets.counts import Point
+from kompart.sheets.groups import Group
+from kompart.sheets.request import Request
+from kompart.sheets.rows import Row, Table, quoted
+from kompart.sheets.timeline import Array, Timeline
+
+_LIKE_ONE_RISE = 2
+"""A running total that begins at no more than so many of its first rise may have begun one interval before."""
+
+
+@dataclass(frozen=True)
+class Aligned:
+    timeline: Timeline
+    values: dict[str, Array]
+    cells: dict[str, list[Cell]]
+    sources: list[list[Row]]
+    """For each time, the table's rows that gave it a value."""
+    opens_with_baseline: bool
+    """Whether the first time only gives running totals their start."""
+
+
+def aligned(
+    table: Table, timeline: Timeline, series: Mapping[str, list[Point]], groups: Mapping[str, Group], request: Request
+) -> Aligned:
+    keyed = {name: _keyed(points) for name, points in series.items()}
+    every = sorted({key for points in keyed.values() for key in points})
+    low = -math.inf if request.since is None else timeline.span_of(request.since, "time after --since")[0]
+    high = math.inf if request.until is None else timeline.span_of(request.until, "time after --until")[1]
+    keys = [key for key in every if low <= key[0] and (math.floor(key[0]) if timeline.origin else key[0]) <= high]
+    if not keys:
+        span = f"{timeline.spelled(every[0][0])} to {timeline.spelled(every[-1][0])}"
+        raise table.fault("no row lies between --since and --until", f"the rows run from {span}")
+    _account(table, keyed, set(keys), request)
+    times = np.unique([time for time, _ in keys])
+    flows = [name for name in series if groups[name].measure.name in request.incidences]
+    totals = [name for name in series if "diff" in groups[name].measure.functions]
+    for name in totals:
+        _leave_out_long_rises(table, name, keyed[name], times)
+    starts: dict[float, float] = {}
+    for name in flows:
+        for point in (keyed[name][key] for key in keys if key in keyed[name]):
+            if not math.isnan(point.start) and not (name in totals and math.isnan(point.value)):
+                _check_period(table, timeline, point, times, starts.setdefault(point.time, point.start), series[name])
+    if keys[0] != every[0]:
+        starts.setdefault(keys[0][0], max(time for time, _ in every if time < keys[0][0]))
+    at = [[points[key] for points in keyed.values() if key in points] for key in keys]
+    values, cells = {}, {}
+    for name, points in keyed.items():
+        column = np.array([points[key].value if key in points else math.nan for key in keys])
+        if np.isfinite(column).any():
+            values[name] = column
+            cells[name] = [(points.get(key) or there[0]).cell for key, there in zip(keys, at, strict=True)]
+        elif groups[name].stratum:
+            table.notes.append(f"'{name}' holds no number, so it is left out.")
+    for name, group in groups.items():
+        if not any(groups[kept].measure.name == group.measure.name for kept in values):
+            raise error("E006", f"the column '{name}' holds no number", "check that it is the right column")
+    ends = np.array([time for time, _ in keys])
+    found = replace(timeline, ends=ends, starts=np.array([starts.get(time, math.nan) for time in ends]))
+    is_baseline = bool(flows) and keys[0] == every[0] and all(name in totals for name in flows)
+    is_baseline = is_baseline and not all(_is_first_count(table, groups[name], series[name]) for name in flows)
+    return Aligned(found, values, cells, [[row for p in there for row in p.rows] for there in at], is_baseline)
+
+
+def _keyed(points: Sequence[Point]) -> dict[tuple[float, int], Point]:
+    """By time, and by how many replicates of that time came before."""
+    before: Counter[float] = Counter()
+    found = {}
+    for point in points:
+        found[point.time, before[point.time]] = point
+        before[point.time] += 1
+    return found
+
+
+def _account(
+    table: Table, keyed: Mapping[str, Mapping[tuple[float, int], Point]], keys: set[tuple[float, int]], request: Request
+) -> None:
+    is_inside = {
+        id(row): key in keys for points in keyed.values() for key, point in points.items() for row in point.rows
+    }
+    if request.only is not None:
+        flags = table.sheet.column(request.only)
+        table.leave_out(f"{request.only} is false", lambda row: not table.is_true(row[flags]))
+    table.leave_out("no value", lambda row: id(row) not in is_inside)
+    table.leave_out("outside --since and --until", lambda row: not is_inside[id(row)])
+
+
+def _is_first_count(table: Table, group: Group, rises: Sequence[Point]) -> bool:
+    column = table.sheet.column(group.measure.column)
+    first = sum(table.sheet.number(row[column]) for row in rises[0].rows)
+    return 0 < first <= _LIKE_ONE_RISE * rises[1].value
+
+
+def _leave_out_long_rises(table: Table, name: str, points: dict[tuple[float, int], Point], times: Array) -> None:
+    """The model's incidence is counted between the times of all series together."""
+    long = [
+        key
+        for key, point in points.items()
+        if not math.isnan(point.value)
+        and point.time <= times[-1]
+        and np.searchsorted(times, point.time) > np.searchsorted(times, point.start, "right")
+    ]
+    points.update({key: replace(points[key], value=math.nan) for key in long})
+    if long:
+        table.notes.append(
+            f"'{name}' has no total at some times at which another column has a value, so {counted(len(long), 'rise')} "
+            "over those times cannot be used. To use every total, observe it as cumulative(…)."
+        )
+
+
+def _check_period(
+    table: Table, timeline: Timeline, point: Point, times: Array, start: float, others: Sequence[Point]
+) -> None:
+    """No period may hold the end of another, as a year's row does among those of its weeks."""
+    position = int(np.searchsorted(times, point.time))
+    if start == point.start and (position == 0 or times[position - 1] <= point.start):
+        return
+    remedy = "keep periods of one kind with --where, or check --per"
+    inner = next((other for other in others if other.rows and point.start < other.time < point.time), None)
+    for name, own, other in zip(table.names, (point.rows or [[]])[0], inner.rows[0] if inner else [], strict=False):
+        if own.text != other.text and own.text.isalpha():
+            remedy = f"keep periods of one kind, as in --where {quoted(f'{name}={other.text}')}"
+    what = f"the period that ends at {timeline.spelled(point.time)} overlaps another"
+    raise table.sheet.fault(point.cell, what, remedy)

@@ -151,6 +151,10 @@ class Observations:
             raise error("E305", message, "give the times as numbers, or use a unit such as day or week")
         start = self.request.start
         zero = self._one_interval_before() if start is None else timeline.span_of(start, "start")[1]
+        if self.incidences and timeline.unit in ("week", "month", "quarter") and zero - 1 == timeline.starts[0]:
+            # A date stands for the end of its day, and the first day of this period belongs to its count.
+            zero -= 1
+            self.notes.append(f"The model starts as the first {timeline.unit} begins, at the end of the day before.")
         self.origin = timeline.moment(zero)
         counted = "" if self.model.time_unit else ", and time is counted in days"
         self.notes.append(f"Time 0 is {spelled(self.origin)}{counted}.")

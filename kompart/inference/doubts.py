@@ -16,6 +16,10 @@ from kompart.sheets.series import TimeSeries
 
 _MANY_ROWS = 8
 """Real counts seldom rise for so many rows on end, or stay at zero for so long once an outbreak has begun."""
+_DEVIATIONS = 3
+"""A count that lies so many Poisson deviations from a trend is not there by chance."""
+_MOST_STEPS = 1000
+"""A longer gap is judged by so many points."""
 _POOR_FIT = 0.1
 """The share of a smoothly rising column's variance that a model which describes it does not leave unexplained."""
 
@@ -25,7 +29,28 @@ def _of_new_cases(series: TimeSeries, incidences: Sequence[str]) -> list[str]:
     return [name for name in incidences if {"diff", "count"}.isdisjoint(series.groups[name].measure.functions)]
 
 
+def _gaps_look_unreported(times: Array, values: Array) -> bool:
+    """Whether the counts after gaps are like those of one step, by the trend of the ordinary rows on both sides."""
+    steps = np.diff(times, prepend=-np.inf)
+    step, is_known = steps.min(), values >= 0
+    if step == 0:
+        return False
+    steps[0] = step
+    is_ordinary = is_known & (steps < 1.5 * step)
+    if 2 * is_ordinary.sum() <= is_known.sum():
+        return False
+    found = one_step = whole_gap = 0.0
+    for row in np.flatnonzero(is_known & ~is_ordinary):
+        if is_ordinary[:row].any() and is_ordinary[row:].any():
+            inside = np.linspace(times[row], times[row - 1], min(round(steps[row] / step), _MOST_STEPS), endpoint=False)
+            trend = np.expm1(np.interp(inside, times[is_ordinary], np.log1p(values[is_ordinary])))
+            found, one_step, whole_gap = found + values[row], one_step + trend[0], whole_gap + trend.sum()
+    is_nearer_one_step = abs(found - one_step) < abs(found - whole_gap) / 2
+    return bool(is_nearer_one_step and whole_gap - found > _DEVIATIONS * np.sqrt(whole_gap))
+
+
 def about_reading(series: TimeSeries, incidences: Sequence[str], request: Request) -> Iterator[str]:
+    """Notes; or an error, where the counts themselves speak against the reading."""
     timeline, plain = series.timeline, _of_new_cases(series, incidences)
     (gaps, unit), times = gaps_in(timeline), np.unique(timeline.ends)
     wide = [i for i, gap in enumerate(gaps) if gap > 1.5 * min(gaps)]
@@ -37,6 +62,15 @@ def about_reading(series: TimeSeries, incidences: Sequence[str], request: Reques
         else:
             can_say = min(gaps) == 1 and unit in ("day", "week", "month")
             remedy = f"counts one {unit}, add --per {unit}" if can_say else "does not, add the missing rows, empty"
+            for name in plain:
+                if not series.groups[name].measure.functions and _gaps_look_unreported(
+                    timeline.ends, series.values[name]
+                ):
+                    what = f"the times have {first}, and the counts of '{name}' after them are too small to cover them"
+                    own = f"add --per {unit}" if can_say else "add the missing rows, empty"
+                    advice = f"if each row counts its own period, {own}; if it counts all since the row before, "
+                    advice += f'observe "new({series.groups[name].measure.name})=…"'
+                    raise series.table.fault(what, advice)
             yield (
                 f"The times have {first}. The row after a gap is taken to count all the time since the row before. "
                 f"If it {remedy}."

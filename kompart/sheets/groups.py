@@ -171,9 +171,9 @@ def check_repeats(
 
 def check_one_place(table: Table, group: Group, free: Collection[int]) -> None:
     """Places that never report at the same time are not caught by their repeated times."""
-    for i in free:
-        places = list(dict.fromkeys(row[i].text for row in group.rows if row[i].is_word))
-        if headers.is_place(table.names[i]) and len(places) > 1:
+    for i in (i for i in free if headers.is_place(table.names[i])):
+        places = list({label_key(row[i].text): row[i].text for row in group.rows if row[i].is_word}.values())
+        if len(places) > 1:
             what = (
                 f"the rows of '{group.name}' are for several places: '{table.names[i]}' has {listing(places, most=6)}"
             )

@@ -12,11 +12,11 @@ _TIME_WORDS = {
     "time": "t time waktu",
     "hour": "hour hours jam",
     "day": "day days hari",
-    "week": "week weeks wk minggu pekan mg epiweek isoweek yearweek mmwrweek weeknum semana woche",
+    "week": "week weeks wk minggu pekan mg epiweek isoweek yearweek mmwrweek weeknum semana semaine woche meldewoche",
     "biweek": "biweek biweeks fortnight",
-    "month": "month months bulan bln yearmonth",
+    "month": "month months bulan bln yearmonth mes mois monat",
     "quarter": "quarter triwulan kuartal",
-    "year": "year years yr tahun thn epiyear isoyear mmwryear",
+    "year": "year years yr tahun thn epiyear isoyear mmwryear año anio année jahr meldejahr",
 }
 _ROLES = {word: role for role, words in _TIME_WORDS.items() for word in words.split()}
 _COUNTS = frozenset(("cases", "case", "count", "counts", "kasus", "jumlah", "n", "freq", "frequency", "anzahl"))
@@ -63,6 +63,11 @@ def is_start(header: str) -> bool:
 
 def is_end(header: str) -> bool:
     return not _ENDS.isdisjoint(words(header)) or "enddate" in header.lower()
+
+
+def is_event(header: str) -> bool:
+    """Whether it names what a line list gives the date of."""
+    return bool(re.fullmatch(r"(symptom |case )?(onset|report|reported|admission|diagnosis)", " ".join(words(header))))
 
 
 def is_place(header: str) -> bool:

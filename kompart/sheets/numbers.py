@@ -32,3 +32,9 @@ def interpretations(text: str) -> dict[str, float]:
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that some text can only be read with."""
     return {mark for text in texts if len(found := interpretations(text)) == 1 for mark in found}
+
+
+def whole(text: str) -> int | None:
+    """For a year or a part of one, which a spreadsheet may write as 2024.0 or 2,024."""
+    found = (value for value in interpretations(text).values() if 0 <= value < 1e9 and value == int(value))
+    return next(map(int, found), None)

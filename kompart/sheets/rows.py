@@ -12,7 +12,7 @@ from itertools import pairwise
 from kompart.diagnostics import ModelError, error, listing, nearest
 from kompart.sheets import dates, headers
 from kompart.sheets.cells import Cell
-from kompart.sheets.request import Condition
+from kompart.sheets.request import Condition, Measure
 from kompart.sheets.sheet import Sheet
 
 Row = list[Cell]
@@ -25,8 +25,8 @@ _YES, _NO = ("true", "yes", "ya", "benar", "y", "t", "1"), ("false", "no", "tida
 
 @lru_cache(maxsize=4096)
 def label_key(text: str) -> str:
-    """The same for labels that differ in case, spaces, the kind of dash, or a number's idle zeros."""
-    key = " ".join(dates.plain(text).replace("_", " ").split())
+    """The same for labels that differ in case, spaces, the kind of dash, a last full stop or idle zeros."""
+    key = " ".join(dates.plain(text).replace("_", " ").rstrip(".").split())
     if found := re.fullmatch(r"0*(\d+)(\.0*)?", key):
         return found[1]
     return re.sub(r" ?- ?", "-", key).removesuffix(" 00:00:00")
@@ -118,3 +118,17 @@ def _heads_blocks(cells: Sequence[Cell], header: str) -> bool:
     if headers.role(header) in ("year", "month"):
         return all(first != second for first, second in pairwise(written))
     return 1 < len(written) == len(set(written)) and not any(first and second for first, second in pairwise(texts))
+
+
+def with_its_header(sheet: Sheet, observed: Sequence[str]) -> Sheet:
+    """Finds the header where the shape of the table alone does not show it."""
+    first, *rest = sheet.rows
+    if len(first) == 1 and sheet.above and dates.interpretations(first[0].content):
+        # Over a lone column of dates, the header looks like a title.
+        return replace(sheet, rows=[list(sheet.above[-1]), *sheet.rows])
+    if not rest or not all(cell.is_word or not cell.text for cell in rest[0]):
+        return sheet
+    lower = [below if below.text else above for above, below in zip(first, rest[0], strict=True)]
+    tables = Table(sheet, []), Table(replace(sheet, rows=[lower, *rest[1:]]), [])
+    is_in_upper, is_in_lower = (all(t.has(Measure.named(name, t.has).column) for name in observed) for t in tables)
+    return tables[1].sheet if is_in_lower and not is_in_upper else sheet

@@ -18,7 +18,7 @@ from kompart.sheets.counts import Point
 from kompart.sheets.dates import read_date, spelled
 from kompart.sheets.groups import Group
 from kompart.sheets.request import Measure, Request
-from kompart.sheets.rows import Row, Table, is_empty, is_summary, is_whole
+from kompart.sheets.rows import Row, Table, is_empty, is_summary, is_whole, with_its_header
 from kompart.sheets.sheet import Sheet
 from kompart.sheets.timeline import Array, Timeline
 from kompart.sheets.times import read_times
@@ -75,9 +75,7 @@ def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
 
 
 def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> TimeSeries:
-    if len(sheet.rows[0]) == 1 and sheet.above and dates.interpretations(sheet.rows[0][0].content):
-        # Over a lone column of dates, the header looks like a title.
-        sheet = replace(sheet, rows=[list(sheet.above[-1]), *sheet.rows])
+    sheet = with_its_header(sheet, observed)
     table = Table(sheet, [list(row) for row in sheet.rows[1:]], notes=list(sheet.notes))
     measures = [Measure.named(name, table.has) for name in observed]
     turned = None
@@ -139,6 +137,11 @@ def _require_rows(table: Table) -> None:
 
 def _leave_out_timeless(table: Table, when: Sequence[int], taken: Iterable[int], is_line_list: bool) -> None:
     def is_total(row: Row) -> bool:
+        if row is table.rows[-1] and not is_line_list:
+            # A last row of totals may add up the times too.
+            labels = (i for i in range(when[0]) if is_summary(row[i]))
+            if any(sum(is_summary(other[i]) for other in table.rows) == 1 for i in labels):
+                return True
         if any(is_summary(row[i]) or is_whole(row[i]) for i in when):
             return True
         return any(row[i].is_missing for i in when) and any(map(is_summary, row))

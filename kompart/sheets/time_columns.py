@@ -10,6 +10,7 @@ from itertools import pairwise
 from kompart.diagnostics import listing, misuse
 from kompart.sheets import dates, headers, periods
 from kompart.sheets.cells import Cell
+from kompart.sheets.numbers import whole
 from kompart.sheets.request import Request
 from kompart.sheets.rows import Table, is_empty, is_summary, quoted
 from kompart.sheets.wide import TIME
@@ -59,7 +60,9 @@ def _role(table: Table, column: int, header: str) -> str:
         return "month" if named == "month" else "date"
     if not most([cell.is_number for cell in sample]):
         return "date" if named == "date" and sample else ""
-    if named == "date" and most([cell.text.isdecimal() and len(cell.text) <= 2 for cell in sample]):
+    if headers.is_event(header) and all(map(is_serial, sample)):
+        return "date"
+    if named == "date" and most([whole(cell.text) in range(1, 32) for cell in sample]):
         return "day of month"
     return named
 
@@ -78,6 +81,9 @@ def find(
         if role := _role(table, i, said[i]):
             found.setdefault(role, []).append(i)
     if days := found.pop("day of month", None):
+        if is_line_list and "month" not in found and (rivals := found.get("day") or found.get("time")):
+            what = f"'{names[rivals[0]]}' and '{names[days[0]]}' may both hold the times"
+            raise table.fault(what, f"choose one, as in --time {quoted(names[rivals[0]])}")
         found.setdefault("day" if "month" in found else "time", days)
     if TIME in names:
         own = next((role for role, columns in found.items() if names.index(TIME) in columns), "date")
@@ -119,7 +125,7 @@ def _named(table: Table, request: Request, said: Sequence[str]) -> TimeColumns:
 
 
 def _whole_numbers(table: Table, column: int) -> list[int]:
-    return [int(text) for text in table.texts(column) if text.isdecimal() and len(text) < 10]
+    return [number for number in map(whole, table.texts(column)) if number is not None]
 
 
 def _dated(table: Table, found: dict[str, list[int]], is_line_list: bool) -> dict[str, int]:
@@ -172,7 +178,9 @@ def _parts(table: Table, found: dict[str, list[int]]) -> dict[str, int]:
     if "time" in first and headers.is_about_time_alone(table.names[first["time"]]):
         return {"time": first["time"]}
     years = _whole_numbers(table, first["year"]) if "year" in first else []
-    year = {"year": first["year"]} if years and all(y in periods.YEARS for y in years) else {}
+    # One mistyped year must give an error, and not hide the column. Years may have two digits.
+    is_calendar = any(y in periods.YEARS for y in years) or (years and min(years) >= 10 and max(years) < 100)
+    year = {"year": first["year"]} if is_calendar else {}
     if "day" in first and "month" in first and max(_whole_numbers(table, first["day"]), default=0) <= 31:
         is_of_week = "week" in first and max(_whole_numbers(table, first["day"]), default=0) <= 7
         if year and not is_of_week:
@@ -189,15 +197,15 @@ def _parts(table: Table, found: dict[str, list[int]]) -> dict[str, int]:
             if unit == "week" and "month" in first and len(table.texts(first["month"])) > 1:
                 _check_weeks_are_of_the_year(table, first["month"], first["week"])
             return year | {unit: first[unit]}
-    return next(({role: first[role]} for role in ("year", "time") if role in first), {})
+    return next(({r: first[r]} for r in ("year", "time") if r in first and len(table.texts(first[r])) > 1), {})
 
 
 def _runs_on(table: Table, larger: int, smaller: int) -> bool:
     """Whether the smaller unit is counted on through each change of the larger, or past the end of any year."""
     blocks: dict[str, list[int]] = {}
     for row in table.rows:
-        if row[smaller].text.isdecimal():
-            blocks.setdefault(row[larger].text, []).append(int(row[smaller].text[:9]))
+        if (number := whole(row[smaller].text)) is not None:
+            blocks.setdefault(row[larger].text, []).append(number)
     ranges = sorted((min(numbers), max(numbers)) for numbers in blocks.values())
     return (
         len(ranges) > 1

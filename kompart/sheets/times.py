@@ -14,6 +14,7 @@ from kompart.diagnostics import error, listing
 from kompart.sheets import dates, headers, periods
 from kompart.sheets.calendars import of_periods
 from kompart.sheets.cells import Cell
+from kompart.sheets.numbers import whole
 from kompart.sheets.periods import Period
 from kompart.sheets.request import Request
 from kompart.sheets.rows import Table, quoted
@@ -67,19 +68,21 @@ def _stays_in_numbers(
 ) -> bool:
     """Weeks 1, 2, 3 of one year are the model's own times, if the model is in weeks or --start is such a number."""
     moments = [number_in(moment) for moment in (request.start, request.since, request.until) if moment is not None]
-    if len(set(years)) > 1 or not all(cell.text.isdecimal() for cell in cells):
+    numbers = [whole(cell.text) for cell in cells]
+    if len(set(years)) > 1 or None in numbers:
         return False
     if moments:
         return all(moment is not None and abs(moment) < periods.YEARS.start for moment in moments)
     is_own_unit = not request.model_unit or headers.role(request.model_unit) == unit
-    return not columns.is_named and is_own_unit and min(int(cell.text[:9]) for cell in cells) <= 1
+    return not columns.is_named and is_own_unit and (unit == "day" or 0 in numbers or 1 in numbers)
 
 
 def _whole(table: Table, cell: Cell, unit: str) -> int:
     if (label := periods.period(cell.text, unit)) and label.unit == unit:
         return label.number
-    if found := re.fullmatch(r"(\d{1,4})(?:[.,]0+)?\*?", dates.plain(cell.text)):
-        return int(found[1])
+    number = whole(cell.text.rstrip("*"))
+    if number is not None and (unit != "year" or number < 100 or number in periods.YEARS):
+        return number
     what = f"'{cell.text[:40]}' is no {unit}" if cell.text else f"the {unit} is missing"
     raise table.sheet.fault(cell, what, "write it as the others are")
 
@@ -138,6 +141,9 @@ def _check_plain_numbers(table: Table, name: str, numbers: Sequence[float], requ
     if all(number // 100 in periods.YEARS and 1 <= number % 100 <= 53 for number in numbers):
         what = f"{numbers[0]:.0f} under '{name}' looks like a year with a week or a month"
         raise table.fault(what, "say which, with --time-unit week or --time-unit month")
+    if not headers.role(name) and any(first in (52, 53) and second == 1 for first, second in pairwise(numbers)):
+        what = f"'{name}' starts again at 1 as weeks do"
+        raise table.fault(what, "add --time-unit week, and name the year's column too, as in --time YEAR,WEEK")
     unit = headers.role(request.model_unit)
     is_recent = all(1800 <= number < 2100 for number in numbers) and max(numbers) - min(numbers) > 0
     if is_recent and unit not in ("", "year") and (not _are_whole(numbers) or request.start is None):

@@ -13,6 +13,8 @@ from kompart.sheets.request import Measure, Request
 from kompart.sheets.rows import Row, Table, is_empty, is_summary, label_key
 
 TIME, VALUE = "(the headers)", "(the cells)"
+_SERIALS = range(30_000, 55_000)
+"""The numbers that a spreadsheet shows for the dates of 1982 to 2050 once their format is lost."""
 _HEADER_ROWS = 4
 """A header of several rows has at most so many."""
 
@@ -42,6 +44,8 @@ def _kind(cell: Cell) -> str:
         return "year"
     if found := periods.period(cell.text):
         return found.unit
+    if cell.text.isdecimal() and int(cell.text[:9]) in _SERIALS:
+        return "date"
     if dates.interpretations(cell.content) or periods.short_month(cell.text):
         return "date"
     return "number" if re.fullmatch(r"m ?\d\d?|\d{1,6}|\d{4}-\d\d", cell.text.lower()) else ""

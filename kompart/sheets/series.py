@@ -77,6 +77,8 @@ def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
 def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> TimeSeries:
     sheet = with_its_header(sheet, observed)
     table = Table(sheet, [list(row) for row in sheet.rows[1:]], notes=list(sheet.notes))
+    if sheet.choices:
+        table.notes.append("To fit another sheet, name it with --sheet.")
     measures = [Measure.named(name, table.has) for name in observed]
     turned = None
     if not any(groups.has_a_column_for_each_label(table, measure, request) for measure in measures):

@@ -13,6 +13,8 @@ Content = str | float | datetime.date
 Records = list[tuple[int, list[Content]]]
 """Each row of a file, after the number of its line."""
 
+EPOCH = datetime.date(1899, 12, 30)
+"""The day from which most spreadsheets count."""
 FORMULA_ERRORS = frozenset(("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"))
 """#N/A is not among them, since people write it on purpose for a missing value."""
 

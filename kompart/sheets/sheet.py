@@ -13,7 +13,8 @@ from pathlib import Path
 
 from kompart import files, limits
 from kompart.diagnostics import ModelError, error, listing, nearest
-from kompart.sheets.cells import Cell, Content, Records, Uncalculated
+from kompart.sheets import dates
+from kompart.sheets.cells import EPOCH, Cell, Content, Records, Uncalculated
 from kompart.sheets.delimited import commented_header, split_text
 from kompart.sheets.numbers import decimal_marks, interpretations
 from kompart.sheets.workbook import read_worksheet
@@ -30,12 +31,14 @@ class Sheet:
     """The sheet's name in a workbook."""
     notes: tuple[str, ...] = ()
     """Sentences about the reading that the user must be told."""
-    epoch: datetime.date = datetime.date(1899, 12, 30)
+    epoch: datetime.date = EPOCH
     """The day that the serial number 0 stands for."""
     choices: tuple[str, ...] = ()
     """The titles of a workbook's sheets with data, this one too, if there are several and none was named."""
     above: Sequence[Sequence[Cell]] = ()
     """The rows that were taken for titles. The upper part of a merged header is among them."""
+    below: Sequence[Sequence[Cell]] = ()
+    """The rows that were taken for notes."""
     header_is_comment: bool = False
     """Whether the first row starts with #, so that it may be a mere remark."""
 
@@ -117,24 +120,24 @@ def read_sheet(path: Path, sheet: str | None = None, *, name: str | None = None)
 
 def _from_workbook(data: bytes, name: str, title: str | None) -> Sheet:
     found = read_worksheet(data, name, title)
-    above, rows = _table_in(found.records)
+    above, rows, below = _table_in(found.records)
     notes = []
     if found.choices:
         why = "is the first" if found.title == found.choices[0] else "was open when the workbook was saved"
         notes.append(f"Of the sheets {listing(found.choices)} in '{name}', '{found.title}' is read, because it {why}.")
-    return Sheet(name, rows, "", found.title, tuple(notes), found.epoch, found.choices, above)
+    return Sheet(name, rows, "", found.title, tuple(notes), found.epoch, found.choices, above, below)
 
 
 def _from_text(text: str, name: str) -> Sheet:
     delimiter, records = split_text(text, name)
-    above, rows = _table_in(records)
+    above, rows, below = _table_in(records)
     if rows and (header := commented_header(text, delimiter, rows)):
-        return Sheet(name, [header, *rows], delimiter, above=above, header_is_comment=True)
-    return Sheet(name, rows, delimiter, above=above)
+        return Sheet(name, [header, *rows], delimiter, above=above, below=below, header_is_comment=True)
+    return Sheet(name, rows, delimiter, above=above, below=below)
 
 
-def _table_in(records: Records) -> tuple[list[list[Cell]], list[list[Cell]]]:
-    """The titles above the table, and the table."""
+def _table_in(records: Records) -> tuple[list[list[Cell]], ...]:
+    """The titles, the table and the notes."""
     filled = [(number, row) for number, row in records if any(content != "" for content in row)]
 
     def count(row: Sequence[Content]) -> int:
@@ -146,23 +149,33 @@ def _table_in(records: Records) -> tuple[list[list[Cell]], list[list[Cell]]]:
         """A title above the table or a note below it: a row that starts with words, and is too short."""
         row = [Cell(content, 0, 0) for content in filled[position][1] if content != ""]
         lone_corner = len(row) == usual - 1 > 1 and position == 0
-        below = filled[1][1] if len(filled) > 1 and position == 0 else ()
+        below = filled[1][1] if len(filled) > 1 and position == 0 else []
+        # pandas heads one column of values, and not the column of dates or labels beside it.
+        if (
+            usual == 2
+            and len(row) == 1
+            and count(below) == 2
+            and filled[0][1][len(below) - 1 : len(below)] == [row[0].content]
+        ):
+            lone_corner = below[-1] != "" and not Cell(below[-1], 0, 0).is_word
         stacked = usual == len(row) == 1 and any(c != "" and Cell(c, 0, 0).is_word for c in below)
         starts_with_words = (
             row[0].is_word and isinstance(row[0].content, str) and not re.match(r"\d+[-/.]\d", row[0].text)
         )
         return starts_with_words and (stacked or (len(row) < min(usual, 3) and not lone_corner))
 
-    titles = []
+    titles: Records = []
+    notes: Records = []
     while len(filled) > 1 and is_remark(0):
         titles.append(filled.pop(0))
-    while len(filled) > 1 and is_remark(-1):
-        filled.pop()
+    while len(filled) > 1 and is_remark(-1) and not _follows(filled[-1][1], filled[-2][1]):
+        notes.insert(0, filled.pop())
     columns = sorted({i for _, row in filled for i, content in enumerate(row) if content != ""})
     if (
         len(filled) > 1
         and len(filled[0][1]) == len(filled[1][1]) - 1 == len(columns) - 1
         and all(Cell(c, 0, 0).is_word for c in filled[0][1])
+        and _has_row_names(filled[1:])
     ):
         # R writes a header with no cell above the rows' names.
         filled[0] = filled[0][0], ["", *filled[0][1]]
@@ -170,4 +183,21 @@ def _table_in(records: Records) -> tuple[list[list[Cell]], list[list[Cell]]]:
     def cells(part: Records) -> list[list[Cell]]:
         return [[Cell(row[i] if i < len(row) else "", number, i + 1) for i in columns] for number, row in part]
 
-    return cells(titles), cells(filled)
+    return cells(titles), cells(filled), cells(notes)
+
+
+def _follows(row: Sequence[Content], previous: Sequence[Content]) -> bool:
+    """Whether a short row is the next of a series, as "Week 9" or "May" with a number beside it is."""
+    cells = [Cell(content, 0, column) for column, content in enumerate(row) if content != ""]
+    names = [cells[0].text, str(previous[cells[0].column]) if cells[0].column < len(previous) else ""]
+    are_alike = len({re.sub(r"\d", "", name) for name in names}) == 1
+    are_months = all(dates.interpretations(f"1 {name} 2000") or dates.interpretations(name) for name in names)
+    return (are_alike or are_months) and any(cell.is_number for cell in cells)
+
+
+def _has_row_names(rows: Records) -> bool:
+    """Otherwise the column with no header is the last, and holds remarks."""
+    if not Cell(rows[0][1][-1], 0, 0).is_word:
+        return True
+    names = [Cell(row[0], 0, 0) for _, row in rows]
+    return len({len(row) for _, row in rows}) == 1 and all(name.is_word or name.text.isdecimal() for name in names)

@@ -88,6 +88,20 @@ def test_a_header_that_starts_with_a_hash(tmp_path, text, first):
     assert texts(read_sheet(tmp_path / "t.csv"))[0] == first
 
 
+@pytest.mark.parametrize(
+    ("text", "first", "last"),
+    [
+        (",cases\n2024-01-01,3\n2024-01-02,4", ["", "cases"], "2024-01-02"),
+        ("month,cases,deaths\nApril,1,0\nMei,3,0\nJuni,4,", ["month", "cases", "deaths"], "Juni"),
+        ("week,cases,deaths\nWeek 1,1,0\nWeek 2,3,0\nWeek 3,4,\nUpdated,2020", ["week", "cases", "deaths"], "Week 3"),
+    ],
+)
+def test_a_short_row_of_the_table_is_no_title_or_note(tmp_path, text, first, last):
+    (tmp_path / "t.csv").write_text(text)
+    rows = texts(read_sheet(tmp_path / "t.csv"))
+    assert (rows[0], rows[-1][0]) == (first, last)
+
+
 def test_a_column_is_found_with_or_without_its_hash(tmp_path):
     (tmp_path / "t.csv").write_text("#day,#cases\n1,3\n2,4")
     sheet = read_sheet(tmp_path / "t.csv")

@@ -56,6 +56,7 @@ CATALOGUE = {
     "W204": "a loss and a gain that nearly match",
     "W205": "a pairing of terms that is ambiguous and changes R0",
     "W206": "a plain number that could be in more than one unit of time",
+    "W207": "a table that could be read in more than one way",
     "W501": "a compartment goes negative",
     "W502": "no native code on this machine",
     "W503": "an output is not a number",

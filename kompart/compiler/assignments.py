@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from kompart.compiler.arrays import from_file, from_list, is_array
+from kompart.compiler.arrays import from_list, is_array
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, free_variables, is_at, over, substitute
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript, Variable, own_variables
@@ -12,6 +12,7 @@ from kompart.compiler.plain_numbers import in_declared_unit
 from kompart.compiler.resolver import BROKEN, Resolver
 from kompart.compiler.structure import Definition
 from kompart.compiler.subscripts import within
+from kompart.compiler.tables import from_file
 from kompart.diagnostics import error
 from kompart.grammar.syntax import Node
 
@@ -31,7 +32,7 @@ def read_value(
     expression: Expression = BROKEN
     with resolver.problems.gathering():
         if node.kind == "call" and is_array(node):
-            expression = from_file(node, variables or (), resolver.folder)
+            expression = from_file(node, variables or (), resolver.folder, resolver.problems)
         elif variables and is_array(node) and (len(node.children) > 1 or len(variables[0].index) == 1):
             expression = from_list(node, variables, resolve)
         else:

@@ -9,6 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from kompart import limits
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
+from kompart.compiler.clock import Clock, stated_start
 from kompart.compiler.expressions.nodes import TIME, ZERO, Symbol, free_variables, over
 from kompart.compiler.indices import Variable, count, own_variables, variables_in
 from kompart.compiler.names import Names
@@ -51,6 +52,10 @@ class Declarations:
         times = [statement for statement in file.statements if statement.kind == "time"]
         self.units = Units(written, (times[0].quoted or times[0].children[0].text) if times else "", problems)
         self._note_conversions()
+        self.names.clock = self.resolver.clock = Clock(self.units.time)
+        if times and (start := times[0].first("date")):
+            with problems.gathering():
+                self.names.clock.start = stated_start(start)
 
     def _note_conversions(self) -> None:
         names = self.names

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -54,6 +55,11 @@ class Model:
     @property
     def time_unit(self) -> str:
         return self.structure.time_unit
+
+    @property
+    def start_date(self) -> datetime | None:
+        """The date of time 0, if the file states it or reads a table by date."""
+        return self.names.clock.start
 
     @property
     def source(self) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from kompart.compiler.clock import Clock
 from kompart.compiler.expressions.nodes import TIME, Symbol
 from kompart.compiler.expressions.operators import FUNCTIONS
 from kompart.compiler.indices import Index, Subscript
@@ -49,6 +50,7 @@ class Names:
         self.time_units: dict[str, TimeUnit] = {}
         """For each name with a declared unit, unless that mixes units of time as {hour/day} does."""
         self.model_period = Period(Fraction(1), "")
+        self.clock = Clock()
         self._by_key = {spelling.key(name): name for name in kinds}
 
     def find(self, written: str) -> str | None:

@@ -6,12 +6,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from kompart import limits
-from kompart.compiler.arrays import Folder, series
+from kompart.compiler.arrays import Folder
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import (
     EFFECTIVE,
@@ -31,6 +32,7 @@ from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONS, OPE
 from kompart.compiler.indices import Subscript
 from kompart.compiler.names import Names
 from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
+from kompart.compiler.tables import series
 from kompart.diagnostics import ModelError, Problems, Span, counted, error, nearest
 from kompart.grammar import mistakes, spelling
 from kompart.grammar.syntax import Node
@@ -52,6 +54,8 @@ class Resolver:
         self.problems = problems
         self.excused = excused
         self.folder = folder or Folder()
+        self.clock = replace(names.clock)
+        """A copy, so that a table in an expression given apart from the file leaves the model as it was."""
         self._scope: Scope = {}
         self.results: dict[str, str] = {}
         """Undeclared names, such as R0 in a claim, that may be used at present, by their keys."""
@@ -103,6 +107,8 @@ class Resolver:
                     "declare the indices: x[age] = […]",
                     node.span,
                 )
+            case "option":
+                return self._fail("E101", "only csv and interpolate take options", "compare with '=='", node.span)
             case "bracketed" | "list":
                 return self._resolve(node.children[0])
             case "negative" | "subtracted":
@@ -246,7 +252,7 @@ class Resolver:
         head, *written = node.children
         function = spelling.key(head.text)
         if function == "interpolate" and written:
-            return series(node, self._resolve(written[0]), self.folder)
+            return series(node, self._resolve(written[0]), self.folder, self.clock, self.problems)
         if function == "csv":
             raise error(
                 "E205",

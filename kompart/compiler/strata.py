@@ -161,7 +161,7 @@ def expanded(model: Model, tied: Sequence[str] = ()) -> Model:
             structure, quantities={**structure.quantities, name: handle}, scales={**structure.scales, **scales}
         )
     names = Names({name: quantity.kind for name, quantity in structure.quantities.items()})
-    names.scales = dict(structure.scales)
+    names.scales, names.clock = dict(structure.scales), model.names.clock
     names.timed = {name for name in structure.quantities if whole_name(name) in model.names.timed}
     units, names.model_period = model.names.time_units, model.names.model_period
     names.time_units = {name: units[whole_name(name)] for name in structure.quantities if whole_name(name) in units}

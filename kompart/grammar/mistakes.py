@@ -105,6 +105,11 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
         return f"give the rate after '@': {_FLOW_FORM}"
     if is_flow and at <= code.index("@"):
         return _FLOW_FORM
+    if expected == {"STRING"} and code[:at].rstrip().endswith("="):
+        is_option = re.search(r"\b(sheet|where|combine|time|dates)\s*=\s*$", code[:at])
+        return 'put the value in quotes, as in sheet = "2020"' if is_option else "compare with '=='"
+    if re.match(r"time\s", code) and not is_flow:
+        return "write 'time day', or with the date of time 0, 'time day from 2024-01-31'"
     if found == "=" and code.count("(", 0, at) > code.count(")", 0, at):
         return "compare with '=='"
     if code.startswith("expect"):

@@ -35,6 +35,7 @@ class Verification(Result):
     """Changes of one `parameter`, to a `value`, that would make the claims on the lines `explains` hold."""
     _findings: tuple[Finding, ...] = field(repr=False, compare=False)
     _shortage: str = field(default="", repr=False, compare=False)
+    _model: Model | None = field(default=None, repr=False, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -66,4 +67,4 @@ def verify(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Verification:
     """Checks each `expect` line. A claim that fails is a result, and raises nothing."""
     analysis = ModelAnalysis(model, Budget(budget))
     findings, explained = tuple(analysis.findings), tuple(analysis.explanations)
-    return Verification(tuple(map(_verdict, findings)), explained, findings, analysis.budget.shortage)
+    return Verification(tuple(map(_verdict, findings)), explained, findings, analysis.budget.shortage, model)

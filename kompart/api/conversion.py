@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kompart import files
+from kompart import files, overwriting
 from kompart.compiler.model import Model
 from kompart.exchange.flow_text import with_flows_for_equations
 
@@ -12,6 +12,8 @@ def convert(model: Model, path: files.PathLike | None = None) -> str:
 
     It is also written to `path`, if one is given. SBML has the values in force, and a text those of the file.
     """
+    if path is not None:
+        overwriting.refuse([path], model.structure.source.files)
     if path is not None and files.ending(path, ("cmp", *files.SBML)) != "cmp":
         from kompart.exchange.sbml.exporting import as_sbml
 

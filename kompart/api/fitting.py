@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 from kompart import files
 from kompart.api import varying
 from kompart.api.results import Plotted
-from kompart.compiler.indices import whole_name
+from kompart.compiler.indices import names_in, whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import listing, misuse
 from kompart.exchange.scenario_text import with_scenario
@@ -51,6 +50,7 @@ class Fit(Plotted):
     dispersion: Estimate | None
     notes: tuple[str, ...]
     _found: Fitting = field(repr=False)
+    _data_files: tuple[Path, ...] = field(default=(), repr=False)
 
     _ENDINGS = (*Plotted._ENDINGS, "cmp")
 
@@ -62,6 +62,9 @@ class Fit(Plotted):
     def to_cmp(self) -> str:
         """The model's text, with the estimates as the scenario `fitted`."""
         return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.loss.kind]}")
+
+    def _inputs(self, ending: str) -> list[Path]:
+        return [*super()._inputs(ending), *self._data_files]
 
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "cmp":
@@ -139,11 +142,7 @@ def fit(
     )  # fmt: skip
     if not observe or not 1 <= starts <= _MOST_STARTS or seed < 0:
         raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
-    # A comma within brackets is part of a stratum's name.
-    items = [free] if isinstance(free, str) else free
-    transform = ParameterTransform(
-        model, [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
-    )
+    transform = ParameterTransform(model, names_in(free))
     model = varying.with_stand_ins(
         model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}
     )
@@ -160,4 +159,5 @@ def fit(
     observations.notes += doubts.about_fit(observations.series, observations.incidences, fitted)
     best, notes = found.best.value, tuple(formatters.notes(found))
     aic = found.loss.aic(best, len(found.parameters))
-    return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found)
+    read = (Path(data).absolute(),) if isinstance(data, str | os.PathLike) else ()
+    return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found, read)

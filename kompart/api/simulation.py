@@ -19,6 +19,7 @@ from kompart.api import varying
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.indices import names_in
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, error, misuse
@@ -211,7 +212,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
 
 
 def _phase_names(model: Model, phase: Sequence[str]) -> list[str]:
-    names = [model.settable(name.strip()) for name in (phase.split(",") if isinstance(phase, str) else phase)]
+    names = list(map(model.settable, names_in(phase)))
     if len(set(names)) not in (2, 3) or not set(names) <= set(expanded(model).compartments):
         raise misuse("'phase' takes two or three compartments", "for example: --phase S,I")
     return names

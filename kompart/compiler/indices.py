@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -106,6 +107,12 @@ class Stratum:
         """None for a plain or a whole name."""
         name, bracket, inside = text.partition("[")
         return Stratum(name, tuple(next(csv.reader([inside[:-1]])))) if bracket else None
+
+
+def names_in(written: Sequence[str] | str) -> list[str]:
+    """Of a list such as β,S[child,north]. A comma within brackets is part of a stratum's name."""
+    items = [written] if isinstance(written, str) else written
+    return [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
 
 
 def whole_name(text: str) -> str:

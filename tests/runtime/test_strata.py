@@ -180,3 +180,8 @@ def test_commands(command):
         "closed",
     ]
     assert failure_of(kompart.odes, ring(30, 30)[0], expand=True).code == "E003"
+
+
+def test_a_phase_plane_of_strata_with_two_labels():
+    text = "index a = x, y\nindex b = u, v\ncompartment A[a, b] = 1\nA -> @ A"
+    assert len(kompart.simulate(kompart.parse(text), 1, phase="A[x,u], A[y, v]").plot().axes) == 1

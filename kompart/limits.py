@@ -21,7 +21,7 @@ ELEMENTS = 20_000_000
 WORK = 500_000_000
 """Operations in one evaluation of a stratified model's rates."""
 TABLE_BYTES = 20_000_000
-TABLE_CELLS = 1_000_000
+TABLE_CELLS = 4_000_000
 EVENTS = 200_000
 """In one run, counting each time that a condition changes."""
 OUTPUT_ROWS = 5_000_000

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from kompart.sheets.timeline import Array, Timeline
 
 Reading = Literal["time", "scaled", "unclear"]
-_MULTIPLES = {"biweek": (2, "week"), "quarter": (3, "month")}
 
 
 @dataclass
@@ -62,11 +61,10 @@ class Clock:
 
     def _factor(self, unit: str) -> float:
         """The length of a table's unit in the model's, or 1 if either is unknown."""
-        from kompart.compiler.units import days_in
+        from kompart.compiler.units import days_in, days_in_period
 
-        multiple, unit = _MULTIPLES.get(unit, (1, unit))
-        theirs, ours = days_in(unit), days_in(self.unit)
-        return multiple * theirs / ours if theirs and ours else 1.0
+        theirs, ours = days_in_period(unit), days_in(self.unit)
+        return theirs / ours if theirs and ours else 1.0
 
     def _dated(self, timeline: Timeline, days: Array, table: str) -> tuple[Array, Diagnostic | None]:
         from kompart.compiler.units import days_in

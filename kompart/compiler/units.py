@@ -33,6 +33,12 @@ def days_in(unit: str) -> float | None:
     return float(_LENGTHS[unit.lower()]) if unit.lower() in _LENGTHS else None
 
 
+def days_in_period(unit: str) -> float | None:
+    """Also of those that only a table counts in."""
+    multiple, unit = {"biweek": (2, "week"), "quarter": (3, "month")}.get(unit, (1, unit))
+    return multiple * days if (days := days_in(unit)) else None
+
+
 def _singular(word: str) -> str:
     return word.removesuffix("s")
 

@@ -15,8 +15,8 @@ from kompart.analysis.observables import Reader
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, free_variables, is_at, summed, walk
 from kompart.compiler.model import Model
-from kompart.compiler.units import days_in
-from kompart.diagnostics import Source, error
+from kompart.compiler.units import days_in, days_in_period
+from kompart.diagnostics import Source, error, misuse
 from kompart.inference import doubts
 from kompart.runtime.ensemble.problem import Problem
 from kompart.sheets.dates import spelled
@@ -26,12 +26,11 @@ from kompart.sheets.series import read_series
 from kompart.sheets.sheet import Sheet
 
 _RTOL = 1e-10
-"""Tight, because the optimiser takes differences of runs."""
+"""Tight, because the optimiser may take differences of runs."""
 _ROUNDING = 1e-9
 """Gaps between the data's times that differ by this share are the same."""
 _LONG_BEFORE = 5
 """A note is given if the data begin more than so many of their own spans, or weeks or months, after time 0."""
-_MULTIPLES = {"biweek": (2, "week"), "quarter": (3, "month")}
 _MOST_FILLED = 1000
 """Periods with no row that are marked out in one gap."""
 
@@ -89,7 +88,8 @@ class Observations:
         if self.times[0] < 0:
             cell = next(iter(self.series.cells.values()))[0]
             message = f"in {self.series.sheet.cited}, line {cell.row} comes before the model's start"
-            raise error("E006", message, "give an earlier --start, or leave the early rows out with --since")
+            earlier = "--start" if self.model.start_date is None else "date after 'from' on the model's 'time' line"
+            raise error("E006", message, f"give an earlier {earlier}, or leave the early rows out with --since")
         at_start = self.times == 0
         had_value = np.isfinite(self.values).any(axis=0)
         for column, name in enumerate(self.texts):
@@ -115,8 +115,7 @@ class Observations:
     def _numbered(self) -> tuple[float, float, float]:
         """Time 0 on the data's axis, and the lengths of the data's and the model's unit."""
         timeline, own = self.series.timeline, self.model.time_unit
-        multiple, unit = _MULTIPLES.get(timeline.unit, (1, timeline.unit))
-        theirs, ours = multiple * (days_in(unit) or 0), days_in(own) or 0
+        theirs, ours = days_in_period(timeline.unit) or 0, days_in(own) or 0
         if not (theirs and ours):
             if timeline.unit not in ("", "day"):
                 self.notes.append(
@@ -151,7 +150,14 @@ class Observations:
             raise error("E305", message, "give the times as numbers, or use a unit such as day or week")
         start = self.request.start
         zero = self._one_interval_before() if start is None else timeline.span_of(start, "start")[1]
-        if self.incidences and timeline.unit in ("week", "month", "quarter") and zero - 1 == timeline.starts[0]:
+        if (own := self.model.start_date) is not None:
+            if start is not None and timeline.moment(zero) != own:
+                message = f"the model's time 0 is {spelled(own)}, and --start says {spelled(timeline.moment(zero))}"
+                raise misuse(
+                    message, "leave --start out, and give the date in the model, as in: time day from 2024-01-31"
+                )
+            zero = timeline.span_of(own, "start")[1]
+        elif self.incidences and timeline.unit in ("week", "month", "quarter") and zero - 1 == timeline.starts[0]:
             # A date stands for the end of its day, and the first day of this period belongs to its count.
             zero -= 1
             self.notes.append(f"The model starts as the first {timeline.unit} begins, at the end of the day before.")

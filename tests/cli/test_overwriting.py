@@ -182,6 +182,15 @@ def test_nor_over_a_table_of_a_model_that_is_text():
     assert not Path("run.csv").exists()
 
 
+def test_nor_over_the_data_nor_by_convert_nor_without_claims():
+    model, before = kompart.load("plain.cmp"), contents()
+    assert failure_of(kompart.fit(model, "cases.csv", "β", {"cases": "I"}, starts=1).save, "./cases.csv").code == "E001"
+    assert failure_of(kompart.convert, model, "below/../plain.cmp").code == "E001"
+    assert contents() == before
+    Path("m.txt").write_text(PLAIN.partition("expect")[0], "utf-8")
+    assert failure_of(kompart.verify(kompart.load("m.txt")).save, "m.txt").code == "E001"
+
+
 def test_a_program_may_write_again_what_an_earlier_fit_has_read():
     model = kompart.load("plain.cmp")
     kompart.fit(model, "cases.csv", "β", {"cases": "I"}, starts=1).save("plain.cmp")

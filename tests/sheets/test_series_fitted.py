@@ -95,3 +95,16 @@ def test_the_command_says_what_it_read(command):
         "1 week",
     ):
         assert words in text
+
+
+def test_dated_cases_count_from_the_date_of_the_models_own_table(tmp_path):
+    """The rate is 1 on 1 January and rises by 1 a day, so 11.5 arrive on 12 January."""
+    (tmp_path / "rate.csv").write_text("date,rate\n2024-01-01,1\n2024-01-31,31\n")
+    text = (
+        'time day from 2024-01-01\ncompartment A\nparameter k = 1\nnew: -> A @ k * interpolate(t, "rate.csv", "rate")'
+    )
+    data = {"date": ["2024-01-12", "2024-01-13", "2024-01-14"], "cases": [23, 25, 27]}
+    arguments = kompart.parse(text, folder=tmp_path), data, "k", {"cases": "incidence(new)"}
+    assert kompart.fit(*arguments, starts=1).parameters["k"].value == pytest.approx(2)
+    with pytest.raises(kompart.ModelError, match="time 0 is 1 January 2024, and --start says 5 January 2024"):
+        kompart.fit(*arguments, start="2024-01-05")

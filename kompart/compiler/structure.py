@@ -17,6 +17,7 @@ from kompart.compiler.expressions.nodes import (
     free_variables,
     index_value,
     multiply,
+    number,
     operands,
     over,
     substitute,
@@ -26,6 +27,8 @@ from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count,
 from kompart.diagnostics import Source, Span
 
 Kind = Literal["compartment", "parameter", "let", "flow", "index"]
+ANY_SIGN = (number(Fraction(-(10**300))), number(Fraction(10**300)))
+"""The widest range that can be written. A compartment that has it is no population, and may turn negative."""
 
 
 @dataclass(frozen=True)
@@ -217,6 +220,11 @@ class Structure:
     @cached_property
     def compartments(self) -> tuple[str, ...]:
         return self.named("compartment")
+
+    @cached_property
+    def signed(self) -> frozenset[str]:
+        """The compartments that may turn negative."""
+        return frozenset(name for name in self.compartments if self.quantities[name].bounds == ANY_SIGN)
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:

@@ -137,8 +137,9 @@ class Valuation:
         return {name, *self.sources(name)} - {TIME.name, *self.definitions}
 
     def bounds(self, name: str) -> tuple[float, float] | None:
-        written = self.structure.quantities[name if name in self.structure.quantities else whole_name(name)].bounds
-        if written is None:
+        declared = name if name in self.structure.quantities else whole_name(name)
+        written = self.structure.quantities[declared].bounds
+        if written is None or declared in self.structure.signed:
             return None
         low, high = written
         if isinstance(low, Number) and isinstance(high, Number):

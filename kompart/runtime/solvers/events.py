@@ -204,7 +204,8 @@ class Schedule:
         wanted: np.ndarray,
     ) -> None:
         (name, value), packing = assignment, self._system.stoichiometry.states
-        lowest = -OVERDRAFT * np.abs(state).max(axis=0) if name in packing.starts else -np.inf
+        has_sign = name in packing.starts and (self._whole_numbers or name not in self._system.structure.signed)
+        lowest = -OVERDRAFT * np.abs(state).max(axis=0) if has_sign else -np.inf
 
         def impossible() -> ModelError:
             message = f"at t = {time:g}, the event {event} would set {name} to {new[wanted].min():g}"
@@ -213,7 +214,8 @@ class Schedule:
         self._memory.refuse(np.any(wanted & ~(np.isfinite(new) & (new >= lowest)), axis=0), impossible)
         if name in packing.starts:
             where = packing.starts[name] + where
-            state[where] = np.where(wanted, np.rint(new) if self._whole_numbers else np.maximum(new, 0), state[where])
+            kept = np.maximum(new, 0) if has_sign else new
+            state[where] = np.where(wanted, np.rint(new) if self._whole_numbers else kept, state[where])
         else:
             shape, old = self._system.structure.shape(name), {**self._solver.values, **self._set}[name]
             array = np.reshape(old, (math.prod(shape), -1)) + np.zeros(self._runs)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from kompart.compiler.expressions.nodes import Expression, multiply, operands
 from kompart.compiler.expressions.printer import code
-from kompart.compiler.infection import infected_compartments, new_infections
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
+from kompart.exchange.infection_statements import infection_in_flows, must_be_stated
 from kompart.grammar import spelling
 
 
@@ -27,14 +27,19 @@ def aligned_flows(rows: Sequence[tuple[str, str, str]]) -> list[str]:
 
 
 def with_flows_for_equations(model: Model) -> str:
-    """The model's text, with all else as it was."""
+    """The model's text, with all else as it was, but for a name that a new infection may need."""
     structure, text = model.structure, model.source
-    for number, span in reversed(list(enumerate(structure.equations))):
-        lines = "\n".join(_lines(model)) + "\n" if number == 0 else ""
+    if not structure.equations:
+        return text
+    lines, labels = _lines(model)
+    edits = [(start, start, f"{name}: ") for start, name in labels.items()]
+    for number, span in enumerate(structure.equations):
         start, end = text.rfind("\n", 0, span.start) + 1, (text + "\n").index("\n", span.end)
-        if comment := text[span.end : end].strip():
-            lines = f"{comment}\n{lines}"
-        text = text[:start] + lines + text[end + 1 :]
+        comment = text[span.end : end].strip()
+        new = [*filter(None, [comment]), *(lines if number == 0 else ())]
+        edits.append((start, end + 1, "".join(f"{line}\n" for line in new)))
+    for start, end, new_text in sorted(edits, reverse=True):
+        text = text[:start] + new_text + text[end:]
     return text
 
 
@@ -46,9 +51,10 @@ def _per_capita(flow: Flow) -> Expression | None:
     return multiply(factors)
 
 
-def _lines(model: Model) -> list[str]:
-    structure = model.structure
-    infections = new_infections(structure, infected_compartments(structure, model.valuation.numbers))
+def _lines(model: Model) -> tuple[list[str], dict[int, str]]:
+    """Those that replace the equations; and the names that written flows get, by their places in the text."""
+    infection = infection_in_flows(model)
+    structure, infections = infection.structure, infection.transmission
     taken = {spelling.key(name) for name in structure.quantities}
 
     def fresh(word: str) -> str:
@@ -63,7 +69,7 @@ def _lines(model: Model) -> list[str]:
     for flow in structure.flows:
         if flow.recovered:
             groups.setdefault(_per_capita(flow) or flow, []).append(flow)
-    rows, named = [], [flow.name or "" for flow in infections if not flow.recovered]
+    rows, named = [], [flow.name for flow in infections if flow.name]
     for key, flows in groups.items():
         if len(flows) > 1 and not isinstance(key, Flow):
             rows.append(("", f"{', '.join(flow.sources[0] for flow in flows)} ->", f"{code(key)} per capita"))
@@ -74,6 +80,11 @@ def _lines(model: Model) -> list[str]:
             named.append(name)
         rows.append((name, flows[0].arrow, code(flows[0].rate)))
     lines = aligned_flows(rows)
-    if not structure.transmission and any(not flow.sources for flow in infections):
-        lines.append(f"transmission {', '.join(filter(None, named))}")
-    return lines
+    states_infected, states_flows = must_be_stated(model, structure, set(infection.infected), set(infections))
+    if states_infected and not structure.infected:
+        lines.append(f"infected {', '.join(infection.infected)}")
+    if structure.transmission or not states_flows:
+        return lines, {}
+    unnamed = dict.fromkeys(flow.span.start for flow in infections if not (flow.recovered or flow.name))
+    labels = {start: fresh("infection") for start in unnamed}
+    return [*lines, f"transmission {', '.join(dict.fromkeys([*named, *labels.values()]))}"], labels

@@ -50,6 +50,7 @@ CATALOGUE = {
     "E503": "the solver cannot go on",
     "E504": "an event cannot be carried out",
     "E505": "events or switches without end",
+    "W008": "something that the import of SBML had to choose",
     "W201": "unused parameter",
     "W202": "unconnected compartment",
     "W203": "an outflow that does not vanish with its source",

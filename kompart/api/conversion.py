@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from kompart import files, overwriting
 from kompart.compiler.model import Model
+from kompart.compiler.strata import expanded
 from kompart.exchange.flow_text import with_flows_for_equations
 
 
@@ -16,8 +17,11 @@ def convert(model: Model, path: files.PathLike | None = None) -> str:
         overwriting.refuse([path], model.structure.source.files)
     if path is not None and files.ending(path, ("cmp", *files.SBML)) != "cmp":
         from kompart.exchange.sbml.exporting import as_sbml
+        from kompart.exchange.sbml.stops import Stops
+        from kompart.runtime.stop_patterns import StopPatterns
 
-        text = as_sbml(model)
+        patterns = StopPatterns(expanded(model))
+        text = as_sbml(model, Stops(patterns.moments, patterns.offsets.items()))
     else:
         text = with_flows_for_equations(model)
     if path is not None:

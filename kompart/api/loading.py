@@ -15,6 +15,7 @@ from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError, Source, Span, counted, error, misuse, nearest
+from kompart.exchange.antimony import hint_if_antimony
 from kompart.grammar.lines import masked
 
 BUNDLED = Path(__file__).parent.parent / "models"
@@ -39,7 +40,12 @@ def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", conf
 def _compiled(source: Source, folder: Path, confined: bool) -> Model:
     if len(source.text) > limits.FILE_BYTES:
         raise error("E003", f"'{source.name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
-    return compile_source(source, Folder(folder.absolute(), confined, source.inputs))
+    try:
+        return compile_source(source, Folder(folder.absolute(), confined, source.inputs))
+    except ModelError:
+        if hint := hint_if_antimony(source):
+            raise hint from None
+        raise
 
 
 def load(model: files.PathLike) -> Model:
@@ -50,7 +56,8 @@ def load(model: files.PathLike) -> Model:
         source = replace(source, inputs={path}) if opened.is_sbml else replace(source, path=path)
     found = _compiled(source, opened.folder, confined=opened.is_sbml)
     # SBML files are full of parameters that only other programs read.
-    return replace(found, warnings=tuple(w for w in found.warnings if w.code != "W201" or not opened.is_sbml))
+    warnings = (warning for warning in found.warnings if warning.code != "W201" or not opened.is_sbml)
+    return replace(found, warnings=(*opened.warnings, *warnings))
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,8 @@ class Opened:
     path: Path | None
     is_sbml: bool
     stored_as: tuple[str, str] = ("utf-8", "\n")
+    warnings: tuple[Diagnostic, ...] = ()
+    """Of the conversion."""
 
     @property
     def folder(self) -> Path:
@@ -78,8 +87,8 @@ def open_model(model: files.PathLike) -> Opened:
         return Opened(decoded(data, name), name, path, is_sbml=False, stored_as=files.storage_of(data))
     from kompart.exchange.sbml.importing import as_text
 
-    text = as_text(files.with_plain_line_ends(files.decode(data, name)[0]), name)
-    return Opened(text, f"{name} (converted)", path, is_sbml=True)
+    text, warnings = as_text(files.with_plain_line_ends(files.decode(data, name)[0]), name)
+    return Opened(text, f"{name} (converted)", path, is_sbml=True, warnings=warnings)
 
 
 def _is_xml(data: bytes) -> bool:

@@ -1,12 +1,11 @@
 import math
-import re
 
 import libsbml
-import numpy as np
 import pytest
 from hypothesis import given
 
 import kompart
+from tests.exchange.support import assert_close, exported, rows_of, their_rows
 from tests.generated import models
 from tests.support import BUNDLED, bundled, failure_of
 
@@ -98,10 +97,10 @@ BOMB = "".join(function(f"f{i + 1}", f"f{i}(a) + f{i}(a)") for i in range(40))
 @pytest.mark.parametrize(
     ("text", "code", "words"),
     [
-        (document(body=event("time > 1", "k", "0", delay="2")), "E008", "an event with a delay"),
-        (document(body=rule("algebraic", "x - 1"), parameters=X), "E008", "an algebraic rule"),
+        (document(body=event("time > 1", "k", "0", delay="-2")), "E002", "the delay of an event is negative"),
+        (document(body=rule("algebraic", "x * x - 1"), parameters=X), "E008", "not linear in its unknown"),
+        (document(body=rule("algebraic", "x - k"), parameters=X), "E008", "one unknown at a time"),
         (document("delay(A, 1)"), "E008", "the function 'delay'"),
-        (document("arctan(A)"), "E008", "the function 'arctan'"),
         (document(reaction='fast="true"'), "E008", "a fast reaction"),
         (document().replace("<sbml", '<!DOCTYPE a [<!ENTITY e "e">]><sbml'), "E008", "DOCTYPE"),
         (
@@ -125,30 +124,11 @@ def test_what_cannot_be_said_is_refused_by_name(imported, text, code, words):
     assert (found.code, words in found.message) == (code, True)
 
 
-def exported(model, folder):
-    text = kompart.convert(model, folder / "model.xml")
-    read = libsbml.readSBMLFromString(text)
-    read.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
-    read.checkConsistency()
-    faults = [read.getError(i).getMessage() for i in range(read.getNumErrors()) if read.getError(i).isError()]
-    assert (read.getLevel(), read.getVersion(), faults) == (3, 2, [])
-    return text, kompart.load(folder / "model.xml")
-
-
-def rows_of(model, until):
-    run = kompart.simulate(model, until, until / 100)
-    return np.hstack([run[name].reshape(101, -1) for name in model.compartments])
-
-
 def assert_runs_the_same(model, text, back, until):
     """libroadrunner comes last, since not every system has it, and the rest is then still checked."""
-    ours = rows_of(model, until)
-    assert np.all(np.abs(rows_of(back, until) - ours) <= 1e-5 * ours.max(axis=0))
-    roadrunner = pytest.importorskip("roadrunner")
-    runner = roadrunner.RoadRunner(text)
-    runner.timeCourseSelections = re.findall(r'<species [^>]*?\bid="(\w+)"', text)
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-14
-    assert np.all(np.abs(np.array(runner.simulate(0, until, 101)) - ours) <= 1e-5 * ours.max(axis=0))
+    ours = rows_of(model, until, 100)
+    assert_close(rows_of(back, until, 100), ours)
+    assert_close(their_rows(text, until, 100), ours)
 
 
 @pytest.mark.parametrize("name", BUNDLED)

@@ -7,10 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from kompart import limits
-from kompart.diagnostics import ModelError, error, required
-
-OWN_NAMESPACE = "urn:kompart:annotation:1"
-"""Of what an exported model says beyond SBML, such as which compartments are infected."""
+from kompart.diagnostics import Diagnostic, ModelError, error, required
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
 _HARMLESS_PACKAGES = {"layout", "render", "groups"}
@@ -25,6 +22,7 @@ class SbmlDocument:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
+        self._choices: dict[str, list[str]] = {}
         # The text is already decoded, so what its declaration says of an encoding no longer holds.
         body = re.sub(r"\A\s*<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), text)
         packages = self._scan(body)
@@ -89,8 +87,13 @@ class SbmlDocument:
         message = f"{self._place(element)}: the language cannot say {feature}"
         return error("E008", message, "take it out of the SBML file, or use an SBML simulator")
 
-    def own_notes(self, element: Any) -> list[Any]:
-        annotation = element.getAnnotation()
-        nodes = map(annotation.getChild, range(annotation.getNumChildren())) if annotation is not None else ()
-        own = [node for node in nodes if node.getURI() == OWN_NAMESPACE]
-        return [node.getChild(i) for node in own for i in range(node.getNumChildren()) if node.getChild(i).isElement()]
+    def warn(self, what: str, remedy: str, element: Any) -> None:
+        self._choices.setdefault(remedy, []).append(f"{self._place(element)}: {what}")
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """One of each kind."""
+        return tuple(
+            Diagnostic("W008", f"{first} (and {len(others)} more like it)" if others else first, remedy)
+            for remedy, (first, *others) in self._choices.items()
+        )

@@ -1,119 +1,168 @@
-"""Reads SBML's events as `at` and `when`."""
+"""Reads SBML's events: when each is triggered, how long it waits, and what it sets."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from itertools import permutations
+from functools import cached_property
 from typing import Any
 
-from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, add, negate
-from kompart.compiler.expressions.printer import code
-from kompart.compiler.infection import reachable
+from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, add, negate, operands
+from kompart.exchange.sbml.functions import value_of
+from kompart.exchange.sbml.ordering import MIRRORED, Footprint
+from kompart.exchange.sbml.printer import code, event_head
 from kompart.exchange.sbml.quantities import Quantities
 from kompart.exchange.sbml.sizes import cancelled
 
-_MIRRORED = {"<=": ">=", "<": ">", "==": "=="}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SbmlEvent:
+    quantities: Quantities
     element: Any
+    name: str
     trigger: Expression
-    assignments: dict[str, Expression]
-    priority: float | None
+    values: dict[str, Expression]
+    """By the id that gets each, and as SBML means them: for most species, a concentration."""
+    delay: Expression | None
+    priority: Expression | None
 
+    @property
+    def rank(self) -> float:
+        """For a priority that is a plain number."""
+        return 0.0 if self.priority is None or self.priority.names else value_of(self.priority)
 
-def statements(quantities: Quantities) -> list[tuple[str, Any]]:
-    """Each statement, with the element that it comes from."""
-    events = [_read(quantities, element) for element in quantities.document.model.events]
-    events.sort(key=lambda event: -(event.priority or 0))
-    _refuse_interacting(quantities, events)
-    found = []
-    for event in (event for event in events if event.assignments):
-        action = ", ".join(f"{name} = {code(value)}" for name, value in event.assignments.items())
-        found += [(f"{head}: {action}", event.element) for head in _heads(quantities, event)]
-    return found
+    def assignment(self, old: str, value: Expression) -> tuple[str, Expression]:
+        """What the language must set for an id to get this value."""
+        name, amount = self.quantities.names[old], self.quantities.amount(old, value)
+        if name not in self.quantities.shifted:
+            return name, amount
+        change, start = self.quantities.shifted[name]
+        return change, add([amount, negate(start)])
 
+    def _against_time(self, condition: Expression) -> tuple[str, Expression] | None:
+        """If it compares time with a constant: the sign, with time on its left, and the constant."""
+        match condition:
+            case Apply(sign, (left, right)) if sign in MIRRORED and left == TIME:
+                return None if self.quantities.changing_in(right) else (sign, right)
+            case Apply(sign, (left, right)) if sign in MIRRORED and right == TIME:
+                return self._against_time(replace(condition, operator=MIRRORED[sign], arguments=(right, left)))
+        return None
 
-def _read(quantities: Quantities, element: Any) -> SbmlEvent:
-    read, refusal = quantities.math.read, quantities.document.refusal
+    @cached_property
+    def _onset(self) -> tuple[str, Expression] | None:
+        found = self._against_time(self.trigger)
+        return found if found and found[0] in (">=", ">", "==") else None
 
-    def constant(part: Any) -> float | None:
-        expression = read(part)
-        return quantities.first_value(expression) if expression.names.isdisjoint(quantities.changing) else None
+    @cached_property
+    def fixed_time(self) -> Expression | None:
+        """That at which it is triggered, if `at` can say it."""
+        if self._onset and self._onset[0] != ">" and self.quantities.entries.first_value(self._onset[1]) > 0:
+            return self._onset[1]
+        return None
 
-    if not element.isSetTrigger():
-        raise refusal("an event without a trigger", element)
-    if element.isSetDelay() and constant(element.getDelay()) != 0:
-        raise refusal("an event with a delay", element)
-    priority = constant(element.getPriority()) if element.isSetPriority() else None
-    if element.isSetPriority() and priority is None:
-        raise refusal("an event priority that changes", element)
-    targets = {change.getVariable(): change for change in element.event_assignments}
-    assignments = {quantities.names[old]: quantities.amount(old, change) for old, change in targets.items()}
-    if any(not quantities.size_of(old).names.isdisjoint(assignments) for old in targets):
-        raise refusal("an event that sets a concentration and the size of its compartment at once", element)
-    for name in assignments.keys() & quantities.shifted.keys():
-        change, start = quantities.shifted[name]
-        assignments[change] = add([assignments.pop(name), negate(start)])
-    return SbmlEvent(element, cancelled(read(element.getTrigger()), quantities.sizes), assignments, priority)
+    @property
+    def comes_once(self) -> bool:
+        conditions = operands(self.trigger, "and")
+        return all(self._against_time(part) or not self.quantities.changing_in(part) for part in conditions)
 
+    @property
+    def is_persistent(self) -> bool:
+        """Whether it is carried out even if its trigger has ended, or has a trigger that never ends."""
+        return bool(self.element.getTrigger().getPersistent() or (self._onset and self._onset[0] != "=="))
 
-def _time_of(quantities: Quantities, trigger: Expression) -> tuple[str, Expression] | None:
-    """For a trigger that compares time with a constant: the sign, with time on its left, and the constant."""
-    match trigger:
-        case Apply(">=" | ">" | "==" as sign, (left, right)) if left == TIME:
-            return (sign, right) if right.names.isdisjoint(quantities.changing) else None
-        case Apply(sign, (left, right)) if right == TIME and left != TIME and sign in _MIRRORED:
-            return _time_of(quantities, replace(trigger, operator=_MIRRORED[sign], arguments=(right, left)))
-    return None
-
-
-def _heads(quantities: Quantities, event: SbmlEvent) -> list[str]:
-    if event.trigger == ZERO:
-        return ["# never"]
-    timed = _time_of(quantities, event.trigger)
-    if timed and timed[0] != ">" and quantities.first_value(timed[1]) > 0:
-        return [f"at {code(timed[1])}"]
-    fires_at_once = not event.element.getTrigger().getInitialValue() and quantities.first_value(event.trigger) != 0
-    is_over = fires_at_once and (timed is not None or event.trigger.names.isdisjoint(quantities.changing))
-    heads = []
-    if fires_at_once:
-        heads.append(f"at {code(ZERO)}")
-    if not is_over:
-        heads.append(f"when {code(event.trigger)}")
-    return heads
-
-
-def _refuse_interacting(quantities: Quantities, events: list[SbmlEvent]) -> None:
-    """Here, events of one moment run in order, each seeing what those before it did. SBML allows other ways."""
-
-    def inputs(*expressions: Expression) -> set[str]:
-        def used(name: str) -> frozenset[str]:
-            entry = quantities.entries.get(name)
-            return entry.value.names if entry and entry.value and entry.kind in ("let", "flow") else frozenset()
-
-        return reachable((name for expression in expressions for name in expression.names), used)
-
-    def moment(event: SbmlEvent) -> float | Expression:
-        timed = _time_of(quantities, event.trigger)
-        return quantities.first_value(timed[1]) if timed else event.trigger
-
-    seen = [(event, moment(event), inputs(event.trigger), inputs(*event.assignments.values())) for event in events]
-    for (first, its_moment, *_), (second, other_moment, watched, used) in permutations(seen, 2):
-        is_ranked = first.priority is not None and second.priority is not None
-        are_apart = isinstance(its_moment, float) and isinstance(other_moment, float) and its_moment != other_moment
-        if are_apart or not (is_ranked or its_moment == other_moment):
-            continue
-        is_early = second.element.getUseValuesFromTriggerTime()
-        is_chained = not watched.isdisjoint(first.assignments) and (
-            not second.element.getTrigger().getPersistent() or (is_ranked and len(events) > 2)
+    @property
+    def has_steady_delay(self) -> bool:
+        """Whether it has one that is the same each time, and is not 0."""
+        quantities = self.quantities
+        return (
+            self.delay is not None
+            and not quantities.changing_in(self.delay)
+            and quantities.entries.first_value(self.delay) > 0
         )
-        is_tied = is_ranked and first.priority == second.priority
-        shared: set[str] = set()
-        if is_tied:
-            shared = {*used, *second.assignments}
-        elif is_early:
-            shared = used
-        if is_chained or not shared.isdisjoint(first.assignments):
-            raise quantities.document.refusal("simultaneous events that act on each other", second.element)
+
+    @cached_property
+    def heads(self) -> list[str]:
+        """The beginnings of the statements that fire when it is triggered."""
+        if self.fixed_time is not None:
+            return [event_head("at", code(self.fixed_time))]
+        quantities = self.quantities
+        fires_at_once = (
+            not self.element.getTrigger().getInitialValue() and quantities.entries.first_value(self.trigger) != 0
+        )
+        if not fires_at_once:
+            return [event_head("when", code(self.trigger))]
+        return (
+            ["at 0"]
+            if self._onset or not quantities.changing_in(self.trigger)
+            else ["at 0", event_head("when", code(self.trigger))]
+        )
+
+    @cached_property
+    def early_values(self) -> dict[str, Expression]:
+        """Those that are taken when it is triggered, and may have changed by the time that it is carried out."""
+        if not self.element.getUseValuesFromTriggerTime():
+            return {}
+        return {old: value for old, value in self.values.items() if self.quantities.changing_in(value)}
+
+    def inputs(self, *expressions: Expression) -> frozenset[str]:
+        return self.quantities.entries.inputs(name for expression in expressions for name in expression.names)
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        quantities, moment = self.quantities, math.nan
+        if self._onset and (self.delay is None or not quantities.changing_in(self.delay)):
+            moment = max(quantities.entries.first_value(self._onset[1]), 0.0) + quantities.entries.first_value(
+                self.delay or ZERO
+            )
+        late = (value for old, value in self.values.items() if old not in self.early_values)
+        return Footprint(
+            None if math.isnan(moment) else moment,
+            self.trigger if self.delay is None else None,
+            watched=self.inputs(self.trigger),
+            read_late=self.inputs(*late, *map(quantities.size_of, self.values)),
+            written=frozenset(self.assignment(old, value)[0] for old, value in self.values.items()),
+            read_early=self.inputs(*self.early_values.values(), self.delay or ZERO),
+            is_ranked=self.priority is not None,
+            is_persistent=self.is_persistent,
+        )
+
+
+def read_events(quantities: Quantities) -> list[SbmlEvent]:
+    """Those that can have an effect, from the highest priority to the lowest."""
+    events = [_read(quantities, element, i) for i, element in enumerate(quantities.document.model.events, start=1)]
+    quantities.define_rates()
+    events = [event for event in events if event.values and event.trigger != ZERO]
+    for event in events:
+        if (
+            event.delay is not None
+            and not quantities.changing_in(event.delay)
+            and quantities.entries.first_value(event.delay) < 0
+        ):
+            raise quantities.document.fault("the delay of an event is negative", event.element)
+    return sorted(events, key=lambda event: -event.rank)
+
+
+def _with_time_alone(condition: Expression) -> Expression:
+    """t - last >= 7 as t >= last + 7, whose moment a run finds without a search."""
+    match condition:
+        case Apply(sign, (Apply("+", (first, *others)), limit)) if sign in MIRRORED and first == TIME:
+            moment = add([*map(negate, others), limit])
+            return condition if TIME.name in moment.names else Apply(sign, (TIME, moment))
+    return condition
+
+
+def _read(quantities: Quantities, element: Any, position: int) -> SbmlEvent:
+    def read(part: Any) -> Expression | None:
+        is_given = part is not None and part.isSetMath()
+        return cancelled(quantities.math.read(part), quantities.sizes) if is_given else None
+
+    values = {change.getVariable(): value for change in element.event_assignments if (value := read(change))}
+    names = {quantities.names[old] for old in values}
+    if any(not quantities.entries.inputs(quantities.size_of(old).names).isdisjoint(names) for old in values):
+        what = "an event that sets a concentration and the size of its compartment at once"
+        raise quantities.document.refusal(what, element)
+    delay = read(element.getDelay())
+    if delay is not None and not delay.names and value_of(delay) == 0:
+        delay = None
+    name, trigger = element.getId() or f"event{position}", _with_time_alone(read(element.getTrigger()) or ZERO)
+    return SbmlEvent(quantities, element, name, trigger, values, delay, read(element.getPriority()))

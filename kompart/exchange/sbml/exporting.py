@@ -2,45 +2,32 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
-from xml.sax.saxutils import quoteattr
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import (
-    TIME,
-    Apply,
-    Expression,
-    Number,
-    Symbol,
-    add,
-    multiply,
-    number,
-    substitute,
-)
-from kompart.compiler.expressions.printer import code
-from kompart.compiler.indices import Stratum
-from kompart.compiler.infection import infected_compartments, new_infections, reachable
+from kompart.compiler.expressions.nodes import Apply, Expression, Number, Symbol
+from kompart.compiler.indices import Stratum, element_names
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
-from kompart.compiler.structure import Definition, Event, Flow
-from kompart.diagnostics import error, printable
-from kompart.exchange.sbml.document import OWN_NAMESPACE, library
-from kompart.exchange.sbml.to_mathml import to_mathml
-from kompart.grammar.spelling import GREEK, key
+from kompart.compiler.structure import ANY_SIGN, Definition, Flow
+from kompart.diagnostics import printable
+from kompart.exchange.infection_statements import infection_in_flows, must_be_stated
+from kompart.exchange.sbml.annotation import annotate, digest_of_events
+from kompart.exchange.sbml.document import library
+from kompart.exchange.sbml.event_export import EventExport
+from kompart.exchange.sbml.printer import code
+from kompart.exchange.sbml.stops import Stops
+from kompart.exchange.sbml.writer import Writer
 
 
-def as_sbml(model: Model) -> str:
-    return _Export(expanded(model)).text()
+def as_sbml(model: Model, stops: Stops) -> str:
+    return _Export(model).text(stops)
 
 
-def _annotate(element: Any, notes: Iterable[tuple[str, str]]) -> None:
-    inside = "".join(f"<kompart:{name} value={quoteattr(value)}/>" for name, value in notes)
-    element.setAnnotation(
-        f'<annotation><kompart:notes xmlns:kompart="{OWN_NAMESPACE}">{inside}</kompart:notes></annotation>'
-    )
+def _written_out(model: Model, flows: tuple[Flow, ...]) -> Model:
+    """With these flows, and with a name for each stratum."""
+    return expanded(replace(model, valuation=replace(model.valuation, structure=replace(model.structure, flows=flows))))
 
 
 def _unclosed(name: str) -> str:
@@ -57,98 +44,96 @@ def _description(name: str, description: str) -> str:
 
 
 class _Export:
-    def __init__(self, model: Model) -> None:
-        self.model, self.structure = model, (structure := model.structure)
-        self._document = library().SBMLDocument(3, 2)
-        self.sbml = self._document.createModel()
-        self._taken = {"t"}
+    def __init__(self, whole: Model) -> None:
+        self._whole, self._infection = whole, infection_in_flows(whole)
+        self.model = model = _written_out(whole, self._infection.structure.flows)
+        self.structure = structure = model.structure
+        self._writer = writer = Writer()
+        self.sbml, self.ids = writer.sbml, writer.ids
+        definitions = [
+            *model.valuation.definitions.values(),
+            *structure.disease_free.values(),
+            *(given for scenario in structure.scenarios.values() for given in scenario.assignments.values()),
+        ]
         expressions = [
             *(flow.rate for flow in structure.flows),
             *(e for event in structure.events for e in event.expressions),
+            *(definition.expression for definition in definitions),
         ]
-        expressions += [definition.expression for definition in model.valuation.definitions.values()]
         # A flow's name needs an id of its own only where something else speaks of it.
         used = {name for expression in expressions for name in expression.names}
-        self.ids = {
-            n: self._fresh(_unclosed(n)) for n, q in structure.quantities.items() if q.kind != "flow" or n in used
-        }
-        self._set = {target.name for event in structure.events for target, _ in event.assignments}
-        self._reactions: dict[Flow, str] = {}
+        self._declared = [name for name, q in structure.quantities.items() if q.kind != "flow" or name in used]
+        self.ids |= {name: writer.fresh(_unclosed(name)) for name in self._declared}
+        self._reactions = {flow: writer.fresh(self._name_of(flow)) for flow in structure.flows}
+        self._overrides: dict[str, tuple[Symbol, Symbol]] = {}
 
-    def _fresh(self, name: str) -> str:
-        spelled = "".join(GREEK.get(letter, letter) for letter in key(name))
-        plain = re.sub(r"\W+", "_", unicodedata.normalize("NFKD", spelled).encode("ascii", "ignore").decode())
-        stem = plain if re.match("[A-Za-z_]", plain) else f"x{plain}"
-        found, count = stem, 1
-        while found in self._taken:
-            count += 1
-            found = f"{stem}_{count}"
-        self._taken.add(found)
-        return found
-
-    def _set_math(self, element: Any, expression: Expression, is_condition: bool = False) -> None:
-        element.setMath(to_mathml(expression, self.ids, is_condition))
-
-    def text(self) -> str:
+    def text(self, stops: Stops) -> str:
         self.sbml.setName(printable(self.model.title))
         world = self.sbml.createCompartment()
-        world.setId(self._fresh("population"))
+        world.setId(self._writer.fresh("population"))
         world.setSize(1)
         world.setConstant(True)
-        for name in self.ids:
+        for name in self._declared:
             self._quantity(name, world.getId())
         for flow in self.structure.flows:
             self._reaction(flow)
-        events = [part for event in self.structure.events for part in self._triggers(event)]
-        for position, (event, trigger, extra) in enumerate(events):
-            self._event(event, trigger, extra, priority=len(events) - position if len(events) > 1 else None)
-        _annotate(self.sbml, [("placeholder", world.getId()), *(("statement", line) for line in self._statements())])
-        return str(library().writeSBMLToString(self._document))
-
-    def _follows(self, name: str) -> bool:
-        """Whether a parameter is defined through one that an event changes."""
-        definitions = self.model.valuation.definitions
-        needed = reachable(
-            definitions[name].expression.names, lambda n: definitions[n].expression.names if n in definitions else ()
-        )
-        return not self._set.isdisjoint(needed)
+        events = EventExport(self._writer, self.model, self._overrides)
+        events.write(stops)
+        notes = [("placeholder", world.getId()), *(("statement", line) for line in self._statements())]
+        if len(self.sbml.events):
+            notes += [
+                *(("event", line) for line in events.statements()),
+                *(("helper", h) for h in self._writer.helpers),
+            ]
+            # Of the file as it will be read, with its numbers rounded.
+            written = library().readSBMLFromString(library().writeSBMLToString(self._writer.document))
+            notes.append(("digest", digest_of_events(written.getModel(), set(self._writer.helpers))))
+        annotate(self.sbml, notes)
+        return str(library().writeSBMLToString(self._writer.document))
 
     def _quantity(self, name: str, world: str) -> None:
         quantity, definition = self.structure.quantities[name], self.model.valuation.definitions.get(name)
-        is_state = quantity.kind == "compartment"
+        is_state, assigned = quantity.kind == "compartment", self.structure.assigned_parameters
         element = self.sbml.createSpecies() if is_state else self.sbml.createParameter()
         element.setId(self.ids[name])
         element.setName(printable(_description(name, quantity.description)))
-        is_rule = quantity.kind in ("let", "flow") or (not is_state and definition is not None and self._follows(name))
-        element.setConstant(not (is_state or is_rule or name in self._set))
+        follows = quantity.kind == "parameter" and not assigned.isdisjoint(self.model.valuation.sources(name))
+        is_rule = quantity.kind in ("let", "flow") or follows
+        element.setConstant(not (is_state or is_rule or name in assigned))
         if is_state:
             element.setCompartment(world)
             element.setHasOnlySubstanceUnits(True)
             element.setBoundaryCondition(False)
-        if (bounds := self.model.valuation.bounds(name)) and not is_rule:
-            _annotate(element, [("range", f"{bounds[0]!r}..{bounds[1]!r}".replace(".0..", "..").removesuffix(".0"))])
+        if name in self.structure.signed:
+            annotate(element, [("range", "..".join(map(code, ANY_SIGN)))])
+        elif quantity.kind in ("compartment", "parameter") and (bounds := self.model.valuation.bounds(name)):
+            annotate(element, [("range", f"{bounds[0]!r}..{bounds[1]!r}".replace(".0..", "..").removesuffix(".0"))])
         if definition is None:
             return
-        if is_rule and name in self._set:
-            message = f"SBML cannot say that '{name}' follows other parameters until an event sets it"
-            raise error("E008", message, "give it a plain value, and set it in those events too", quantity.span)
-        if not is_rule and (value := self.model.values[name]) is not None:
+        if is_rule:
+            self._writer.rule(name, self._until_set(name, definition) if name in assigned else definition.expression)
+            return
+        if not math.isnan(value := self.model.valuation.numbers[name]):
             (element.setInitialAmount if is_state else element.setValue)(value)
-        if is_rule or not isinstance(definition.expression, Number):
-            given = self.sbml.createAssignmentRule() if is_rule else self.sbml.createInitialAssignment()
-            (given.setVariable if is_rule else given.setSymbol)(self.ids[name])
-            self._set_math(given, definition.expression)
+        if not isinstance(definition.expression, Number):
+            self._writer.initial_assignment(name, definition.expression)
 
-    def _reaction(self, flow: Flow) -> None:
+    def _until_set(self, name: str, definition: Definition) -> Expression:
+        """A parameter follows its definition until an event sets it. In SBML, no event can set what has a rule."""
+        value, is_set = (self._writer.parameter(f"{self.ids[name]}_{part}") for part in ("as_set", "is_set"))
+        self._overrides[name] = value, is_set
+        return Apply("if", (is_set, value, definition.expression))
+
+    def _name_of(self, flow: Flow) -> str:
         sources, targets = ("_".join(map(_unclosed, side)) for side in (flow.sources, flow.targets))
         if not flow.name:
-            preferred = f"{sources or 'outside'}_to_{targets or 'outside'}"
-        elif sum(other.name == flow.name for other in self.structure.flows) > 1:
-            preferred = f"{_unclosed(flow.name)}_{sources or targets}"
-        else:
-            preferred = _unclosed(flow.name)
+            return f"{sources or 'outside'}_to_{targets or 'outside'}"
+        if sum(other.name == flow.name for other in self.structure.flows) > 1:
+            return f"{_unclosed(flow.name)}_{sources or targets}"
+        return _unclosed(flow.name)
+
+    def _reaction(self, flow: Flow) -> None:
         reaction = self.sbml.createReaction()
-        self._reactions[flow] = self._fresh(preferred)
         reaction.setId(self._reactions[flow])
         reaction.setReversible(False)
         for name, change in flow.changes.items():
@@ -158,87 +143,31 @@ class _Export:
             reference.setConstant(True)
         for name in self.structure.in_order(self.structure.compartments_in(flow.rate) - flow.changes.keys()):
             reaction.createModifier().setSpecies(self.ids[name])
-        self._set_math(reaction.createKineticLaw(), flow.rate)
-
-    def _triggers(self, event: Event) -> Iterator[tuple[Event, Expression, dict[str, Expression]]]:
-        """Each trigger, with any assignments that it needs for itself."""
-        start = Evaluator(self.model.valuation.numbers, self.structure.lets)
-        # The time of an event is that of the initial values.
-        times = [
-            number(float(start(part.expression)))
-            if event.kind != "when" and self._is_changed(part)
-            else part.expression
-            for part in event.timing
-        ]
-        if event.kind == "when":
-            yield event, times[0], {}
-        elif event.kind == "at":
-            for time in times:
-                if not start(time) < 0:
-                    yield event, Apply(">=", (TIME, time)), {}
-        else:
-            period, first = times[0], times[min(1, len(times) - 1)]
-            if start(first) < 0:
-                first = Apply("mod", (first, period))
-            due = Symbol(f"next of {len(self.ids)}")
-            self.ids[due.name] = self._fresh("next_event")
-            parameter, assignment = self.sbml.createParameter(), self.sbml.createInitialAssignment()
-            parameter.setId(self.ids[due.name])
-            parameter.setConstant(False)
-            assignment.setSymbol(self.ids[due.name])
-            self._set_math(assignment, first)
-            tests = (Apply(">=", (TIME, due)), *(Apply("<=", (due, last)) for last in times[2:]))
-            yield event, Apply("and", tests) if times[2:] else tests[0], {due.name: add([due, period])}
-
-    def _is_changed(self, part: Definition) -> bool:
-        names = self.structure.inlined(part.expression).names
-        return any(
-            name in self._set or (name in self.model.valuation.definitions and self._follows(name)) for name in names
-        )
-
-    def _event(
-        self, event: Event, condition: Expression, extra: Mapping[str, Expression], priority: int | None
-    ) -> None:
-        element = self.sbml.createEvent()
-        element.setUseValuesFromTriggerTime(False)
-        trigger = element.createTrigger()
-        trigger.setInitialValue(event.kind == "when")
-        trigger.setPersistent(True)
-        self._set_math(trigger, condition, is_condition=True)
-        if priority is not None:
-            self._set_math(element.createPriority(), number(priority))
-        values = {target.name: value.expression for target, value in event.assignments}
-        for move in event.moves:
-            for name, change in move.changes.items():
-                gain = multiply([Number(abs(change)), move.rate])
-                values[name] = add([values.get(name, Symbol(name)), gain if change > 0 else Apply("neg", (gain,))])
-        for name, value in {**values, **extra}.items():
-            assignment = element.createEventAssignment()
-            assignment.setVariable(self.ids[name])
-            self._set_math(assignment, value)
+        self._writer.set_math(reaction.createKineticLaw(), flow.rate)
 
     def _statements(self) -> Iterator[str]:
         """What SBML has no place for, so that the model can be read back whole."""
         structure = self.structure
-        renamed = {name: Symbol(new) for name, new in self.ids.items()}
 
         def listed(values: Mapping[str, Definition]) -> str:
-            return ", ".join(f"{self.ids[n]} = {code(substitute(v.expression, renamed))}" for n, v in values.items())
+            return ", ".join(f"{self.ids[name]} = {self._writer.code(v.expression)}" for name, v in values.items())
 
         if structure.time_unit.isidentifier():
             yield f"time {structure.time_unit}"
-        if structure.infected:
-            yield f"infected {', '.join(self.ids[name] for name in structure.infected)}"
-        infections = new_infections(structure, infected_compartments(structure, self.model.valuation.numbers))
-        if infections and (structure.transmission or any(not flow.sources for flow in infections)):
-            yield f"transmission {', '.join(self._reactions[flow] for flow in infections)}"
+        yield from self._infection_statements()
         if structure.disease_free:
             yield f"disease_free {listed(structure.disease_free)}"
-        if self.model.scenario is not None:
-            return
-        for name, scenario in structure.scenarios.items():
-            if not any(
-                n in structure.parameters and n in self.model.valuation.definitions and self._follows(n)
-                for n in scenario.assignments
-            ):
+        if self.model.scenario is None:
+            for name, scenario in structure.scenarios.items():
                 yield f"scenario {name}: {listed(scenario.assignments)}"
+
+    def _infection_statements(self) -> Iterator[str]:
+        structure, found = self.structure, self._infection
+        infected = [element for name in found.infected for element in element_names(name, found.structure.axes(name))]
+        wanted = {(f.span, f.ends, f.rate) for f in _written_out(self._whole, found.transmission).structure.flows}
+        flows = [flow for flow in structure.flows if (flow.span, flow.ends, flow.rate) in wanted]
+        states_infected, states_flows = must_be_stated(self.model, structure, set(infected), set(flows))
+        if structure.infected or states_infected:
+            yield f"infected {', '.join(self.ids[name] for name in infected)}"
+        if flows and (structure.transmission or states_flows):
+            yield f"transmission {', '.join(self._reactions[flow] for flow in flows)}"

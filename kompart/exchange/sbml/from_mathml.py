@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any
 
 from kompart import limits
@@ -15,110 +14,43 @@ from kompart.compiler.expressions.nodes import (
     ZERO,
     Apply,
     Expression,
-    Symbol,
-    add,
     divide,
-    multiply,
-    negate,
     number,
 )
-from kompart.compiler.expressions.operators import OPERATORS
 from kompart.diagnostics import error
 from kompart.exchange.sbml.document import SbmlDocument, library
-
-_UNDEFINED = Symbol("(undefined)")
-_TWO = number(2)
-_BY_ELEMENT = {entry.sbml.rpartition("_")[2].lower(): entry for entry in OPERATORS.values() if entry.sbml}
-"""libSBML's name for a kind of node ends in MathML's element, as FUNCTION_LN does in <ln/>."""
-_RELATIONS = {element: entry.name for element, entry in _BY_ELEMENT.items() if entry.kind == "relation"}
-_SAME = {element: entry.name for element, entry in _BY_ELEMENT.items() if entry.arity == (1, 1)}
-_SAME["factorial"] = "factorial"
+from kompart.exchange.sbml.functions import UNDEFINED, Namer, applied
 
 
-def _call(name: str, *arguments: Expression) -> Expression:
-    return Apply(name, arguments)
+def _arguments(node: Any) -> list[Any]:
+    """libSBML reads a long sum or product as a chain of pairs, which is too deep to follow by recursion."""
+    is_chained, later = node.getType() in (library().AST_PLUS, library().AST_TIMES), []
+    while is_chained and node.getNumChildren() == 2 and node.getChild(0).getType() == node.getType():
+        later.append(node.getChild(1))
+        node = node.getChild(0)
+    return [*map(node.getChild, range(node.getNumChildren())), *reversed(later)]
 
 
-def _minus(a: Expression, b: Expression) -> Expression:
-    return add([a, negate(b)])
-
-
-def _truncated(x: Expression) -> Expression:
-    return _call("if", _call("<", x, ZERO), _call("ceil", x), _call("floor", x))
-
-
-_OF_ONE: dict[str, Callable[[Expression], Expression]] = {
-    "sinh": lambda x: divide(_minus(_call("exp", x), _call("exp", negate(x))), _TWO),
-    "cosh": lambda x: divide(add([_call("exp", x), _call("exp", negate(x))]), _TWO),
-    "arcsinh": lambda x: _call("log", add([x, _call("sqrt", add([_call("^", x, _TWO), ONE]))])),
-    "arccosh": lambda x: _call("log", add([x, _call("sqrt", _minus(_call("^", x, _TWO), ONE))])),
-    "arctanh": lambda x: divide(_call("log", divide(add([ONE, x]), _minus(ONE, x))), _TWO),
-}
-_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
-
-
-def _joined(operator: str, parts: Sequence[Expression], empty: Expression) -> Expression:
-    if len(parts) > 1:
-        return Apply(operator, tuple(parts))
-    return parts[0] if parts else empty
-
-
-def _applied(name: str, parts: Sequence[Expression]) -> Expression | None:
-    """None for a function of MathML that the language cannot say."""
-    match name, parts:
-        case "plus", _:
-            return add(parts)
-        case "times", _:
-            return multiply(parts)
-        case "minus", [a]:
-            return negate(a)
-        case "minus", [a, b]:
-            return _minus(a, b)
-        case "divide", [a, b]:
-            return divide(a, b)
-        case "power", [a, b]:
-            return _call("^", a, b)
-        case "root", [degree, x]:
-            return _call("sqrt", x) if degree == _TWO else _call("^", x, divide(ONE, degree))
-        case "log", [base, x]:
-            return _call("log10", x) if base == number(10) else divide(_call("log", x), _call("log", base))
-        case "quotient", [a, b]:
-            return _truncated(divide(a, b))
-        case "rem", [a, b]:
-            return _minus(a, multiply([b, _truncated(divide(a, b))]))
-        case "min" | "max", [_, *_]:
-            return _joined(name, parts, ZERO)
-        case "and" | "or", _:
-            truths = parts if len(parts) != 1 else [_call("!=", parts[0], ZERO)]
-            return _joined(name, truths, ONE if name == "and" else ZERO)
-        case "xor", _:
-            return _call("mod", add(_call("!=", part, ZERO) for part in parts), _TWO)
-        case "implies", [a, b]:
-            return _call("or", _call("not", a), b)
-        case "piecewise", [then, condition, *rest]:
-            # Where SBML has no value this is 0 / 0, so a run that gets there stops and says so.
-            otherwise = _applied(name, rest) or _UNDEFINED
-            return _call("if", condition, then, divide(ZERO, condition) if otherwise == _UNDEFINED else otherwise)
-        case "piecewise", [otherwise]:
-            return otherwise
-        case _, [_, _] if name in _RELATIONS and _UNDEFINED in parts:
-            return ONE if name == "neq" else ZERO
-        case _, [_, _, *_] if name in _RELATIONS:
-            return _joined("and", [_call(_RELATIONS[name], a, b) for a, b in pairwise(parts)], ONE)
-        case _, [x] if name in _SAME:
-            return _call(_SAME[name], x)
-        case _, [x] if name in _OF_ONE:
-            return _OF_ONE[name](x)
-        case _, [x] if name in _RECIPROCALS:
-            return divide(ONE, _applied(_RECIPROCALS[name], [x]) or _UNDEFINED)
-        case _, [x] if name.removeprefix("arc") in _RECIPROCALS:
-            return _applied("arc" + _RECIPROCALS[name.removeprefix("arc")], [divide(ONE, x)])
-    return None
+def ids_in(node: Any) -> set[str]:
+    """Those that stand in a tree of MathML."""
+    found, waiting = set(), [node]
+    while waiting:
+        if (part := waiting.pop()).getType() == library().AST_NAME:
+            found.add(part.getName())
+        waiting.extend(map(part.getChild, range(part.getNumChildren())))
+    return found
 
 
 class MathReader:
-    def __init__(self, document: SbmlDocument, symbols: Mapping[str, Expression]) -> None:
-        """`symbols` has what each id stands for in mathematics."""
+    def __init__(
+        self,
+        document: SbmlDocument,
+        symbols: Mapping[str, Expression],
+        named: Namer,
+        rate_of: Callable[[Expression, Any], Expression],
+    ) -> None:
+        """`symbols` has what each id stands for in mathematics, and `rate_of` gives the derivative of one of those."""
+        self._named, self._rate_of = named, rate_of
         self._document, self._symbols, self._sbml = document, symbols, library()
         self._count = 0
 
@@ -126,7 +58,7 @@ class MathReader:
         if element.getMath() is None:
             raise self._document.refusal(f"<{element.getElementName()}> without mathematics", element)
         expression = self._read(element.getMath(), local or {}, element, ())
-        if _UNDEFINED.name in expression.names:
+        if UNDEFINED.name in expression.names:
             raise self._document.refusal("an infinite or undefined number", element)
         return expression
 
@@ -156,25 +88,27 @@ class MathReader:
         ):
             return number(Fraction(repr(node.getMantissa())) * Fraction(10) ** node.getExponent())
         if node.isNumber() and math.isnan(node.getValue()):
-            return _UNDEFINED
+            return UNDEFINED
         if node.isNumber() or kind == sbml.AST_NAME_AVOGADRO:
             return self.number(node.getValue(), element)
         constants: dict[int, Expression] = {
             sbml.AST_NAME_TIME: TIME,
             sbml.AST_CONSTANT_TRUE: ONE,
             sbml.AST_CONSTANT_FALSE: ZERO,
-            sbml.AST_CONSTANT_E: _call("exp", ONE),
-            sbml.AST_CONSTANT_PI: number(math.pi) if "pi" in self._symbols else _call("pi"),
+            sbml.AST_CONSTANT_E: Apply("exp", (ONE,)),
+            sbml.AST_CONSTANT_PI: number(math.pi) if "pi" in self._symbols else Apply("pi", ()),
         }
         if kind in constants:
             return constants[kind]
-        if kind in (sbml.AST_FUNCTION_DELAY, sbml.AST_FUNCTION_RATE_OF):
-            raise refusal(f"the function '{'delay' if kind == sbml.AST_FUNCTION_DELAY else 'rateOf'}'", element)
-        children = [node.getChild(i) for i in range(node.getNumChildren())]
+        if kind == sbml.AST_FUNCTION_DELAY:
+            raise refusal("the function 'delay'", element)
+        children = _arguments(node)
+        if kind == sbml.AST_FUNCTION_RATE_OF and len(children) == 1:
+            return self._rate_of(self._read(children[0], local, element, calls), element)
         if kind == sbml.AST_FUNCTION:
             return self._inlined(node.getName(), children, local, element, calls)
         name = node.getOperatorName() if node.isOperator() else node.getName()
-        result = _applied(name or "", [self._read(child, local, element, calls) for child in children])
+        result = applied(name or "", [self._read(child, local, element, calls) for child in children], self._named)
         if result is None:
             count = "" if len(children) == 1 else f" of {len(children)} arguments"
             raise refusal(f"the function '{name}'{count}", element)

@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from kompart.compiler.expressions.nodes import ZERO, Symbol
-from kompart.compiler.expressions.printer import code
 from kompart.compiler.flows import arrow_of
-from kompart.diagnostics import error, printable
+from kompart.compiler.structure import ANY_SIGN
+from kompart.diagnostics import Diagnostic, error, printable
 from kompart.exchange.flow_text import aligned_flows
-from kompart.exchange.sbml import events
+from kompart.exchange.sbml.annotation import notes_of, take_own_events
 from kompart.exchange.sbml.document import SbmlDocument
-from kompart.exchange.sbml.quantities import Entry, Quantities
+from kompart.exchange.sbml.entries import Entry
+from kompart.exchange.sbml.event_text import event_lines
+from kompart.exchange.sbml.events import read_events
+from kompart.exchange.sbml.printer import code
+from kompart.exchange.sbml.quantities import Quantities
+from kompart.exchange.sbml.signs import signed_variables
 
 _OPENING = """\
 # Converted from SBML. A species is its amount, and the size of an SBML compartment is a parameter.
-# Units, notes and annotations are not carried over."""
+# A size that is always 1 is in no formula. Units, notes and annotations are not carried over."""
 _SECONDS = {1: "second", 60: "minute", 3600: "hour", 86_400: "day", 604_800: "week", 31_557_600: "year"}
 _OWN_STATEMENTS = re.compile(r"(infected|transmission|disease_free|scenario|time) ")
+_OWN_EVENTS = ("at ", "every ", "when ")
 _ALIGNED = 48
 
 
-def as_text(xml: str, name: str) -> str:
+def as_text(xml: str, name: str) -> tuple[str, tuple[Diagnostic, ...]]:
+    """With warnings of what the conversion had to choose."""
     try:
-        quantities = Quantities(SbmlDocument(xml, name))
-        return "\n\n".join(filter(None, map("\n".join, _paragraphs(quantities)))) + "\n"
+        document = SbmlDocument(xml, name)
+        own_events = [line for line in take_own_events(document.model) if line.startswith(_OWN_EVENTS)]
+        paragraphs = _paragraphs(Quantities(document), own_events)
+        return "\n\n".join(filter(None, map("\n".join, paragraphs))) + "\n", document.warnings
     except RecursionError:
         raise error("E003", f"the mathematics of '{name}' is nested too deeply, or needs itself") from None
 
@@ -52,16 +61,18 @@ def _beside(rows: Sequence[tuple[str, str]]) -> list[str]:
     return [f"{left:{width}}  {right}".rstrip() for left, right in rows]
 
 
-def _declarations(quantities: Quantities, entries: dict[str, Entry], kind: str) -> list[str]:
+def _declarations(
+    quantities: Quantities, entries: dict[str, Entry], kind: str, signed: Collection[str] = ()
+) -> list[str]:
     rows = []
     for name, entry in entries.items():
         if entry.kind == kind:
             text = f"{kind} {name}"
             if entry.value is not None and not (entry.value == ZERO and kind == "compartment"):
                 text += f" = {code(entry.value)}"
-            notes = quantities.document.own_notes(entry.element) if entry.element is not None else []
-            ranges = [note.getAttrValue("value") for note in notes if note.getName() == "range"]
-            text += "".join(f" in {ends}" for ends in ranges[:1] if re.fullmatch(r"[-+.\de]+", ends))
+            ranges = ["..".join(map(code, ANY_SIGN))] if name in signed else notes_of(entry.element, "range")
+            if ranges and kind != "let" and re.fullmatch(r"[-+.\de]+", ranges[0]):
+                text += f" in {ranges[0]}"
             description = _description(name, entry.element)
             if not description and name in quantities.sizes:
                 description = '"size of an SBML compartment"'
@@ -77,22 +88,21 @@ def _time_unit(model: Any) -> str:
     return _SECONDS.get(unit.getMultiplier() * 10.0 ** max(-99, min(99, unit.getScale())), "")
 
 
-def _paragraphs(quantities: Quantities) -> Iterator[list[str]]:
-    document, entries = quantities.document, dict(quantities.entries)
-    notes = document.own_notes(document.model)
-    own = [" ".join(note.getAttrValue("value").split()) for note in notes if note.getName() == "statement"]
-    own = [line for line in own if _OWN_STATEMENTS.match(line)]
-    event_lines = events.statements(quantities)
-    if any(note.getName() == "placeholder" for note in notes):
-        used = "\n".join(
-            [
-                *(text for text, _ in event_lines),
-                *(code(e) for x in entries.values() for e in (x.value, x.derivative) if e),
-            ]
-        )
-        entries = {name: entry for name, entry in entries.items() if name not in quantities.sizes or name in used}
-    if not any(entry.kind == "compartment" for entry in entries.values()):
-        raise document.refusal("a model with no species and no rate rule")
+def _own_statements(quantities: Quantities) -> list[str]:
+    """Less the scenarios that set what has become a `let`."""
+    lets = {name for name, entry in quantities.entries.items() if entry.kind == "let"}
+    lines = filter(_OWN_STATEMENTS.match, notes_of(quantities.document.model, "statement"))
+    return [line for line in lines if lets.isdisjoint(re.findall(r"[:,] (\w+) = ", line))]
+
+
+def _paragraphs(quantities: Quantities, own_events: list[str]) -> Iterator[list[str]]:
+    document, events, own = quantities.document, read_events(quantities), _own_statements(quantities)
+    signed = signed_variables(
+        quantities, (event.assignment(*given) for event in events for given in event.values.items())
+    )
+    statements = event_lines(quantities, events)
+    placeholders = quantities.unit_sizes.intersection(notes_of(document.model, "placeholder"))
+    entries = {name: entry for name, entry in quantities.entries.items() if name not in placeholders}
 
     title, unit = _quoted(document.model.getName() or document.model.getId()), _time_unit(document.model)
     times = [line for line in own if line.startswith("time ")]
@@ -100,7 +110,9 @@ def _paragraphs(quantities: Quantities) -> Iterator[list[str]]:
         times = [f"time {unit}"]
     yield [_OPENING]
     yield [f"model {title}", *times[:1]] if title else times[:1]
-    yield _declarations(quantities, entries, "compartment")
+    yield _declarations(quantities, entries, "compartment", signed) or [
+        f'compartment {quantities.entries.fresh("nothing")}  "the file has no species, and a model needs a compartment"'
+    ]
     # The model's own parameters come before those of its reactions.
     is_local = {name: e.element is not None and e.element.getId() != name.rstrip("_") for name, e in entries.items()}
     yield _declarations(quantities, dict(sorted(entries.items(), key=lambda item: is_local[item[0]])), "parameter")
@@ -121,5 +133,9 @@ def _paragraphs(quantities: Quantities) -> Iterator[list[str]]:
         for line, (name, flow) in zip(lines, flows.items(), strict=True)
     ]
     yield [f"{name}' = {code(entry.derivative)}" for name, entry in entries.items() if entry.derivative is not None]
-    yield [f"{text}  # {_quoted(event.getName())[1:-1]}" if event.getName() else text for text, event in event_lines]
+    yield [
+        f"{text}  # {_quoted(event.getName())[1:-1]}" if event is not None and event.getName() else text
+        for text, event in statements
+    ]
+    yield own_events
     yield [line for line in own if line not in times]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
@@ -21,8 +22,11 @@ from kompart.compiler.expressions.nodes import (
     number,
 )
 from kompart.compiler.expressions.operators import CONDITIONS, OPERATORS
-from kompart.compiler.indices import Lookup, Series
+from kompart.compiler.indices import Series
 from kompart.exchange.sbml.document import library
+
+_INTEGERS, _DECIMALS = 2**31, 10**15
+"""What libSBML holds as an integer, and the digits that it writes of any other number. So 1/7 is written as that."""
 
 
 def _node(kind: str, *children: Any) -> Any:
@@ -41,7 +45,9 @@ def to_mathml(expression: Expression, ids: Mapping[str, str], is_condition: bool
         return to_mathml(Apply("!=", (expression, ZERO)), ids, is_condition=True)
     if isinstance(expression, Number):
         exact = expression.value
-        is_whole = exact.denominator == 1 and exact < 2**31
+        if _DECIMALS % exact.denominator and max(exact.numerator, exact.denominator) < _INTEGERS:
+            return to_mathml(divide(number(exact.numerator), number(exact.denominator)), ids)
+        is_whole = exact.denominator == 1 and exact < _INTEGERS
         node = _node("INTEGER" if is_whole else "REAL")
         node.setValue(int(exact) if is_whole else float(exact))
         return node
@@ -73,8 +79,6 @@ def _written_out(expression: Apply, ids: Mapping[str, str]) -> Any:
             return piecewise([(then, condition)], otherwise)
         case Apply("interpolate", (time,), series):
             return piecewise(_pieces(time, series), number(float(series.table.values[1, -1])))
-        case Apply("data", _, Lookup(table, ())):
-            return value(number(table.values.item()))
         case Apply("factorial", (x,)):
             return _node("FUNCTION_FACTORIAL", value(Apply("floor", (x,))))
         case Apply("mod", (a, period)):
@@ -83,12 +87,12 @@ def _written_out(expression: Apply, ids: Mapping[str, str]) -> Any:
             return _node("FUNCTION_ROOT", value(number(2)), value(x))
         case Apply("log10", (x,)):
             return _node("FUNCTION_LOG", value(number(10)), value(x))
-    # Strata are written out before the export, and accumulations are only in outputs.
+    # Strata and their numbers are written out before the export, and accumulations are only in outputs.
     raise NotImplementedError(f"'{expression.operator}' has no form in SBML")
 
 
 def _pieces(time: Expression, series: Series) -> list[tuple[Expression, Expression]]:
-    points = [(float(t), float(v)) for t, v in series.table.values.T]
+    points = [(Fraction(repr(t)), Fraction(repr(v))) for t, v in series.table.values.T.tolist()]
     pieces: list[tuple[Expression, Expression]] = [(number(points[0][1]), Apply("<", (time, number(points[0][0]))))]
     for (start, level), (end, following) in pairwise(points):
         slope = 0 if series.holds or end == start else (following - level) / (end - start)

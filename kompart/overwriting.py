@@ -43,7 +43,8 @@ def _existing(outputs: Iterable[PathLike]) -> dict[Identity, PathLike]:
             message = f"two outputs would go to one file: '{places[place]}' and '{output}'"
             raise misuse(message, "give each a name of its own")
         places[place] = output
-    return {found: output for output in places.values() if (found := identity(output))}
+    # It is the real path that is written, and that may exist where the one as typed does not, as in nowhere/../file.
+    return {found: output for place, output in places.items() if (found := identity(place))}
 
 
 def _refusal(output: PathLike, read: PathLike) -> ModelError:

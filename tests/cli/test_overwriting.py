@@ -265,3 +265,7 @@ def test_a_disk_that_takes_no_more_leaves_each_kind_of_file():
     assert json.loads(done.stdout) == [1] * len(lines)
     assert [line[:11] for line in done.stderr.splitlines()] == ["error[E001]", "  make room"] * len(lines)
     assert contents() == before
+
+
+def test_a_path_through_a_folder_that_does_not_exist(command):
+    assert_refused(command, "simulate m.cmp --until 1 -o nowhere/../rates.csv")

@@ -18,7 +18,7 @@ from kompart.compiler.expressions.nodes import EFFECTIVE, ZERO, Apply, Expressio
 from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
-from kompart.compiler.structure import Definition, Event, Flow, Structure
+from kompart.compiler.structure import ANY_SIGN, Definition, Event, Flow, Structure
 from kompart.compiler.values import Valuation
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.solvers.ode_solver import BatchOdeSolver
@@ -74,7 +74,7 @@ def _with_twins(structure: Structure, varying: frozenset[str]) -> Structure:
     for name in structure.in_order(varying):
         own = structure.quantities[name]
         quantities[_twin(name)] = replace(
-            own, name=_twin(name), definition=_defined(own.definition, varying), bounds=None
+            own, name=_twin(name), definition=_defined(own.definition, varying), bounds=ANY_SIGN
         )
     flows = (*structure.flows, *_twin_flows(structure.flows, varying))
     events = tuple(_with_twin_actions(event, varying) for event in structure.events)

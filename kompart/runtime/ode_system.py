@@ -73,6 +73,14 @@ class OdeSystem:
         return self.structure.size + self.integrals.size
 
     @cached_property
+    def signed(self) -> matrices.Flags:
+        """The places of the compartments that may turn negative."""
+        flags = np.zeros(self.size, dtype=bool)
+        for name in self.structure.signed:
+            flags[self.stoichiometry.states.part(name)] = True
+        return flags
+
+    @cached_property
     def discontinuities(self) -> Discontinuities:
         return find_discontinuities(self.structure, self.integrands)
 

@@ -52,6 +52,11 @@ def test_the_strata_that_an_event_leaves_alone_follow_their_definition():
     assert run(text, 4)["A"][-1] == pytest.approx([3, 32, 9])
 
 
+def test_a_compartment_of_any_sign_may_be_overdrawn():
+    text = "compartment A = 1 in -1e300..1e300, B\n-> B @ 0\nat 1: A -> B @ 3\nat 2: A = 2 * A"
+    assert run(text, 2)["A"].tolist() == [1, -2, -4]
+
+
 def test_outputs_see_changed_parameters():
     assert run(STILL + "at 2: k = 1", 3, show=["j"])["j"].tolist() == [0, 0, 2, 2]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 
 from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Expression, Symbol, multiply, negate, number
 from kompart.compiler.indices import Subscript, Variable, own_variables, variables_in
@@ -104,10 +105,17 @@ class EventEmitter:
                 terms.append((Apply("max", (signed, ZERO)), losers))
             loops.add(move.variables, terms)
         is_amiss = Local(code.mask(False))
-        with code.loop(states.size) as i:
-            held, gain = memory[layout.state + i], scratch[net + i]
-            is_amiss.value |= ~(abs(gain) < math.inf) | (scratch[taken + i] > held.at_least(0) * (1 + OVERDRAFT))
-            memory[layout.state + i] = lanes.select((held + gain).at_least(held.at_most(0)), held)
+        last = 0
+        for is_signed, run in groupby(self._system.signed[: states.size].tolist()):
+            first, last = last, last + len(list(run))
+            with code.loop(last, first) as i:
+                held, gain = memory[layout.state + i], scratch[net + i]
+                is_amiss.value |= ~(abs(gain) < math.inf)
+                new = held + gain
+                if self._whole_numbers or not is_signed:
+                    is_amiss.value |= scratch[taken + i] > held.at_least(0) * (1 + OVERDRAFT)
+                    new = new.at_least(held.at_most(0))
+                memory[layout.state + i] = lanes.select(new, held)
         return is_amiss.value
 
     def _assign(self, event: Event, lanes: Mask, chosen: Expression, firing: int | None) -> Mask:
@@ -123,6 +131,7 @@ class EventEmitter:
         is_amiss = Local(code.mask(False))
         for (target, _), (new, wanted), size in zip(event.assignments, starts, sizes, strict=True):
             is_a_state = target.name in system.stoichiometry.states.starts
+            has_sign = is_a_state and (self._whole_numbers or target.name not in system.structure.signed)
             first, packing = (
                 (self._layout.state, system.stoichiometry.states)
                 if is_a_state
@@ -134,7 +143,7 @@ class EventEmitter:
                     i + first + packing.starts[target.name],
                     scratch[wanted + i] > 0,
                 )
-                is_amiss.value |= is_wanted & ~((abs(number) < math.inf) & (number >= (0 if is_a_state else -math.inf)))
+                is_amiss.value |= is_wanted & ~((abs(number) < math.inf) & (number >= (0 if has_sign else -math.inf)))
                 number = number.call("rint") if is_a_state and self._whole_numbers else number
                 memory[place] = (lanes & is_wanted).select(number, memory[place])
         return is_amiss.value

@@ -243,7 +243,8 @@ class Schedule:
             ),
         )
         held, taken = state[: stoichiometry.states.size], stoichiometry.taken(amounts)
-        is_short = taken > np.maximum(held, 0) * (1 + OVERDRAFT)
+        has_sign = (~self._system.signed[: len(held)] | self._whole_numbers)[:, None]
+        is_short = has_sign & (taken > np.maximum(held, 0) * (1 + OVERDRAFT))
 
         def overdrawn() -> ModelError:
             position = int(np.argmax(is_short))
@@ -255,7 +256,7 @@ class Schedule:
             return error("E504", message, f"move a share of it, or min(…, {whole_name(name)})", event.span)
 
         self._memory.refuse(is_short.any(axis=0), overdrawn)
-        held[:] = np.maximum(held + stoichiometry.net(amounts), np.minimum(held, 0))
+        held[:] = np.maximum(held + stoichiometry.net(amounts), np.where(has_sign, np.minimum(held, 0), -np.inf))
 
 
 def _held_from_the_start(event: Event) -> Diagnostic:

@@ -130,10 +130,10 @@ class BatchOdeSolver(OdeSolver):
         prepare(system, layout, header, span, tolerances)
 
     def set_free(self, places: slice) -> None:
-        """Before the run: these and all after them have any sign, and the given absolute tolerance as it is."""
+        """Before the run: these and all after them may start below 0, and have the absolute tolerance as given."""
         memory = self.memory
         memory.atol[places] = memory.floor[places] = memory.header[slots.RISEN_ATOL]
-        memory.share[places], memory.lower[places], memory.deep[places] = ANY_SHARE, -np.inf, -np.inf
+        memory.share[places], memory.deep[places] = ANY_SHARE, -np.inf
         memory.sound = np.all(memory.state[: places.start] >= 0, axis=0) & np.isfinite(memory.state).all(axis=0)
 
     def advance(self, end: Numeric, going: Numeric) -> None:

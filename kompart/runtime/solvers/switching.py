@@ -205,6 +205,7 @@ class SwitchingSolver(OdeSolver):
         ratio = work_of(self.system).ratio if self.memory.header[slots.IMPLICIT] else 1
         return bool(steps_left * ratio * self.system.size > _NATIVE_BUDGET)
 
+    @np.errstate(all="ignore")
     def _recover(self, may_bridge: bool = False) -> None:
         """Finds a way past a stall, or raises the reason why there is none."""
         memory, header = self.memory, self.memory.header

@@ -63,9 +63,7 @@ def first_bounds(system: OdeSystem, state: Array, rtol: float | None, atol: floa
     lowest = -np.maximum(_NEGATIVE_FLOORS * given_floor, _NEGATIVE_SHARE * smallest)
     # Going backward, no flow is at fault if a compartment turns negative.
     has_sign = (np.arange(system.size) < len(start)).reshape(by_place) & (state >= lowest) & (system.direction > 0)
-    for name in system.structure.signed:
-        first = system.stoichiometry.states.starts[name]
-        has_sign[first : first + math.prod(system.structure.shape(name))] = False
+    has_sign &= ~system.signed.reshape(by_place)
     arrays = (
         np.where(state > 0, resolved_atol(state, share, risen), floor),
         np.where(has_sign, lowest, -np.inf),

@@ -37,6 +37,8 @@ _AS_GOOD_AS_ZERO = 20
 """How far an open end of log R0 lies below the estimate if it is reported as 0."""
 _AS_GOOD_AS_ENDLESS = 10
 """How far an end of log R0 lies above the estimate, with a value on its lower bound, if it is no limit at all."""
+_NEXT_TO_NOTHING = 0.01
+"""The largest prediction, as a share of the largest observation."""
 _SOME_EFFECT, _FLAT, _TAKES_PART = 1e-2, 1e-4, 0.05
 """For confounding: the length of a name's column of the Jacobian, the singular value of a direction once the columns
 have length 1, and the name's part in such directions."""
@@ -233,6 +235,16 @@ class Fitting:
         _, sizes, directions = np.linalg.svd(jacobian[:, moving] / lengths[moving], full_matrices=False)
         flat = np.linalg.norm(directions[sizes < _FLAT], axis=0)
         return [self.transform.names[i] for i in moving[flat > _TAKES_PART]]
+
+    @property
+    def misses_the_data(self) -> bool:
+        """Whether a constant would fit clearly better, or the model predicts next to nothing."""
+        data = self.data
+        means = np.broadcast_to(np.nanmean(data.values, axis=1, keepdims=True), data.values.shape)[data.seen]
+        return self.best.value > self.loss.value(means, self.loss.dispersion(means)) + self._profiles.allowance or (
+            bool(np.ptp(self.loss.observed))
+            and np.abs(self._optimiser.means(self.best.x)).max() < _NEXT_TO_NOTHING * np.abs(self.loss.observed).max()
+        )
 
     @property
     def overdispersion(self) -> float:

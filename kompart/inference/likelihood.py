@@ -91,7 +91,12 @@ class Likelihood:
         share = float(special.stdtrit(count - free, _UPPER_TAIL)) ** 2 / (count - free)
         if self.kind == "negbin":
             return count * math.log1p(share) / 2
-        return max(best, _SOLVER_NOISE * float(self.observed @ self.observed), _LEAST_SQUARES) * share
+        return max(best, self.noise, _LEAST_SQUARES) * share
+
+    @property
+    def noise(self) -> float:
+        """What the solver's own error may add to a sum of squares."""
+        return _SOLVER_NOISE * float(self.observed @ self.observed) if self.kind == "squares" else 0.0
 
     def estimated(self, free: int) -> int:
         """How many values a fit estimates, with the scatter if that is unknown."""

@@ -37,7 +37,10 @@ _SCREENED = 30
 """Points that are tried for each that becomes a start."""
 _DECADES = np.arange(1, 19)
 """By so many powers of ten a value may be smaller than the model's own, as a rate for each pair of people often is."""
-_RESCALINGS = 4
+_FELT = 0.1
+"""A value is felt if it moves the predictions by this share of the data, against the value 0."""
+_RESCALINGS, _NOT_WORSE = 4, 1e-4
+"""A value goes on its bound if that costs no more than this share of what a 95% interval allows."""
 _FIRST_DISPERSION = 5.0
 
 Penalty = Callable[[Array], float]
@@ -199,8 +202,10 @@ class Optimiser:
         return point
 
     def _on_its_bounds(self, point: Point) -> Point:
-        transform, good_enough = self.transform, point.value + _AS_GOOD * abs(point.value)
-        for i, side in enumerate(transform.sides(point.x)):
+        transform, allowance = self.transform, self.loss.allowance(point.value, len(point.x))
+        good_enough = point.value + max(_AS_GOOD * abs(point.value), _NOT_WORSE * allowance, self.loss.noise)
+        sides = np.where(transform.are_unresolved(transform.values(point.x)), -1, transform.sides(point.x))
+        for i, side in enumerate(sides):
             if side:
                 x = point.x.copy()
                 x[i] = (transform.highest if side > 0 else transform.lowest)[i]
@@ -208,24 +213,26 @@ class Optimiser:
         return point
 
     def _look_far_below(self) -> None:
-        """Rescales each value that fits best many powers of ten below the model's own, and better there than at 0."""
+        """Rescales each value that fits badly as it is, and is still felt many powers of ten below."""
+        felt = _FELT * float(np.linalg.norm(self.loss.observed))
         for i, own in enumerate(self.transform.own):
             transform = self.transform
             if transform.low[i] != 0 or own == 0:
                 continue
             trials = np.tile(transform.own, (len(_DECADES) + 2, 1))
             trials[:, i] = own, *(own * 10.0**-_DECADES), 0
-            losses = np.array([self._loss_at(values) for values in trials])
-            best = int(np.argmin(losses))
-            is_clear = losses[best] < min(losses[0], losses[-1]) * (1 - _AS_GOOD)
-            if is_clear and transform.are_unresolved(trials[best])[i]:
-                self._rescale(trials[best], np.arange(len(transform.own)) == i)
+            means = np.array([self._means_at(values) for values in trials])
+            losses = np.array(
+                [self.loss.value(m, _FIRST_DISPERSION) if np.isfinite(m).all() else np.inf for m in means]
+            )
+            is_felt = np.flatnonzero(np.linalg.norm(means - means[-1], axis=1) > felt)
+            if not is_felt.size or losses[0] <= losses.min():
+                continue
+            chosen = trials[min(is_felt[-1], int(np.argmin(losses)))]
+            if transform.are_unresolved(chosen)[i]:
+                self._rescale(chosen, np.arange(len(chosen)) == i)
 
     def _rescale(self, values: Array, chosen: Flags) -> None:
         old, self.transform = self.transform, self.transform.around(values, chosen)
         self.minima = [replace(point, x=self.transform.coordinates(old.values(point.x))) for point in self.minima]
         self._last = b"", np.empty(0)
-
-    def _loss_at(self, values: Array) -> float:
-        means = self._means_at(values)
-        return self.loss.value(means, _FIRST_DISPERSION) if np.isfinite(means).all() else math.inf

@@ -63,6 +63,17 @@ def test_through_strata_sums_and_an_event_that_sets_a_parameter():
 
 
 @needs_llvm
+def test_through_events_that_move_and_set_compartments():
+    text = "compartment A = 8, B\nparameter k = 0.3, p = 0.25\nA -> @ k * A\nevery 2: A -> B @ p * A\nat 4.5: A = A^2"
+
+    def culled(k, p):
+        plain, squared = 8 * np.exp(-k * TIMES) * (1 - p) ** (TIMES // 2), (8 * np.exp(-4.5 * k) * (1 - p) ** 2) ** 2
+        return np.array([np.where(TIMES < 4.5, plain, squared * np.exp(-k * (TIMES - 4.5)))])
+
+    assert derivatives(text, ["k", "p"], ["A"]) == pytest.approx(by_complex_step(culled, [0.3, 0.25]), rel=1e-6)
+
+
+@needs_llvm
 @pytest.mark.parametrize(
     ("more", "exact"),
     [
@@ -112,3 +123,20 @@ def test_a_count_that_cannot_be_is_named(loss, tmp_path):
     )
     assert "line 3" in found.message
     assert "the count 3 of 'cases' at t = 2 is impossible" in found.message
+
+
+def test_a_narrow_valley_far_below_the_first_value_is_found():
+    times = np.arange(10, 121, 10)
+    cases = 1e8 / (1 + (1e7 - 1) * np.exp(-0.3 * times))
+    model = kompart.parse("compartment S = 1e8 - 10, I = 10\nparameter b in 0..1\ninfection: S -> I @ b * S * I")
+    data = {"t": times, "y": np.diff(cases, prepend=10)}
+    found = kompart.fit(model, data, "b", {"y": "incidence(infection)"}, starts=3)
+    assert found.parameters["b"].value == pytest.approx(3e-9, rel=1e-6, abs=0)
+
+
+def test_exact_data_put_an_estimate_on_its_bound_and_a_hopeless_fit_says_so():
+    model = kompart.parse("compartment A = 100\nparameter w = 0.01 in 0..1\nA -> @ (0.1 + w) * A")
+    found = kompart.fit(model, {"t": TIMES, "y": np.round(100 * np.exp(-0.1 * TIMES), 9)}, "w", {"y": "A"}, starts=1)
+    assert (found.parameters["w"].value, found.parameters["w"].on_bound) == (0, True)
+    assert "does not follow" not in str(found)
+    assert "does not follow" in str(kompart.fit(model, {"t": TIMES, "y": 500 + TIMES}, "w", {"y": "A"}, starts=1))

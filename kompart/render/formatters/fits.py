@@ -63,6 +63,11 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
 
 
 def notes(found: Fitting) -> Iterator[str]:
+    if found.misses_the_data:
+        yield (
+            "The fitted model does not follow the data, so the estimates mean little. Look at the plot, "
+            "and try other first values, more --starts, or more free values."
+        )
     for name, estimate in found.parameters.items():
         yield from _limits(name, estimate)
     if found.r0:

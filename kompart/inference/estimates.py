@@ -241,10 +241,10 @@ class Fitting:
         """Whether a constant would fit clearly better, or the model predicts next to nothing."""
         data = self.data
         means = np.broadcast_to(np.nanmean(data.values, axis=1, keepdims=True), data.values.shape)[data.seen]
-        return self.best.value > self.loss.value(means, self.loss.dispersion(means)) + self._profiles.allowance or (
-            bool(np.ptp(self.loss.observed))
-            and np.abs(self._optimiser.means(self.best.x)).max() < _NEXT_TO_NOTHING * np.abs(self.loss.observed).max()
-        )
+        constant, largest = self.loss.value(means, self.loss.dispersion(means)), np.abs(self.loss.observed).max()
+        if self.best.value > constant + self.loss.allowance(constant, len(self.best.x)):
+            return True
+        return bool(np.abs(self._optimiser.means(self.best.x)).max() < _NEXT_TO_NOTHING * largest)
 
     @property
     def overdispersion(self) -> float:

@@ -85,6 +85,7 @@ def bifurcation(
     The plot has the expression `show`, by default the infected hosts, over the parameter or `against_r0`.
     It derives no formula, so `budget` has no effect.
     """
+    model = model.able_to_set([vary] if isinstance(vary, str) else vary)
     axes = varying.axes(model, {vary: None} if isinstance(vary, str) else vary)
     if len(axes) != 1 or np.ptp(next(iter(axes.values()))) == 0:
         raise misuse("a bifurcation diagram takes one parameter and two different ends", "for example: --vary β=0..2")

@@ -142,6 +142,7 @@ def fit(
     )  # fmt: skip
     if not observe or not 1 <= starts <= _MOST_STARTS or seed < 0:
         raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
+    model = model.able_to_set(names_in(free))
     transform = ParameterTransform(model, names_in(free))
     model = varying.with_stand_ins(
         model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}

@@ -7,6 +7,7 @@ import re
 import sys
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,18 @@ def _compiled(source: Source, folder: Path, confined: bool) -> Model:
 def load(model: files.PathLike) -> Model:
     """Compiles a .cmp or SBML file, a bundled model by its name, or standard input for "-"."""
     opened = open_model(model)
+    found = _model_of(opened)
+    return replace(found, with_sizes=partial(_with_sizes, opened)) if opened.is_sbml else found
+
+
+@lru_cache(maxsize=4)
+def _with_sizes(opened: Opened) -> Model:
+    from kompart.exchange.sbml.importing import as_text
+
+    return _model_of(replace(opened, text=as_text(opened.xml, opened.name, keeps_sizes=True)[0]))
+
+
+def _model_of(opened: Opened) -> Model:
     source = Source(opened.name, opened.text, opened.stored_as)
     if path := opened.path and opened.path.absolute():
         source = replace(source, inputs={path}) if opened.is_sbml else replace(source, path=path)
@@ -70,6 +83,7 @@ class Opened:
     stored_as: tuple[str, str] = ("utf-8", "\n")
     warnings: tuple[Diagnostic, ...] = ()
     """Of the conversion."""
+    xml: str = ""
 
     @property
     def folder(self) -> Path:
@@ -87,8 +101,9 @@ def open_model(model: files.PathLike) -> Opened:
         return Opened(decoded(data, name), name, path, is_sbml=False, stored_as=files.storage_of(data))
     from kompart.exchange.sbml.importing import as_text
 
-    text, warnings = as_text(files.with_plain_line_ends(files.decode(data, name)[0]), name)
-    return Opened(text, f"{name} (converted)", path, is_sbml=True, warnings=warnings)
+    xml = files.with_plain_line_ends(files.decode(data, name)[0])
+    text, warnings = as_text(xml, name)
+    return Opened(text, f"{name} (converted)", path, is_sbml=True, warnings=warnings, xml=xml)
 
 
 def _is_xml(data: bytes) -> bool:

@@ -72,6 +72,8 @@ def simulate(
     every combination. `stream` gets the rows as CSV as they come, and `progress` the runs done and in all.
     """
     _check(rtol, atol, method, runs, seed, threads)
+    if vary:
+        model = model.able_to_set(vary)
     is_single = runs == 1 and not (vary or summary or stream)
     structure = model.structure
     times = output_times(until, step, structure.size)

@@ -122,6 +122,7 @@ def sweep(
     """
     if not vary:
         raise misuse("a sweep needs a parameter to vary", "for example: --vary β=0.1..0.5:5")
+    model = model.able_to_set(vary)
     varied = varying.grid(model, vary)
     model = varying.with_stand_ins(model, varied)
     shown = tuple(name if name == "R0" else model.settable(name) for name in show or ())

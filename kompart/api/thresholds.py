@@ -49,6 +49,7 @@ class Threshold(Result):
 
 def threshold(model: Model, parameter: str, *, budget: float = ALGEBRA_SECONDS) -> Threshold:
     """The value of a parameter, within its range, at which R0 = 1."""
+    model = model.able_to_set([parameter])
     name = model.settable(parameter)
     found = ModelAnalysis(model, Budget(budget), varied=[name]).threshold(name)
     crossings, formula = found.search.crossings, found.formula.sympy if found.formula else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -43,6 +43,8 @@ class Model:
     warnings: tuple[Diagnostic, ...] = ()
     scenario: str | None = None
     folder: Folder | None = None
+    with_sizes: Callable[[], Model] | None = None
+    """For a model from SBML: the same, with the sizes that are 1 as parameters and in its rates."""
 
     @property
     def structure(self) -> Structure:
@@ -89,6 +91,8 @@ class Model:
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """With other parameters or initial values: numbers, arrays over their indices, or the text of expressions."""
+        if (settable := self.able_to_set(values)) is not self:
+            return settable.with_values(values)
         assignments: dict[str, Definition] = {}
         problems = Problems()
         for written, value in values.items():
@@ -106,6 +110,14 @@ class Model:
         doubts = problems.in_order()
         return replace(changed, warnings=(*self.warnings, *doubts)) if doubts else changed
 
+    def able_to_set(self, written: Iterable[str]) -> Model:
+        """Itself, unless one of the names may be a size that the formulas leave out."""
+        if self.with_sizes is None or not any(self.names.find(name) in self.structure.lets for name in written):
+            return self
+        quantities, definitions = self.structure.quantities, self.valuation.definitions
+        changed = {name: new for name, new in definitions.items() if new != quantities[name].definition}
+        return replace(self.with_sizes(), warnings=self.warnings, scenario=self.scenario).assigned(changed)
+
     def with_scenario(self, name: str) -> Model:
         scenarios = self.structure.scenarios
         found = next((known for known in scenarios if spelling.key(known) == spelling.key(name)), None)
@@ -120,7 +132,7 @@ class Model:
         valuation = self.valuation.assigned(assignments, problems)
         valuation.check(problems)
         problems.raise_if_failed()
-        return Model(valuation, self.names, self.warnings, self.scenario, self.folder)
+        return Model(valuation, self.names, self.warnings, self.scenario, self.folder, self.with_sizes)
 
     def within_range(self, name: str, value: float) -> None:
         """Raises if the name may not take this value."""

@@ -49,12 +49,14 @@ def test_a_missing_stoichiometry_is_one_with_a_warning(command):
     assert "line 6: 'I' has no stoichiometry" in done.err
 
 
-def test_a_size_of_one_is_in_no_formula_and_cannot_be_set():
+def test_a_size_of_one_is_in_no_formula_until_it_is_set():
     model = kompart.load(FILES / "simultaneous.xml")
     assert all("c" not in flow.rate.names for flow in model.structure.flows)
     assert "c" not in model.parameters
     assert rows_of(model, 1, 1, ["S / c"])[0] == [990]
-    assert failure_of(model.with_values, {"c": 2}).code == "E204"
+    larger = model.with_values({"S": 500}).with_values({"c": 2})
+    assert (larger.values["c"], rows_of(larger, 1, 1, ["S / c"])[0]) == (2, [250])
+    assert kompart.simulate(model, 1, vary={"c": [1, 2]}, show=["c"])["c"][:, 0].tolist() == [1, 2]
 
 
 def test_a_size_that_starts_at_one_and_changes_is_kept(last_row):

@@ -29,12 +29,12 @@ _OWN_EVENTS = ("at ", "every ", "when ")
 _ALIGNED = 48
 
 
-def as_text(xml: str, name: str) -> tuple[str, tuple[Diagnostic, ...]]:
-    """With warnings of what the conversion had to choose."""
+def as_text(xml: str, name: str, keeps_sizes: bool = False) -> tuple[str, tuple[Diagnostic, ...]]:
+    """With warnings of what the conversion had to choose. Unless it `keeps_sizes`, those of 1 are in no formula."""
     try:
         document = SbmlDocument(xml, name)
         own_events = [line for line in take_own_events(document.model) if line.startswith(_OWN_EVENTS)]
-        paragraphs = _paragraphs(Quantities(document), own_events)
+        paragraphs = _paragraphs(Quantities(document, keeps_sizes), own_events)
         return "\n\n".join(filter(None, map("\n".join, paragraphs))) + "\n", document.warnings
     except RecursionError:
         raise error("E003", f"the mathematics of '{name}' is nested too deeply, or needs itself") from None

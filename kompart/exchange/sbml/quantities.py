@@ -29,7 +29,7 @@ from kompart.exchange.sbml.sizes import cancelled
 class Quantities:
     """An element without mathematics has no effect, as SBML says."""
 
-    def __init__(self, document: SbmlDocument) -> None:
+    def __init__(self, document: SbmlDocument, keeps_sizes: bool = False) -> None:
         self.document, model = document, document.model
         self.shifted: dict[str, tuple[str, Expression]] = {}
         """For a variable that starts below zero, the compartment that holds its change since then, and its start."""
@@ -56,6 +56,8 @@ class Quantities:
             if compartment.getId() not in self._given and (not compartment.isSetSize() or compartment.getSize() == 1)
         }
         """The sizes that are always 1, and are left out of every formula."""
+        if keeps_sizes:
+            self.unit_sizes = set()
         self._symbols = {old: divide(self._symbol(old), self.size_of(old)) for old in self.names}
         self.math = MathReader(document, self._symbols, self.entries.let, self._rate_of)
         reactions = Reactions(document, self.entries, self.math, self.names, self.sizes)

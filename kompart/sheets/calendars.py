@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from kompart.sheets import dates, headers, periods
+from kompart.sheets.numbers import whole
 from kompart.sheets.periods import Period
 from kompart.sheets.request import Request
-from kompart.sheets.rows import Table
+from kompart.sheets.rows import Table, quoted
 from kompart.sheets.timeline import Timeline
 
 _CHOOSE = "say which, with --weeks iso or --weeks mmwr"
@@ -49,6 +50,35 @@ def of_periods(table: Table, column: int, labels: Sequence[Period], request: Req
     if len(found) == 1 or is_spelled_as_iso:
         return next(iter(found.values())).without_starts_if_sparse()
     return _likelier(table, found["iso"], found["mmwr"], request).without_starts_if_sparse()
+
+
+def with_weeks_that_begin(table: Table, timeline: Timeline, column: int, others: Sequence[int]) -> Timeline:
+    """Dates stand for the weeks that they begin, if their header or the weeks' numbers in `others` say so."""
+    name, times = table.names[column], np.unique(timeline.ends)
+    if not timeline.origin or timeline.unit or len(times) < 2 or np.any(np.diff(times) % 7) or headers.is_end(name):
+        return timeline
+    if not headers.is_week_start(name):
+        weeks = (i for i in others if headers.role(table.names[i]) == "week" and _begin_weeks(table, timeline, i))
+        if (numbered := next(weeks, None)) is None:
+            return timeline
+        table.notes.append(
+            f"Each '{name}' is the first day of its '{table.names[numbered]}', so a row counts the week that begins "
+            f"then. If it counts the week up to then, add --time {quoted(name)}."
+        )
+    return replace(timeline, ends=timeline.ends + 6, starts=timeline.ends - 1, unit="week")
+
+
+def _begin_weeks(table: Table, timeline: Timeline, column: int) -> bool:
+    """A Sunday begins an MMWR week and ends an ISO week, which in some years have the same number."""
+    texts = {time: row[column].text for time, row in zip(timeline.ends.tolist(), table.rows, strict=True)}
+    days = [timeline.moment(time) for time in texts]
+    numbers = [label.number if (label := periods.period(text, "week")) else whole(text) for text in texts.values()]
+    is_iso = numbers == [day.isocalendar().week for day in days]
+    if days[0].weekday() != 6:
+        return days[0].weekday() == 0 and is_iso
+    # A week is numbered within the year that holds its fourth day.
+    is_mmwr = numbers == [((day + timedelta(3)).timetuple().tm_yday + 6) // 7 for day in days]
+    return is_mmwr and (not is_iso or headers.week_calendar(table.names[column]) == "mmwr")
 
 
 def _likelier(table: Table, iso: Timeline, mmwr: Timeline, request: Request) -> Timeline:

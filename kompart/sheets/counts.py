@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from kompart import limits
-from kompart.diagnostics import counted, error, listing, misuse
+from kompart.diagnostics import error, listing, misuse
 from kompart.sheets import headers, periods
 from kompart.sheets.cells import Cell
 from kompart.sheets.groups import Group
@@ -62,7 +62,9 @@ def by_period(table: Table, timeline: Timeline, name: str, request: Request, mea
     spans = {time: periods.around(timeline.moment(time), per, calendar) for time in set(timeline.ends.tolist())}
     found = Timeline.of_dates([spans[t][1] for t in timeline.ends], [spans[t][0] for t in timeline.ends], per)
     if not gathers and len(set(found.ends)) < len(spans):
-        raise table.fault(f"several times fall in one {per}", 'add their rows, with --observe "sum(…)=…"')
+        has_totals = any("diff" in measure.functions for measure in measures)
+        remedy = "leave --per out" if has_totals else 'add their rows, with --observe "sum(…)=…"'
+        raise table.fault(f"several times fall in one {per}", remedy)
     first, last = min(spans), max(spans)
     if (
         gathers
@@ -74,6 +76,27 @@ def by_period(table: Table, timeline: Timeline, name: str, request: Request, mea
             "may not be complete. --since and --until leave such a one out."
         )
     return replace(found, order=timeline.order, calendar=calendar)
+
+
+def at_period_ends(table: Table, timeline: Timeline, request: Request) -> Timeline:
+    """Of several running totals in one period, keeps those of its last day."""
+    per, times = request.per or "day", set(timeline.ends.tolist())
+    if timeline.origin and timeline.unit:
+        return timeline
+    if timeline.origin:
+        days = {time: periods.around(timeline.moment(time), per, request.weeks or "iso")[1] for time in times}
+        ends = {time: (day - timeline.origin) / DAY for time, day in days.items()}
+    else:
+        length = 7 if (timeline.unit or headers.role(request.model_unit), per) == ("day", "week") else 1
+        ends = {time: length * math.ceil(time / length) for time in times}
+    if len(set(ends.values())) == len(times):
+        return timeline
+    is_last = np.array([ends[time] == time for time in timeline.ends.tolist()])
+    if len(set(timeline.ends[is_last])) < 2:
+        raise table.fault(f"the running totals are not for the last day of each {per}", "leave --per out")
+    kept = {id(row) for row, stays in zip(table.rows, is_last, strict=True) if stays}
+    table.leave_out(f"not the last day of its {per}", lambda row: id(row) not in kept)
+    return replace(timeline, ends=timeline.ends[is_last], starts=timeline.starts[is_last])
 
 
 def every_period(table: Table, timeline: Timeline) -> list[tuple[float, float]]:
@@ -123,27 +146,6 @@ def added(points: Sequence[Point]) -> Point:
     values = [point.value for point in points if not math.isnan(point.value)]
     rows = [row for point in points for row in point.rows]
     return replace(points[0], value=math.fsum(values) if values else math.nan, rows=rows)
-
-
-def check_parts(table: Table, name: str, blocks: Sequence[Sequence[Point]], free: Sequence[int]) -> None:
-    """Before rows are added: a country among its provinces, say, would count each case twice."""
-    if short := sum(len({math.isnan(point.value) for point in block}) > 1 for block in blocks):
-        table.notes.append(f"At {counted(short, 'time')}, some rows of '{name}' have no value, and add nothing.")
-    full = [[point for point in block if point.value > 0] for block in blocks]
-    full = [block for block in full if len(block) > 2]
-    largest = [max(block, key=lambda point: point.value) for block in full]
-    if len(full) < 2 or not all(
-        math.isclose(2 * top.value, added(block).value, rel_tol=0.01) for top, block in zip(largest, full, strict=True)
-    ):
-        return
-    for i in free:
-        label = largest[0].rows[0][i].text
-        is_its_own = all(
-            (p.rows[0][i].text == label) == (p is top) for top, b in zip(largest, full, strict=True) for p in b
-        )
-        if is_its_own:
-            remedy = f"leave it out with --where {quoted(f'{table.names[i]}!={label}')}, or observe it alone"
-            raise table.fault(f"the row for '{label}' is the sum of the others, so '{name}' would count twice", remedy)
 
 
 def differences(table: Table, name: str, points: Sequence[Point], timeline: Timeline) -> list[Point]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 from kompart.diagnostics import error, listing, nearest
 from kompart.sheets import headers
+from kompart.sheets.cells import Cell
+from kompart.sheets.labels import Axis, Match
 from kompart.sheets.request import Measure, Request
 from kompart.sheets.rows import Row, Table, is_empty, is_whole, label_key, quoted
-from kompart.sheets.wide import TIME
+from kompart.sheets.wide import TIME, is_time
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,29 @@ class Group:
     """The columns that were matched to the indices."""
 
 
+def _match(cells: Iterable[Cell], index: str, labels: Sequence[str]) -> Match:
+    """As a model's own tables are matched, but never by position alone."""
+    distinct = {cell.text: cell for cell in cells}
+    found = Axis(index, tuple(labels)).match([c for c in distinct.values() if not is_empty(c) and not is_whole(c)])
+    keys = {label_key(label): position for position, label in enumerate(labels)}
+    plain = {text: keys[label_key(text)] for text in distinct if label_key(text) in keys}
+    return replace(found, positions={**found.positions, **plain}) if found and found.by_name else Match(plain)
+
+
+def _headed(table: Table, index: str, labels: Sequence[str]) -> dict[int, str]:
+    """The column that is named after each label, by the label's position."""
+    cells = [replace(cell, content=name) for cell, name in zip(table.sheet.rows[0], table.names, strict=True)]
+    # A header such as 5/9/20 is a wide table's date, and not the ages 5-9 that a spreadsheet took for one.
+    keys = set(map(label_key, labels))
+    cells = [cell for cell in cells if label_key(cell.text) in keys or not is_time(cell)]
+    return {position: name for name, position in _match(cells, index, labels).positions.items()}
+
+
 def has_a_column_for_each_label(table: Table, measure: Measure, request: Request) -> bool:
     indices = request.indices.get(measure.name, ())
     if len(indices) != 1 or table.has(measure.column) or "count" in measure.functions:
         return False
-    return not set(map(label_key, table.names)).isdisjoint(map(label_key, indices[0][1]))
+    return bool(_headed(table, *indices[0]))
 
 
 def groups_of(table: Table, measure: Measure, free: Sequence[int], request: Request) -> Iterator[Group]:
@@ -40,23 +60,25 @@ def groups_of(table: Table, measure: Measure, free: Sequence[int], request: Requ
     if not indices:
         yield Group(measure.name, measure, rows)
     elif has_a_column_for_each_label(table, measure, request):
-        names, labels = {label_key(name): name for name in table.names}, indices[0][1]
+        names, labels = _headed(table, *indices[0]), indices[0][1]
         for position, label in enumerate(labels):
-            if label_key(label) in names:
-                own = replace(measure, column=names[label_key(label)])
+            if position in names:
+                own = replace(measure, column=names[position])
                 yield Group(f"{measure.name}[{label}]", own, rows, (position,))
-        _note_absent(table, measure, [label for label in labels if label_key(label) not in names])
+        _note_absent(table, measure, [label for position, label in enumerate(labels) if position not in names])
     else:
         columns: list[int] = []
         for name, labels in indices:
             columns.append(_column_of(table, measure, name, labels, [i for i in free if i not in columns], request))
-        by_key: dict[tuple[str, ...], list[Row]] = {}
+        matches = {i: _match((row[i] for row in rows), *index) for i, index in zip(columns, indices, strict=True)}
+        table.notes += [f"{match.note[0].upper()}{match.note[1:]}." for match in matches.values() if match.note]
+        by_key: dict[tuple[int | None, ...], list[Row]] = {}
         for row in rows:
-            by_key.setdefault(tuple(label_key(row[i].text) for i in columns), []).append(row)
+            by_key.setdefault(tuple(matches[i].positions.get(row[i].text) for i in columns), []).append(row)
         absent = []
         for stratum in product(*(range(len(labels)) for _, labels in indices)):
             texts = [labels[position] for (_, labels), position in zip(indices, stratum, strict=True)]
-            if found := by_key.get(tuple(map(label_key, texts))):
+            if found := by_key.get(stratum):
                 yield Group(f"{measure.name}[{','.join(texts)}]", measure, found, stratum, tuple(columns))
             else:
                 absent.append(",".join(texts))
@@ -85,7 +107,11 @@ def _column_of(
 ) -> int:
     """The column that holds the labels of an index."""
     keys, named = set(map(label_key, labels)), [table.sheet.column(name) for name in request.by]
-    held = {i: set(map(label_key, table.texts(i))) for i in free}
+    matches = {i: _match((row[i] for row in table.rows), index, labels).positions for i in free}
+    held = {
+        i: {label_key(labels[matches[i][text]] if text in matches[i] else text) for text in table.texts(i)}
+        for i in free
+    }
     chosen = [i for i in free if i in named or label_key(table.names[i]) == label_key(index)]
     chosen = [i for i in chosen if i in named] or chosen
     # Any column of numbers may hold a 1 or a 2 by chance.
@@ -157,6 +183,8 @@ def check_repeats(
         value = next(filter(None, values))
         choice = f"--where {quoted(f'{name}={value}')}" if name else f'--observe "{inner}[{value}]=…"'
         remedy = f'choose one with {choice}, or add them with --observe "{added}=…"'
+        if measure.label is not None and "" in values:
+            remedy = f'add them with --observe "{added}=…", or choose one with {choice}'
         if not is_diff:
             remedy += "; if they repeat one measurement, use --pool"
         column = f"the column '{name}'" if name else "the first column"
@@ -164,8 +192,8 @@ def check_repeats(
     if is_diff or is_wide:
         raise table.fault(f"{what}, and no column tells them apart", f'keep one, or use --observe "{added}=…"')
     table.notes.append(
-        f"{what[0].upper()}{what[1:]}, and no column tells them apart, so rows that share a time are fitted as "
-        f"repeated measurements. To add them instead, observe {added}."
+        f"{what[0].upper()}{what[1:]}, and no column of labels tells them apart, so rows that share a time are "
+        f"fitted as repeated measurements. To add them instead, observe {added}."
     )
 
 

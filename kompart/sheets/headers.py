@@ -61,6 +61,15 @@ def is_start(header: str) -> bool:
     return not _STARTS.isdisjoint(words(header)) or "startdate" in header.lower()
 
 
+def is_week_start(header: str) -> bool:
+    text = "".join(words(header))
+    return bool(re.search("week|minggu|pekan|woche", text)) and (is_start(header) or "weekstart" in text)
+
+
+def is_birth(header: str) -> bool:
+    return not {"birth", "birthdate", "birthday", "dob", "lahir", "born"}.isdisjoint(words(header))
+
+
 def is_end(header: str) -> bool:
     return not _ENDS.isdisjoint(words(header)) or "enddate" in header.lower()
 

@@ -88,6 +88,25 @@ class Table:
             raise self.sheet.fault(cell, what, "write true or false, or 1 or 0")
         return cell.text.lower() in _YES
 
+    def are_answers(self, cells: Iterable[Cell]) -> bool:
+        """Whether they say yes and no. A lone F or N may be a sex or a place."""
+        texts = {cell.text.lower() for cell in cells}
+        is_sure = not texts.isdisjoint(_YES) or any(len(text) > 1 for text in texts)
+        return texts <= {*_YES, *_NO} and not texts.isdisjoint(_NO) and is_sure
+
+    def check_thousands(self, cells: Sequence[Cell]) -> None:
+        """743 and then 1.127, with no other kind of number, is more likely a rise than a fall."""
+        plain = [int(cell.text) for cell in cells if re.fullmatch(r"\d{1,3}", cell.text)]
+        if max(plain, default=0) < 100:
+            return
+        marked = [c for c in cells if isinstance(c.content, str) and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", c.text)]
+        if marked and len(plain) + len(marked) == sum(not is_empty(cell) for cell in cells):
+            cell = min(marked, key=self.sheet.number)
+            if (value := self.sheet.number(cell)) < max(plain) / 10:
+                what = f"'{cell.text}' could be {value:g} or {1000 * value:g}, beside whole numbers up to {max(plain)}"
+                remedy = "write thousands with no separator, or give a number in this column a fourth decimal"
+                raise self.sheet.fault(cell, what, remedy)
+
     def keep(self, condition: Condition) -> None:
         column, keys = self.sheet.column(condition.column), set(map(label_key, condition.values))
         present = self.texts(column)

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
-from typing import Any
 
 import numpy as np
 
 from kompart.diagnostics import counted, error, listing, misuse
-from kompart.sheets import counts, dates, groups, headers, time_columns, wide
+from kompart.sheets import batches, calendars, counts, dates, groups, headers, parts, time_columns, wide
 from kompart.sheets.alignment import Aligned, aligned
-from kompart.sheets.cells import Cell, Content
+from kompart.sheets.cells import Cell
 from kompart.sheets.counts import Point
 from kompart.sheets.dates import read_date, spelled
+from kompart.sheets.frames import sheet_of
 from kompart.sheets.groups import Group
 from kompart.sheets.request import Measure, Request
 from kompart.sheets.rows import Row, Table, is_empty, is_summary, is_whole, with_its_header
@@ -53,29 +52,8 @@ class TimeSeries:
         return self.rows.cells
 
 
-def sheet_of(columns: Mapping[Any, Iterable[Any]]) -> Sheet:
-    """From Python's own data, such as a dictionary of lists or a data frame."""
-
-    def content(value: Any) -> Content:
-        if value is None or str(value) in ("nan", "NaT", "<NA>"):
-            return ""
-        if isinstance(value, int | float | np.number) and not isinstance(value, bool):
-            return float(value)
-        return value if isinstance(value, date) else str(value)
-
-    try:
-        records = list(zip(*([str(name), *columns[name]] for name in columns), strict=True))
-    except (TypeError, ValueError, IndexError):
-        records = []
-    if not records:
-        raise misuse("the data must be a file's name, a data frame, or a dictionary of lists of one length")
-    records[1:] = [tuple(map(content, row)) for row in records[1:]]
-    rows = [[Cell(value, i, j) for j, value in enumerate(row, start=1)] for i, row in enumerate(records, start=1)]
-    return Sheet("the data", rows, ",")
-
-
 def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> TimeSeries:
-    sheet = with_its_header(sheet, observed)
+    sheet = with_its_header(wide.without_subheaders(sheet), observed)
     table = Table(sheet, [list(row) for row in sheet.rows[1:]], notes=list(sheet.notes))
     if sheet.choices:
         table.notes.append("To fit another sheet, name it with --sheet.")
@@ -109,12 +87,21 @@ def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> Time
     _leave_out_timeless(table, when, taken, is_line_list)
     found = _groups(table, measures, free, request)
     timeline = read_times(table, columns, request)
+    if request.incidences and request.per in (None, "week") and list(columns.roles) == ["date"]:
+        timeline = calendars.with_weeks_that_begin(table, timeline, when[0], [] if columns.is_named else free)
+    if request.per and all("diff" in measure.functions for measure in measures):
+        timeline = counts.at_period_ends(table, timeline, request)
+        kept = {id(row) for row in table.rows}
+        found = [replace(group, rows=[row for row in group.rows if id(row) in kept]) for group in found]
+    elif request.per and any({"diff", "sum"} <= set(measure.functions) for measure in measures):
+        raise misuse("running totals cannot be added over time beside other columns", "leave --per out")
     if request.per or is_line_list:
         timeline = counts.by_period(table, timeline, names[when[-1]], request, measures)
     reader = _Reader(table, timeline, when, free, request)
     points = {group.name: reader.points(group) for group in found}
     by_name = {group.name: group for group in found if group.name in points}
-    rows = aligned(table, timeline, points, by_name, request)
+    reports = batches.in_batches(table, timeline, points, by_name, free, request)
+    rows = aligned(table, timeline, reports, by_name, request)
     layout = "wide" if turned else "line list" if is_line_list else "long"
     return TimeSeries(table, layout, tuple(names[i] for i in when), {name: by_name[name] for name in rows.values}, rows)
 
@@ -191,6 +178,8 @@ class _Reader:
         """In the order of time."""
         table, functions = self.table, group.measure.functions
         column = table.sheet.column(group.measure.column) if group.measure.column else self.when[0]
+        if "count" not in functions:
+            table.check_thousands([row[column] for row in group.rows])
         points = sorted((self._point(row, column, "count" in functions) for row in group.rows), key=lambda p: p.time)
         rows_at: dict[float, list[Row]] = {}
         for row in group.rows:
@@ -201,6 +190,8 @@ class _Reader:
             points = self._gathered(group, points)
         elif repeats and self._has_two_values(points):
             self._check_years(group)
+            if [headers.role(table.names[i]) for i in self.when] == ["year"] and not self.request.pool:
+                time_columns.check_parts_of_years(table, self.when[0], list(repeats.values()), self.free)
             when = self.timeline.spelled(next(iter(repeats)))
             groups.check_repeats(table, group, list(repeats.values()), when, self.free, self.request)
         elif not self.request.pool:
@@ -244,10 +235,13 @@ class _Reader:
             blocks.setdefault(point.time, []).append(point)
         if "count" in group.measure.functions:
             counts.check_line_list(self.table, group, [point.time for point in points], self.free)
+            if group.measure.column and self.table.are_answers([point.cell for point in points if point.rows]):
+                self.table.notes.append(f"'{group.name}' counts the rows that say yes; count() counts them all.")
+                for block in blocks.values():
+                    block[:] = [p if p.rows and self.table.is_true(p.cell) else replace(p, rows=()) for p in block]
         else:
-            counts.check_parts(self.table, group.name, list(blocks.values()), self.free)
             self._check_addable(group, blocks.values())
-            return [counts.added(block) for block in blocks.values()]
+            return parts.summed(self.table, group, list(blocks.values()), self.timeline, self.free, self.request)
         found = []
         for end, start in counts.every_period(self.table, self.timeline):
             rows = [row for point in blocks.get(end, ()) for row in point.rows]
@@ -259,8 +253,6 @@ class _Reader:
             if len({point.start for point in block if not math.isnan(point.start)}) > 1:
                 what = f"rows of '{group.name}' that end on {self.timeline.spelled(block[0].time)} differ in length"
                 raise self.table.fault(what, "keep periods of one kind, with --where")
-        if "diff" in group.measure.functions and self.request.per:
-            raise misuse("running totals cannot be added over time", "leave --per out")
 
     def _note_odd_counts(self, group: Group, points: Sequence[Point]) -> None:
         if below := [point for point in points if point.value < 0]:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from kompart.diagnostics import listing, misuse
-from kompart.sheets import dates, headers, periods
+from kompart.sheets import dates, headers, periods, seasons
 from kompart.sheets.cells import Cell
 from kompart.sheets.numbers import whole
 from kompart.sheets.request import Request
-from kompart.sheets.rows import Table, is_empty, is_summary, quoted
+from kompart.sheets.rows import Row, Table, is_empty, is_summary, quoted
 from kompart.sheets.wide import TIME
 
 _SAMPLE = 40
@@ -48,6 +48,10 @@ def _role(table: Table, column: int, header: str) -> str:
     def most(tests: Sequence[object]) -> bool:
         return 2 * sum(map(bool, tests)) > len(sample)
 
+    # 2011/12 may be a month.
+    is_called_so = named == "year" or not {"season", "musim", "saison", "fy"}.isdisjoint(headers.words(header))
+    if sample and all(seasons.first_year(c.text) and (is_called_so or not periods.period(c.text)) for c in sample):
+        return "season"
     # A number of eight digits may be a date by chance.
     if most([_is_day(cell) and not cell.is_number for cell in sample]) or (sample and all(map(_is_day, sample))):
         return "date"
@@ -80,6 +84,8 @@ def find(
     for i in sorted(free, key=lambda i: (names[i] != TIME, not headers.is_about_time_alone(names[i]))):
         if role := _role(table, i, said[i]):
             found.setdefault(role, []).append(i)
+    if (across := found.pop("season", None)) and ({"week", "month", "quarter"} & found.keys()):
+        found.setdefault("year", across)
     if days := found.pop("day of month", None):
         if is_line_list and "month" not in found and (rivals := found.get("day") or found.get("time")):
             what = f"'{names[rivals[0]]}' and '{names[days[0]]}' may both hold the times"
@@ -110,6 +116,7 @@ def _named(table: Table, request: Request, said: Sequence[str]) -> TimeColumns:
         columns.append(table.names.index(TIME))
     roles = [_role(table, i, said[i]) for i in columns]
     roles = [("day" if len(roles) > 1 else "time") if role == "day of month" else role or "time" for role in roles]
+    roles = ["year" if role == "season" else role for role in roles]
     if roles == ["date", "date"]:
         roles = ["start", "date"]
     elif "time" in roles and len(columns) + len(years) > 1:
@@ -125,7 +132,8 @@ def _named(table: Table, request: Request, said: Sequence[str]) -> TimeColumns:
 
 
 def _whole_numbers(table: Table, column: int) -> list[int]:
-    return [number for number in map(whole, table.texts(column)) if number is not None]
+    numbers = (seasons.first_year(text) or whole(text) for text in table.texts(column))
+    return [number for number in numbers if number is not None]
 
 
 def _dated(table: Table, found: dict[str, list[int]], is_line_list: bool) -> dict[str, int]:
@@ -136,6 +144,7 @@ def _dated(table: Table, found: dict[str, list[int]], is_line_list: bool) -> dic
     if all(len(table.texts(i)) == 1 for i in columns) and any(len(table.texts(own[0])) > 1 for own in found.values()):
         return {}
     columns = varying or columns
+    columns = [i for i in columns if not headers.is_birth(names[i])] or columns
     if not columns:
         return {}
     plain = [i for i in columns if headers.words(names[i]) in (["date"], ["tanggal"], ["tgl"])]
@@ -144,12 +153,15 @@ def _dated(table: Table, found: dict[str, list[int]], is_line_list: bool) -> dic
     starts, ends = ([i for i in columns if test(names[i])] for test in (headers.is_start, headers.is_end))
     if len(columns) == 2 and len(starts) == len(ends) == 1 and starts != ends and not is_line_list:
         return {"start": starts[0], "date": ends[0]}
-    chosen = (plain or columns)[0]
+    weekly = [i for i in columns if headers.is_week_start(names[i]) or (i in ends and "week" in names[i].lower())]
+    chosen = (plain or weekly or columns)[0]
     pairings = {tuple(row[i].text for i in columns) for row in table.rows}
     is_one_for_one = len(pairings) == len(table.texts(chosen)) and not is_line_list
-    if not plain and not is_one_for_one and any(len(set(pairing)) > 1 for pairing in pairings):
+    if not plain and any(len(set(pairing)) > 1 for pairing in pairings):
         what = f"{listing(repr(names[i]) for i in columns)} all hold dates"
-        raise table.fault(what, f"choose one, as in --time {quoted(names[chosen])}")
+        if not (is_one_for_one and (weekly or chosen == 0)):
+            raise table.fault(what, f"choose one, as in --time {quoted(names[chosen])}")
+        table.notes.append(f"The columns {what}, and '{names[chosen]}' is read; --time chooses another.")
     return {"date": chosen} | ({"clock": found["clock"][0]} if "clock" in found and not is_line_list else {})
 
 
@@ -215,6 +227,18 @@ def _runs_on(table: Table, larger: int, smaller: int) -> bool:
             or [min(blocks[label]) for label in sorted(blocks, key=int)] == [low for low, _ in ranges]
         )
     )
+
+
+def check_parts_of_years(table: Table, year: int, repeats: Sequence[Sequence[Row]], free: Collection[int]) -> None:
+    """Rows of one year that a column numbers in turn are its weeks or months, whatever that column is called."""
+    for column in free:
+        blocks = [sorted({whole(row[column].text) or 0 for row in rows}) for rows in repeats]
+        last = max(block[-1] for block in blocks)
+        if 12 <= last <= 53 and all(block[0] and block[-1] - block[0] + 1 == len(block) > 1 for block in blocks):
+            name, unit = table.names[column], "week" if last > 12 else "month"
+            option = f"--time {quoted(f'{table.names[year]},{name}')} --time-unit {unit}"
+            remedy = f"if it holds {unit}s, add {option}; if not, choose rows with --where, or use sum(…) or --pool"
+            raise table.fault(f"several rows are for one year, and '{name}' tells them apart", remedy)
 
 
 def _check_weeks_are_of_the_year(table: Table, month: int, week: int) -> None:

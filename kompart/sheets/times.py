@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from kompart.diagnostics import error, listing
-from kompart.sheets import dates, headers, periods
+from kompart.sheets import dates, headers, periods, seasons
 from kompart.sheets.calendars import of_periods
 from kompart.sheets.cells import Cell
 from kompart.sheets.numbers import whole
@@ -34,8 +34,15 @@ def read_times(table: Table, columns: TimeColumns, request: Request) -> Timeline
         [(role, column)] = roles.items()
         unit = request.time_unit or (role if role in headers.UNITS else "")
         return _from_one(table, column, unit, request)
-    years = [_whole(table, cell, "year") for cell in cells.pop("year", [])] or [columns.year or 0] * len(table.rows)
+    years = [seasons.first_year(cell.text) or _whole(table, cell, "year") for cell in cells.pop("year", [])]
+    years = years or [columns.year or 0] * len(table.rows)
     years = [dates.full_year(f"{year:02}") if year < 100 else year for year in years]
+    if "year" in roles:
+        unit = "month" if "month" in cells else next(iter(cells))
+        is_season = seasons.first_year(table.rows[0][roles["year"]].text) is not None
+        if is_season or (len(cells) == 1 and not _stays_in_numbers(columns, years, cells[unit], unit, request)):
+            numbers = [_whole(table, cell, unit) for cell in cells[unit]]
+            years = seasons.calendar_years(table, roles["year"], years, numbers, unit)
     if len(cells) == 2:
         days = []
         for year, month, day in zip(years, cells["month"], cells["day"], strict=True):

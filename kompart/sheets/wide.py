@@ -5,18 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from itertools import pairwise
 
 from kompart.sheets import dates, headers, periods
 from kompart.sheets.cells import Cell
 from kompart.sheets.request import Measure, Request
 from kompart.sheets.rows import Row, Table, is_empty, is_summary, label_key
+from kompart.sheets.sheet import Sheet
 
 TIME, VALUE = "(the headers)", "(the cells)"
 _SERIALS = range(30_000, 55_000)
 """The numbers that a spreadsheet shows for the dates of 1982 to 2050 once their format is lost."""
 _HEADER_ROWS = 4
 """A header of several rows has at most so many."""
+_SLIP = 0.8
+"""A name that is so much like a row's label is more likely a slip than a name for all the cells."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,10 @@ def _kind(cell: Cell) -> str:
     return "number" if re.fullmatch(r"m ?\d\d?|\d{1,6}|\d{4}-\d\d", cell.text.lower()) else ""
 
 
+def is_time(header: Cell) -> bool:
+    return bool(_kind(_time_label(header, ())))
+
+
 def _times_in(row: Row) -> tuple[str, list[int]]:
     kinds = [_kind(cell) for cell in row]
     kind = max(filter(None, kinds), key=kinds.count, default="")
@@ -74,6 +82,32 @@ def _years_above(above: Sequence[Sequence[Cell]], columns: Sequence[int]) -> dic
         if columns[0] in written and all(_kind(row[i]) == "year" for i in written):
             return {i: row[max(j for j in written if j <= i)] for i in columns}
     return {}
+
+
+def without_subheaders(sheet: Sheet) -> Sheet:
+    """Where each time heads the same few columns, such as cases and deaths, those become rows with a label."""
+    if len(sheet.rows) < 3:
+        return sheet
+    upper, lower, *body = sheet.rows
+    kind, firsts = _times_in(upper)
+    width = firsts[1] - firsts[0] if kind else 0
+    if width < 2:
+        return sheet
+    labels = lower[firsts[0] : firsts[0] + width]
+    texts = [cell.text for cell in labels]
+    if not all(cell.is_word and not _kind(cell) for cell in labels) or len(set(texts)) < width:
+        return sheet
+    if any([cell.text for cell in lower[i : i + width]] != texts for i in firsts):
+        return sheet
+    left = range(firsts[0])
+    header = [*(upper[i] if upper[i].text else lower[i] for i in left), replace(labels[0], content="subheader")]
+    rows = [
+        [*row[: firsts[0]], replace(label, row=row[0].row), *(row[i + shift] for i in firsts)]
+        for row in body
+        for shift, label in enumerate(labels)
+    ]
+    above = [[*row[: firsts[0]], replace(row[0], content=""), *(row[i] for i in firsts)] for row in sheet.above]
+    return replace(sheet, rows=[[*header, *(upper[i] for i in firsts)], *rows], above=above)
 
 
 def as_long(table: Table, measures: Sequence[Measure], request: Request) -> Wide | None:
@@ -113,7 +147,19 @@ def as_long(table: Table, measures: Sequence[Measure], request: Request) -> Wide
     if any(headers.role(name) in headers.UNITS for name in melted.names):
         # A grid has a cell for week 53 of each year, and for 30 February.
         melted.leave_out("no value", lambda row: is_empty(row[-1]))
-    return Wide(melted, unit, _of_cells(table, measures, [row[i] for row in body for i in names]))
+    cells = [row[i] for row in body for i in names]
+    found = _of_cells(table, measures, cells)
+    for asked, own in zip(measures, found, strict=True):
+        if own.label is None and len(body) > 1 and own.name not in request.indices and not request.where:
+            _check_spelling(table, asked.column, cells)
+    return Wide(melted, unit, found)
+
+
+def _check_spelling(table: Table, name: str, labels: Sequence[Cell]) -> None:
+    texts = {label_key(cell.text): cell.text for cell in labels if cell.is_word}
+    if not headers.is_count(name) and (close := get_close_matches(label_key(name), texts, 1, _SLIP)):
+        remedy = f"did you mean '{texts[close[0]]}'? For all the rows, use another name, such as cases"
+        raise table.fault(f"no row has the label '{name}'", remedy)
 
 
 def _of_cells(table: Table, measures: Sequence[Measure], labels: Sequence[Cell]) -> list[Measure]:

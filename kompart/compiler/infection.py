@@ -30,17 +30,18 @@ def find_infection(structure: Structure, values: Mapping[str, Numeric]) -> Infec
     if not found.transmission and not structure.transmission:
         # The flows that were written name no source of the infected, so their equations must tell.
         found = _in_flows(canonical(structure, written_too=True), values, by_birth=True)
+    own = in_own_flows(structure, found)
+    return own if own and _moves(structure) >= _moves(found.structure) else found
+
+
+def in_own_flows(structure: Structure, found: Infection) -> Infection | None:
+    """The same infection in the flows of the diagram, if its new infections are some of those."""
     if found.structure is structure:
         return found
-    own, expand = (
-        replace(found, structure=structure, transmission=new_infections(structure, found.infected)),
-        Expander(structure),
-    )
-    is_alike = first_order(expand, own.transmission, own.infected) == first_order(
-        expand, found.transmission, own.infected
-    )
-    is_alike = is_alike and _sources(own.transmission) == _sources(found.transmission)
-    return own if is_alike and _moves(structure) >= _moves(found.structure) else found
+    own = replace(found, structure=structure, transmission=new_infections(structure, found.infected))
+    expand = Expander(structure)
+    ours, theirs = (first_order(expand, each.transmission, own.infected) for each in (own, found))
+    return own if ours == theirs and _sources(own.transmission) == _sources(found.transmission) else None
 
 
 def _moves(structure: Structure) -> set[tuple[str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from kompart.compiler.infection import Infection, find_infection
+from kompart.compiler.infection import Infection, find_infection, in_own_flows
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
 
@@ -13,6 +13,8 @@ def infection_in_flows(model: Model) -> Infection:
     """As `r0` finds it. Its structure has the flows to write, among which are all that the user wrote."""
     structure = model.structure
     found = find_infection(structure, model.valuation.numbers)
+    if own := in_own_flows(structure, found):
+        return own
     if {flow for flow in structure.flows if not flow.recovered} <= set(found.structure.flows):
         return found
     # The new infections are none of the written flows, so no statement could name them. They are found again alike.

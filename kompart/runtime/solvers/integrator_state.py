@@ -95,8 +95,8 @@ class IntegratorState(ABC):
     def any(self, flags: Numeric) -> bool: ...
 
     @abstractmethod
-    def has_dips(self) -> bool:
-        """Whether a number in the rows may be negative."""
+    def dipped_rows(self) -> int:
+        """No later row has a negative number."""
 
     @abstractmethod
     def in_lanes(self, lanes: int) -> AbstractContextManager[Array]:
@@ -154,8 +154,8 @@ class LoneState(IntegratorState):
     def any(self, flags: Numeric) -> bool:
         return bool(flags)
 
-    def has_dips(self) -> bool:
-        return self.header.item(slots.LEAST_ROW) < 0
+    def dipped_rows(self) -> int:
+        return int(self.header.item(slots.DIPPED))
 
     def in_lanes(self, lanes: int) -> AbstractContextManager[Array]:
         return nullcontext(self.header[: self.layout.header].reshape(1, -1, 1))
@@ -231,8 +231,8 @@ class BatchState(IntegratorState):
     def any(self, flags: Numeric) -> bool:
         return bool(flags.any())
 
-    def has_dips(self) -> bool:
-        return bool(self.header[slots.LEAST_ROW].min() < 0)
+    def dipped_rows(self) -> int:
+        return int(self.header[slots.DIPPED].max())
 
     @contextmanager
     def in_lanes(self, lanes: int) -> Iterator[Array]:

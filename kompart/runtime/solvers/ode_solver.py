@@ -83,8 +83,8 @@ class OdeSolver(Solver):
 
     def finish(self) -> Array:
         rows = self.memory.finish()
-        if self.memory.has_dips():
-            self._clear_dips(rows)
+        if dipped := self.memory.dipped_rows():
+            self._clear_dips(rows[..., : dipped + 1, :])
         if self._troughs:
             self._troughs.finish()
         return rows

@@ -61,9 +61,9 @@ class RowWriter:
 
     def __init__(self, context: StepContext, coefficients: Sequence[int]) -> None:
         self._context, self._first, code, layout = context, coefficients[0], context.code, context.layout
-        # LLVM finds the vectors itself only at the higher effort, which a small lone run is not given.
+        # LLVM finds the vectors itself only in a long loop.
         together = 1
-        if code.lanes == 1 and jit.effort_for(layout.size) == 1:
+        if jit.effort_for(layout.size) == 1:
             together = max(width for width in _VECTORS if width <= layout.size)
         self._fill = _emit_fill(code.llvm.module, len(coefficients), layout, code.lanes, together)
         self._count = len(coefficients) * layout.stride
@@ -86,7 +86,7 @@ class RowWriter:
             own_rows, stretch = rows.shifted(lane * lane_stride), memory.starting_at(self._stretch).shifted(lane)
             code.call(self._fill, coefficients.shifted(lane * count), times, own_rows, stretch)
         memory[slots.CURSOR] = memory[self._stretch + 3]
-        memory[slots.LEAST_ROW] += memory[self._stretch + 2]
+        memory[slots.DIPPED] = (memory[self._stretch + 2] < 0).select(memory[slots.CURSOR], memory[slots.DIPPED])
 
 
 class Recorder:

@@ -187,7 +187,8 @@ class ScipySolver:
             memory.rows[first:after] = states_at(times[first:after])
             if times[first] == time:
                 memory.rows[first] = memory.state
-            header[slots.LEAST_ROW] = min(header[slots.LEAST_ROW], memory.rows[first:after].min())
+            if memory.rows[first:after].min() < 0:
+                header[slots.DIPPED] = after
         if header[slots.ROOM]:
             values = states_at(time + (reached - time) * dense_output.NODES)
             values[0] = memory.state

@@ -39,8 +39,8 @@ UNTIL, STEPS = range(12, 14)
 IMPLICIT, PATIENCE, REVIEWED, REVIEWED_AT, EXPLICIT_PACE = range(14, 19)
 """For `stiffness`: whose turn it is, the steps added between reviews, the STEPS and the time of the last review, and
 the explicit method's mean step when it gave way."""
-SCALE, LEAST_ROW = range(19, 21)
-"""The largest compartment at the start or after an event, and a number that is negative if one in a row is."""
+SCALE, DIPPED = range(19, 21)
+"""The largest compartment at the start or after an event, and the rows up to the last with a negative number."""
 NEXT_EVENT, NEXT_SWITCH, CROSSINGS, CROSSINGS_SEEN, SEEN_AT = range(21, 26)
 """The run's places in the tables of `stop_times`; its crossings; and their count and the time at the last look."""
 LEAST = 26

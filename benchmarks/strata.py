@@ -6,6 +6,7 @@ import tempfile
 import tracemalloc
 from collections.abc import Iterator
 from functools import cache, partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ S -> E @ β * S * sum(C[age, b] * felt[b] for b in age)
 E -> I @ σ * E
 I -> R @ γ * I
 """
+SERIAL = count(1)
 CONTACTS = 0.3 + 3 * np.exp(-np.abs(np.subtract.outer(range(16), range(16))) / 2)
 
 
@@ -76,7 +78,8 @@ def our_tolerance() -> float:
 
 
 def ready(source: str) -> None:
-    kompart.simulate(kompart.parse(source), until=1)
+    """Each time with another negligible flow, since code that has been compiled once is remembered."""
+    kompart.simulate(kompart.parse(f"{source}\nS -> @ {next(SERIAL)}e-30 * S"), until=1)
 
 
 def r0_line() -> str:

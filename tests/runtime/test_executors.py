@@ -78,14 +78,28 @@ def test_ctrl_c_gets_through_during_a_download(cluster):
     assert list(executors.on_cluster(abs, [-1, -2], cluster.address)) == [1, 2]
 
 
-def test_work_that_the_cluster_cancels_is_an_error_with_its_reason(cluster):
-    async def cancel(keys):
-        scheduler = cluster.local.scheduler
-        [client] = scheduler.tasks[keys[0]].who_wants
-        scheduler.stimulus_cancel(keys, client.client_key, force=True, reason="maintenance", msg="")
+RUNNING = SimpleNamespace(scheduler=None, may_end=threading.Event())
 
-    cluster.before_download = cancel
-    failure = failure_of(list, executors.on_cluster(abs, [1], cluster.address))
+
+def cancelled_while_it_runs(_):
+    """Once a download has begun, Dask itself may lose the reason."""
+    scheduler = RUNNING.scheduler
+
+    def cancel():
+        [task] = scheduler.tasks.values()
+        [client] = task.who_wants
+        scheduler.stimulus_cancel([task.key], client.client_key, force=True, reason="maintenance", msg="")
+
+    scheduler.loop.add_callback(cancel)
+    RUNNING.may_end.wait(60)
+
+
+def test_work_that_the_cluster_cancels_is_an_error_with_its_reason(cluster):
+    RUNNING.scheduler = cluster.local.scheduler
+    try:
+        failure = failure_of(list, executors.on_cluster(cancelled_while_it_runs, [1], cluster.address))
+    finally:
+        RUNNING.may_end.set()
     assert failure.code == "E007"
     assert "maintenance" in failure.message
 

@@ -39,7 +39,8 @@ _DECADES = np.arange(1, 19)
 """By so many powers of ten a value may be smaller than the model's own, as a rate for each pair of people often is."""
 _FELT = 0.1
 """A value is felt if it moves the predictions by this share of the data, against the value 0."""
-_RESCALINGS, _NOT_WORSE = 4, 1e-4
+_RESCALINGS = 4
+_NOT_WORSE = 1e-4
 """A value goes on its bound if that costs no more than this share of what a 95% interval allows."""
 _FIRST_DISPERSION = 5.0
 
@@ -136,10 +137,8 @@ class Optimiser:
             inside = np.clip(point.x, transform.lowest + _INSIDE, transform.highest - _INSIDE)
             if not np.isfinite(residuals(inside)).all():
                 break
-            before, point = (
-                point,
-                self.point(self._least(residuals, jacobian, inside, tolerance), point.k if holds_k else None),
-            )
+            x = self._least(residuals, jacobian, inside, tolerance)
+            before, point = point, self.point(x, point.k if holds_k else None)
             if (
                 self.loss.kind != "negbin"
                 or self.loss.value(self.means(point.x), before.k) - point.value < _DISPERSION_SLACK * tolerance

@@ -104,12 +104,8 @@ class Sensitivities:
     """Of some expressions at some times. Where it has no derivative it gives NaN, and differences must serve."""
 
     def __init__(self, model: Model, free: Sequence[str], expressions: Sequence[Expression], times: Array) -> None:
-        structure, valuation, self._free, self._shape = (
-            model.structure,
-            model.valuation,
-            free,
-            (len(expressions), len(times)),
-        )
+        structure, valuation = model.structure, model.valuation
+        self._free, self._shape = free, (len(expressions), len(times))
         has_rt = any(EFFECTIVE.name in e.names for e in expressions) and EFFECTIVE.name not in structure.quantities
         jumps = {name: has_rt or _moves_a_jump(model, expressions, name) for name in set(map(whole_name, free))}
         self._exact = [i for i, name in enumerate(free) if not jumps[whole_name(name)]]

@@ -58,7 +58,7 @@ class Feedback:
         labels = graph.strong_components()
         inside = np.array(is_gain, dtype=bool) & (labels[graph.tails] == labels[graph.heads])
         growing = set(labels[graph.tails[inside]].tolist())
-        return self._places_of({name for name, i in position.items() if labels[i] in growing})
+        return self._system.places_of(name for name, i in position.items() if labels[i] in growing)
 
     def groups(self, tiny: Flags, values: Mapping[str, Numeric]) -> list[Group]:
         """Among the `tiny` compartments, by the flows of first order in them that are on now or may come on later."""
@@ -90,12 +90,6 @@ class Feedback:
             groups.append(Group(cycles, np.flatnonzero(core), np.flatnonzero(core | fed)))
             taken = taken | fed
         return groups
-
-    def _places_of(self, names: set[str]) -> Flags:
-        flags, states = np.zeros(self._system.size, dtype=bool), self._system.stoichiometry.states
-        for name in names:
-            flags[states.part(name)] = True
-        return flags
 
     @cached_property
     def _gains(self) -> dict[Flow, Flow]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -75,8 +75,11 @@ class OdeSystem:
     @cached_property
     def signed(self) -> matrices.Flags:
         """The places of the compartments that may turn negative."""
+        return self.places_of(self.structure.signed)
+
+    def places_of(self, compartments: Iterable[str]) -> matrices.Flags:
         flags = np.zeros(self.size, dtype=bool)
-        for name in self.structure.signed:
+        for name in compartments:
             flags[self.stoichiometry.states.part(name)] = True
         return flags
 

@@ -78,12 +78,6 @@ class Sheet:
             raise self.fault(cell, what, "write thousands with no separator, or give some number a fourth decimal")
         return found[next(iter(marks))]
 
-    @property
-    def has_header(self) -> bool:
-        """Whether the first row names the columns, as far as its cells show."""
-        first = self.rows[0]
-        return any(cell.is_word for cell in first[1:] or first)
-
     def column(self, name: str) -> int:
         headers = [" ".join(cell.text.split()) for cell in self.rows[0]]
         for fold in (str, str.casefold, _without_hash):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from kompart.compiler.arrays import from_list, is_array
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, free_variables, is_at, over, substitute
@@ -29,6 +29,17 @@ def read_value(
             return value
         return in_declared_unit(resolver.names, name, value, resolver.problems, part.span, is_override=is_override)
 
+    return Definition(read_strata(resolver, name, node, variables, resolve), node.span)
+
+
+def read_strata(
+    resolver: Resolver,
+    name: str,
+    node: Node,
+    variables: Sequence[Variable] | None,
+    resolve: Callable[[Node], Expression],
+) -> Expression:
+    """A table, a list, or one formula for all of a name's strata."""
     expression: Expression = BROKEN
     with resolver.problems.gathering():
         if node.kind == "call" and is_array(node):
@@ -43,7 +54,7 @@ def read_value(
             "E209", message, f"give it the index, as {name}[{free[0]}], or add up with sum(…)", node.span
         )
         expression = BROKEN
-    return Definition(expression, node.span)
+    return expression
 
 
 def assignment(target: Symbol, value: Definition, earlier: Definition | None = None) -> Definition:

@@ -24,7 +24,10 @@ from kompart.compiler.flows import read_flows, total_rate
 from kompart.compiler.indices import count, own_variables
 from kompart.compiler.memory_statements import with_delays_on_compartments, with_memory
 from kompart.compiler.model import Model
+from kompart.compiler.noise import check_noise
+from kompart.compiler.observations import read_observations
 from kompart.compiler.past import pushed_down
+from kompart.compiler.priors import read_priors
 from kompart.compiler.stages import with_stages
 from kompart.compiler.structure import Definition, Flow, Kind, Quantity, Scenario, Structure
 from kompart.compiler.values import Valuation
@@ -45,6 +48,7 @@ def compile_source(source: Source, folder: Folder) -> Model:
 
     _check_strata(structure)
     check_events(structure, problems)
+    check_noise(structure, problems)
     check_control_problem(structure, dict(valuation.definitions), problems)
     check_units(structure, declarations.units, declarations.names.timed, problems)
     valuation.check(problems)
@@ -132,6 +136,7 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[
         scales=declarations.names.scales,
         equations=tuple(statement.span for statement in _of_kind(file, "equation")),
     )
+    structure = replace(structure, priors=read_priors(structure, declarations))
     terms = read_equations(_of_kind(file, "equation"), declarations, structure)
     structure = with_stages(structure, _of_kind(file, "flow"), problems)
     if declarations.resolver.readings:
@@ -144,6 +149,7 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[
     structure = replace(structure, flows=(*structure.flows, *recovery.flows))
     structure = with_memory(structure, _of_kind(file, "history"), _single(file, "order", problems), declarations)
     declarations.declare_stages(structure)
+    structure = replace(structure, observations=read_observations(_of_kind(file, "observe"), declarations))
     return Valuation(structure, definitions, tuple(order)), recovery
 
 

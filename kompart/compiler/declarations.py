@@ -40,6 +40,12 @@ _ARTICLES: dict[Kind, str] = {
 }
 
 
+def _names_in(node: Node) -> Iterator[str]:
+    """Those of a prior are left out, since it is read when all names have their indices."""
+    parts = (part for child in node.children if child.kind != "prior" for part in child.walk())
+    return (part.text for part in parts if part.kind == "name")
+
+
 class Declarations:
     def __init__(self, file: File, problems: Problems, folder: Folder) -> None:
         self.problems = problems
@@ -168,8 +174,7 @@ class Declarations:
             return list(nodes)
         inferred = {name for name in nodes if name not in self.names.axes and self.names.kinds[name] != "compartment"}
         uses = {
-            name: inferred.intersection(self.names.find(part.text) or "" for part in node.walk() if part.kind == "name")
-            - {name}
+            name: inferred.intersection(self.names.find(written) or "" for written in _names_in(node)) - {name}
             for name, node in nodes.items()
         }
         try:
@@ -183,19 +188,16 @@ class Declarations:
         name = node.children[0]
         if kind == "index":
             return Quantity(kind, declared, name.span, None)
-        for part in ("unit", "range", "string"):
+        for part in ("unit", "range", "string", "prior"):
             for extra in node.all(part)[1:]:
                 what = "description" if part == "string" else part
                 self.problems.add("E202", f"'{name.text}' has a second {what}", "remove one", extra.span)
         value, unit, written_range = node.first("value"), node.first("unit"), node.first("range")
-        written_axes = node.first("axes") if declared in self.names.axes else None
-        variables: tuple[Variable, ...] | None = None
-        if written_axes:
-            variables = self._axes(node, written_axes)
-        elif kind == "compartment" or (declared in self.controls and value is None):
+        variables = self.written_variables(declared)
+        if variables is None and (kind == "compartment" or (declared in self.controls and value is None)):
             variables = ()
         definition = self._whole(declared, value, variables) if value else None
-        if value is None and kind == "compartment":
+        if value is None and kind == "compartment" and not node.first("prior"):
             definition = Definition(over(ZERO, variables or ()), name.span)
         if value is None and kind == "let":
             self.problems.add("E101", f"'{name.text}' has no definition", f"write: let {name.text} = …", name.span)
@@ -213,6 +215,15 @@ class Declarations:
         unit_text = unit.text[1:-1].strip() if unit else ""
         axes = self.names.axes.get(declared, ())
         return Quantity(kind, declared, name.span, definition, bounds, unit_text, node.quoted, axes)
+
+    def written_variables(self, declared: str) -> tuple[Variable, ...] | None:
+        """Those in the brackets of a name's declaration, if it has any."""
+        node = self._nodes[spelling.key(declared)][1]
+        written = node.first("axes")
+        return self._axes(node, written) if written and declared in self.names.axes else None
+
+    def priors(self) -> list[tuple[str, Node]]:
+        return [(node.children[0].text, prior) for _, node in self._nodes.values() if (prior := node.first("prior"))]
 
     def _range(self, name: str, written: Node) -> tuple[Expression, Expression] | None:
         """In the name's declared unit, as its value is."""

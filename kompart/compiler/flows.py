@@ -15,6 +15,7 @@ from kompart.compiler.subscripts import Scope, bound_by, within
 from kompart.grammar.syntax import Node
 
 Group = list[tuple[Symbol, Fraction]]
+_CLAUSES = ("per_capita", "stages", "bindings", "noise")
 
 
 def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
@@ -28,7 +29,11 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
         bound = bound_by(statement.first("bindings"), declarations.names, {})
     scope = within({}, bound)
     rate = declarations.resolver.expression(written_rate, scope=scope)
-    per_capita = statement.first("per_capita")
+    per_capita, clause = statement.first("per_capita"), statement.first("noise")
+    noise = declarations.resolver.expression(clause.children[0], scope=scope) if clause else None
+    for extra in (extra for kind in _CLAUSES for extra in statement.all(kind)[1:]):
+        declarations.resolver.given_up(extra)
+        problems.add("E202", f"this flow already has a clause like '{extra.text[:60]}'", "write it once", extra.span)
 
     if not left.children and not right.children:
         problems.add("E206", "this flow has no compartment on either side", "name one", statement.span)
@@ -58,7 +63,12 @@ def read_flows(statement: Node, declarations: Declarations) -> list[Flow]:
         elif sources and not _net(written):
             problems.add("E206", "this flow ends where it starts", "check the target", statement.span)
         variables = _variables(written, total, bound, statement, declarations)
-        flows.append(Flow(name, arrow_of(written), _net(written), total, statement.span, variables=variables))
+        if clause and noise is not None and BROKEN.name not in total.names:
+            for variable in (variable for variable in free_variables(noise) if variable not in variables):
+                message = f"the noise has a value for each {variable.name}, and this flow does not"
+                problems.add("E209", message, "pick a stratum by its label, or use one number", clause.span)
+        ends = _net(written)
+        flows.append(Flow(name, arrow_of(written), ends, total, statement.span, variables=variables, noise=noise))
     return flows
 
 

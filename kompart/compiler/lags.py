@@ -20,6 +20,10 @@ class Reading:
     lag: Expression
     span: Span
 
+    @property
+    def is_earlier(self) -> bool:
+        return self.lag != ZERO
+
 
 def lag_in(time: Expression, name: str, span: Span) -> Expression:
     """How long before t this time is. Raises unless it is t less something that does not hold t."""

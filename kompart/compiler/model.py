@@ -200,7 +200,11 @@ class Model:
 
     def _no_value(self, name: str) -> Diagnostic:
         remedy = f"give it one here, or with --set {name}=…"
-        return Diagnostic("E304", f"'{name}' has no value", remedy, self.structure.quantities[name].span)
+        span = self.structure.quantities[name].span
+        if name in self.structure.priors:
+            remedy = f"give it one before the '~', or with --set {name}=…"
+            return Diagnostic("E304", f"'{name}' has no value, only a prior", remedy, span)
+        return Diagnostic("E304", f"'{name}' has no value", remedy, span)
 
     def _repr_html_(self) -> str:
         """For a notebook, which asks the model itself. The package's root fetches the layers above."""

@@ -136,6 +136,7 @@ def _without_a_past(structure: Structure) -> Iterator[tuple[str, Expression, Spa
         if quantity.kind == "compartment" and quantity.definition:
             yield "an initial value", quantity.definition.expression, quantity.definition.span
         yield from (("a range", end, quantity.span) for end in quantity.bounds or ())
+    yield from (("noise", flow.noise, flow.span) for flow in structure.flows if flow.noise is not None)
     for event in structure.events:
         yield from (("an event", expression, event.span) for expression in event.expressions)
     for scenario in structure.scenarios.values():

@@ -91,6 +91,10 @@ class _Chain:
 
     def structure(self) -> Structure:
         whole, name, stages = self._whole, self._name, self._stages
+        if noisy := next((flow for flow in whole.flows if flow.noise is not None and self._source(flow)), None):
+            message = f"the stay in '{name}' has stages, so a flow that leaves it cannot have noise"
+            remedy = "each stage would get a noise of its own; if you mean that, write the stages as compartments"
+            raise error("E206", message, remedy, noisy.span)
         ending = [flow for flow in whole.flows if flow.span in self._staged and self._source(flow)]
         last = {flow: self._leaving(flow, stages[-1], self._count, enters=stages[0]) for flow in ending}
         # The name of such a flow now stands for what leaves the last stage.
@@ -114,6 +118,7 @@ class _Chain:
             infected=tuple(part for other in whole.infected for part in (stages if other == name else [other])),
             disease_free=self._disease_free(),
             stages={**whole.stages, name: stages},
+            priors={stages[0] if other == name else other: prior for other, prior in whole.priors.items()},
         )
 
     def _source(self, flow: Flow) -> Symbol | None:

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
 from kompart import limits
 from kompart.compiler.dependencies import sound_order
+from kompart.compiler.distributions import Distribution, ObserveLine
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, add, free_variables, multiply, number
 from kompart.compiler.expressions.operators import RELATIONS
 from kompart.compiler.flows import arrow_of
-from kompart.compiler.indices import Index, Subscript, Variable, element_name, element_names, variables_in, whole_name
+from kompart.compiler.indices import (
+    Index,
+    Subscript,
+    Variable,
+    element_name,
+    element_names,
+    own_variables,
+    variables_in,
+    whole_name,
+)
 from kompart.compiler.model import Model
 from kompart.compiler.names import Names
 from kompart.compiler.structure import Definition, Event, Flow, Objective, Structure
@@ -92,7 +102,8 @@ def _flows(flow: Flow, fixed: Places) -> Iterator[Flow]:
         places = {**fixed, **loose}
         ends = [(element, change) for symbol, change in flow.ends if (element := _element(symbol, places))]
         rate = at_places(flow.rate, places)
-        written = replace(flow, arrow=arrow_of(ends), ends=tuple(ends), rate=rate, variables=())
+        noise = None if flow.noise is None else at_places(flow.noise, places)
+        written = replace(flow, arrow=arrow_of(ends), ends=tuple(ends), rate=rate, variables=(), noise=noise)
         if len(ends) == len(flow.ends) and rate != ZERO and written.changes:
             yield written
 
@@ -113,6 +124,20 @@ def _events(event: Event) -> Iterator[Event]:
 def _objective(objective: Objective) -> Objective:
     until = objective.until and replace(objective.until, expression=at_places(objective.until.expression, {}))
     return replace(objective, expression=at_places(objective.expression, {}), until=until)
+
+
+def _priors(structure: Structure) -> Iterator[tuple[str, Distribution]]:
+    for name, prior in structure.priors.items():
+        axes = structure.axes(name)
+        for element, places in zip(element_names(name, axes), all_places(own_variables(axes)), strict=True):
+            yield element, prior.rewritten(partial(at_places, places=places))
+
+
+def _observations(line: ObserveLine) -> Iterator[ObserveLine]:
+    variables = line.distribution.variables
+    columns = element_names(line.column, [variable.index for variable in variables])
+    for column, places in zip(columns, all_places(variables), strict=True):
+        yield ObserveLine(column, line.distribution.rewritten(partial(at_places, places=places)), line.span)
 
 
 @lru_cache(maxsize=8)
@@ -154,6 +179,8 @@ def _structure(structure: Structure) -> Structure:
             for c in structure.constraints
             for places in all_places(free_variables(c.excess))
         ),
+        priors=dict(_priors(structure)),
+        observations=tuple(element for line in structure.observations for element in _observations(line)),
         indices={},
         stages={
             element: tuple(stage + element.removeprefix(name) for stage in structure.stages[name])

@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
+from kompart.compiler.distributions import Distribution, ObserveLine
 from kompart.compiler.expressions.delays import delays_in
 from kompart.compiler.expressions.nodes import (
     TIME,
@@ -67,6 +68,8 @@ class Flow:
     recovered: bool = False
     """Whether it comes from an equation."""
     variables: tuple[Variable, ...] = ()
+    noise: Expression | None = None
+    """The σ of gamma white noise on the rate. It may hold the flow's variables, but no compartment or time."""
 
     @cached_property
     def changes(self) -> dict[str, Fraction]:
@@ -223,6 +226,9 @@ class Structure:
     """The parameters in the lags, the order, and what is read at an earlier time. A run may not change them."""
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     """The file's compartments that have an Erlang stay, and the chain of each. Each is now a `let` for its sum."""
+    observations: tuple[ObserveLine, ...] = field(default=(), repr=False)
+    priors: Mapping[str, Distribution] = field(default_factory=dict, repr=False)
+    """Of parameters and initial values, in their declared units and own variables. Each stratum is independent."""
 
     @cached_property
     def written_compartments(self) -> tuple[str, ...]:

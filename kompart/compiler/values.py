@@ -34,7 +34,7 @@ def lowest(value: Numeric) -> float:
 
 @dataclass(frozen=True)
 class Valuation:
-    """The definitions in force. A parameter without a value has none, and is NaN in `numbers`."""
+    """The definitions in force. A name without a value has none, and is NaN in `numbers`."""
 
     structure: Structure
     definitions: Mapping[str, Definition]
@@ -78,7 +78,8 @@ class Valuation:
         A given name may be a stratum, such as β[child]. A value without a stratified name's axes fills them.
         """
         structure = self.structure
-        start: dict[str, Numeric] = dict.fromkeys((*structure.parameters, BROKEN.name), math.nan) | {TIME.name: 0.0}
+        unknown = (*structure.parameters, *(name for name in structure.priors if name not in self.definitions))
+        start: dict[str, Numeric] = dict.fromkeys((*unknown, BROKEN.name), math.nan) | {TIME.name: 0.0}
         evaluator = Evaluator(start | dict(given), structure.lets)
         if structure.indices:
             evaluator.known |= {

@@ -10,17 +10,19 @@ _MODEL_KEYWORDS = (
     "infected", "transmission", "disease_free", "expect", "index", "at", "every", "when",
 )  # fmt: skip
 _OBJECTIVES = ("minimise", "minimize", "maximise", "maximize")
-_COMMON_NAMES = ("control", "controls", "constraint", "constraints", *_OBJECTIVES, "history", "order")
+_COMMON_NAMES = ("control", "controls", "constraint", "constraints", *_OBJECTIVES, "history", "order", "observe")
 KEYWORDS = (*_MODEL_KEYWORDS, *_COMMON_NAMES)
 
 _STRING_OR_COMMENT = re.compile(r'"(?:\\"|[^"\n])*"|[“„”][^“”\n]*[”“]|["“][^"”\n]*["”]|‘[^\n]*’|#[^\n]*')
-_GOES_ON = re.compile(r"(?:[-+*/^,=<>≤≥≠@→:]|\.\.|[\w)\]]\s+(?:and|or))$")
+_GOES_ON = re.compile(r"(?:[-+*/^,=<>≤≥≠@→:~]|\.\.|[\w)\]]\s+(?:and|or))$")
 _STARTS_STATEMENT = re.compile(
     rf"\s*(?:{'|'.join(_MODEL_KEYWORDS)})\s+(?!(?:in|and|or|per|for)\b)[\w\"]"
     # A line that goes on may start with a name such as `control`, and with all that can follow a name.
     rf"|\s*(?:{'|'.join(_COMMON_NAMES)})\s+(?!(?:in|and|or|per|for|from|until|with)\b)\w"
 )
 _OBJECTIVE = re.compile(rf"(?:{'|'.join(_OBJECTIVES)})\b[^@]*")
+_CLAUSE = re.compile(r"\s*(?:~|with[^\S\n]+noise\b)")
+"""No statement starts so, and a line that does goes on from the one before."""
 _END_TIME = re.compile(r"\s*until[^\S\n]+\w")
 
 
@@ -48,7 +50,7 @@ def statement_ranges(text: str) -> Iterator[tuple[int, int]]:
             depth += code.count("(") + code.count("[") - code.count(")") - code.count("]")
             has_rate = has_rate or "@" in code or "=" in code
             awaits_end_time = _END_TIME.match(whole, end) and _OBJECTIVE.fullmatch(whole, start, end)
-            if depth <= 0 and not _GOES_ON.search(code[-20:]) and not awaits_end_time:
+            if depth <= 0 and not _GOES_ON.search(code[-20:]) and not awaits_end_time and not _CLAUSE.match(whole, end):
                 yield start, end
                 start = None
         offset += len(line) + 1

@@ -32,6 +32,7 @@ _SIGNS = {
     "Δ": "∆",
     "d": "∂",
     "^": "ˆ",
+    "~": "∼˜∽⁓〜",
     " ": "\u00a0\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\u2061\u2062\ufeff",
 }
 _PLAIN_SIGNS = {ord(sign): plain for plain, signs in _SIGNS.items() for sign in signs} | {

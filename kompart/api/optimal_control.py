@@ -19,8 +19,8 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Apply, Expression, free_variables, summed
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
+from kompart.compiler.objectives import Constraint
 from kompart.compiler.resolver import Resolver
-from kompart.compiler.structure import Constraint
 from kompart.diagnostics import ModelError, Problems, Source, listing
 from kompart.grammar.parser import parse_expression
 from kompart.render.blocks import Block

@@ -9,8 +9,9 @@ from kompart.compiler.declarations import Declarations
 from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, free_variables, operands, walk
 from kompart.compiler.expressions.operators import CONDITIONS, FUNCTIONALS
 from kompart.compiler.expressions.printer import code
+from kompart.compiler.objectives import Constraint, Objective
 from kompart.compiler.resolver import BROKEN, Resolver
-from kompart.compiler.structure import Constraint, Definition, Objective, Structure
+from kompart.compiler.structure import Definition, Structure
 from kompart.compiler.subscripts import Scope, bound_by, within
 from kompart.compiler.values import Valuation
 from kompart.diagnostics import ModelError, Problems, Span, error

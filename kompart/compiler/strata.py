@@ -26,7 +26,8 @@ from kompart.compiler.indices import (
 )
 from kompart.compiler.model import Model
 from kompart.compiler.names import Names
-from kompart.compiler.structure import Definition, Event, Flow, Objective, Structure
+from kompart.compiler.objectives import Objective
+from kompart.compiler.structure import Definition, Event, Flow, Structure
 from kompart.compiler.values import Valuation
 from kompart.diagnostics import Problems, error
 

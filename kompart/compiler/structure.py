@@ -16,19 +16,17 @@ from kompart.compiler.expressions.nodes import (
     Apply,
     Expression,
     Symbol,
-    add,
     free_variables,
     index_value,
     multiply,
-    negate,
     number,
     operands,
     over,
     substitute,
     walk,
 )
-from kompart.compiler.expressions.operators import FUNCTIONALS
 from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count, own_variables
+from kompart.compiler.objectives import Constraint, Objective
 from kompart.diagnostics import Source, Span
 
 Kind = Literal["compartment", "parameter", "let", "flow", "index"]
@@ -158,37 +156,6 @@ class Claim:
     scenario: str | None
     assignments: Mapping[str, Definition]
     span: Span
-
-
-@dataclass(frozen=True)
-class Objective:
-    """A `minimise` or `maximise` line."""
-
-    sense: int
-    """1 to minimise, and −1 to maximise."""
-    expression: Expression
-    until: Definition | None
-    span: Span
-
-
-@dataclass(frozen=True)
-class Constraint:
-    left: Expression
-    relation: str
-    """One of <=, >= and ==."""
-    right: Expression
-    span: Span
-
-    @property
-    def excess(self) -> Expression:
-        """What must not be positive, or for an equation must be 0."""
-        larger, smaller = (self.right, self.left) if self.relation == ">=" else (self.left, self.right)
-        return add([larger, negate(smaller)])
-
-    @property
-    def is_terminal(self) -> bool:
-        """Whether it is about the whole run, as a budget is. Any other holds at all times."""
-        return any(isinstance(part, Apply) and part.operator in FUNCTIONALS for part in walk(self.excess))
 
 
 @dataclass(frozen=True, eq=False)

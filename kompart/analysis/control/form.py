@@ -21,8 +21,9 @@ from kompart.compiler.expressions.tape import Tape
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript, element_names, whole_name
 from kompart.compiler.model import Model
+from kompart.compiler.objectives import Constraint
 from kompart.compiler.strata import all_places, at_places
-from kompart.compiler.structure import Constraint, Definition, Quantity, Structure
+from kompart.compiler.structure import Definition, Quantity, Structure
 from kompart.runtime.adjoint.sweeps import AT_END
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.stoichiometry import Packing

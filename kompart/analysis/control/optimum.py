@@ -12,7 +12,7 @@ from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.search import solve
 from kompart.analysis.control.solution import Course, uncontrolled
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.structure import Constraint
+from kompart.compiler.objectives import Constraint
 from kompart.diagnostics import ModelError
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.residual import gaps_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
-from kompart.compiler.structure import Constraint
+from kompart.compiler.objectives import Constraint
 from kompart.runtime.adjoint.sweeps import Sweeps
 
 ACCURATE = 1e-10

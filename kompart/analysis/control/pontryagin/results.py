@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from kompart.compiler.expressions.nodes import Apply, Expression
-from kompart.compiler.structure import Constraint, Structure
+from kompart.compiler.objectives import Constraint
+from kompart.compiler.structure import Structure
 
 Stretch = tuple[float, float]
 Shape = Literal["clipped", "linear", "ends", "either", "implicit"]

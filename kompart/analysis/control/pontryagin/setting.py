@@ -31,8 +31,9 @@ from kompart.compiler.expressions.nodes import (
 from kompart.compiler.expressions.operators import FUNCTIONALS, apply
 from kompart.compiler.indices import element_names
 from kompart.compiler.model import Model
+from kompart.compiler.objectives import Constraint
 from kompart.compiler.strata import all_places, at_places, expanded
-from kompart.compiler.structure import Constraint, Structure
+from kompart.compiler.structure import Structure
 from kompart.runtime.stochastic.intervals import Interval, bounded
 
 _POSITIVE, _ANY = (1e-20, 1e20), (-1e20, 1e20)

@@ -10,7 +10,8 @@ from kompart.analysis.control.pontryagin.setting import with_minus_in_front
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Symbol, substitute
 from kompart.compiler.expressions.operators import FUNCTIONALS
 from kompart.compiler.index_notation import renamed
-from kompart.compiler.structure import Constraint, Structure
+from kompart.compiler.objectives import Constraint
+from kompart.compiler.structure import Structure
 from kompart.grammar.spelling import STAR
 from kompart.render.blocks import Label, typeset
 from kompart.render.math.mathml import fenced, operator, tag

@@ -12,7 +12,7 @@ from kompart.analysis.control.solution import Budget, Cap
 from kompart.analysis.control.strategies import CostEffectiveness
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import whole_name
-from kompart.compiler.structure import Constraint
+from kompart.compiler.objectives import Constraint
 from kompart.render.blocks import Block, Cell, Heading, Sentence, say
 from kompart.render.formatters.control import conditions, notation, strategies
 from kompart.render.math.digits import Exact, as_given, rounded

@@ -18,7 +18,6 @@ from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import (
     EFFECTIVE,
     TIME,
-    ZERO,
     Apply,
     Expression,
     Number,
@@ -32,7 +31,7 @@ from kompart.compiler.expressions.nodes import (
 )
 from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONALS, FUNCTIONS, OPERATORS
 from kompart.compiler.indices import Subscript
-from kompart.compiler.lags import READ_IN_TIME, Reading, lag_in
+from kompart.compiler.lags import READ_IN_TIME, Reading, not_one_time, reading_at
 from kompart.compiler.names import Names
 from kompart.compiler.subscripts import Scope, bound_by, position_of, subscripts_of, variable_named, within
 from kompart.compiler.tables import series
@@ -283,10 +282,7 @@ class Resolver:
         if self._is_read_in_time(head.text, function):
             if len(written) == 1:
                 return self._at_time(node)
-            if found := mistakes.separated_number(node.span):
-                raise ModelError(found)
-            remedy = f"write {head.text}(t - τ); a subscript goes before it, in square brackets"
-            self.problems.add("E211", f"the brackets after '{head.text}' must hold one time", remedy, node.span)
+            self.problems.extend([not_one_time(node)])
             return self.given_up(node)
         is_functional = function in FUNCTIONALS and (self._in_objective or not self.names.find(function))
         if function not in (*FUNCTIONS, *ACCUMULATIONS, "sum") and not is_functional:
@@ -317,22 +313,14 @@ class Resolver:
 
     def _at_time(self, node: Node) -> Expression:
         """S(t) and S(t − τ); with no t in the brackets, it is a product that lacks its star."""
-        head, written = node.children
-        symbol, time = self._resolve(head), self._resolve(written)
+        symbol, time = map(self._resolve, node.children)
         if BROKEN.name in symbol.names | time.names:
             return BROKEN
-        is_readable = isinstance(symbol, Symbol) and self.names.kinds.get(symbol.name) in READ_IN_TIME
-        if is_readable and time == ZERO:
-            remedy = f"give the initial value a name, as in 'parameter {head.text[:1]}0 = …', and use that"
-            return self._fail("E211", f"'{head.text}' cannot be read at a fixed time", remedy, node.span)
-        if not isinstance(symbol, Symbol) or not is_readable or TIME.name not in time.names:
+        reading = reading_at(node, symbol, time, self.names, reads_past=self.reads_past)
+        if reading is None:
             return self._before_brackets(node, time)
-        lag = lag_in(time, head.text, node.span)
-        if lag != ZERO and not self.reads_past:
-            remedy = f"name it in the file, as in 'let earlier = {node.text[:60]}', and use that name"
-            return self._fail("E211", "only the model's file can read an earlier time", remedy, node.span)
-        self.readings.append(Reading(symbol, lag, node.span))
-        return delayed(symbol, lag)
+        self.readings.append(reading)
+        return delayed(reading.symbol, reading.lag)
 
     def _sum_for(self, function: str, body: Node, clause: Node) -> Expression:
         if function != "sum":

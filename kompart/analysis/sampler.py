@@ -35,6 +35,7 @@ class ParameterSampler:
     def __init__(self, model: Model, roles: Roles, time: float = 0.0) -> None:
         self.model, self.roles, self.time = model, roles, time
         structure, valuation = model.structure, model.valuation
+        model.require_values(name for name in structure.compartments if name not in valuation.definitions)
         self.missing = tuple(name for name in structure.parameters if name not in valuation.definitions)
         unsized = [
             group

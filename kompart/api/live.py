@@ -76,7 +76,7 @@ def check(question: Question) -> dict[str, Any]:
         model = question.at_rest
     except ModelError as failure:
         return {"ok": False, **kompart.Check(failure.diagnostics).to_json()}
-    acting = [name for name in model.parameters if name not in model.valuation.cost_parameters]
+    acting = [name for name in model.parameters if name not in model.valuation.inert_parameters]
     sliders = [_slider(model, name) for name in acting[:_MOST_SLIDERS]]
     unit = plural(model.time_unit)
     return {

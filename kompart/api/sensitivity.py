@@ -170,7 +170,7 @@ def global_sensitivity(
 
     # One number for all strata would wipe out a contact matrix, so stratified parameters are held.
     plain = [name for name in model.parameters if not model.structure.axes(name)]
-    plain = [name for name in plain if name not in model.valuation.cost_parameters]
+    plain = [name for name in plain if name not in model.valuation.inert_parameters]
     ranges = {name: ends for name in plain if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
     if not ranges:
         raise error("E404", "no parameter has a range to sample", "declare ranges: 'parameter β = 0.9 in 0.5..2'")

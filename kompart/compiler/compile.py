@@ -15,6 +15,7 @@ from kompart.compiler.control import check_control_problem, read_constraints, re
 from kompart.compiler.declarations import Declarations
 from kompart.compiler.dependencies import sound_order
 from kompart.compiler.dimensions import check_units
+from kompart.compiler.distribution_values import check_distributions
 from kompart.compiler.equations.misprints import warn_of_misprints
 from kompart.compiler.equations.pairing import Recovery, recover_flows
 from kompart.compiler.equations.reading import read_equations
@@ -52,6 +53,7 @@ def compile_source(source: Source, folder: Folder) -> Model:
     check_control_problem(structure, dict(valuation.definitions), problems)
     check_units(structure, declarations.units, declarations.names.timed, problems)
     valuation.check(problems)
+    check_distributions(valuation, problems)
     _check_scenarios(valuation, problems)
     checks.warn_of_outflows_when_empty(valuation, problems)
     if not file.unreadable:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import assert_never
 
+from kompart.compiler.distributions import FAMILIES
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Number, Symbol
 from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.expressions.printer import code
@@ -30,6 +31,7 @@ class _Dimension:
 
 
 _BARE = _Dimension(Unit(), bare=True, has_number=True)
+_POWER_OF_UNIT = {"mean": 1, "sd": 1, "low": 1, "high": 1, "rate": -1}
 
 
 class _UnitChecker:
@@ -148,6 +150,29 @@ def _product(expression: Apply, parts: Sequence[_Dimension]) -> _Dimension | Non
     )
 
 
+def _check_priors(structure: Structure, units: Units, checker: _UnitChecker, problems: Problems) -> None:
+    """Only the arguments that have the name's unit or its inverse. The mean of a count is often a plain number."""
+    for name, prior in structure.priors.items():
+        if name not in units.declared or FAMILIES[prior.family].is_discrete:
+            continue
+        for key in (key for key in prior.arguments if key in _POWER_OF_UNIT):
+            found = checker.dimension(prior.arguments[key], prior.span)
+            needed = Unit().times(units.declared[name], _POWER_OF_UNIT[key])
+            if found and not checker.agree(replace(found, has_time=False), _Dimension(needed, has_time=True)):
+                message = f"'{key}' in the prior of '{name}' is in {found.unit}, and must be in {needed}"
+                problems.add("E305", message, "mend the argument or the unit", prior.span)
+
+
+def _check_noise(structure: Structure, units: Units, checker: _UnitChecker, problems: Problems) -> None:
+    """Papers often call σ a plain number. With another power of time, it would be converted by the wrong factor."""
+    for flow in structure.flows:
+        found = None if flow.noise is None else checker.dimension(flow.noise, flow.span)
+        needed = Unit().times(checker.time, Fraction(1, 2))
+        if found and units.holds_time(found.unit) and found.unit != needed:
+            message = f"the noise is in {found.unit}, and its square must be a time"
+            problems.add("E305", message, f"declare it in {needed}, or leave its unit out", flow.span)
+
+
 def check_units(structure: Structure, units: Units, timed: Collection[str], problems: Problems) -> None:
     """`timed` holds the names whose unit, declared or inherited, holds a unit of time."""
     if not units.declared:
@@ -173,6 +198,8 @@ def check_units(structure: Structure, units: Units, timed: Collection[str], prob
             problems.add("E305", message, "give it a unit of time, such as {day} or {year}", until.span)
     if (order := structure.order) and (found := checker.dimension(order.expression, order.span)) and found.unit.powers:
         problems.add("E305", f"the order is in {found.unit}, and must be a plain number", "remove its unit", order.span)
+    _check_priors(structure, units, checker, problems)
+    _check_noise(structure, units, checker, problems)
     for flow in structure.flows:
         found = checker.dimension(flow.rate, flow.span)
         sized = next((name for name in (*flow.sources, *flow.targets) if name in units.declared), None)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from kompart.compiler.expressions.nodes import Expression, free_variables
+from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import Variable
 from kompart.diagnostics import Span
 
@@ -50,6 +51,9 @@ class Distribution:
     def variables(self) -> tuple[Variable, ...]:
         """Those that are free in some argument."""
         return tuple(dict.fromkeys(v for argument in self.arguments.values() for v in free_variables(argument)))
+
+    def written(self, text: Callable[[Expression], str] = code) -> str:
+        return f"{self.family}({', '.join(f'{name} = {text(value)}' for name, value in self.arguments.items())})"
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> Distribution:
         return replace(self, arguments={name: change(argument) for name, argument in self.arguments.items()})

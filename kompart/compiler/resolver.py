@@ -13,6 +13,7 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.arrays import Folder
+from kompart.compiler.distributions import FAMILIES
 from kompart.compiler.expressions.delays import delayed
 from kompart.compiler.expressions.evaluate import Evaluator
 from kompart.compiler.expressions.nodes import (
@@ -242,6 +243,8 @@ class Resolver:
         remedy = "a unit goes in {braces} and a description in quotes; a product needs * and a declared name"
         if text.lower() in ("stages", "erlang"):
             remedy = "an Erlang stay reads 'E -> I @ σ * E in 3 stages'"
+        if text.lower() == "noise":
+            remedy = "noise comes after the rate of a flow: 'S -> I @ β * S * I with noise σ'"
         if text.lower().startswith("per"):
             remedy = "a flow may end in 'per capita'; a unit goes in braces, as in {1/day}"
         self._fail("E101", f"unexpected word '{text[:60]}'", remedy, follower.span)
@@ -373,6 +376,8 @@ class Resolver:
         totals = FUNCTIONALS if self._in_objective else ACCUMULATIONS
         close = _OTHER_NAMES.get(head.text) or nearest(head.text, [*FUNCTIONS, *totals, "sum"])
         remedy = f"did you mean '{close}'?" if close else f"the functions are {' '.join(FUNCTIONS)}"
+        if head.text in FAMILIES:
+            remedy = f"a distribution stands after '~', as in 'parameter x = 1 ~ {head.text}(…)'"
         if head.text.lower() in _WORDS_FOR_DELAY:
             remedy = "to read a compartment at an earlier time, write I(t - τ)"
         return self._fail("E201", f"unknown function '{head.text[:60]}'", remedy, head.span)

@@ -30,6 +30,10 @@ def with_schedules(
         return structure
     scheduled = structure.in_order({*lets, *structure.scheduled})
     lets |= {name for name in structure.parameters if sources(name) & lets}
+    for name, prior in structure.priors.items():
+        if following := lets.intersection((name, *prior.names)):
+            message = f"'{min(following)}' now follows a schedule, so it can neither have a prior nor stand in one"
+            problems.add("E212", message, "remove the prior, or give the control a number", prior.span)
     for event in structure.events:
         fixed = [target.name for target, _ in event.assignments]
         if event.kind != "when":

@@ -98,7 +98,7 @@ def _definitions(structure: Structure, definitions: Mapping[str, Definition]) ->
     return {element: definition for element, definition in found if definition}
 
 
-def _flows(flow: Flow, fixed: Places) -> Iterator[Flow]:
+def flows_at(flow: Flow, fixed: Places) -> Iterator[Flow]:
     for loose in all_places([variable for variable in flow.variables if variable not in fixed]):
         places = {**fixed, **loose}
         ends = [(element, change) for symbol, change in flow.ends if (element := _element(symbol, places))]
@@ -118,7 +118,7 @@ def _events(event: Event) -> Iterator[Event]:
             if (element := _element(target, places | loose))
         ]
         timing = tuple(Definition(at_places(part.expression, places), part.span) for part in event.timing)
-        moves = tuple(move for whole in event.moves for move in _flows(whole, places))
+        moves = tuple(move for whole in event.moves for move in flows_at(whole, places))
         yield Event(event.kind, timing, tuple(assignments), moves, event.span)
 
 
@@ -162,7 +162,7 @@ def _structure(structure: Structure) -> Structure:
     return replace(
         structure,
         quantities=quantities,
-        flows=tuple(element for flow in structure.flows for element in _flows(flow, {})),
+        flows=tuple(element for flow in structure.flows for element in flows_at(flow, {})),
         events=tuple(element for event in structure.events for element in _events(event)),
         scenarios={
             name: replace(s, assignments=_definitions(structure, s.assignments))

@@ -138,19 +138,42 @@ class Valuation:
         return {source for name in names for source in (name, *self.sources(name))}
 
     @cached_property
-    def cost_parameters(self) -> frozenset[str]:
-        """Those that only optimal control reads, such as the weights of the cost. No run depends on them."""
+    def inert_parameters(self) -> frozenset[str]:
+        """Those on which the equations do not depend, since only a cost, an observation, a prior or noise has them."""
+        return self._cost_parameters | self._statistical_parameters
+
+    @property
+    def _in_equations(self) -> set[str]:
+        structure = self.structure
+        elsewhere = [
+            *(expression for event in structure.events for expression in event.expressions),
+            *(definition.expression for definition in structure.disease_free.values()),
+        ]
+        return self.with_sources(structure.rate_names.union(structure.compartments, *(e.names for e in elsewhere)))
+
+    @property
+    def _cost_parameters(self) -> frozenset[str]:
         structure = self.structure
         if not structure.controls and not structure.control_expressions:
             return frozenset()
         ends = (end for name in structure.controls for end in structure.quantities[name].bounds or ())
         in_problem = {name for expression in (*structure.control_expressions, *ends) for name in expression.names}
-        elsewhere = [
-            *(expression for event in structure.events for expression in event.expressions),
-            *(definition.expression for definition in structure.disease_free.values()),
-        ]
-        in_model = structure.rate_names.union(structure.compartments, *(e.names for e in elsewhere))
-        return frozenset(self.with_sources(in_problem) - self.with_sources(in_model)).intersection(structure.parameters)
+        return frozenset(self.with_sources(in_problem) - self._in_equations).intersection(structure.parameters)
+
+    @property
+    def _statistical_parameters(self) -> frozenset[str]:
+        structure = self.structure
+        distributions = (*structure.priors.values(), *(line.distribution for line in structure.observations))
+        noises = (flow.noise for flow in structure.flows if flow.noise is not None)
+        if not (names := {name for part in (*distributions, *noises) for name in part.names}):
+            return frozenset()
+        # Any `let` may be shown, and so may be the outcome of a sensitivity analysis.
+        memory = (
+            *structure.kept_constant,
+            *(n for past in structure.histories.values() for n in past.expression.names),
+        )
+        acting = self._in_equations | self.with_sources((*structure.lets, *memory))
+        return frozenset(self.with_sources(names) - acting).intersection(structure.parameters)
 
     def followers(self, name: str) -> dict[str, Expression]:
         """The values that are defined through this one, each written in it and in those that are not."""

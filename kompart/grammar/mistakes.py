@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from kompart.diagnostics import Diagnostic, Span, listing, nearest
-from kompart.grammar import control_mistakes
+from kompart.grammar import control_mistakes, distribution_mistakes
 from kompart.grammar.lines import KEYWORDS, masked
 from kompart.grammar.spelling import with_plain_signs
 
@@ -100,6 +100,8 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
         return "write 'order 0.9'; or declare 'parameter α = 0.9', and write 'order α' on a line of its own"
     if re.match(r"history\b", code) and not is_flow:
         return "a history reads 'history I = 10 * exp(0.1 * t), S = 990'"
+    if found[:1] not in _STRAY and (remedy := distribution_mistakes.remedy_for_statement(code, at, found)):
+        return remedy
     if found == "[" and re.search(r"\w\s*\(\s*t\b[^()]*\)\s*$", code[:at]):
         return "the subscript comes before the time, as in I[child](t - τ)"
     if found == "=" and re.fullmatch(r"\w+\s*\(\s*t\s*\)\s*", code[:at]):
@@ -155,7 +157,7 @@ def _unknown_statement(statement: Span, code: str) -> Diagnostic | None:
         return Diagnostic("E101", f"'{word[0]}' is given a value but not declared", remedy, place)
     close = nearest(word[0], KEYWORDS)
     remedy = f"did you mean '{close}'?" if close else f"start with a keyword such as 'parameter'; {_FLOW_FORM}"
-    remedy = control_mistakes.remedy_for_first_word(code) or remedy
+    remedy = distribution_mistakes.remedy_for_first_word(code) or control_mistakes.remedy_for_first_word(code) or remedy
     return Diagnostic("E101", f"no statement starts with '{word[0][:40]}'", remedy, place)
 
 

@@ -151,7 +151,7 @@ def test_a_cost_raises_no_false_alarm():
     minimise integral(I + B * u^2 + u) + final(I) until T
     constraint I <= beds"""
     assert problems(text) == ()
-    assert kompart.parse(text).valuation.cost_parameters == {"B", "beds", "T", "most"}
+    assert kompart.parse(text).valuation.inert_parameters == {"B", "beds", "T", "most"}
 
 
 @pytest.mark.parametrize("keyword", ["control", "parameter"])

@@ -181,8 +181,8 @@ def index_formulas(indices: Mapping[str, SensitivityIndex]) -> list[Block]:
 
 
 def index_notes(result: ReproductionNumber, indices: Mapping[str, SensitivityIndex]) -> list[Sentence]:
-    notes, weights = [], set(map(whole_name, result.model.valuation.cost_parameters))
-    indices = {name: index for name, index in indices.items() if whole_name(name) not in weights}
+    notes, inert = [], set(map(whole_name, result.model.valuation.inert_parameters))
+    indices = {name: index for name, index in indices.items() if whole_name(name) not in inert}
     if idle := symbols([name for name, index in indices.items() if index.value == 0]):
         notes.append(say("The index is 0 for {names}.", names=idle))
     if abrupt := symbols([name for name, index in indices.items() if index.value is None and result.value is not None]):

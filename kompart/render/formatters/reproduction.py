@@ -301,7 +301,7 @@ def notes_on_formulas(result: ReproductionNumber) -> list[Sentence]:
     conditions, model, found = result.conditions, result.model, doubts(result)
     if ties := [Apply("==", (Symbol(name), tie)) for name, tie in conditions.ties.items()]:
         found.append(say("The formulas hold for {ties}, as in this model, and not in general.", ties=ties))
-    in_formulas = set(model.parameters) - model.valuation.cost_parameters
+    in_formulas = set(model.parameters) - model.valuation.inert_parameters
     converted = dict.fromkeys(whole_name(name) for name in model.structure.scales if name in in_formulas)
     if converted:
         found.append(

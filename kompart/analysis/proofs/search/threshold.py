@@ -66,6 +66,8 @@ class ThresholdSearch:
     def _stated_total(self, group: Sequence[str]) -> Ratio | None:
         """The parameter, such as N, that the initial values sum to."""
         structure, definitions = self.system.structure, self.guide.model.valuation.definitions
+        if not definitions.keys() >= set(self.system.states):
+            return None
         written = {name: structure.inlined(definitions[name].expression) for name in self.system.states}
         for _ in written:
             written = {name: substitute(value, written) for name, value in written.items()}

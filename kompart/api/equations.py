@@ -9,6 +9,7 @@ from typing import Any
 
 from kompart.analysis.equations import gathered_derivative
 from kompart.api.results import Result
+from kompart.compiler.distributions import Distribution
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.expressions.to_sympy import Formula, to_sympy
@@ -16,7 +17,7 @@ from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
 from kompart.render.blocks import Block
-from kompart.render.formatters.equations import describe
+from kompart.render.formatters.equations import describe, describe_randomness
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Odes(Result):
         return {name: to_sympy(plain.model.structure.inlined(side)) for name, side in plain._sides.items()}
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return describe(self.model.structure, self._sides)
+        return [*describe(self.model.structure, self._sides), *describe_randomness(self.model.structure)]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         structure = self.model.structure
@@ -47,7 +48,19 @@ class Odes(Result):
             found["order"] = code(structure.order.expression)
         if structure.stages:
             found["stages"] = {name: list(chain) for name, chain in structure.stages.items()}
+        if noisy := [(flow, flow.noise) for flow in structure.flows if flow.noise is not None]:
+            found["noise"] = [{"name": flow.name, "flow": flow.arrow, "noise": code(noise)} for flow, noise in noisy]
+        if structure.observations:
+            lines = structure.observations
+            found["observations"] = [{"column": line.column, **_as_json(line.distribution)} for line in lines]
+        if structure.priors:
+            found["priors"] = {name: _as_json(prior) for name, prior in structure.priors.items()}
         return found
+
+
+def _as_json(distribution: Distribution) -> dict[str, Any]:
+    arguments = {name: code(argument) for name, argument in distribution.arguments.items()}
+    return {"family": distribution.family, "arguments": arguments}
 
 
 def odes(model: Model, *, expand: bool = False) -> Odes:

@@ -177,6 +177,10 @@ def new(path: files.PathLike, source: str | None = None) -> Path:
 class Check:
     diagnostics: tuple[Diagnostic, ...]
     controls: tuple[str, ...] = ()
+    priors: tuple[str, ...] = ()
+    """The names that have one."""
+    observations: tuple[str, ...] = ()
+    """The columns of the `observe` lines."""
 
     @property
     def ok(self) -> bool:
@@ -184,14 +188,19 @@ class Check:
         return all(found.severity != "error" for found in self.diagnostics)
 
     def to_json(self) -> dict[str, Any]:
-        controls = {"controls": list(self.controls)} if self.controls else {}
-        return {"diagnostics": [found.to_json() for found in self.diagnostics], **controls}
+        parts = {"controls": self.controls, "priors": self.priors, "observations": self.observations}
+        present = {key: list(names) for key, names in parts.items() if names}
+        return {"diagnostics": [found.to_json() for found in self.diagnostics], **present}
 
     @property
     def summary(self) -> str:
         counts = Counter(found.severity for found in self.diagnostics)
         found = [counted(count, severity) for severity, count in sorted(counts.items())]
         verdict = f"{' and '.join(found) or 'No problems'} found."
+        if self.observations:
+            verdict += f"\nThe model observes {listing(self.observations)}."
+        if self.priors:
+            verdict += f"\nThere is a prior for {listing(self.priors)}."
         if not self.controls:
             return verdict
         return (
@@ -216,6 +225,8 @@ def check(model: Model | files.PathLike) -> Check:
     """A model's warnings; or, given what `load` takes, its errors too, which are returned and not raised."""
     try:
         found = model if isinstance(model, Model) else load(model)
-        return Check((*found.warnings, *warnings_of_history(found)), found.structure.controls)
+        structure, warnings = found.structure, (*found.warnings, *warnings_of_history(found))
+        columns = tuple(line.column for line in structure.observations)
+        return Check(warnings, structure.controls, tuple(structure.priors), columns)
     except ModelError as failure:
         return Check(failure.diagnostics)

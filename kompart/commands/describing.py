@@ -19,6 +19,11 @@ _CONTROLS_IN_SBML = Diagnostic(
     "SBML has no optimal control, so to other programs each control is a constant parameter",
     "Kompart reads the controls, the objective and the constraints back from the file's annotation",
 )
+_RANDOMNESS_IN_SBML = Diagnostic(
+    "W213",
+    "other programs will not see the priors, the observations or the noise in the SBML file",
+    "Kompart reads them back from the file's annotation",
+)
 
 
 @app.command
@@ -120,6 +125,9 @@ def convert(
     text = kompart.convert(opened, output)
     if is_export and opened.structure.controls:
         console.warn([_CONTROLS_IN_SBML])
+    structure = opened.structure
+    if is_export and (structure.priors or structure.observations or any(flow.noise for flow in structure.flows)):
+        console.warn([_RANDOMNESS_IN_SBML])
     if as_json:
         console.print_json({"file": output, "text": text})
     elif not output:

@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
+from kompart.compiler.distributions import FAMILIES
 from kompart.compiler.expressions.operators import ACCUMULATIONS, FUNCTIONALS, FUNCTIONS
 
 STATEMENTS = (
     "model time compartments? parameters? let scenario infected transmission disease_free index at every when expect "
-    "controls? minimi[sz]e maximi[sz]e constraints? history order"
+    "controls? minimi[sz]e maximi[sz]e constraints? history order observe"
 ).replace(" ", "|")
 AFTER_STATEMENT = r"(?=[ \t]+(?:[^\s→+,:='/(\[-]|-(?!>))|[ \t]*\((?!t\)))"
 """As in the grammar, a keyword is a name if what follows it starts a flow or an equation."""
-CONNECTIVES = r"in\s+\d+\s+stages?|per\s+capita|for|in|from|until|with|and|or|not"
-CALLS = "|".join((*FUNCTIONS, *ACCUMULATIONS, *FUNCTIONALS, "sum", "csv", "interpolate"))
+CONNECTIVES = r"in\s+\d+\s+stages?|per\s+capita|for|in|from|until|with\s+noise(?!\s*=)|with|and|or|not"
+CALLS = "|".join((*FUNCTIONS, *ACCUMULATIONS, *FUNCTIONALS, *FAMILIES, "sum", "csv", "interpolate"))
 
 
 class CmpLexer(RegexLexer):
@@ -35,7 +36,7 @@ class CmpLexer(RegexLexer):
             (rf"({CALLS})(?=\()", Name.Builtin),
             (r"(\d+(\.(?!\.)\d*)?|\.\d+)([eE][-+]?\d+)?", Number),
             (r"\w+", Name),
-            (r"->|→|@", Operator.Word),
+            (r"->|→|[@~∼]", Operator.Word),
             (r"\.\.|[-+*/^=<>!−–×·≤≥≠'′]", Operator),
             (r"[()\[\],:.]", Punctuation),
             (r".", Text),

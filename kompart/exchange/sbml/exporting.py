@@ -17,6 +17,7 @@ from kompart.exchange.infection_statements import infection_in_flows, must_be_st
 from kompart.exchange.sbml.annotation import annotate, digest_of_events
 from kompart.exchange.sbml.document import library
 from kompart.exchange.sbml.event_export import EventExport
+from kompart.exchange.sbml.observations import observe_statements
 from kompart.exchange.sbml.printer import code
 from kompart.exchange.sbml.stops import Stops
 from kompart.exchange.sbml.writer import Writer
@@ -61,6 +62,7 @@ class _Export:
             *(e for event in structure.events for e in event.expressions),
             *(definition.expression for definition in definitions),
             *structure.control_expressions,
+            *(flow.noise for flow in structure.flows if flow.noise is not None),
         ]
         # A flow's name needs an id of its own only where something else speaks of it.
         used = {name for expression in expressions for name in expression.names}
@@ -106,12 +108,7 @@ class _Export:
             element.setCompartment(world)
             element.setHasOnlySubstanceUnits(True)
             element.setBoundaryCondition(False)
-        if name in self.structure.signed:
-            annotate(element, [("range", "..".join(map(code, ANY_SIGN)))])
-        elif quantity.kind in ("compartment", "parameter") and (bounds := self.model.valuation.bounds(name)):
-            notes = [("range", f"{bounds[0]!r}..{bounds[1]!r}".replace(".0..", "..").removesuffix(".0"))]
-            if name in self.structure.controls:
-                notes.append(("role", "control"))
+        if quantity.kind in ("compartment", "parameter") and (notes := list(self._notes(name))):
             annotate(element, notes)
         if definition is None:
             return
@@ -122,6 +119,16 @@ class _Export:
             (element.setInitialAmount if is_state else element.setValue)(value)
         if not isinstance(definition.expression, Number):
             self._writer.initial_assignment(name, definition.expression)
+
+    def _notes(self, name: str) -> Iterator[tuple[str, str]]:
+        if name in self.structure.signed:
+            yield "range", "..".join(map(code, ANY_SIGN))
+        elif bounds := self.model.valuation.bounds(name):
+            yield "range", f"{bounds[0]!r}..{bounds[1]!r}".replace(".0..", "..").removesuffix(".0")
+            if name in self.structure.controls:
+                yield "role", "control"
+        if prior := self.structure.priors.get(name):
+            yield "prior", prior.written(self._writer.code)
 
     def _until_set(self, name: str, definition: Definition) -> Expression:
         """A parameter follows its definition until an event sets it. In SBML, no event can set what has a rule."""
@@ -149,6 +156,8 @@ class _Export:
         for name in self.structure.in_order(self.structure.compartments_in(flow.rate) - flow.changes.keys()):
             reaction.createModifier().setSpecies(self.ids[name])
         self._writer.set_math(reaction.createKineticLaw(), flow.rate)
+        if flow.noise is not None:
+            annotate(reaction, [("noise", self._writer.code(flow.noise))])
 
     def _statements(self) -> Iterator[str]:
         """What SBML has no place for, so that the model can be read back whole."""
@@ -163,6 +172,8 @@ class _Export:
         if structure.disease_free:
             yield f"disease_free {listed(structure.disease_free)}"
         yield from self._control_statements()
+        reactions = [self._reactions[flow] for flow in structure.flows]
+        yield from observe_statements(self._infection.structure, structure, reactions, self._writer)
         if self.model.scenario is None:
             for name, scenario in structure.scenarios.items():
                 yield f"scenario {name}: {listed(scenario.assignments)}"

@@ -24,7 +24,9 @@ _OPENING = """\
 # Converted from SBML. A species is its amount, and the size of an SBML compartment is a parameter.
 # A size that is always 1 is in no formula. Units, notes and annotations are not carried over."""
 _SECONDS = {1: "second", 60: "minute", 3600: "hour", 86_400: "day", 604_800: "week", 31_557_600: "year"}
-_OWN_STATEMENTS = re.compile(r"(infected|transmission|disease_free|scenario|time|minimise|maximise|constraint) ")
+_OWN_STATEMENTS = re.compile(
+    r"(infected|transmission|disease_free|scenario|time|minimise|maximise|constraint|observe) "
+)
 _OWN_EVENTS = ("at ", "every ", "when ")
 _ALIGNED = 48
 
@@ -68,13 +70,20 @@ def _declarations(
     for name, entry in entries.items():
         if entry.kind == kind:
             text = f"{kind} {name}"
-            if entry.value is not None and not (entry.value == ZERO and kind == "compartment"):
+            is_default = entry.value == ZERO and kind == "compartment" and not notes_of(entry.element, "prior")
+            if entry.value is not None and not is_default:
                 text += f" = {code(entry.value)}"
             ranges = ["..".join(map(code, ANY_SIGN))] if name in signed else notes_of(entry.element, "range")
             if ranges and kind != "let" and re.fullmatch(r"[-+.\de]+", ranges[0]):
                 text += f" in {ranges[0]}"
                 if kind == "parameter" and "control" in notes_of(entry.element, "role"):
                     text = f"control{text.removeprefix(kind)}"
+            for prior in notes_of(entry.element, "prior")[:1]:
+                if kind == "let":
+                    remedy = "to estimate it, declare it as a parameter and write the prior again"
+                    quantities.document.warn(f"'{name}' has a rule, so its prior is left out", remedy, entry.element)
+                else:
+                    text += f" ~ {prior}"
             description = _description(name, entry.element)
             if not description and name in quantities.sizes:
                 description = '"size of an SBML compartment"'
@@ -94,7 +103,9 @@ def _own_statements(quantities: Quantities) -> list[str]:
     """Less the scenarios that set what has become a `let`."""
     lets = {name for name, entry in quantities.entries.items() if entry.kind == "let"}
     lines = filter(_OWN_STATEMENTS.match, notes_of(quantities.document.model, "statement"))
-    return [line for line in lines if lets.isdisjoint(re.findall(r"[:,] (\w+) = ", line))]
+    return [
+        line for line in lines if line.startswith("observe ") or lets.isdisjoint(re.findall(r"[:,] (\w+) = ", line))
+    ]
 
 
 def _paragraphs(quantities: Quantities, own_events: list[str]) -> Iterator[list[str]]:
@@ -125,7 +136,7 @@ def _paragraphs(quantities: Quantities, own_events: list[str]) -> Iterator[list[
             (
                 name,
                 arrow_of((Symbol(end), change) for end, change in (flow.changes or {}).items()),
-                code(flow.value or ZERO),
+                " with noise ".join([code(flow.value or ZERO), *notes_of(flow.element, "noise")[:1]]),
             )
             for name, flow in flows.items()
         ]

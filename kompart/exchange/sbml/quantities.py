@@ -19,6 +19,7 @@ from kompart.compiler.expressions.nodes import (
     substitute,
 )
 from kompart.exchange.sbml import algebraic_rules
+from kompart.exchange.sbml.annotation import notes_of
 from kompart.exchange.sbml.document import SbmlDocument
 from kompart.exchange.sbml.entries import RESERVED, Entries, Entry
 from kompart.exchange.sbml.from_mathml import MathReader
@@ -121,7 +122,7 @@ class Quantities:
                 kind == "species" and not (element.getBoundaryCondition() or element.getConstant())
             )
             value = self.amount(old, read(self._initial[old])) if old in self._initial else self._attribute(element)
-            if value is None and moves:
+            if value is None and moves and not notes_of(element, "prior"):
                 value = self.entries.parameter(f"{old}_start", None)
             derivative = None if rule is None else self._rate_rule(old, rule)
             self.entries[name] = Entry("compartment" if moves else "parameter", element, value, derivative)

@@ -74,6 +74,20 @@ def _stages(structure: Structure, name: str) -> Block:
     )
 
 
+def describe_randomness(structure: Structure) -> list[Block]:
+    """What the file says beside its equations: noise, observations and priors."""
+    blocks: list[Block] = [
+        say("The rate of {flow} has the noise {noise}, and the equations use its mean.", flow=flow.arrow, noise=noise)
+        for flow in structure.flows
+        if (noise := flow.noise) is not None
+    ]
+    for line in structure.observations:
+        blocks.append(say("Observation: {statement}", statement=f"{line.column} ~ {line.distribution.written()}"))
+    for name, prior in structure.priors.items():
+        blocks.append(say("Prior: {statement}", statement=f"{code(structure.symbol(name))} ~ {prior.written()}"))
+    return blocks
+
+
 def describe(structure: Structure, equations: Mapping[str, Expression]) -> list[Block]:
     rows = [(_left_side(structure, name), side) for name, side in equations.items()]
     lets = structure.lets

@@ -149,6 +149,11 @@ def _quantities(model: Model, names: tuple[str, ...], what: str, caption: Senten
         unit = re.sub(r"[^\W\d]+", lambda word: term(word[0]), quantity.unit)
         rows.append([Symbol(name), quantity.description, _value(values[name]), unit, _span(*bounds) if bounds else ""])
     header = [phrase("symbol"), phrase("meaning"), what, phrase("unit"), phrase("range")]
+    priors = model.structure.priors
+    if not priors.keys().isdisjoint(names):
+        header.append(phrase("prior"))
+        for name, row in zip(names, rows, strict=True):
+            row.append(priors[name].written() if name in priors else "")
     return Table(header, rows, caption, key=key)
 
 

@@ -1,0 +1,1 @@
+"""Local structural identifiability, by the rank test of Sedoglavic (2002)."""

@@ -32,6 +32,11 @@ SWITCHES = 200_000
 GRID_POINTS = 10_000_000
 """Sets of values in a sweep, a sample or an ensemble."""
 FREE_PARAMETERS = 40
+IDENTIFIED_VALUES = 400
+"""Free values in the test of identifiability."""
+IDENTIFIED_STATES = 5_000
+IDENTIFIABILITY_WORK = 100_000_000
+"""Operations on numbers in that test."""
 RUNS = 1_000_000_000
 REQUEST_BYTES = 2_000_000
 """Of one request to the live page's server."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from kompart.api.equations import Odes, odes
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.fitting import Estimate, Fit, fit
+    from kompart.api.identifiability import Identifiability, identify
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.optimal_control import OptimalControl, Strategy, control
     from kompart.api.outbreaks import Outbreak, outbreak
@@ -48,6 +49,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "GlobalSensitivity",
+    "Identifiability",
     "Model",
     "ModelError",
     "ModelWarning",
@@ -76,6 +78,7 @@ __all__ = [
     "equilibria",
     "fit",
     "global_sensitivity",
+    "identify",
     "load",
     "models",
     "new",
@@ -104,6 +107,7 @@ _HOMES = {
     "api.claims": ("Verdict", "Verification", "verify"),
     "api.proofs": ("Proofs", "Theorem", "prove"),
     "api.optimal_control": ("OptimalControl", "Strategy", "control"),
+    "api.identifiability": ("Identifiability", "identify"),
     "api.outbreaks": ("Outbreak", "outbreak"),
     "api.targets": ("TypeNumber",),
     "api.thresholds": ("Threshold", "threshold"),

@@ -16,6 +16,7 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     controlling,
     describing,
     fitting,
+    identifying,
     options,
     planning,
     running,

@@ -33,6 +33,7 @@ REFUSED = [
     "prove",
     "control",
     "outbreak",
+    "identify --observe y=I",
     "convert -o model.xml",
     "simulate --until 2 --method ssa",
     "simulate --until 2 --method tau --runs 3",

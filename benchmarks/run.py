@@ -12,6 +12,7 @@ MODULES = (
     "delays",
     "seasons",
     "fractional",
+    "identifiability",
     "commands",
     "reports",
     "page",

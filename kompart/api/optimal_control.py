@@ -50,6 +50,11 @@ class OptimalControl(Plotted):
     _comparison: CostEffectiveness | None = field(repr=False)
 
     @property
+    def settled_to(self) -> float:
+        """About the share of the cost by which a finer mesh could still change it."""
+        return self._optimum.solution.settled_to
+
+    @property
     def strategies(self) -> tuple[Strategy, ...] | None:
         """From the least averted to the most. None unless they were asked for."""
         return self._comparison.strategies if self._comparison else None
@@ -192,6 +197,7 @@ class OptimalControl(Plotted):
             "cost": self.cost,
             "cost_uncontrolled": self.cost_uncontrolled,
             "residual": self.residual,
+            "settled_to": self.settled_to,
             "converged": self.converged,
             "starts": self.starts,
             "other_costs": list(self.other_costs),

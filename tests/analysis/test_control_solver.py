@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import kompart
+from kompart.analysis.control import descent
 from kompart.analysis.control import problem as problems
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.search import solve
@@ -189,3 +190,32 @@ def test_the_better_of_two_optima_is_taken_and_the_other_is_told():
 def test_what_has_no_answer_is_refused(lines, words):
     with pytest.raises(kompart.ModelError, match=words):
         solve(Problem(kompart.parse(SIR + lines)))
+
+
+@pytest.mark.parametrize(
+    ("promise", "gain", "level", "is_stalled", "reached"),
+    [
+        (1e-8, np.inf, 0, False, None),
+        (1e-8, 1e-3, 1, False, 1e-8),
+        (1e-6, 1e-6, 5, False, None),
+        (1e-6, 1e-9, 5, False, 1e-6),
+        (2e-5, 3e-5, 5, True, 3e-5),
+        (1e-8, 1e-4, 5, True, None),
+        (np.nan, 1e-9, 5, True, None),
+    ],
+)
+def test_when_the_cost_has_settled(promise, gain, level, is_stalled, reached):
+    assert descent.share_reached(promise, gain, 5e-8, level, is_stalled) == reached
+
+
+def test_a_cost_that_is_less_sure_says_so(monkeypatch):
+    """The control is −tanh(1 − t) X, and the cost tanh 1."""
+    model, words = kompart.parse(STEERED + "minimise integral(X^2 + u^2) until 1"), "settled only to a share"
+    sure = kompart.control(model, budget=0)
+    assert sure.cost == pytest.approx(np.tanh(1), rel=1e-7)
+    assert abs(sure.cost / np.tanh(1) - 1) < sure.to_json()["settled_to"] < 1e-5
+    assert words not in str(sure)
+    monkeypatch.setattr(descent, "share_reached", lambda *_: 3e-5)
+    unsure = kompart.control(model, budget=0)
+    assert unsure.settled_to == unsure.to_json()["settled_to"] == 3e-5
+    assert words in str(unsure)

@@ -57,6 +57,18 @@ _SMALLEST_COST, _LEAST_OF_SPREAD = 1e-4, 1e-10
 """The cost's scale is at least these shares of its terms, and of its differences among the starts."""
 
 
+def share_reached(promise: float, gain: float, asked: float, level: int, is_stalled: bool) -> float | None:
+    """The share of the cost to which it has settled after `level` refinements, or None if it has not.
+
+    A finer mesh would `promise` one share of the cost, and the last refinement had the `gain` of another.
+    """
+    is_calm = level > 1 and gain < asked / 5 and promise < _RAGGED * asked
+    if is_stalled:
+        reached = max(promise, gain)
+        return reached if is_calm or reached < _ENOUGH else None
+    return promise if is_calm or (level > 0 and promise < asked) else None
+
+
 class Descent:
     def __init__(self, problem: Problem, run: Sweeps, scales: Scales) -> None:
         self.problem, self._spread, self._least_cost = problem, scales.cost, _LEAST_OF_SPREAD * scales.cost
@@ -68,6 +80,8 @@ class Descent:
         self.is_feasible = self.has_settled = False
         self.gain = np.inf
         """By what share the last refinement changed the cost."""
+        self.settled_to = np.inf
+        """The share of the cost by which a finer mesh may still change it."""
 
     @property
     def cost(self) -> float:
@@ -145,14 +159,14 @@ class Descent:
         for level in range(_MOST_LEVELS):
             prospects, sweeps = refinement.prospects(self.at), self.at.sweeps
             promise, nodes = prospects.sum(), len(sweeps.mesh)
-            settled = min(_SETTLED_WITH_CAPS * max(nodes / _FEW_NODES, 1) ** 3, _ENOUGH) if caps else SETTLED
+            asked = min(_SETTLED_WITH_CAPS * max(nodes / _FEW_NODES, 1) ** 3, _ENOUGH) if caps else SETTLED
             if level < 2 or promise < progress[0] / 2 or nodes < len(sweeps.times) / 3:
                 progress = promise, nodes
             is_stalled = (
                 nodes > _STALLED * progress[1] or sweeps.controls.size > _MOST_NODES or self.problem.work > _MOST_WORK
             )
-            is_calm = level > 1 and self.gain < settled / 5 and promise < _RAGGED * settled
-            is_fine = is_calm or (max(promise, self.gain) < _ENOUGH if is_stalled else level > 0 and promise < settled)
+            reached = share_reached(promise, self.gain, asked, level, is_stalled)
+            is_fine, self.settled_to = reached is not None, np.inf if reached is None else reached
             leaks = refinement.leaks(self.at, FINE.feasibility * (2 if nodes <= _FEW_NODES else 10))
             self.has_settled = bool(is_fine and self.is_feasible and not len(leaks))
             misses = 0 if self.is_feasible else misses + 1
@@ -160,7 +174,7 @@ class Descent:
                 return
             if self.is_feasible:
                 # With caps each node is dear, so the worst intervals go first.
-                share = max(settled / len(prospects), _WORST * prospects.max() if caps else 0)
+                share = max(asked / len(prospects), _WORST * prospects.max() if caps else 0)
                 self._refine(prospects / share * (not is_fine), leaks)
             else:
                 self._refine(np.where(prospects >= np.median(prospects), 2.0, 0.0), leaks)

@@ -83,6 +83,8 @@ class Solution:
         self.problem = problem = descent.problem
         self.starts, self.other_costs = starts, tuple(other_costs)
         """How many starts were tried, and the costs of the worse local optima that some of them found."""
+        self.settled_to = float(descent.settled_to)
+        """The share of the cost by which a finer mesh may still change it."""
         found = descent.at.sweeps
         self.mesh = found.mesh
         self._nodes = found.controls

@@ -24,6 +24,8 @@ _MOST_ARCS = 7
 _TIME_DIGITS, _MOST_TIME_DIGITS = 3, 9
 """Counted from the first digit of the end time. A corner of a control is good to about 0.5% of that time."""
 _PRICE_DIGITS, _SIDE_DIGITS = 3, 5
+_WELL_SETTLED = 1e-5
+"""A cost that is less sure than this share has fewer than five digits to quote."""
 
 
 def _about(times: Sequence[float], until: float, more_digits: int = 0) -> list[float]:
@@ -67,6 +69,12 @@ def trust(optimum: Optimum) -> Iterator[Sentence]:
         "controls, integrated over time, is that share of the objective.",
         residual=float(f"{solution.residual:.1g}"),
     )
+    if solution.settled_to > _WELL_SETTLED:
+        yield say(
+            "The objective is settled only to a share of about {share}: a finer mesh could still change it by that "
+            "much, so its last digits are not sure.",
+            share=float(f"{solution.settled_to:.1g}"),
+        )
 
 
 def _level(arc: Arc, low: float, high: float) -> Sentence:

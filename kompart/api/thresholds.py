@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.parts.named import Shown
-from kompart.analysis.sensitivity.threshold import ThresholdSearch, ThresholdValue, threshold_through_parts
+from kompart.analysis.sensitivity.threshold import ThresholdSearch, ThresholdValue, scale_of, threshold_through_parts
 from kompart.api.reproduction import as_code, periodic_analysis
 from kompart.api.results import ALGEBRA_SECONDS, Result, lines
 from kompart.compiler.model import Model
@@ -37,6 +37,11 @@ class Threshold(Result):
     _found: ThresholdValue | None = field(default=None, repr=False, compare=False)
     _through_parts: Shown | None = field(default=None, repr=False, compare=False)
 
+    @property
+    def scale(self) -> float:
+        """The formula, in the model's unit of time, is the value in its declared unit times this."""
+        return scale_of(self._model, self.parameter)
+
     def _blocks(self, steps: bool) -> list[Block]:
         if self._found is None:
             return periodic_formatters.threshold(self._model, self._search)
@@ -48,11 +53,13 @@ class Threshold(Result):
         if found and found.r0.is_recurring:
             notes.append(at_one_moment())
         notes += formatters.threshold_caveats(found.r0, [self.parameter]) if found else []
+        notes += formatters.in_model_unit(found) if found else []
         withheld = {} if self.dies_out else {"dies_out": None}
         return {
             "parameter": self.parameter,
             "formula": as_code(found.formula) if found else None,
             "value": self.value,
+            "scale": self.scale,
             "dies_out": self.dies_out,
             "periodic": self.periodic,
             "crossings": [asdict(crossing) | withheld for crossing in search.crossings],

@@ -253,3 +253,17 @@ def test_a_large_index_keeps_its_digits_and_its_formula(p):
 def test_a_threshold_just_short_of_where_r0_ceases_to_exist(count):
     text = f"index k = 1..{count}\n" + COVERED.format(0.5).replace("S = 990, I", "S[k] = 990, I[k]")
     assert kompart.threshold(kompart.parse(text), "p", budget=0).values == pytest.approx([0.99])
+
+
+def test_a_threshold_in_another_unit_is_given_in_both():
+    """R0 = β D is 1 at 14 days."""
+    model = kompart.parse(
+        "time day\ncompartment S = 99, I = 1\nparameter β = 1/14 {1/day}, D = 3 {week}\n"
+        "S -> I @ β * S * I / (S + I)\nI -> S @ I / D\nexpect threshold(D) = 2 / β"
+    )
+    result = kompart.threshold(model, "D")
+    assert "D = 1 / β = 2 {week}" in str(result)
+    assert "the formula gives 14." in str(result)
+    assert (result.to_json()["value"], result.to_json()["scale"]) == pytest.approx((2, 7))
+    assert "formula gives" not in str(kompart.threshold(model, "β"))
+    assert "in the declared unit, week" in str(kompart.verify(model))

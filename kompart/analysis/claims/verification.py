@@ -19,7 +19,7 @@ from kompart.analysis.equilibria.search import find_states
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.sensitivity.local import index_values, indices
-from kompart.analysis.sensitivity.threshold import nearest_first
+from kompart.analysis.sensitivity.threshold import converted_unit, nearest_first
 from kompart.analysis.setting import SMALL
 from kompart.compiler.claims import DERIVED_R0, DISEASE_FREE_MARK
 from kompart.compiler.expressions.evaluate import Evaluator
@@ -51,6 +51,8 @@ class Finding:
     formula: Expression | None = None
     """The true formula, where the claim is one."""
     reason: str = ""
+    unit: str = ""
+    """That of a threshold's numbers, where its formulas are in another."""
 
 
 def accepted(claim: Claim, claimed: float) -> tuple[float, float]:
@@ -235,7 +237,8 @@ class Examiner:
         reason = "" if verdicts else self._absence
         if verdicts and at_home[0] and at_home[2] is not None and not holds:
             reason = "it agrees at the model's values, but not at others"
-        return replace(Finding(self.claim, holds, *at_home[1:], reason=reason), formula=self._true_formula())
+        unit = converted_unit(self.model, self.claim.name or "") if self.claim.subject == "threshold" else ""
+        return Finding(self.claim, holds, *at_home[1:], self._true_formula(), reason, unit)
 
     def _true_formula(self) -> Expression | None:
         analysis, name = self._analysis, self.claim.name or ""

@@ -10,6 +10,8 @@ from kompart.analysis.parts.named import Shown
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.sensitivity.crossings import DECADES, Crossing, search
+from kompart.compiler.indices import whole_name
+from kompart.compiler.model import Model
 from kompart.diagnostics import NoFormulaError
 
 if TYPE_CHECKING:
@@ -37,6 +39,25 @@ class ThresholdValue:
     """The formula's value, if it lies outside the range."""
     obstacle: str
     is_out_of_time: bool
+
+    @property
+    def value(self) -> float | None:
+        """In the parameter's declared unit, inside its range or not."""
+        return self.search.crossings[0].value if self.search.crossings else self.outside
+
+
+def scale_of(model: Model, parameter: str) -> float:
+    """What turns a value in the declared unit into one in the model's unit of time, which formulas have."""
+    scales = model.structure.scales
+    return float(scales.get(parameter) or scales.get(whole_name(parameter), 1))
+
+
+def converted_unit(model: Model, parameter: str) -> str:
+    """The declared unit, if that is not in the model's unit of time."""
+    if scale_of(model, parameter) == 1:
+        return ""
+    quantities = model.structure.quantities
+    return (quantities.get(parameter) or quantities[whole_name(parameter)]).unit
 
 
 def nearest_first(analysis: ModelAnalysis, parameter: str) -> ThresholdSearch:

@@ -48,6 +48,8 @@ def remarks(finding: Finding) -> list[Cell]:
         clauses.append(say("it is {verdicts}", verdicts=list(map(term, actual.split(" and ")))))
     elif actual is not None:
         clauses.append(say("the true value is {value}", value=actual))
+    if finding.unit and both_formulas(finding) and finding.actual is not None:
+        clauses.append(say("both numbers are in the declared unit, {unit}", unit=finding.unit))
     if finding.reason:
         clauses.append(Sentence((reason(finding.reason),)))
     return [part for clause in clauses for part in ("; ", *clause.parts)]

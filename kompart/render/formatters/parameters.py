@@ -10,11 +10,17 @@ from kompart.analysis.parts.named import READABLE, Parts, Shown, length
 from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.sensitivity.crossings import Crossing
 from kompart.analysis.sensitivity.local import SensitivityIndex
-from kompart.analysis.sensitivity.threshold import ThresholdSearch, ThresholdValue, shown_threshold
+from kompart.analysis.sensitivity.threshold import (
+    ThresholdSearch,
+    ThresholdValue,
+    converted_unit,
+    scale_of,
+    shown_threshold,
+)
 from kompart.compiler.expressions.nodes import ZERO, Apply, Symbol, number
 from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
-from kompart.render.blocks import R0, Block, Cell, Equations, Label, Sentence, Table, say, symbols
+from kompart.render.blocks import R0, Block, Cell, Equations, Label, Sentence, Table, say, symbols, typeset
 from kompart.render.formatters.parts import too_long, with_definitions
 from kompart.render.formatters.reproduction import (
     at_one_moment,
@@ -29,7 +35,7 @@ from kompart.render.formatters.reproduction import (
 from kompart.render.math.digits import rounded
 from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, tag
-from kompart.render.math.plain import figure
+from kompart.render.math.plain import figure, plural
 from kompart.render.words import phrase, reason, term
 
 if TYPE_CHECKING:
@@ -82,13 +88,13 @@ def threshold(result: ThresholdValue, through_parts: Shown | None = None) -> lis
     found, name, parts = result.search, result.search.parameter, result.r0.named
     shown = through_parts or (parts.rewrite(result.formula.sympy, routes=False) if result.formula else None)
     equal: list[Cell] = [shown.expression] if shown and shown.is_readable else []
-    if found.crossings:
-        equal.append(found.crossings[0].value)
-    elif result.outside is not None:
-        equal.append(result.outside)
+    value, unit = result.value, converted_unit(result.r0.model, name)
+    if value is not None:
+        equal.append(typeset(value) + typeset(f" {{{unit}}}") if unit else value)
     blocks: list[Block] = []
     if equal:
         blocks += [*threshold_condition(parts), say("{at_one} at:"), Equations([[Symbol(name), *equal]])]
+    blocks += in_model_unit(result) if shown and shown.is_readable else []
     blocks += sides(result.r0.model, found, with_verdict=result.r0.is_sure_threshold and not result.r0.is_recurring)
     if found.extremes is None:
         blocks.append(no_number([n for n in result.r0.lacking if n != name]))
@@ -96,6 +102,24 @@ def threshold(result: ThresholdValue, through_parts: Shown | None = None) -> lis
         blocks.append(too_long())
     notes = cut_short([found]) if shown and shown.is_readable else threshold_notes(result)
     return with_definitions([*blocks, *notes, *threshold_caveats(result.r0, [name]), *_closing(result.r0)], parts)
+
+
+def in_model_unit(result: ThresholdValue) -> list[Sentence]:
+    """What the formula gives, where that is another number than the threshold in its declared unit."""
+    model, name = result.r0.model, result.search.parameter
+    if result.formula is None or result.value is None or not (unit := converted_unit(model, name)):
+        return []
+    return [
+        say(
+            "With time in {units}, as in the model, the formula gives {converted}. In the declared unit of {name}, "
+            "{unit}, that is {value}.",
+            units=plural(model.time_unit),
+            converted=result.value * scale_of(model, name),
+            name=Symbol(name),
+            unit=unit,
+            value=result.value,
+        )
+    ]
 
 
 def sides(model: Model, found: ThresholdSearch, with_verdict: bool = True) -> list[Sentence]:

@@ -62,6 +62,7 @@ CATALOGUE = {
     "W205": "a pairing of terms that is ambiguous and changes R0",
     "W206": "a plain number that could be in more than one unit of time",
     "W207": "a table that could be read in more than one way",
+    "W208": "an event that waits for an exact value",
     "W210": "a part of a control problem that has no effect",
     "W211": "an initial value that disagrees with the history",
     "W212": "an event that changes a delayed flow too early",

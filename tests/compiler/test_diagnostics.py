@@ -133,3 +133,15 @@ def test_a_damaged_file_gives_a_model_or_a_model_error(data):
         assert model.compartments
         diagnostics = model.warnings
     assert all(str(found).startswith(found.severity) for found in diagnostics)
+
+
+@pytest.mark.parametrize(
+    ("condition", "warns"),
+    [
+        ("I == 5", True), ("t > 1 and 0.5 == share", True), ("max(S, I) == 5", True), ("I >= 5", False),
+        ("floor(I) == 5", False), ("min(I, 5) == 5", False), ("t == 5", False), ("I > 5 and on == 0", False),
+    ],
+)  # fmt: skip
+def test_an_event_that_waits_for_an_exact_value(condition, warns):
+    found = problems(f"{BASE}when {condition}: on = 1\ncompartment on\nlet share = I / (S + I)")
+    assert [(d.line, ">=" in d.remedy) for d in found if d.code == "W208"] == ([(4, True)] if warns else [])

@@ -267,3 +267,15 @@ def test_a_threshold_in_another_unit_is_given_in_both():
     assert (result.to_json()["value"], result.to_json()["scale"]) == pytest.approx((2, 7))
     assert "formula gives" not in str(kompart.threshold(model, "β"))
     assert "in the declared unit, week" in str(kompart.verify(model))
+
+
+def test_no_verdict_on_a_frozen_model_stands_alone():
+    """R0 is 0.3 at t = 0, but 3 over a year."""
+    model = kompart.parse(SIS.format("β * (1 - 0.9 * cos(2 * pi * t))"))
+    diagram = kompart.bifurcation(model, {"β": (1, 20)})
+    for result in (kompart.equilibria(model), diagram):
+        verdicts = [line for line in str(result).splitlines() if "stable" in line]
+        assert len(verdicts) > 1
+        assert [line for line in verdicts if "frozen at t = 0" not in line] == []
+    assert kompart.equilibria(model).to_json()["equilibria"][0]["stability"] == "stable"
+    assert "frozen" not in str(kompart.equilibria(kompart.parse(SIS.format("β"))))

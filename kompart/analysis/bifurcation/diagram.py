@@ -51,6 +51,11 @@ class BifurcationDiagram:
     adjusted: dict[Stay, list[str]] = field(default_factory=dict)
     """The stays whose initial values would have to move with the parameter, to agree with the history."""
 
+    @property
+    def frozen_time(self) -> float | None:
+        """The time at which the model is held, if it depends on time."""
+        return self.time if self.model.structure.depends_on_time else None
+
 
 def main_range(analysis: ModelAnalysis) -> tuple[str, float, float] | None:
     """The parameter that is most like a transmission rate, among those at which R0 crosses 1, and a range for it."""

@@ -24,16 +24,18 @@ from kompart.render.formatters.reproduction import (
     totals,
 )
 from kompart.render.formatters.stability import with_r0
+from kompart.render.math.plain import figure
 from kompart.render.words import phrase, reason, term
 
 _STATES_IN_A_TABLE = 5
 _INVASION_NUMBER = Symbol("R_inv")
 
 
-def heading(steady: SteadyState) -> str:
+def heading(found: EquilibriumSet, steady: SteadyState) -> str:
     verdict = steady.stability.verdict
     state = phrase("Endemic state") if steady.infected else phrase("Disease-free state")
-    return f"{state}: {phrase('marginal (the eigenvalues do not decide)') if verdict == 'marginal' else term(verdict)}"
+    words = phrase("marginal (the eigenvalues do not decide)") if verdict == "marginal" else term(verdict)
+    return f"{state}: {stability.if_frozen(words, stability.frozen_time(found))}"
 
 
 def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
@@ -46,7 +48,7 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
         blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
     for steady in found.states:
         family = found.family_of(steady)
-        blocks += [Heading(heading(steady))]
+        blocks += [Heading(heading(found, steady))]
         blocks += [disease_free_state(found.r0)] if steady.principal and found.r0 else state(found, steady, family)
         if family and family not in told:
             blocks += existence(found, family)
@@ -119,7 +121,8 @@ def side_by_side(found: EquilibriumSet, with_verdicts: bool = False) -> list[Tab
         columns.append([title, *cells])
     labels: list[Cell] = ["", *symbols(names)]
     if with_verdicts:
-        labels.append("")
+        time = stability.frozen_time(found)
+        labels.append("" if time is None else phrase("frozen at t = {time}").format(time=figure(time)))
     groups = (
         list(zip(labels, *columns[first : first + _STATES_IN_A_TABLE], strict=True))
         for first in range(0, len(columns), _STATES_IN_A_TABLE)

@@ -32,6 +32,7 @@ from kompart.render.formatters.reproduction import (
     notes_on_values,
     used_constants,
 )
+from kompart.render.formatters.stability import if_frozen
 from kompart.render.math.digits import rounded
 from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, tag
@@ -267,7 +268,7 @@ def bifurcation(diagram: BifurcationDiagram, r0: ReproductionNumber | None = Non
     stretches: list[list[Cell]] = [
         [
             branch.kind,
-            "stable" if branch.stable else "unstable",
+            if_frozen("stable" if branch.stable else "unstable", diagram.frozen_time),
             *(round(float(v), 9) for v in sorted(branch.values[[0, -1]])),
         ]
         for branch in diagram.branches
@@ -299,7 +300,7 @@ def directions(diagram: BifurcationDiagram) -> list[Sentence]:
     for value, direction in diagram.directions.items():
         if direction is None:
             outcome = say("no single endemic branch begins, so the bifurcation has no direction")
-        elif direction == "forward" and diagram.memory:
+        elif direction == "forward" and (diagram.memory or diagram.frozen_time is not None):
             outcome = say("the bifurcation is forward: an endemic state begins above {at_one}")
         elif direction == "forward":
             outcome = say("the bifurcation is forward: a stable endemic state begins above {at_one}")

@@ -25,6 +25,7 @@ from kompart.render.formatters.parts import is_printable, too_long
 from kompart.render.math.digits import rounded
 from kompart.render.math.mathml import THIN_SPACE, operator
 from kompart.render.math.notation import name_parts
+from kompart.render.math.plain import figure
 from kompart.render.words import phrase, term
 
 _J = Symbol("J")
@@ -36,6 +37,20 @@ _NEARLY_REAL = 1e-12
 def variable(model: Model) -> Symbol:
     """That of the characteristic polynomial."""
     return Symbol(next((letter for letter in "zxsw" if letter not in model.structure.quantities), "z_"))
+
+
+def frozen_time(found: EquilibriumSet) -> float | None:
+    """The time at which a model that depends on time is held, to have equilibria at all."""
+    if not found.model.structure.depends_on_time:
+        return None
+    return found.r0.time if found.r0 else 0.0
+
+
+def if_frozen(verdict: str, time: float | None) -> str:
+    """Stability at one moment says nothing of the model itself, so no such verdict stands alone."""
+    if time is None:
+        return verdict
+    return phrase("{verdict} if the model is frozen at t = {time}").format(verdict=verdict, time=figure(time))
 
 
 def _coefficients(model: Model, count: int) -> list[Symbol]:
@@ -153,13 +168,26 @@ def in_symbols(
     blocks = proof(found, proved, endemic=family is not None) if steps else []
     statuses = proved.statuses
     decisive = {c.number for factor in proved.factors for c in factor.conditions if c.status == "exactly when"}
+    time = frozen_time(found)
     if family is not None:
         if statuses == {"always"}:
-            blocks.append(say("Proved: it is stable wherever it exists."))
+            blocks.append(
+                say("Proved: it is stable wherever it exists.")
+                if time is None
+                else say("Proved for the model frozen at t = {time}: it is stable wherever it exists.", time=time)
+            )
     elif statuses <= {"always", "whenever", "exactly when"} and (
         len(decisive) == len(found.part_symbols) > 0 or "whenever" in statuses
     ):
-        blocks.append(say("Proved: it is stable when {below_one}, and unstable when {above_one}."))
+        blocks.append(
+            say("Proved: it is stable when {below_one}, and unstable when {above_one}.")
+            if time is None
+            else say(
+                "Proved for the model frozen at t = {time}: it is stable when {below_one}, and unstable when "
+                "{above_one}.",
+                time=time,
+            )
+        )
     return blocks
 
 

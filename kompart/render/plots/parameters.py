@@ -200,7 +200,8 @@ def bifurcation(diagram: BifurcationDiagram, shown: Expression, against_r0: bool
     across = R0 if against_r0 else named(diagram.parameter, 60)
     panel.set(xlabel=across, ylabel=f"{label} ({phrase('equilibrium')})", title="" if on_page else title(model))
     panel.margins(x=0)
-    style.legend_beside(panel, handles=list(legend.values()), labels=list(legend))
+    frozen = "" if diagram.frozen_time is None else phrase("frozen at t = {time}").format(time=f"{diagram.time:g}")
+    style.legend_beside(panel, handles=list(legend.values()), labels=list(legend), title=frozen or None)
     if on_page:
         style.set_margins(figure, right=0.7 + 0.075 * max(map(len, legend)))
     return figure

@@ -180,7 +180,7 @@ def _in_numbers(case: ModelAnalysis, number: int, is_only: bool) -> Iterator[Blo
         if case.r0 is not None:
             sentences.insert(0, say("Here {R0} is {value}.", value=case.r0))
     for steady, name in zip(found.states, _names(found), strict=True):
-        sentences.append(_verdict(name, steady.stability.verdict))
+        sentences.append(_verdict(name, steady.stability.verdict, local.frozen_time(found)))
         if found.memory:
             sentences += memory.in_numbers(found, steady)
         elif listed := local.listed_eigenvalues(steady):
@@ -197,11 +197,11 @@ def _in_numbers(case: ModelAnalysis, number: int, is_only: bool) -> Iterator[Blo
     yield from tables
 
 
-def _verdict(state: str, verdict: str) -> Sentence:
+def _verdict(state: str, verdict: str, frozen_time: float | None) -> Sentence:
     if verdict == "marginal":
         return say("{state} is marginal: the eigenvalues do not decide.", state=state)
     in_full = "locally asymptotically stable" if verdict == "stable" else verdict
-    return say("{state} is {verdict}.", state=state, verdict=term(in_full))
+    return say("{state} is {verdict}.", state=state, verdict=local.if_frozen(term(in_full), frozen_time))
 
 
 def _names(found: EquilibriumSet) -> list[str]:

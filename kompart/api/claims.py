@@ -26,6 +26,8 @@ class Verdict:
     """A number, a formula's text, or a word such as "stable"."""
     actual: float | str | None
     reason: str
+    undecided: bool = False
+    """Whether the claim was neither borne out nor refuted. `holds` is then false."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,15 @@ def _verdict(finding: Finding) -> Verdict:
         sign = "" if claim.relation == "==" else f"{claim.relation} "
         expected = (finding.claimed or 0.0) if is_number else sign + code(claim.value.expression)
     actual = finding.actual if finding.formula is None else code(finding.formula)
-    return Verdict(claim.span.line, formatters.stated(finding), finding.holds, expected, actual, finding.reason)
+    return Verdict(
+        claim.span.line,
+        formatters.stated(finding),
+        finding.holds,
+        expected,
+        actual,
+        finding.reason,
+        finding.is_undecided,
+    )
 
 
 def verify(model: Model, *, budget: float = ALGEBRA_SECONDS) -> Verification:

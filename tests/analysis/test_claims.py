@@ -85,3 +85,17 @@ def test_the_command(command):
         0.61292,
         pytest.approx(1.268047337),
     )
+
+
+def test_a_claim_that_cannot_be_decided_does_not_fail():
+    """At β = γ the eigenvalue is 0, and R0 is 1."""
+    claims = ["R0 = 1.74", "R0 = 3", "disease_free stable with β = 1/D", "endemic globally stable with β = γ"]
+    result = kompart.verify(kompart.parse(SIS + "".join(f"expect {claim}\n" for claim in claims)))
+    assert [(each["holds"], each["undecided"]) for each in result.to_json()["claims"]] == [
+        (True, False), (False, False), (False, True), (False, True),
+    ]  # fmt: skip
+    assert (str(result).count(": fails: "), str(result).count(": undecided: ")) == (1, 2)
+    assert "Failed: 1. Undecided: 2." in str(result)
+    lacking = kompart.verify(kompart.parse(SIS.replace("β = 0.58", "β") + "expect R0 = 2"))
+    assert lacking.claims[0].undecided
+    assert not lacking.ok

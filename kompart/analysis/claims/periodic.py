@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kompart.analysis.claims.verification import Examiner, Finding
+from kompart.analysis.claims.verification import MISSED_THRESHOLD, Examiner, Finding, undecided
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.periodic.parameters import threshold_search
 
@@ -15,13 +15,16 @@ def periodic_finding(examiner: Examiner, analysis: ModelAnalysis) -> Finding | N
     assert periodic is not None
     if claim.subject == "disease_free" and claim.relation in ("stable", "unstable"):
         stability = _STABILITY[periodic.required().verdict]
-        return Finding(claim, stability == claim.relation, None, stability)
+        return Finding(claim, stability == claim.relation, None, stability, is_undecided=stability == "marginal")
     if claim.value is None or claim.subject not in ("R0", "threshold"):
         return None
     claimed = examiner.claimed({}, {})
     if claim.subject == "threshold":
         periodic.cycle_at({})
-        values = [crossing.value for crossing in threshold_search(periodic, claim.name or "").crossings]
+        search = threshold_search(periodic, claim.name or "")
+        values = [crossing.value for crossing in search.crossings]
+        if not values and search.is_cut_short:
+            return undecided(claim, MISSED_THRESHOLD, claimed)
         if not values:
             return Finding(claim, False, claimed, None, reason="R0 is nowhere 1 in the range")
         actual = min(values, key=lambda value: (not examiner.agrees(claimed, value), abs(value - claimed)))

@@ -11,9 +11,11 @@ from kompart.analysis.proofs.coefficients import CentreFormulas
 from kompart.analysis.proofs.outcome import Outcome, threshold_of
 from kompart.compiler.memory import refuse_memory
 
-Answer = tuple[bool, str]
-"""Whether the claim holds, and why not, or what it leaves out."""
+Answer = tuple[bool | None, str]
+"""Whether the claim holds, or None if that is undecided; and why not, or what it leaves out."""
 
+_ROUNDING = 1e-12
+"""An R0 this near to 1 is on neither side of it."""
 _CLEARLY = 1e-9
 """The coefficient a has a sign if it is at least this share of the size of its terms."""
 
@@ -29,13 +31,13 @@ def answer(analysis: ModelAnalysis, claimed: str) -> Answer:
         return _count(analysis, claimed)
     if claimed.endswith("global"):
         if (r0 := analysis.r0) is None:
-            return False, "it needs initial values"
+            return None, "it needs initial values"
+        if abs(r0 - 1) <= _ROUNDING:
+            return None, "R0 is 1, which the theorem leaves open"
         if claimed == "disease_free_global" and r0 > 1:
             return False, "R0 is above 1, so the disease-free state is unstable"
         if claimed == "endemic_global" and r0 < 1:
             return False, "R0 is below 1, so the disease-free state is stable"
-        if r0 == 1:
-            return False, "R0 is 1, which the theorem leaves open"
     theorems = analysis.theorems
     kind = "forward_bifurcation" if claimed == "backward_bifurcation" else claimed
     outcomes = [theorems[kind], *([theorems.at_zeros[kind]] if theorems.at_zeros else [])]
@@ -48,10 +50,10 @@ def answer(analysis: ModelAnalysis, claimed: str) -> Answer:
     if outcome.counterexample and outcome.counterexample.is_own:
         return False, "these values are a counterexample, as 'kompart prove' shows"
     if outcome.counterexample:
-        return False, "it is not proved here, and fails at other values, as 'kompart prove' shows"
+        return None, "it is not proved here, and fails at other values, as 'kompart prove' shows"
     if outcome.status == "proved":
-        return False, "these values do not meet the assumptions of its proof"
-    return False, "it was neither proved nor refuted"
+        return None, "these values do not meet the assumptions of its proof"
+    return None, "it was neither proved nor refuted"
 
 
 def _caveat(outcome: Outcome) -> str:
@@ -77,7 +79,7 @@ def _count(analysis: ModelAnalysis, claimed: str) -> Answer:
         return True, ""
     if count > 1:
         return False, f"there are {count} endemic equilibria"
-    return False, "it was neither proved nor refuted" if is_open else "there is no endemic equilibrium"
+    return (None, "it was neither proved nor refuted") if is_open else (False, "there is no endemic equilibrium")
 
 
 def _direction(outcome: Outcome) -> str:

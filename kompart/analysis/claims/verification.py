@@ -38,6 +38,8 @@ _ROUNDING, _MOST_SLACK_DIGITS = 1e-9, 1e3
 _SAME_VALUE, _AT_THRESHOLD, _SAME_INDEX, _ZERO_INDEX = 1e-8, 1e-7, 1e-6, 1e-7
 """How closely a claimed formula must match: a value, R0 = 1, and a sensitivity index, which is less sure."""
 
+MISSED_THRESHOLD = "no threshold was found, but the search may have missed one"
+
 State = Mapping[str, float]
 
 
@@ -53,6 +55,12 @@ class Finding:
     reason: str = ""
     unit: str = ""
     """That of a threshold's numbers, where its formulas are in another."""
+    is_undecided: bool = False
+    """Whether it was neither borne out nor refuted. It then does not hold."""
+
+
+def undecided(claim: Claim, reason: str, claimed: float | None = None) -> Finding:
+    return Finding(claim, False, claimed, None, reason=reason, is_undecided=True)
 
 
 def accepted(claim: Claim, claimed: float) -> tuple[float, float]:
@@ -162,13 +170,21 @@ class Examiner:
         if self.sampler.unsized:
             first, second = (self.compared(dict.fromkeys(self.sampler.unsized, size)) for size in (1.0, 2.0))
             same = None not in (first[2], second[2]) and math.isclose(first[2] or 0, second[2] or 0)
-            return (
-                Finding(self.claim, *first)
-                if same
-                else Finding(self.claim, False, first[1], None, reason="it needs initial values")
-            )
+            return Finding(self.claim, *first) if same else undecided(self.claim, "it needs initial values", first[1])
         holds, claimed, actual = self.compared({})
+        if actual is None and (doubt := self._doubt):
+            return undecided(self.claim, doubt, claimed)
         return Finding(self.claim, holds, claimed, actual, reason=self._absence if actual is None else "")
+
+    @property
+    def _doubt(self) -> str:
+        """Why a subject that was not found may exist all the same."""
+        subject, name = self.claim.subject, self.claim.name or ""
+        if subject == "endemic" and name not in self.sampler.roles.counters and self._analysis.steady_states.doubt:
+            return "no endemic equilibrium was found, but the search may have missed one"
+        if subject == "threshold" and self._analysis.threshold_search(name).is_cut_short:
+            return MISSED_THRESHOLD
+        return ""
 
     @property
     def _absence(self) -> str:
@@ -184,6 +200,8 @@ class Examiner:
             s.stability for s in found.states if (s.principal if self.claim.subject == "disease_free" else s.infected)
         ]
         self.model.require_values(found.memory.names if found.memory else ())
+        if not wanted and (doubt := self._doubt):
+            return undecided(self.claim, doubt)
         if not wanted:
             return Finding(
                 self.claim, False, None, None, reason=f"there is no {self.claim.subject.replace('_', '-')} equilibrium"
@@ -194,7 +212,9 @@ class Examiner:
             if self.claim.relation == "saddle"
             else any(local.verdict == self.claim.relation for local in wanted)
         )
-        return Finding(self.claim, holds, None, " and ".join(local.verdict for local in wanted))
+        verdicts = [local.verdict for local in wanted]
+        is_open = not holds and "marginal" in verdicts and self.claim.relation in ("stable", "unstable")
+        return Finding(self.claim, holds, None, " and ".join(verdicts), is_undecided=is_open)
 
     @cached_property
     def _centre(self) -> NextGeneration:
@@ -233,6 +253,8 @@ class Examiner:
     def _of_formula(self) -> Finding:
         verdicts = list(islice((v for v in map(self._holds_at, self._trials()) if v is not None), _TRIALS))
         at_home = self.compared({}) if not self.sampler.lacking else (True, None, None)
+        if not verdicts and not self.sampler.lacking and (doubt := self._doubt):
+            return undecided(self.claim, doubt)
         holds = bool(verdicts) and all(verdicts)
         reason = "" if verdicts else self._absence
         if verdicts and at_home[0] and at_home[2] is not None and not holds:
@@ -266,7 +288,7 @@ def examine(model: Model, claim: Claim, budget: Budget) -> Finding:
             from kompart.analysis.claims.theorems import answer
 
             holds, reason = answer(ModelAnalysis(model_for(model, claim), budget), claim.relation)
-            return Finding(claim, holds, None, None, reason=reason)
+            return undecided(claim, reason) if holds is None else Finding(claim, holds, None, None, reason=reason)
         return Examiner(model, claim, budget).finding()
     except ModelError as failure:
-        return Finding(claim, False, None, None, reason=failure.diagnostics[0].message)
+        return undecided(claim, failure.diagnostics[0].message)

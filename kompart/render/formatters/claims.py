@@ -16,14 +16,22 @@ def stated(finding: Finding) -> str:
     return " ".join(finding.claim.span.text.split()[1:])
 
 
+def verdict(finding: Finding) -> str:
+    if finding.is_undecided:
+        return phrase("undecided")
+    return phrase("holds") if finding.holds else phrase("fails")
+
+
 def describe(findings: Sequence[Finding], explained: Sequence[Explanation], shortage: str) -> list[Block]:
     if not findings:
         return [say("The model has no 'expect' lines, so there is nothing to verify.")]
     blocks: list[Block] = []
     for finding in findings:
-        verdict = phrase("holds") if finding.holds else phrase("fails")
         head = say(
-            "line {line}: {verdict}: {claim}", line=finding.claim.span.line, verdict=verdict, claim=stated(finding)
+            "line {line}: {verdict}: {claim}",
+            line=finding.claim.span.line,
+            verdict=verdict(finding),
+            claim=stated(finding),
         )
         formulas = both_formulas(finding)
         parts = (*head.parts, *remarks(finding))
@@ -57,6 +65,14 @@ def remarks(finding: Finding) -> list[Cell]:
 
 def tally(findings: Sequence[Finding]) -> Sentence:
     count, held = len(findings), sum(finding.holds for finding in findings)
+    if undecided := sum(finding.is_undecided for finding in findings):
+        return say(
+            "{held} of {count} claims hold. Failed: {failed}. Undecided: {undecided}.",
+            held=held,
+            count=count,
+            failed=count - held - undecided,
+            undecided=undecided,
+        )
     if held == count:
         return say("{held} of {count} claims hold.", held=held, count=count)
     if held == count - 1:

@@ -38,8 +38,7 @@ def appendix(subject: Subject) -> Iterator[Block]:
 
 
 def _verdict(finding: Finding) -> Sentence:
-    word = phrase("holds") if finding.holds else phrase("fails")
-    return Sentence((word, *_told_apart(claims.remarks(finding), finding)))
+    return Sentence((claims.verdict(finding), *_told_apart(claims.remarks(finding), finding)))
 
 
 def _told_apart(cells: Sequence[Cell], finding: Finding) -> list[Cell]:

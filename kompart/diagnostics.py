@@ -70,7 +70,7 @@ CATALOGUE = {
     "W502": "no native code on this machine",
     "W503": "an output is not a number",
     "W504": "the condition of an event holds from the start",
-    "W505": "some runs of an ensemble failed",
+    "W505": "some runs of an ensemble or a sweep failed",
     "W506": "a run is not to be trusted from some time on",
     "W601": "no font has a letter of a picture",
 }

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.roles import Roles, find_roles
-from kompart.analysis.sensitivity.outcomes import courses, horizon, hosts, outcomes
+from kompart.analysis.sensitivity.outcomes import Failures, courses, horizon, hosts, outcomes
 from kompart.analysis.setting import SMALL
 from kompart.api import varying
 from kompart.api.reproduction import periodic_analysis
@@ -18,10 +18,11 @@ from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite, lines, with_mo
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.model import Model
-from kompart.diagnostics import ModelError, misuse
+from kompart.diagnostics import Diagnostic, ModelError, misuse
 from kompart.render.blocks import Block, Sentence, Table, say
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.render.formatters.reproduction import notes_on_values
+from kompart.render.words import failure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +50,47 @@ class Sweep(Plotted):
     _is_recurring: bool = field(default=False, repr=False)
     _upset: tuple[str, ...] = field(default=(), repr=False)
     """The compartments that start at odds with the history in some rows, which then have no R0."""
+    _failures: Failures | None = field(default=None, repr=False)
+    _no_r0: Failures | None = field(default=None, repr=False)
+    """The rows that have no R0 for any other reason."""
+
+    @property
+    def failed(self) -> int:
+        """How many runs failed. Their outcomes are NaN."""
+        return self._failures.count if self._failures else 0
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Why rows have no outcomes or no R0, with the place in the file and the remedy."""
+        causes = [found.cause for found in (self._failures, self._no_r0) if found]
+        return tuple(
+            replace(cause, code="W505", message=message)
+            for cause, message in zip(causes, lines(self._gaps), strict=True)
+        )
+
+    @property
+    def _gaps(self) -> list[Sentence]:
+        said = []
+        if self._failures:
+            said.append(
+                say(
+                    "{count} of {total} runs failed, so their outcomes are unknown. In row {row}: {reason}.",
+                    **self._details(self._failures),
+                )
+            )
+        if self._no_r0:
+            said.append(
+                say("{count} of {total} rows have no {R0}. In row {row}: {reason}.", **self._details(self._no_r0))
+            )
+        return said
+
+    def _details(self, found: Failures) -> dict[str, str]:
+        return {
+            "count": str(found.count),
+            "total": str(len(self.columns["R0"])),
+            "row": str(found.first + 1),
+            "reason": failure(found.cause.code, found.cause.message),
+        }
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column if column in self.columns else self.model.names.find(column) or column]
@@ -91,6 +133,7 @@ class Sweep(Plotted):
             ),
             *self._conventions,
             *self._without_r0,
+            *self._gaps,
         ]
 
     @property
@@ -111,8 +154,8 @@ class Sweep(Plotted):
         return conventions(self.model.structure, ["cumulative(infection)"])
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
-        notes = [*as_notes(self._conventions), *lines(self._without_r0)]
-        return {"rows": self.rows, "until": self.until} | ({"notes": notes} if notes else {})
+        notes = [*as_notes(self._conventions), *lines([*self._without_r0, *self._gaps])]
+        return {"rows": self.rows, "until": self.until, "failed": self.failed} | ({"notes": notes} if notes else {})
 
     @with_model_names
     def plot(self) -> Figure:
@@ -183,7 +226,7 @@ def sweep(
     roles = find_roles(model)
     until = horizon(model) if until is None else until
     runs = outcomes(model, roles, varied, until)
-    numbers, upset = _r0_values(model, varied)
+    numbers, upset, no_r0 = _r0_values(model, varied)
     measures = {"R0": numbers, "peak": runs.peak, "peak_time": runs.peak_time, "final_size": runs.final_size}
     columns = {f"{name} (set)" if name in measures else name: values for name, values in varied.items()} | measures
     columns |= {f"{name} (final)" if name in columns else name: values for name, values in runs.final.items()}
@@ -193,8 +236,9 @@ def sweep(
         if is_periodic := periodic.is_periodic or bool(np.isfinite(numbers).any()):
             columns[_PERIODIC] = numbers
     return Sweep(
-        model, varying.axes(model, vary), columns, until, roles, shown, is_periodic, analysis.is_recurring, upset
-    )
+        model, varying.axes(model, vary), columns, until, roles, shown, is_periodic, analysis.is_recurring, upset,
+        runs.failures, None if is_periodic else no_r0,
+    )  # fmt: skip
 
 
 def _check_orders(model: Model, varied: Mapping[str, Array]) -> None:
@@ -204,18 +248,33 @@ def _check_orders(model: Model, varied: Mapping[str, Array]) -> None:
             model.with_values({order.expression.name: float(end(varied[order.expression.name]))})
 
 
-def _r0_values(model: Model, varied: Mapping[str, Array]) -> tuple[Array, tuple[str, ...]]:
-    """NaN where there is no R0; and the compartments whose initial values are the reason."""
+def _r0_values(model: Model, varied: Mapping[str, Array]) -> tuple[Array, tuple[str, ...], Failures | None]:
+    """NaN where there is no R0; the compartments whose initial values are the reason; and any other reason."""
     try:
         analysis = ModelAnalysis(model, varied=list(varied), written_out_to=SMALL)
         numbers = analysis.r0_function(varied)
-    except ModelError:
-        return np.full(len(next(iter(varied.values()))), np.nan), ()
+    except ModelError as refusal:
+        count = len(next(iter(varied.values())))
+        return np.full(count, np.nan), (), Failures(count, 0, refusal.diagnostics[-1])
+    missing = _why_missing(analysis, varied, np.flatnonzero(np.isnan(numbers)).tolist())
     if analysis.memory is None:
-        return numbers, ()
+        return numbers, (), missing
     from kompart.analysis.memory.starts import upset_rows
 
     upset = upset_rows(analysis, varied)
     for rows in upset.values():
         numbers[rows] = np.nan
-    return numbers, tuple(upset)
+    return numbers, tuple(upset), missing
+
+
+def _why_missing(analysis: ModelAnalysis, varied: Mapping[str, Array], rows: Sequence[int]) -> Failures | None:
+    """A batch only marks the rows without R0. One of them alone raises the reason."""
+    if not rows:
+        return None
+    given = {name: float(values[rows[0]]) for name, values in varied.items()}
+    cause = Diagnostic("E403", "the next-generation method gives no number at these values")
+    try:
+        analysis.sampler.at(given)
+    except ModelError as refusal:
+        cause = refusal.diagnostics[-1]
+    return Failures(len(rows), rows[0], cause)

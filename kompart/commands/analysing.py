@@ -179,6 +179,8 @@ def sweep(
     result = kompart.sweep(
         opened, options.varied(vary), until=until, show=show, period=period, frozen=frozen, budget=budget
     )
+    if output:
+        console.warn(result.warnings)
     options.deliver(result, output, as_json, latex, plot=plot)
 
 

@@ -9,6 +9,7 @@ from scipy.special import lambertw
 
 import kompart
 from kompart.analysis.sensitivity.prcc import latin_hypercube, prcc
+from kompart.cli import main
 from tests import generated
 from tests.support import assert_same_formula, bundled, failure_of
 
@@ -279,3 +280,22 @@ def test_no_verdict_on_a_frozen_model_stands_alone():
         assert [line for line in verdicts if "frozen at t = 0" not in line] == []
     assert kompart.equilibria(model).to_json()["equilibria"][0]["stability"] == "stable"
     assert "frozen" not in str(kompart.equilibria(kompart.parse(SIS.format("β"))))
+
+
+@pytest.mark.parametrize(("doses", "failed", "row"), [([0.5, 2, 3], 2, 2), ([2, 3], 2, 1), ([0.2, 0.5], 0, None)])
+def test_a_sweep_says_how_many_runs_failed_and_why(doses, failed, row):
+    """S holds 1, and no more can be taken from it."""
+    model = kompart.parse(SIS.format("β") + "parameter doses = 0\nat 1: S -> @ doses")
+    result = kompart.sweep(model, {"doses": doses}, until=2)
+    assert result.to_json()["failed"] == np.isnan(result["peak"]).sum() == failed
+    words = f"{failed} of {len(doses)} runs failed, so their outcomes are unknown. In row {row}: at t = 1, the event"
+    assert (words in " ".join(str(result).split())) is bool(failed)
+    assert [(warning.code, warning.line) for warning in result.warnings] == ([("W505", 6)] if failed else [])
+
+
+def test_a_sweep_says_why_a_row_has_no_r0(tmp_path, capsys):
+    """With p = 0, nobody recovers."""
+    file = tmp_path / "sis.cmp"
+    file.write_text(SIS.format("β").replace("@ I\n", "@ p * I\n"), "utf-8")
+    assert main(["sweep", str(file), "--vary", "p=1,0", "--until", "1", "-o", str(tmp_path / "out.csv")]) == 0
+    assert "warning[W505]: 1 of 2 rows have no R0. In row 2: " in capsys.readouterr().err

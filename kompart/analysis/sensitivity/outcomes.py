@@ -12,7 +12,7 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Apply, Expression, Number, add, free_variables, multiply, summed
 from kompart.compiler.memory import lag_values
 from kompart.compiler.model import Model
-from kompart.diagnostics import ModelError
+from kompart.diagnostics import Diagnostic, ModelError
 from kompart.runtime import programs
 from kompart.runtime.ensemble.plan import Plan
 from kompart.runtime.ensemble.problem import BatchSolution, Problem
@@ -32,6 +32,17 @@ refilling the susceptible for decades."""
 
 
 @dataclass(frozen=True)
+class Failures:
+    """The runs that failed."""
+
+    count: int
+    first: int
+    """The place of the first among all runs."""
+    cause: Diagnostic
+    """Why that one failed."""
+
+
+@dataclass(frozen=True)
 class Outcomes:
     """One entry for each run. It is NaN for a run that failed."""
 
@@ -39,6 +50,7 @@ class Outcomes:
     peak_time: Array
     final_size: Array
     final: dict[str, Array]
+    failures: Failures | None
 
 
 def hosts(roles: Roles) -> tuple[str, ...]:
@@ -100,14 +112,19 @@ class _OutcomeReader:
         return table, np.zeros(len(rows), dtype=bool)
 
 
-def _table(problem: Problem, varied: Mapping[str, Array], rows: slice) -> Array:
+def _table(problem: Problem, varied: Mapping[str, Array], rows: slice) -> tuple[Array, Failures | None]:
     plan = Plan(problem, varied)
     try:
-        return plan.table(_OutcomeReader(problem, rows))[0]
+        table, whole = plan.table(_OutcomeReader(problem, rows))
     except ModelError as failure:
         if failure.diagnostics[-1].code == "E304":
             raise
-        return np.full((plan.count, 3 + len(problem.model.compartments) * len(problem.times[rows])), np.nan)
+        width = 3 + len(problem.model.compartments) * len(problem.times[rows])
+        return np.full((plan.count, width), np.nan), Failures(plan.count, 0, failure.diagnostics[-1])
+    if not whole.failures:
+        return table, None
+    first = min(whole.failures)
+    return table, Failures(plan.count - whole.sound, first, whole.failures[first])
 
 
 def _problem(model: Model, roles: Roles, until: float, rows: int, rtol: float) -> Problem:
@@ -117,12 +134,13 @@ def _problem(model: Model, roles: Roles, until: float, rows: int, rtol: float) -
 
 
 def outcomes(model: Model, roles: Roles, varied: Mapping[str, Array], until: float, rtol: float = _RTOL) -> Outcomes:
-    peak, time, size, *totals = _table(_problem(model, roles, until, 1, rtol), varied, slice(-1, None)).T
-    return Outcomes(peak, time, size, dict(zip(model.compartments, totals, strict=True)))
+    table, failures = _table(_problem(model, roles, until, 1, rtol), varied, slice(-1, None))
+    peak, time, size, *totals = table.T
+    return Outcomes(peak, time, size, dict(zip(model.compartments, totals, strict=True)), failures)
 
 
 def courses(model: Model, roles: Roles, varied: Mapping[str, Array], until: float) -> tuple[Array, dict[str, Array]]:
     """The times, and each compartment's total by run and time."""
     problem = _problem(model, roles, until, ROWS, _RTOL)
-    totals = np.split(_table(problem, varied, slice(None))[:, 3:], len(model.compartments), axis=1)
+    totals = np.split(_table(problem, varied, slice(None))[0][:, 3:], len(model.compartments), axis=1)
     return problem.times, dict(zip(model.compartments, totals, strict=True))

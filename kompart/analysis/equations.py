@@ -8,7 +8,7 @@ import sympy as sp
 
 from kompart.analysis.algebra.expansion import expanded, written_out
 from kompart.analysis.algebra.tidy import size
-from kompart.compiler.expressions.nodes import Apply, Expression, add, multiply, negate, operands
+from kompart.compiler.expressions.nodes import Expression, add, is_negated, multiply, negate, operands
 from kompart.compiler.expressions.to_sympy import Writer, to_sympy
 from kompart.compiler.index_notation import rhs
 from kompart.compiler.structure import Structure
@@ -19,7 +19,7 @@ def gathered_derivative(structure: Structure, compartment: str) -> Expression:
     own = structure.symbol(compartment)
     terms, rates = [], []
     for term in operands(rhs(structure, compartment), "+"):
-        is_loss = isinstance(term, Apply) and term.operator == "neg"
+        is_loss = is_negated(term)
         factors = list(operands(negate(term), "*")) if is_loss else []
         if own in factors:
             factors.remove(own)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kompart.compiler.expressions.delays import signed_terms
-from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, Symbol, add, negate
+from kompart.compiler.expressions.nodes import TIME, ZERO, Expression, Symbol, add, is_negated, negate
 from kompart.compiler.names import Names
 from kompart.diagnostics import Diagnostic, Span, error
 from kompart.grammar.mistakes import separated_number
@@ -60,11 +60,7 @@ def lag_in(time: Expression, name: str, span: Span) -> Expression:
         message = f"'{name}' can only be read at t, or at t less a constant lag"
         raise error("E211", message, f"write {name}(t - τ); or, for a product, {name} * (…)", span)
     parts = [negate(term) for term in terms if term != TIME]
-    if parts and all(map(_is_negated, parts)):
+    if parts and all(map(is_negated, parts)):
         message = f"'{span.text[:60]}' lies in the future, and a rate can only depend on the past"
         raise error("E211", message, f"subtract the lag, as in {name}(t - τ)", span)
-    return add(sorted(parts, key=_is_negated))
-
-
-def _is_negated(term: Expression) -> bool:
-    return isinstance(term, Apply) and term.operator == "neg"
+    return add(sorted(parts, key=is_negated))

@@ -14,6 +14,7 @@ from kompart.compiler.expressions.nodes import (
     Symbol,
     add,
     free_variables,
+    is_negated,
     multiply,
     negate,
     operands,
@@ -25,12 +26,8 @@ _ZERO_AT_ZERO = ("neg", "sqrt", "abs", "sin", "tan", "tanh", "sum", "over", "at"
 """Each gives 0 when its argument is 0."""
 
 
-def _is_negative(term: Expression) -> bool:
-    return isinstance(term, Apply) and term.operator == "neg"
-
-
 def _size(term: Expression) -> Expression:
-    return negate(term) if _is_negative(term) else term
+    return negate(term) if is_negated(term) else term
 
 
 class _Splitter:
@@ -93,7 +90,7 @@ class _Splitter:
             case Apply(_, arguments) if (place := self._linear_place(expression)) is not None:
                 for term in self.terms(arguments[place]):
                     whole = _with_argument(expression, place, _size(term))
-                    yield negate(whole) if _is_negative(term) else whole
+                    yield negate(whole) if is_negated(term) else whole
                 return
         yield add([expression] if (rest := self._at_zero(expression)) == ZERO else [expression, negate(rest)])
 
@@ -127,7 +124,7 @@ def in_one_integral(terms: Collection[Expression]) -> Expression:
     for term in terms:
         match _size(term):
             case Apply("integral", (integrand,)):
-                inside += map(negate, operands(integrand, "+")) if _is_negative(term) else [integrand]
+                inside += map(negate, operands(integrand, "+")) if is_negated(term) else [integrand]
             case _:
                 outside.append(term)
     return add([Apply("integral", (add(inside),)), *outside] if inside else outside)

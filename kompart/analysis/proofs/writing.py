@@ -20,7 +20,17 @@ from kompart.analysis.proofs.checker.ratios import Ratio
 from kompart.analysis.proofs.search.guide import Guide
 from kompart.analysis.proofs.search.tools import as_expression, monomial, part_with_sign
 from kompart.compiler.expressions.evaluate import Evaluator
-from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, add, multiply, negate, substitute
+from kompart.compiler.expressions.nodes import (
+    ZERO,
+    Apply,
+    Expression,
+    Symbol,
+    add,
+    is_negated,
+    multiply,
+    negate,
+    substitute,
+)
 from kompart.compiler.expressions.to_sympy import Formula, Writer, to_sympy
 from kompart.diagnostics import ModelError, NoFormulaError
 from kompart.grammar.spelling import STAR
@@ -202,9 +212,9 @@ class Scribe:
     def times(self, coefficient: Ratio, *factors: Expression) -> Expression:
         """With the coefficient's sign in front."""
         written = self(coefficient)
-        if isinstance(written, Apply) and written.operator == "neg":
-            return negate(multiply([written.arguments[0], *factors]))
-        if isinstance(written, Apply) and written.operator == "+" and all(map(_is_negated, written.arguments)):
+        if is_negated(written):
+            return negate(multiply([negate(written), *factors]))
+        if isinstance(written, Apply) and written.operator == "+" and all(map(is_negated, written.arguments)):
             return negate(multiply([add(map(negate, written.arguments)), *factors]))
         return multiply([written, *factors])
 
@@ -253,9 +263,5 @@ def _orders(written: Expression, weights: Mapping[str, Ratio]) -> list[list[str]
     return [names] if sorted(names) == sorted(weights) else []
 
 
-def _is_negated(term: Expression) -> bool:
-    return isinstance(term, Apply) and term.operator == "neg"
-
-
 def summed(terms: Iterable[Expression]) -> Expression:
-    return add(sorted(terms, key=_is_negated))
+    return add(sorted(terms, key=is_negated))

@@ -13,7 +13,7 @@ from fractions import Fraction
 
 from kompart.compiler.equations.expansion import Expander, Monomial, Polynomial, divides, total
 from kompart.compiler.equations.reading import Term
-from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, divide, multiply, negate, operands
+from kompart.compiler.expressions.nodes import Apply, Expression, Symbol, divide, is_negated, multiply, negate, operands
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.indices import own_variables
 from kompart.compiler.siphons import Siphons
@@ -211,7 +211,7 @@ def _pieces(expand: Expander, term: Term, expression: Expression, depth: int = 0
     factors = [
         part
         for factor in operands(top, "*")
-        for part in operands(negate(factor) if _is_negated(factor) else factor, "*")
+        for part in operands(negate(factor) if is_negated(factor) else factor, "*")
     ]
     expression = divide(multiply(factors), bottom)
     polynomial = expand(expression, term.compartment)
@@ -222,7 +222,7 @@ def _pieces(expand: Expander, term: Term, expression: Expression, depth: int = 0
         and not (expand.population(factor) and len(polynomial) < 3 and expand(expression) != polynomial)
     ]
     # (γ + μ) I is two flows even if both lead outside, and β (I + η A) S is one.
-    lists = [i for i in sums if not any(map(_is_negated, operands(factors[i], "+")))]
+    lists = [i for i in sums if not any(map(is_negated, operands(factors[i], "+")))]
     is_list_of_flows = bool(lists) and all(expand.state_degree(monomial) < 2 for monomial in polynomial)
     is_bare_sum = factors == [top] and len(operands(top, "+")) > 1
     if not is_list_of_flows and not is_bare_sum:
@@ -242,10 +242,6 @@ def _pieces(expand: Expander, term: Term, expression: Expression, depth: int = 0
         and top.name not in expand.structure.scales
     ):
         yield from _pieces(expand, term, divide(expand.structure.lets[top.name], bottom), depth + 1)
-
-
-def _is_negated(expression: Expression) -> bool:
-    return isinstance(expression, Apply) and expression.operator == "neg"
 
 
 def _rates(

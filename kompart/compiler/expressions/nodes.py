@@ -114,6 +114,11 @@ def negate(expression: Expression) -> Expression:
     return Apply("neg", (expression,))
 
 
+def is_negated(expression: Expression) -> bool:
+    """Whether it is written with a minus in front. That says nothing of its value."""
+    return isinstance(expression, Apply) and expression.operator == "neg"
+
+
 def fold(
     expression: Expression,
     leaf: Callable[[Number | Symbol], T],

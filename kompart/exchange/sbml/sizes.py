@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Symbol, add, divide, multiply, negate
+from kompart.compiler.expressions.nodes import ONE, Apply, Expression, Symbol, add, divide, is_negated, multiply, negate
 
 Powers = dict[str, int]
 
@@ -17,8 +17,8 @@ def cancelled(expression: Expression, sizes: Collection[str]) -> Expression:
 
 
 def _rebuilt(rest: Expression, powers: Powers) -> Expression:
-    if isinstance(rest, Apply) and rest.operator == "neg":
-        return negate(_rebuilt(rest.arguments[0], powers))
+    if is_negated(rest):
+        return negate(_rebuilt(negate(rest), powers))
     above, below = ([Symbol(name) for name, power in powers.items() for _ in range(sign * power)] for sign in (1, -1))
     return _product([rest, *above], below)
 
@@ -54,8 +54,8 @@ def _split(expression: Expression, sizes: Collection[str]) -> tuple[Expression, 
     total = Counter(powers[0])
     for own in powers[1:]:
         total.update({name: power if operator == "*" else -power for name, power in own.items()})
-    negated = [isinstance(rest, Apply) and rest.operator == "neg" for rest in rests]
-    plain = [negate(rest) if is_negated else rest for rest, is_negated in zip(rests, negated, strict=True)]
+    negated = [is_negated(rest) for rest in rests]
+    plain = [negate(rest) if has_minus else rest for rest, has_minus in zip(rests, negated, strict=True)]
     rest = _product(plain, []) if operator == "*" else _product(plain[:1], plain[1:])
     rest = negate(rest) if sum(negated) % 2 else rest
     return rest, {name: power for name, power in total.items() if power}

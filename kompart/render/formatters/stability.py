@@ -14,6 +14,7 @@ from kompart.compiler.expressions.nodes import (
     Expression,
     Symbol,
     add,
+    is_negated,
     multiply,
     negate,
     number,
@@ -69,7 +70,7 @@ def polynomial(variable: Expression, coefficients: Sequence[Expression]) -> Expr
     """The coefficients run from the highest power down."""
     terms = []
     for degree, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
-        is_negative = isinstance(coefficient, Apply) and coefficient.operator == "neg"
+        is_negative = is_negated(coefficient)
         term = multiply([negate(coefficient) if is_negative else coefficient, _power(variable, degree)])
         if coefficient != ZERO:
             terms.append(negate(term) if is_negative else term)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from kompart.analysis.control.pontryagin.results import Letters, Multiplier, OptimalitySystem
-from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, multiply, negate
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Symbol, is_negated, multiply, negate
 from kompart.render.blocks import Block, Equations, say
 from kompart.render.formatters.control import notation
 
@@ -37,7 +37,7 @@ def _jumps(system: OptimalitySystem, letters: Letters, cap: Multiplier) -> Itera
     )
 
     def jump(slope: Expression) -> Expression:
-        is_negative = isinstance(slope, Apply) and slope.operator == "neg"
+        is_negative = is_negated(slope)
         amount = multiply([size, notation.at_time(system.structure, negate(slope) if is_negative else slope, time)])
         return amount if is_negative == (system.sense < 0) else negate(amount)
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from kompart.compiler.expressions.nodes import (
     TIME,
     ZERO,
@@ -20,7 +18,7 @@ from kompart.compiler.expressions.nodes import (
     number,
 )
 from kompart.compiler.expressions.operators import RELATIONS
-from kompart.runtime.pulses.forms import WAVES, has_time
+from kompart.runtime.pulses.forms import WAVES, has_time, least_common_multiple
 
 MOST_REPEATS = 100
 """Of the longest period in a common one. A week and a year of 365.25 days need 28."""
@@ -113,8 +111,5 @@ def _negated(drift: Expression) -> Expression:
 
 
 def common_period(periods: Sequence[float]) -> float | None:
-    """The least that is a multiple of each, unless it is longer than `MOST_REPEATS` times the longest."""
-    candidates = max(periods) * np.arange(1, MOST_REPEATS + 1)
-    ratios = candidates[:, None] / np.array(periods)
-    fits = np.all(np.abs(ratios - np.rint(ratios)) <= _WHOLE * ratios, axis=1)
-    return float(candidates[np.argmax(fits)]) if fits.any() else None
+    """Of a model's seasons and campaigns, if they have one."""
+    return least_common_multiple(periods, MOST_REPEATS, _WHOLE)

@@ -14,6 +14,7 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError, error
 from kompart.runtime.pulses.curve import Curve
+from kompart.runtime.pulses.forms import least_common_multiple
 from kompart.runtime.stoichiometry import Whole
 
 MOST_POINTS = 5_000_000
@@ -40,7 +41,7 @@ _WHOLE_MULTIPLE = 1e-13
 
 def flank_times(curve: Curve, periods: Sequence[float], start: float, until: float) -> Array:
     """`periods` are those of the waves in the curve, if it depends on time through them alone."""
-    period = _common_period(periods)
+    period = least_common_multiple(periods, 1, _WHOLE_MULTIPLE) or math.inf
     if not 3 * period < until - start:
         return _flanks(curve, start, until)
     found = _flanks(curve, start, start + 3 * period)
@@ -51,13 +52,6 @@ def flank_times(curve: Curve, periods: Sequence[float], start: float, until: flo
     if turns * len(found) > MOST_POINTS:
         raise _too_many()
     return np.ravel(period * np.arange(-1.0, turns - 1)[:, None] + found)
-
-
-def _common_period(periods: Sequence[float]) -> float:
-    if not periods or not all(0 < period < math.inf for period in periods):
-        return math.inf
-    ratios = max(periods) / np.array(periods)
-    return max(periods) if np.all(abs(ratios - np.rint(ratios)) <= _WHOLE_MULTIPLE * ratios) else math.inf
 
 
 def _too_many() -> ModelError:

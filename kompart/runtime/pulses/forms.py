@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from kompart.compiler.expressions.differentiate import partials
 from kompart.compiler.expressions.nodes import (
@@ -125,3 +127,13 @@ def periods(expression: Expression) -> list[Expression] | None:
                 found += inner
             return found
     return None
+
+
+def least_common_multiple(periods: Sequence[float], most_repeats: int, rounding: float) -> float | None:
+    """None if it is longer than so many of the longest period. A ratio may miss a whole number by the share given."""
+    if not periods or not all(0 < period < math.inf for period in periods):
+        return None
+    candidates = max(periods) * np.arange(1, most_repeats + 1)
+    ratios = candidates[:, None] / np.array(periods)
+    fits = np.all(np.abs(ratios - np.rint(ratios)) <= rounding * ratios, axis=1)
+    return float(candidates[np.argmax(fits)]) if fits.any() else None

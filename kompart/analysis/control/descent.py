@@ -9,13 +9,13 @@ import numpy as np
 
 from kompart.analysis.control import refinement
 from kompart.analysis.control.lagrangian import Lagrangian, Multipliers, Scales
-from kompart.analysis.control.meshes import (
+from kompart.analysis.control.problem import Problem
+from kompart.analysis.control.sequential import minimise_sequentially
+from kompart.analysis.meshes import (
     halved,
     interpolated,
     merged,
 )
-from kompart.analysis.control.problem import Problem
-from kompart.analysis.control.sequential import minimise_sequentially
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.adjoint.sweeps import Sweeps
 

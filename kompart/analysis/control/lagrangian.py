@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kompart.analysis.control.meshes import interpolated, nearest, weights_of
 from kompart.analysis.control.problem import Problem
+from kompart.analysis.meshes import interpolated, nearest, weights_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.adjoint.sweeps import Sweeps
 from kompart.runtime.solvers.solver import interruptible

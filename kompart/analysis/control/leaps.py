@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from kompart.analysis.control.descent import SETTLED, Descent
-from kompart.analysis.control.meshes import JUMP, interpolated, merged, weights_of
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.solution import Solution
+from kompart.analysis.meshes import JUMP, interpolated, merged, weights_of
 from kompart.compiler.expressions.evaluate import Array
 
 _LEAPS = (0, 0.5, 0.9)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kompart import limits
 from kompart.analysis.control.form import Form, form_of
-from kompart.analysis.control.meshes import SAME_TIME, interpolated, merged, subdivided
+from kompart.analysis.meshes import SAME_TIME, interpolated, merged, subdivided
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, walk
 from kompart.compiler.expressions.operators import OPERATORS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kompart.analysis.control.lagrangian import Lagrangian
-from kompart.analysis.control.meshes import (
+from kompart.analysis.meshes import (
     JUMP,
     halved,
     interpolated,

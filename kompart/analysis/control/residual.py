@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kompart.analysis.control.meshes import nearest, weights_of
 from kompart.analysis.control.problem import Problem
+from kompart.analysis.meshes import nearest, weights_of
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.adjoint.sweeps import Sweeps
 

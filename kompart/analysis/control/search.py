@@ -11,9 +11,9 @@ from kompart.analysis.control.descent import ROUGH, Descent
 from kompart.analysis.control.failures import refuse_broken_start, refuse_unmet, refuse_unsettled
 from kompart.analysis.control.lagrangian import Scales
 from kompart.analysis.control.leaps import after_leap
-from kompart.analysis.control.meshes import JUMP, merged
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.solution import Solution
+from kompart.analysis.meshes import JUMP, merged
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import ModelError
 from kompart.runtime.adjoint.sweeps import Sweeps

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kompart.analysis.control.lagrangian import Lagrangian
-from kompart.analysis.control.meshes import weights_of, with_neighbours
+from kompart.analysis.meshes import weights_of, with_neighbours
 from kompart.compiler.expressions.evaluate import Array
 from kompart.runtime.solvers.solver import interruptible
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from kompart.analysis.control.arcs import Arc, arcs_of, stretches
 from kompart.analysis.control.descent import Descent
-from kompart.analysis.control.meshes import halved, interpolated, merged, nearest
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.residual import gaps_of
+from kompart.analysis.meshes import halved, interpolated, merged, nearest
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
 from kompart.compiler.objectives import Constraint

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from kompart.analysis.batch import Batch, Faults
+from kompart.analysis.meshes import halved, subdivided
 from kompart.analysis.periodic.forcing import names_read, targets_of
 from kompart.analysis.periodic.monodromy import NODES, TO_START, WEIGHTS, LinearSystem, Pulse
 from kompart.analysis.periodic.orbit import Orbit, touches
@@ -57,7 +58,7 @@ class Linearisation:
         """On a mesh that follows F and V, and then with every step halved, again and again."""
         for halvings in range(_MOST_HALVINGS + 1):
             if halvings == len(self.found):
-                self._mesh = _halved(self._mesh, np.ones(len(self._mesh) - 1, dtype=bool))
+                self._mesh = halved(self._mesh)
                 self.found.append(self._system(*self._sampled(NODES)))
             yield self.found[halvings]
 
@@ -87,7 +88,7 @@ class Linearisation:
                 return self._system(new[:, 1:], moves[:, 1:])
             if lengths[is_rough].min() < 4 * self._hair:
                 raise not_resolved()
-            self._mesh = _halved(self._mesh, is_rough)
+            self._mesh = subdivided(self._mesh, np.where(is_rough, 2, 1))
 
     def _times(self, shares: Array) -> Array:
         starts, lengths = self._mesh[:-1, None], np.diff(self._mesh)[:, None]
@@ -147,10 +148,6 @@ class Linearisation:
                     f"that on line {other.span.line} sets at the same moment"
                 )
                 raise error("E404", message, "let it come a little later, with 'from'", event.span)
-
-
-def _halved(mesh: Array, chosen: np.ndarray) -> Array:
-    return np.sort(np.concatenate([mesh, ((mesh[:-1] + mesh[1:]) / 2)[chosen]]))
 
 
 @lru_cache(maxsize=64)

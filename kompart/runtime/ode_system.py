@@ -13,7 +13,7 @@ from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, free_variables, negate, substitute, walk
 from kompart.compiler.indices import DataTable, Lookup, Series, Variable
 from kompart.compiler.memory import refuse_memory
-from kompart.compiler.structure import Definition, Flow, Structure
+from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import misuse
 from kompart.runtime import matrices
 from kompart.runtime.discontinuities import Discontinuities, find_discontinuities, is_stepped
@@ -46,12 +46,10 @@ class OdeSystem:
         def mirrored(expression: Expression) -> Expression:
             return substitute(expression, {TIME.name: negate(TIME)})
 
-        quantities = dict(structure.quantities)
-        for name, expression in structure.lets.items():
-            quantities[name] = replace(quantities[name], definition=Definition(mirrored(expression), None))
-        flows = tuple(replace(flow, rate=negate(mirrored(flow.rate))) for flow in self.flows)
+        backward = replace(structure, flows=self.flows).rewritten(mirrored)
+        flows = tuple(replace(flow, rate=negate(flow.rate)) for flow in backward.flows)
         integrands = tuple(negate(mirrored(integrand)) for integrand in self.integrands)
-        return OdeSystem(replace(structure, quantities=quantities, flows=flows), integrands, direction=-self.direction)
+        return OdeSystem(replace(backward, flows=flows), integrands, direction=-self.direction)
 
     @property
     def flows(self) -> tuple[Flow, ...]:

@@ -11,10 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from kompart.compiler.expressions.delays import delays_in, with_delays_replaced
-from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import ONE, TIME
-from kompart.compiler.memory import lag_values, lagged_inputs
+from kompart.compiler.expressions.evaluate import Array, Numeric
+from kompart.compiler.expressions.nodes import TIME, ZERO
+from kompart.compiler.memory import lag_values, lagged_inputs, lags_read, past_value
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
 from kompart.compiler.values import Valuation
@@ -112,10 +111,8 @@ class _Stays:
 
     def _lag_of(self, flow: Flow) -> float:
         """NaN if it reads the state at several times."""
-        structure, rate = self._structure, self._structure.inlined_rates[flow]
-        lags = {self._lags[structure.lags.index(delay.arguments[1])] for delay in delays_in(rate)}
-        if not lags or structure.compartments_in(with_delays_replaced(rate, lambda *_: ONE)):
-            lags.add(0.0)
+        values = dict(zip(self._structure.lags, self._lags, strict=True)) | {ZERO: 0.0}
+        lags = {values[lag] for lag in lags_read(self._structure, flow)} or {0.0}
         return lags.pop() if len(lags) == 1 else np.nan
 
     def _sum(self, by_end: Array | Flags) -> Array:
@@ -153,14 +150,11 @@ class _Stays:
         """Those whom the delayed flows will take during the first stay, and those who will have left otherwise."""
         state, leaving, histories = self._states.pack(numbers), self._leaving, self._structure.histories
 
-        def past(name: str, time: float) -> Numeric:
-            if name not in histories:
-                return numbers[name]
-            value = Evaluator({**numbers, TIME.name: time}, self._structure.lets).plain(histories[name].expression)
-            return np.broadcast_to(value, self._structure.shape(name))[()]
-
         def taken(time: float, ends: Flags) -> Array:
-            earlier = {i.parameter: past(i.compartment, time - self._lags[i.lag]) for i in self._inputs}
+            earlier = {
+                i.parameter: past_value(self._structure, numbers, i.compartment, time - self._lags[i.lag])
+                for i in self._inputs
+            }
             return self._sum(np.where(ends, self._flows(time, state, {**numbers, **earlier}), 0)) * np.exp(
                 leaving * time
             )

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from kompart.compiler.expressions.delays import undelayed, with_delays_replaced
-from kompart.compiler.expressions.nodes import Expression, Symbol
+import numpy as np
+
+from kompart.compiler.expressions.delays import delays_in, undelayed, with_delays_replaced
+from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.nodes import ONE, TIME, ZERO, Expression, Symbol
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.memory_values import value_of
 from kompart.compiler.model import Model
-from kompart.compiler.structure import Quantity, Structure
+from kompart.compiler.structure import Flow, Quantity, Structure
 from kompart.diagnostics import error
 
 
@@ -27,6 +31,23 @@ def lag_values(model: Model) -> tuple[float, ...]:
     lags = model.structure.lags
     model.require_values(name for lag in lags for name in lag.names)
     return tuple(value_of(lag, model.valuation.numbers) for lag in lags)
+
+
+def lags_read(structure: Structure, flow: Flow) -> set[Expression]:
+    """Those with which a flow reads the state. One is 0 if it reads a compartment at the present time."""
+    rate = structure.inlined_rates[flow]
+    lags = {delay.arguments[1] for delay in delays_in(rate)}
+    reads_now = structure.compartments_in(with_delays_replaced(rate, lambda *_: ONE))
+    return lags | {ZERO} if reads_now else lags
+
+
+def past_value(structure: Structure, values: Mapping[str, Numeric], compartment: str, time: float) -> Numeric:
+    """Before time 0. Without a `history`, it is the initial value."""
+    history = structure.histories.get(compartment)
+    if history is None:
+        return values[compartment]
+    value = Evaluator({**values, TIME.name: time}, structure.lets).plain(history.expression)
+    return np.broadcast_to(value, structure.shape(compartment))[()]
 
 
 def order_value(model: Model) -> float:

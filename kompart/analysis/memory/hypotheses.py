@@ -15,7 +15,8 @@ from kompart.analysis.roles import Roles
 from kompart.analysis.subsystem import Subsystem
 from kompart.compiler.expressions.delays import undelayed
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, add
+from kompart.compiler.expressions.nodes import add
+from kompart.compiler.memory import past_value
 from kompart.compiler.memory_values import value_of
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow
@@ -132,8 +133,7 @@ def _content(memory: Memory, stay: Stay, values: Mapping[str, Numeric]) -> float
     rate = undelayed(add(structure.inlined_rates[flow] for flow in stay.exits))
 
     def inflow(time: float) -> float:
-        earlier = Evaluator({**values, TIME.name: time}, structure.lets)
-        past = {compartment: earlier(given.expression) for compartment, given in structure.histories.items()}
+        past = {name: past_value(structure, values, name, time) for name in structure.histories}
         return float(np.nan_to_num(Evaluator({**values, **past}, {})(rate)))
 
     entering, leaving = (value_of(lag, values) for lag in stay.lags)

@@ -22,7 +22,7 @@ from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, ZERO, Expression, Symbol, add, divide, negate, without_indices
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.infection import find_infection
-from kompart.compiler.memory import lagged_inputs, without_memory
+from kompart.compiler.memory import lagged_inputs, lags_read, without_memory
 from kompart.compiler.memory_values import value_of
 from kompart.compiler.model import Model
 from kompart.compiler.siphons import Siphons
@@ -215,11 +215,7 @@ class _Matcher:
 
     def _only_lag(self, flows: Sequence[Flow]) -> Expression | None:
         """That with which these flows read every compartment, if there is one."""
-        structure = self._structure
-        lag_of: dict[str, Expression] = dict.fromkeys(structure.compartments, ZERO)
-        lag_of |= {read.parameter: structure.lags[read.lag] for read in lagged_inputs(structure)[1]}
-        rates = (self._lagged.inlined_rates[self._lagged.flows[structure.flows.index(flow)]] for flow in flows)
-        lags = {lag_of[name] for rate in rates for name in rate.names if name in lag_of}
+        lags = {lag for flow in flows for lag in lags_read(self._structure, flow)}
         return lags.pop() if len(lags) == 1 else None
 
 

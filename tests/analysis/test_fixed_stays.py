@@ -81,3 +81,14 @@ def test_the_diagram_leads_through_the_stay(has_compartment):
 
 def test_a_survival_factor_is_printed_as_a_paper_has_it():
     assert "exp(−μ τ)" in kompart.odes(kompart.parse(LATENT)).to_text()
+
+
+@pytest.mark.parametrize(
+    ("written", "printed"),
+    [
+        ("2^(-μ * τ)", "2^(−μ τ)"), ("exp(-μ * τ / 2)", "exp(−μ τ / 2)"), ("tanh(γ + -μ * τ)", "tanh(γ − μ τ)"),
+        ("tanh(γ - -μ * τ)", "tanh(γ − (−μ τ))"), ("(-μ * τ)^2", "(−μ τ)²"), ("tanh(-(μ + γ) * τ)", "tanh(−(μ + γ) τ)"),
+    ],
+)  # fmt: skip
+def test_a_minus_leads_any_product(written, printed):
+    assert printed in kompart.odes(kompart.parse(LATENT.replace("exp(-μ*τ)", written))).to_text()

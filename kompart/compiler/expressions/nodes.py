@@ -119,6 +119,15 @@ def is_negated(expression: Expression) -> bool:
     return isinstance(expression, Apply) and expression.operator == "neg"
 
 
+def minus_first(expression: Expression) -> Expression:
+    """`-μ * τ` is read as a product with −μ in it. This gives the minus to the whole product or fraction."""
+    match expression:
+        case Apply("*" | "/" as operator, (first, *others)) if is_negated(signed := minus_first(first)):
+            parts = (negate(signed), *others)
+            return negate(multiply(parts) if operator == "*" else Apply("/", parts))
+    return expression
+
+
 def fold(
     expression: Expression,
     leaf: Callable[[Number | Symbol], T],

@@ -52,7 +52,12 @@ class Notation(ABC):
     MINUS: ClassVar[str] = "−"
     SIGNS: ClassVar[dict[str, str]] = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 
+    def arranged(self, expression: Expression) -> Expression:
+        """The form in which a product is printed. Code leaves it as it is, to read back the same."""
+        return expression
+
     def __call__(self, expression: Expression) -> str:
+        expression = self.arranged(expression)
         match expression:
             case Number(value):
                 return self.number(*decimal(value))
@@ -92,7 +97,7 @@ class Notation(ABC):
 
     def signed(self, term: Expression) -> str:
         """A term with the sign that joins it to a sum."""
-        match term:
+        match self.arranged(term):
             case Apply("neg", (inner,)):
                 return f" {self.MINUS} {self.at_least(inner, Binding.PRODUCT)}"
         return f" {self.PLUS} {self.at_least(term, Binding.SUM)}"
@@ -103,6 +108,7 @@ class Notation(ABC):
         return [self.at_least(first, Binding.SUM), *map(self.signed, others)]
 
     def binding(self, expression: Expression) -> Binding:
+        expression = self.arranged(expression)
         if isinstance(expression, Number) and decimal(expression.value)[1]:
             return Binding.PRODUCT
         return BINDINGS.get(expression.operator, Binding.ATOM) if isinstance(expression, Apply) else Binding.ATOM

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import ClassVar, NamedTuple
 
 from kompart.analysis.parts import named
-from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Number, Symbol, multiply, negate
+from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, Number, Symbol, minus_first, multiply
 from kompart.compiler.expressions.operators import of_kind
 from kompart.compiler.expressions.printer import BINDINGS, Binding, Notation
 from kompart.compiler.index_notation import renamed
@@ -45,6 +45,10 @@ class Mathematics(Notation):
 
     AFTER_TEXT: ClassVar[str] = ""
 
+    def arranged(self, expression: Expression) -> Expression:
+        """As −μ τ, and not (−μ) τ."""
+        return minus_first(expression)
+
     def call(self, call: Apply) -> str:
         match call:
             case Apply("at", (Apply("over"),)):
@@ -53,8 +57,6 @@ class Mathematics(Notation):
                 return self.at_least(same_in_all_strata, Binding.ATOM)
             case Apply(operator, (name, time)) if operator == VALUE_AT:
                 return self(name) + self.bracket(self(time))
-            case Apply("exp", (Apply("*", (Apply("neg", (rate,)), *others)),)):
-                return self.function(Apply("exp", (negate(multiply([rate, *others])),)))
             case Apply(operator) if operator in _WRITTEN_AS_CALLS:
                 return self.function(call)
         raise TypeError(f"the operator '{call.operator}' has no notation")

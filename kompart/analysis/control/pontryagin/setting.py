@@ -23,6 +23,7 @@ from kompart.compiler.expressions.nodes import (
     Symbol,
     add,
     divide,
+    minus_first,
     multiply,
     negate,
     number,
@@ -51,13 +52,11 @@ def bounds_of(structure: Structure, control: str) -> tuple[Expression, Expressio
 
 
 def with_minus_in_front(expression: Expression) -> Expression:
-    """The discount exp(-r * t) is read as a product with −r in it, which would be printed in brackets."""
+    """The discount exp(-r * t) is read as a product with −r in it, which the JSON would have in brackets."""
     if not isinstance(expression, Apply):
         return expression
     parts = tuple(map(with_minus_in_front, expression.arguments))
-    if expression.operator in ("*", "/") and isinstance(first := parts[0], Apply) and first.operator == "neg":
-        return negate(replace(expression, arguments=(negate(first), *parts[1:])))
-    return replace(expression, arguments=parts)
+    return minus_first(replace(expression, arguments=parts))
 
 
 def _ends(structure: Structure, control: str) -> tuple[Expression, Expression]:

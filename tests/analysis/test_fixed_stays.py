@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kompart
+from kompart.analysis.algebra.positivity import sign_under
+from tests.support import assert_same_formula, formula
 
 LATENT = """
 compartments S = 990, E, I = 10, R
@@ -92,3 +94,18 @@ def test_a_survival_factor_is_printed_as_a_paper_has_it():
 )  # fmt: skip
 def test_a_minus_leads_any_product(written, printed):
     assert printed in kompart.odes(kompart.parse(LATENT.replace("exp(-μ*τ)", written))).to_text()
+
+
+def test_the_endemic_state_behind_a_latent_period_exists_when_r0_is_above_one():
+    result = kompart.equilibria(kompart.load("seir_delay"))
+    assert result.to_json()["endemic_formulas"][0]["exists_when"] == "R0 > 1"
+    assert_same_formula(result.equilibria[1].formulas["S"], "(γ + μ) * exp(μ * τ) / β")
+    assert "exp(−2" not in str(result)
+
+
+@pytest.mark.parametrize(
+    ("text", "sign"),
+    [("1 - exp(-a*b)", 1), ("1 - exp(a)", -1), ("exp(-a) - exp(-2*a)", 1), ("1 - exp(a - b)", 0), ("2*exp(-a) - 1", 0)],
+)
+def test_a_survival_factor_is_below_one(text, sign):
+    assert sign_under(formula(text), []) == sign

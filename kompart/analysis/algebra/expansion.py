@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import compress
+from itertools import combinations, compress
 from typing import Any, TypeAlias
 
 import flint
@@ -26,6 +26,18 @@ def _is_small_power(formula: Formula) -> bool:
     return bool(formula.is_Pow and formula.exp.is_Integer and 0 < formula.exp <= _HIGHEST_POWER)
 
 
+def _whole_powers(variables: Iterable[Formula]) -> dict[Formula, tuple[Formula, int]]:
+    """The exponentials that are powers of others. SymPy turns exp(−x)² into exp(−2 x), which would hide a factor."""
+    exponentials = [(x, *x.exp.as_coeff_Mul()) for x in variables if isinstance(x, sp.exp)]
+    exponentials.sort(key=lambda each: abs(each[1]))
+    found: dict[Formula, tuple[Formula, int]] = {}
+    for (base, unit, exponent), (power, multiple, other) in combinations(exponentials, 2):
+        degree = multiple / unit
+        if exponent == other and degree.is_Integer and 1 < degree <= _HIGHEST_POWER and base not in found:
+            found.setdefault(power, (base, int(degree)))
+    return found
+
+
 class Ring:
     """Polynomials in all that some formulas hold. What is no sum, product or whole power is a variable."""
 
@@ -35,9 +47,11 @@ class Ring:
         seen: set[Formula] = set()
         for formula in formulas:
             self._find_variables(formula, found, seen)
-        self.variables = list(found)
-        self.context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(found) + spare)), "lex")
-        self._known: dict[Formula, Poly] = dict(zip(found, self.context.gens(), strict=False))
+        powers = _whole_powers(found)
+        self.variables = [variable for variable in found if variable not in powers]
+        self.context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(self.variables) + spare)), "lex")
+        self._known: dict[Formula, Poly] = dict(zip(self.variables, self.context.gens(), strict=False))
+        self._known |= {power: self._known[base] ** degree for power, (base, degree) in powers.items()}
 
     def _find_variables(self, formula: Formula, found: dict[Formula, None], seen: set[Formula]) -> None:
         if formula in seen or formula.is_Rational:

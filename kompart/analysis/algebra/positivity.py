@@ -25,6 +25,7 @@ def is_positive(formula: Formula, assumptions: Sequence[Formula], tidy: Tidier) 
 
 def sign_under(polynomial: Formula, assumptions: Sequence[Formula]) -> int:
     """1 or -1 if that is proved to be the sign of a polynomial, and otherwise 0."""
+    assumptions = [*assumptions, *_bounds_of_exponentials(polynomial)]
     ring = Ring([polynomial, *assumptions], spare=len(assumptions))
     if not all(map(keeps_its_sign, ring.variables)):
         return 0
@@ -33,3 +34,12 @@ def sign_under(polynomial: Formula, assumptions: Sequence[Formula]) -> int:
     except TooLargeError:
         return 0
     return sign_given(target, pending, ring.context.gens()[len(ring.variables) :])
+
+
+def _bounds_of_exponentials(formula: Formula) -> list[Formula]:
+    """Each is positive: a survival factor is below 1, and its inverse above."""
+    exponentials = sorted(sp.S(formula).atoms(sp.exp), key=sp.default_sort_key)
+    return [
+        *(1 - each for each in exponentials if keeps_its_sign(-each.exp)),
+        *(each - 1 for each in exponentials if keeps_its_sign(each.exp)),
+    ]

@@ -109,3 +109,12 @@ def test_the_endemic_state_behind_a_latent_period_exists_when_r0_is_above_one():
 )
 def test_a_survival_factor_is_below_one(text, sign):
     assert sign_under(formula(text), []) == sign
+
+
+def test_a_report_has_the_flows_of_the_file_and_no_empty_sections():
+    model = kompart.load("seir_delay")
+    text = kompart.report(model, budget=0).render("html").decode()
+    assert "infection (S → E)." in re.sub("<[^>]*>", "", text)
+    assert "Global stability" not in text
+    assert "are not proved here" in text
+    assert b"this model has delays" in kompart.report(model, sections="global-stability").render("html")

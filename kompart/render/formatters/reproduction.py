@@ -89,7 +89,23 @@ def roles(result: ReproductionNumber) -> list[Sentence]:
 
 
 def new_infections(result: ReproductionNumber) -> list[Sentence]:
-    return list(dict.fromkeys(map(_without_strata, result.transmission)))
+    flows = (written for flow in result.transmission for written in _as_written(result, flow))
+    return list(dict.fromkeys(map(_without_strata, flows)))
+
+
+def _as_written(result: ReproductionNumber, flow: Flow) -> list[Flow]:
+    """R0 leads those who survive a fixed stay in E straight from S to I. In the file, they are infected by S → E."""
+    if result.memory is None:
+        return [flow]
+    stays, named = result.memory.stays, _without_strata(flow)
+    if named in map(_without_strata, result.memory.model.structure.flows):
+        return [flow]
+    entries = [flow]
+    for stay in reversed(stays.found):
+        passed_on = (_without_strata(stays.now[leaving]) for leaving in stay.exits)
+        if stay.compartment and not stay.lags and (named in passed_on or set(entries) & set(stay.exits)):
+            entries = list(stay.entries)
+    return entries
 
 
 def _without_strata(flow: Flow) -> Sentence:

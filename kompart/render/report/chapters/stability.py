@@ -56,6 +56,7 @@ def chapter(subject: Subject) -> Iterator[Block]:
             hurwitz=Citation("hurwitz1895"),
         ),
         *equilibria.left_out(found),
+        *theorems.not_proved(subject),
     )
     if found.disease_free_stability:
         yield Heading(phrase("The disease-free state"))

@@ -14,6 +14,8 @@ from kompart.render.words import phrase, reason
 def _several(subject: Subject, kinds: Sequence[str]) -> Iterator[Block]:
     """Claims that are all left open for one reason share a sentence."""
     if memory := subject.cases[0].model.structure.memory:
+        if subject.sections is None:
+            return
         why = (
             phrase("its proofs are for ordinary differential equations, and this model has delays")
             if memory == "delay"
@@ -31,6 +33,15 @@ def _several(subject: Subject, kinds: Sequence[str]) -> Iterator[Block]:
         if len(kinds) > 2:
             blocks = [Heading(title(kind)), *(replace(b, title="") if isinstance(b, Theorem) else b for b in blocks)]
         yield from blocks
+
+
+def not_proved(subject: Subject) -> Iterator[Sentence]:
+    """In a whole report, this takes the place of two sections that would have nothing else to say."""
+    if subject.sections is None and subject.cases[0].model.structure.memory:
+        yield say(
+            "Positivity, boundedness and global stability are not proved here, since Kompart's proofs are for "
+            "ordinary differential equations."
+        )
 
 
 def well_posedness(subject: Subject) -> Iterator[Block]:

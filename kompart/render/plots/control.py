@@ -23,6 +23,7 @@ from kompart.diagnostics import ModelError
 from kompart.render.formatters.control.strategies import averted_label
 from kompart.render.plots import style
 from kompart.render.plots.courses import quantity, title
+from kompart.render.plots.labels import name_points
 from kompart.render.words import phrase
 
 MOST_PANELS = 12
@@ -30,13 +31,13 @@ MOST_PANELS = 12
 _MOST_NAMED = 15
 """With more strategies, only those that are not dominated are named."""
 _MOST_LINES, _MOST_TICKS = 200, 6
-_COINCIDE = 0.05
-"""Points within this share of both axes have one label."""
 _MARGIN = 0.05
 """Around a control's range, as a share of it."""
 _GREY = "#777777"
 # In inches.
 _WIDTH, _ROW, _LEGEND, _PLANE = 8.0, 2.15, 0.35, 3.6
+_LEAST_PLANE = 5.2, 2.9
+"""What the legend and the axes' labels leave of it."""
 
 
 def _grid(count: int) -> tuple[int, int]:
@@ -154,14 +155,9 @@ def _draw_plane(part: Figure | SubFigure, comparison: CostEffectiveness) -> None
     if is_dominated.any():
         panel.plot(*points[is_dominated].T, "x", color=style.COLOURS[2], label=phrase("dominated"))
     panel.plot(0, 0, "s", color=_GREY, markerfacecolor="white", label=phrase("without control"))
-    near, labels = _COINCIDE * np.ptp(points, axis=0), dict[int, list[str]]()
-    for place, strategy in enumerate(strategies, start=1):
-        if len(strategies) <= _MOST_NAMED or not strategy.dominated:
-            owner = next((other for other in labels if (abs(points[other] - points[place]) <= near).all()), place)
-            labels.setdefault(owner, []).append(strategy.name)
-    for place, names in labels.items():
-        panel.annotate(", ".join(names), tuple(points[place]), (-4, 5), textcoords="offset points", ha="right")
-    panel.margins(0.08, 0.1)
+    panel.margins(0.08, 0.12)
+    names = [each.name if len(strategies) <= _MOST_NAMED or not each.dominated else "" for each in strategies]
+    name_points(panel, points, ["", *names], frontier, _LEAST_PLANE)
     panel.set(xlabel=averted_label(comparison).capitalize(), ylabel=phrase("spending").capitalize())
     style.legend_beside(panel)
 

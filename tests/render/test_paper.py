@@ -12,7 +12,11 @@ from hypothesis import strategies as st
 
 import kompart
 from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.compiler.expressions.nodes import Symbol, add
 from kompart.render import sources
+from kompart.render.blocks import Display, Equations
+from kompart.render.layout.paper import may_break
+from kompart.render.layout.wrapping import wrapped
 from kompart.render.math.digits import as_given, showing
 from kompart.render.math.plain import figure
 from kompart.render.plots import style
@@ -161,3 +165,11 @@ def test_every_cited_source_is_listed_in_full():
         source = sources.find(key)
         assert key.endswith(str(source.year))
         assert bool(source.journal) != bool(source.publisher)
+
+
+@pytest.mark.parametrize(("formulas", "terms", "breaks"), [(1, 100, False), (8, 1, True), (1, 600, True)])
+def test_a_page_does_not_end_within_one_formula(formulas, terms, breaks):
+    total = add(Symbol(f"x{number}") for number in range(terms))
+    lines = wrapped(Equations([[Symbol("H"), total]] * formulas), 60).lines
+    assert len(lines) > 4
+    assert may_break(Display(lines, "1")) is breaks

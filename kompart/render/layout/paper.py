@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, cast
 
 from kompart.render.blocks import (
+    NOTHING,
     Bibliography,
     Cell,
     Display,
@@ -28,8 +29,10 @@ TEXT_WIDTH = 41.0
 _TALLEST_FIGURE = 1.2
 """As a share of the text's width, which leaves room for a heading and a caption."""
 
-LINES_TOGETHER = 4
-"""A page may end within a display that has more, since moving it whole would leave a gap."""
+_LINES_TOGETHER = 4
+"""A page may end within a display of several formulas that has more, since moving it whole would leave a gap."""
+_LINES_OF_ONE_FORMULA = 16
+"""One formula, such as a Hamiltonian, is worth that gap. So many lines of fractions fill about two thirds of a page."""
 
 FittedBlock: TypeAlias = Heading | Sentence | Display | Table | Figure | Listing | Theorem | Proof | Bibliography
 """The blocks that are left once all is fitted to the page: equations and matrices have become displays."""
@@ -77,3 +80,9 @@ def tied(parts: Sequence[Cell]) -> list[Cell]:
 def breakable(text: str) -> list[str]:
     """Pieces between which a line may end, because a word is too long for one."""
     return re.findall(r".*?\S{24}(?=\S{6})|.+", text, re.DOTALL)
+
+
+def may_break(display: Display) -> bool:
+    """Whether a page may end within it."""
+    is_one_formula = all(left == NOTHING for left, _ in display.lines[1:])
+    return len(display.lines) > (_LINES_OF_ONE_FORMULA if is_one_formula else _LINES_TOGETHER)

@@ -27,7 +27,7 @@ from kompart.render.blocks import (
 )
 from kompart.render.layout import titles
 from kompart.render.layout.numbering import numbered_sparingly
-from kompart.render.layout.paper import FONT_POINTS, LINES_TOGETHER, Article, TableColumn, breakable, width_share
+from kompart.render.layout.paper import FONT_POINTS, Article, TableColumn, breakable, may_break, width_share
 from kompart.render.layout.wrapping import wrapped
 from kompart.render.math import tex_letters
 from kompart.render.math.latex import escaped, matrix
@@ -145,7 +145,7 @@ class _Fragment:
             case Equations() | Display() | Matrix():
                 if not block.number:
                     return displayed(block)
-                if isinstance(block, Display) and len(block.lines) > LINES_TOGETHER:
+                if isinstance(block, Display) and may_break(block):
                     lines = " \\notag \\\\\n".join(_lines(block))
                     return _environment("align", lines + self.tag(block.number))
                 return _environment("equation", displayed(block, "aligned"), options=self.tag(block.number))

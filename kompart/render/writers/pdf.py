@@ -28,7 +28,7 @@ from kompart.render.blocks import (
 )
 from kompart.render.highlighting import coloured_lines
 from kompart.render.layout import titles
-from kompart.render.layout.paper import LINES_TOGETHER, Article, FittedBlock, breakable, fitted_body, tied, width_share
+from kompart.render.layout.paper import Article, FittedBlock, breakable, fitted_body, may_break, tied, width_share
 from kompart.render.math.elements import parsed
 from kompart.render.words import phrase
 
@@ -149,8 +149,8 @@ def _anchor(link: Link) -> str:
     return f"#metadata(none)<{link.target}>" if link.number else ""
 
 
-def _set_off(content: str, may_break: bool = False) -> str:
-    layout = f"width: 100%, breakable: {str(may_break).lower()}, above: 1.3em, below: 1.3em"
+def _set_off(content: str, is_breakable: bool = False) -> str:
+    layout = f"width: 100%, breakable: {str(is_breakable).lower()}, above: 1.3em, below: 1.3em"
     return f"block({layout}, align(center)[{content}])"
 
 
@@ -171,7 +171,7 @@ def _table(table: Table) -> str:
     content = f"#text({table.scale:.2f}em, table(columns: ({widths}), align: ({sides}),\n{body}))"
     if table.caption or table.number:
         content = f"#block(sticky: true, below: 0.7em, {_caption(table)}){content}"
-    return "#" + _set_off(content, may_break=len(table.rows) > _ROWS_TOGETHER)
+    return "#" + _set_off(content, is_breakable=len(table.rows) > _ROWS_TOGETHER)
 
 
 def _figure(figure: Figure) -> str:
@@ -187,7 +187,7 @@ def _display(display: Display) -> str:
         link = Link("equation", display.number)
         tag = f'[{_anchor(link)}#text(style: "normal", {_string(link.plain)})]'
         lines = f"grid(columns: (1fr, auto), align: (center + horizon, horizon), {lines}, {tag})"
-    return f"#block(width: 100%, breakable: {str(len(display.lines) > LINES_TOGETHER).lower()}, {lines})"
+    return f"#block(width: 100%, breakable: {str(may_break(display)).lower()}, {lines})"
 
 
 def _paragraph(content: str, following: FittedBlock | None) -> str:

@@ -35,7 +35,15 @@ from kompart.render.blocks import (
 from kompart.render.highlighting import BLACK, coloured_lines
 from kompart.render.layout import titles
 from kompart.render.layout.line_breaking import width
-from kompart.render.layout.paper import FONT_POINTS, TEXT_WIDTH, Article, FittedBlock, fitted_body, width_share
+from kompart.render.layout.paper import (
+    FONT_POINTS,
+    TEXT_WIDTH,
+    Article,
+    FittedBlock,
+    fitted_body,
+    may_break,
+    width_share,
+)
 from kompart.render.math.elements import parsed
 from kompart.render.math.omml import NAMESPACES, omml
 from kompart.render.words import phrase
@@ -198,7 +206,7 @@ def _display(file: Any, display: Display) -> None:
     indent = max(width(left) for left, _ in display.lines)
     flush_left = '<m:oMathParaPr><m:jc m:val="left"/></m:oMathParaPr>'
     if display.number:
-        cell = _beside_number(file, Link("equation", display.number))
+        cell = _beside_number(file, Link("equation", display.number), may_break(display))
         paragraphs = [cell.paragraphs[0], *(cell.add_paragraph() for _ in display.lines[1:])]
     else:
         paragraphs = [file.add_paragraph() for _ in display.lines]
@@ -208,8 +216,10 @@ def _display(file: Any, display: Display) -> None:
         paragraph._p.append(_xml("m:oMathPara", f"{flush_left}<m:oMath>{formula}</m:oMath>"))
 
 
-def _beside_number(file: Any, link: Link) -> Any:
+def _beside_number(file: Any, link: Link, is_breakable: bool) -> Any:
     table = file.add_table(1, 2)
+    if not is_breakable:
+        table.rows[0]._tr.get_or_add_trPr().append(_xml("w:cantSplit", ""))
     table.autofit = False
     cells = table.rows[0].cells
     for column, cell, size in zip(table.columns, cells, (TEXT_WIDTH - _NUMBER_WIDTH, _NUMBER_WIDTH), strict=True):

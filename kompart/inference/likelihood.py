@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.inference import densities
 from kompart.runtime.matrices import Flags
 
 KINDS = ("squares", "poisson", "negbin")
@@ -22,12 +23,15 @@ _LEAST_MEAN, _LEAST_SQUARES = 1e-30, 1e-300
 _CLOSE, _NEGATIVE = 1e-5, 1e-8
 """A mean within this share of its count has a deviance that is mostly rounding; and one is negative, and not only the
 solver's error, below this share of the largest."""
-_LEAST_MEAN_FOR_QUANTILES = 1e-12
-"""With less, the negative binomial's chance k / (k + μ) would round to 1."""
 _LOG_DISPERSION_TOLERANCE = 1e-7
 """The likelihood is level at its best, so k can be found to about the root of rounding."""
 _SOLVER_NOISE = 1e-13
 """As a share of the data's own sum of squares. Data with no noise at all would leave only this."""
+
+
+def central_range(family: str, arguments: densities.Arguments) -> tuple[Array, Array]:
+    """Where 95% of observations fall."""
+    return densities.quantile(family, _LOWER_TAIL, arguments), densities.quantile(family, _UPPER_TAIL, arguments)
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,7 @@ class Likelihood:
         y, mu = self.observed, np.maximum(means, _LEAST_MEAN)
         if self.kind == "squares":
             return float(np.sum((means - y) ** 2))
-        if self.kind == "poisson":
-            return float(np.sum(mu - y * np.log(mu) + special.gammaln(y + 1)))
-        ways = -special.betaln(k, y + 1) - np.log(y + k)
-        return float(np.sum(k * np.log1p(mu / k) + y * np.log1p(k / mu) - ways))
+        return -float(densities.log_density(self.kind, np.rint(y), {"mean": mu, "size": k}).sum())
 
     def dispersion(self, means: Array) -> float:
         if self.kind != "negbin":
@@ -110,10 +111,6 @@ class Likelihood:
 
     def scatter(self, means: Array, k: float, deviation: float) -> tuple[Array, Array]:
         """Where 95% of observations fall around these means."""
-        from scipy import stats
-
         if self.kind == "squares":
             return means - _NORMAL_QUANTILE * deviation, means + _NORMAL_QUANTILE * deviation
-        mu = np.maximum(means, _LEAST_MEAN_FOR_QUANTILES)
-        law = stats.poisson(mu) if self.kind == "poisson" else stats.nbinom(k, k / (k + mu))
-        return np.asarray(law.ppf(_LOWER_TAIL)), np.asarray(law.ppf(_UPPER_TAIL))
+        return central_range(self.kind, {"mean": np.maximum(means, 0), "size": k})

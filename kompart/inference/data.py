@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from kompart.analysis.observables import Reader
+from kompart.compiler.distributions import Distribution
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, free_variables, is_at, summed, walk
 from kompart.compiler.model import Model
@@ -46,10 +47,18 @@ def _of_stratum(expression: Expression, stratum: tuple[int, ...]) -> Expression:
     return summed(Apply("if", (is_at(dict(zip(variables, stratum, strict=True))), expression, ZERO)), variables)
 
 
+def _expression(model: Model, given: str | Distribution) -> Expression:
+    """For a distribution, one that has the indices and the incidences of all its arguments."""
+    if isinstance(given, str):
+        return model.expression(Source("--observe", given), in_output=True)
+    return Apply("+", tuple(given.arguments.values()))
+
+
 class Observations:
-    def __init__(self, model: Model, sheet: Sheet, observe: Mapping[str, str], request: Request) -> None:
-        """`observe` gives the expression that each column measures."""
-        whole = {name: model.expression(Source("--observe", text), in_output=True) for name, text in observe.items()}
+    def __init__(self, model: Model, sheet: Sheet, observe: Mapping[str, str | Distribution], request: Request) -> None:
+        """`observe` gives the expression that each column measures, or its distribution."""
+        whole = {name: _expression(model, given) for name, given in observe.items()}
+        written = {name: given if isinstance(given, str) else given.written() for name, given in observe.items()}
         self.model = model
         self.request = replace(
             request,
@@ -63,26 +72,31 @@ class Observations:
         )
         self.series = read_series(sheet, list(observe), self.request)
         groups = self.series.groups.items()
-        self.texts = {name: observe[group.measure.name] for name, group in groups}
+        self.texts = {name: written[group.measure.name] for name, group in groups}
         """The expression for each column, as it was written. A stratum of a long table is a column here."""
         self.expressions = {name: _of_stratum(whole[group.measure.name], group.stratum) for name, group in groups}
         self.incidences = [name for name, expression in self.expressions.items() if _is_incidence(expression)]
         self.notes = self.series.table.notes
         self.origin: datetime | None = None
         timeline = self.series.timeline
-        zero, before, after = self._numbered() if timeline.origin is None else self._dated()
-        self.times: Array = (timeline.ends - zero) * before / after
-        self._starts: Array = (timeline.starts - zero) * before / after
+        self._axis = self._numbered() if timeline.origin is None else self._dated()
+        self.times, self._starts = self.in_model_time(timeline.ends), self.in_model_time(timeline.starts)
         self.values = np.array([self.series.values[name] for name in self.texts])
         self._check_start()
         self.seen = np.isfinite(self.values)
         for name, seen in zip(self.texts, self.seen, strict=True):
             if not seen.any():
                 raise error("E006", f"the column '{name}' holds no number", "check that it is the right column")
-        self.notes += doubts.about_reading(self.series, self.incidences, self.request)
+        by_row = [name for name in self.incidences if name not in self.series.rows.coarser]
+        self.notes += doubts.about_reading(self.series, by_row, self.request)
         gaps = Counter(float(f"{gap:.9g}") for gap in np.diff(np.unique(self.times)))
         step = gaps.most_common(1)[0][0] if gaps else None
         self.reading = reading_of(self.series, self.seen.any(axis=0), step, model.time_unit)
+
+    def in_model_time(self, times: Array) -> Array:
+        """Of times on the data's own axis."""
+        zero, before, after = self._axis
+        return (times - zero) * before / after
 
     def _check_start(self) -> None:
         if self.times[0] < 0:
@@ -99,7 +113,8 @@ class Observations:
         emptied = np.flatnonzero(had_value & ~np.isfinite(self.values).any(axis=0))
         gone = {id(row) for position in emptied for row in self.series.rows.sources[position]}
         self.series.table.leave_out("it covers no time", lambda row: id(row) in gone)
-        if self.incidences and self.times[0] > 0 and self._starts[0] < 0 and self.request.start is not None:
+        is_cut = self.times[0] > 0 and self._starts[0] < 0 and not self.request.own_periods
+        if self.incidences and is_cut and self.request.start is not None:
             self.notes.append("The first row's period begins before time 0, and the model counts only from then.")
 
     def _one_interval_before(self) -> float:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kompart.diagnostics import counted, error
+from kompart.sheets import cadences
 from kompart.sheets.cells import Cell
 from kompart.sheets.counts import Point
 from kompart.sheets.groups import Group
@@ -30,11 +31,21 @@ class Aligned:
     """For each time, the table's rows that gave it a value."""
     opens_with_baseline: bool
     """Whether the first time only gives running totals their start."""
+    starts: dict[str, Array] = field(default_factory=dict)
+    """If each series has its own periods, when those of its counts begin. Only the first time may have NaN."""
+    coarser: tuple[str, ...] = ()
+    """The series whose counts were taken to cover several rows, because their values come at regular intervals."""
 
 
 def aligned(
-    table: Table, timeline: Timeline, series: Mapping[str, list[Point]], groups: Mapping[str, Group], request: Request
+    table: Table,
+    timeline: Timeline,
+    series: Mapping[str, list[Point]],
+    groups: Mapping[str, Group],
+    request: Request,
+    joined: Collection[str] = (),
 ) -> Aligned:
+    """The `joined` series have been added up over their batches."""
     keyed = {name: _keyed(points) for name, points in series.items()}
     every = sorted({key for points in keyed.values() for key in points})
     low = -math.inf if request.since is None else timeline.span_of(request.since, "time after --since")[0]
@@ -47,13 +58,21 @@ def aligned(
     times = np.unique([time for time, _ in keys])
     flows = [name for name in series if groups[name].measure.name in request.incidences]
     totals = [name for name in series if "diff" in groups[name].measure.functions]
-    for name in totals:
-        _leave_out_long_rises(table, name, keyed[name], times)
     starts: dict[float, float] = {}
+    if not request.own_periods:
+        for name in totals:
+            _leave_out_long_rises(table, name, keyed[name], times)
     for name in flows:
-        for point in (keyed[name][key] for key in keys if key in keyed[name]):
+        if request.own_periods and (name in totals or name in joined):
+            continue
+        points_in_span = [keyed[name][key] for key in keys if key in keyed[name]]
+        among, stated = times, starts
+        if request.own_periods:
+            among, stated = np.unique([point.time for point in points_in_span]), {}
+        for point in points_in_span:
             if not math.isnan(point.start) and not (name in totals and math.isnan(point.value)):
-                _check_period(table, timeline, point, times, starts.setdefault(point.time, point.start), series[name])
+                _check_period(table, timeline, point, among, stated.setdefault(point.time, point.start), series[name])
+        starts.update(stated)
     if keys[0] != every[0]:
         starts.setdefault(keys[0][0], max(time for time, _ in every if time < keys[0][0]))
     at = [[points[key] for points in keyed.values() if key in points] for key in keys]
@@ -72,7 +91,35 @@ def aligned(
     found = replace(timeline, ends=ends, starts=np.array([starts.get(time, math.nan) for time in ends]))
     is_baseline = bool(flows) and keys[0] == every[0] and all(name in totals for name in flows)
     is_baseline = is_baseline and not all(_is_first_count(table, groups[name], series[name]) for name in flows)
-    return Aligned(found, values, cells, [[row for p in there for row in p.rows] for there in at], is_baseline)
+    rows = Aligned(found, values, cells, [[row for p in there for row in p.rows] for there in at], is_baseline)
+    if not request.own_periods:
+        return rows
+    settled = flows if request.per else [*totals, *joined]
+    return _with_own_periods(rows, series, [name for name in flows if name in values], settled)
+
+
+def _with_own_periods(
+    rows: Aligned, series: Mapping[str, list[Point]], flows: Sequence[str], settled: Collection[str]
+) -> Aligned:
+    """The periods of the `settled` series are as they are stated. Rows outside the span still show a series' rhythm."""
+    timeline, starts, coarser = rows.timeline, {}, []
+    times = np.unique([point.time for points in series.values() for point in points])
+    reported = {name: np.unique([p.time for p in points if not math.isnan(p.value)]) for name, points in series.items()}
+    with_values = np.unique(np.concatenate(list(reported.values())))
+    for name in flows:
+        own = dict(zip(times[1:].tolist(), times.tolist(), strict=False))
+        own |= {point.time: point.start for point in series[name] if not math.isnan(point.start)}
+        found = None if name in settled else cadences.own_starts(timeline, times, reported[name], with_values)
+        if found is not None:
+            own |= dict(zip(reported[name].tolist(), found.tolist(), strict=True))
+            coarser.append(name)
+        starts[name] = np.array([own.get(time, math.nan) for time in timeline.ends.tolist()])
+    # The model must start before the earliest period does.
+    firsts = [starts[name][np.isfinite(rows.values[name])][0] for name in flows]
+    if earlier := [start for start in firsts if start < timeline.ends[0]]:
+        is_first = timeline.ends == timeline.ends[0]
+        timeline = replace(timeline, starts=np.where(is_first, min(earlier), timeline.starts))
+    return replace(rows, timeline=timeline, starts=starts, coarser=tuple(coarser))
 
 
 def _keyed(points: Sequence[Point]) -> dict[tuple[float, int], Point]:

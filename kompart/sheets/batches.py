@@ -114,6 +114,8 @@ def in_batches(
         blank = [batch for batch in regular.get(name, ()) if _is_blank(batch)]
         if found := _with_zeros(table, series[name], free):
             filled[name] = found
+        elif request.own_periods and blank and all(batch.days == _WEEK for batch in blank):
+            del regular[name]
         elif blank:
             _check_blanks(table, name, series[name], blank, timeline.spelled(blank[0].report.time))
             del regular[name]
@@ -137,6 +139,25 @@ def in_batches(
         else [point for point in points if point.time in ends]
         for name, points in filled.items()
     }
+
+
+def each_in_batches(
+    table: Table,
+    timeline: Timeline,
+    series: Mapping[str, list[Point]],
+    groups: Mapping[str, Group],
+    free: Sequence[int],
+    request: Request,
+) -> dict[str, list[Point]]:
+    """Those series that come in batches, whatever the other columns do. Each report says when its period begins."""
+    found = {}
+    for measure in request.incidences:
+        own = {name: points for name, points in series.items() if groups[name].measure.name == measure}
+        if (joined := in_batches(table, timeline, own, groups, free, request)) is not own:
+            for name, points in joined.items():
+                later = (replace(point, start=before.time) for before, point in pairwise(points))
+                found[name] = [*points[:1], *later]
+    return found
 
 
 def _report_days(series: Sequence[Sequence[Point]], lengths: Mapping[float, int]) -> set[float]:

@@ -105,6 +105,8 @@ class Request:
     """For each observed name with a value for each stratum, the names and labels of its indices."""
     incidences: Sequence[str] = ()
     """The observed names that count what happens between two times."""
+    own_periods: bool = False
+    """Whether each series may count over periods of its own, and not between the times of all series together."""
 
     def __post_init__(self) -> None:
         for name, value, choices in (

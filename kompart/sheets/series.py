@@ -100,8 +100,12 @@ def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> Time
     reader = _Reader(table, timeline, when, free, request)
     points = {group.name: reader.points(group) for group in found}
     by_name = {group.name: group for group in found if group.name in points}
-    reports = batches.in_batches(table, timeline, points, by_name, free, request)
-    rows = aligned(table, timeline, reports, by_name, request)
+    if request.own_periods:
+        joined = batches.each_in_batches(table, timeline, points, by_name, free, request)
+        rows = aligned(table, timeline, points | joined, by_name, request, joined.keys())
+    else:
+        reports = batches.in_batches(table, timeline, points, by_name, free, request)
+        rows = aligned(table, timeline, reports, by_name, request)
     layout = "wide" if turned else "line list" if is_line_list else "long"
     return TimeSeries(table, layout, tuple(names[i] for i in when), {name: by_name[name] for name in rows.values}, rows)
 

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 
 from kompart import files, limits
-from kompart.diagnostics import ModelError, error, listing, nearest
+from kompart.diagnostics import Diagnostic, ModelError, error, listing, nearest
 from kompart.sheets import dates
 from kompart.sheets.cells import EPOCH, Cell, Content, Records, Uncalculated
 from kompart.sheets.delimited import commented_header, split_text
@@ -20,6 +20,11 @@ from kompart.sheets.numbers import decimal_marks, interpretations
 from kompart.sheets.workbook import read_worksheet
 
 __all__ = ["Cell", "Content", "Sheet", "read_sheet"]
+
+
+class MissingColumnError(ModelError):
+    column = ""
+    headers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,9 @@ class Sheet:
                 return found[0]
         close = nearest(name, headers)
         remedy = f"did you mean '{close}'?" if close else f"its first row has {listing(filter(None, headers))}"
-        raise error("E006", f"{self.cited} has no column '{name}'", remedy)
+        failure = MissingColumnError(Diagnostic("E006", f"{self.cited} has no column '{name}'", remedy))
+        failure.column, failure.headers = name, tuple(filter(None, headers))
+        raise failure
 
 
 def _without_hash(header: str) -> str:

@@ -7,26 +7,11 @@ import math
 from kompart.runtime.codegen.builder import Local
 from kompart.runtime.codegen.values import Buffer, Mask, Real, Word
 from kompart.runtime.solvers.slots import TINY
+from kompart.runtime.stochastic.elementary import ONE_BITS, logarithm
 from kompart.runtime.stochastic.seeds import WORDS
 
-_ONE, _FRACTION = 0x3FF0_0000_0000_0000, (1 << 52) - 1
-_ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _SMALL_MEAN, _MOST_INVERTED = 10, 200
 """Inversion gives up at a count that only rounding could lead to."""
-
-
-def logarithm(x: Real) -> Real:
-    """Of a positive number, to 15 digits, in arithmetic that vectorises and is the same on every machine."""
-    bits = x.bits() + (_ONE - _ROOT_HALF)
-    exponent = ((bits >> 52) | 0x4330_0000_0000_0000).as_real() - (2.0**52 + 1023)
-    mantissa = ((bits & _FRACTION) + _ROOT_HALF).as_real()
-    s = (mantissa - 1) / (mantissa + 1)
-    # Estrin's scheme, whose products need not wait for each other.
-    power, terms = s * s, [x.code.real(2 / odd) for odd in range(1, 20, 2)]
-    while len(terms) > 1:
-        pairs = [high.call("fmuladd", power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        power, terms = power * power, pairs + terms[2 * len(pairs) :]
-    return terms[0].call("fmuladd", s, exponent * math.log(2))
 
 
 class Generator:
@@ -41,17 +26,17 @@ class Generator:
             bits = word.value.as_real()
             self._memory[place] = bits if lanes is None else lanes.select(bits, self._memory[place])
 
-    def uniform(self) -> Real:
-        """In [0, 1)."""
+    def uniform(self, lanes: Mask | None = None) -> Real:
+        """In [0, 1). If `lanes` are given, the generators of the others stay as they are."""
         a, b, c, counter = (word.value for word in self._words)
         result = a + b + counter
         following = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + result, counter + 1
         for word, value in zip(self._words, following, strict=True):
-            word.value = value
-        return ((result >> 12) | _ONE).as_real() - 1
+            word.value = value if lanes is None else lanes.select(value.as_real(), word.value.as_real()).bits()
+        return ((result >> 12) | ONE_BITS).as_real() - 1
 
-    def exponential(self) -> Real:
-        return abs(logarithm(1 - self.uniform()))
+    def exponential(self, lanes: Mask | None = None) -> Real:
+        return abs(logarithm(1 - self.uniform(lanes)))
 
     def wait(self) -> Real:
         """An exponential that is never 0, so that it is infinite when divided by a rate of 0."""

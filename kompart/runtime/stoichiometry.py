@@ -90,6 +90,14 @@ class Stoichiometry:
         rows, columns, amounts = map(np.concatenate, zip(*found, strict=True))
         return rows, columns, amounts
 
+    @cached_property
+    def net_entries(self) -> tuple[Whole, Whole, Array]:
+        """The channel, the place and the change, in that order, once the ends that meet in one place are added up."""
+        rows, columns, amounts = self.entries
+        pairs, which = np.unique(np.column_stack([columns, rows]), axis=0, return_inverse=True)
+        net = np.bincount(which.ravel(), amounts, len(pairs)).astype(float)
+        return pairs[net != 0, 0], pairs[net != 0, 1], net[net != 0]
+
     def net(self, rates: Array) -> Array:
         """What each place of the state gains. The rates may have a batch axis."""
         with np.errstate(all="ignore"):

@@ -57,10 +57,8 @@ class Network:
         """A sum is computed once for each value of the stamp. Functions leave their numbers at `result`."""
         self.slack = layout.reserve(1)
         """1, or 0 to have bounds that allow the state no leeway."""
-        rows, columns, amounts = self.stoichiometry.entries
-        pairs, which = np.unique(np.column_stack([columns, rows]), axis=0, return_inverse=True)
-        net = np.bincount(which.ravel(), amounts, len(pairs))
-        self._ends = self.lists(pairs[net != 0, 0], self.stoichiometry.count, pairs[net != 0, 1], net[net != 0])
+        channels, changed, changes = self.stoichiometry.net_entries
+        self._ends = self.lists(channels, self.stoichiometry.count, changed, changes)
 
     @property
     def tables(self) -> Array:

@@ -28,6 +28,7 @@ from kompart.runtime.solvers.ode_solver import BatchOdeSolver
 from kompart.runtime.solvers.peaks import PeakObserver, Peaks
 from kompart.runtime.solvers.solver import Solver, has_llvm
 from kompart.runtime.solvers.tolerances import Tolerances
+from kompart.runtime.stochastic.lattice import check_dt
 from kompart.runtime.stoichiometry import Whole
 
 if TYPE_CHECKING:
@@ -69,9 +70,16 @@ class Problem:
     """Compartments, if the peak of their sum is wanted. That takes the ODEs."""
     step_limit: float = math.inf
     """See `largest_step`."""
+    dt: float | None = None
+    """The length of a step of the method binomial. Steps are counted from the first of the times."""
 
     def __post_init__(self) -> None:
         structure = self.model.structure
+        check_dt(self.method, self.dt, self.times[-1])
+        if self.method in ("ssa", "tau"):
+            from kompart.runtime.stochastic.noise import refuse_noise_from_events
+
+            refuse_noise_from_events(self.model)
         if structure.memory is None:
             return
         if self.method != "ode":
@@ -126,7 +134,8 @@ class Problem:
         from kompart.runtime.stochastic.counting import counters_in, with_counters
         from kompart.runtime.stochastic.solver import jump_system
 
-        return jump_system(with_counters(self.model.structure, counters_in(list(self.columns))))
+        structure = with_counters(self.model.structure, counters_in(list(self.columns)))
+        return jump_system(structure, self.method == "binomial")
 
     def one(self, model: Model, number: int = 0, observer: StepObserver | None = None) -> Solution:
         return self.start(model, number, observer).run()
@@ -152,7 +161,7 @@ class Problem:
         kernel = jump_kernel(system, self.method, 1) if has_llvm() else None
         memory = LoneState(kernel.layout if kernel else JumpLayout(system), self.times)
         generator = generator_states(self.seed, np.array([number]))[:, 0]
-        solver = JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state)
+        solver = JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state, self.dt)
         return Integrator(model, solver, None, self._keeps_history)
 
     def start_batch(
@@ -195,7 +204,7 @@ class Problem:
             valuation, differing = self.model.valuation, set(map(whole_name, varied))
             shared = (n for n in self.model.compartments if differing.isdisjoint({n, *valuation.sources(n)}))
             whole_start(self.system, {name: valuation.numbers[name] for name in shared})
-        return JumpSolver(self.system, kernel, memory, values, generator_states(self.seed, numbers), state)
+        return JumpSolver(self.system, kernel, memory, values, generator_states(self.seed, numbers), state, self.dt)
 
     def kernel(self, observer: StepObserver | None = None) -> Kernel | None:
         """None if the members must run one by one."""

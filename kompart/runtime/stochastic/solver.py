@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.compiler.expressions.nodes import TIME
+from kompart.compiler.expressions.nodes import TIME, ZERO
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.runtime.ode_system import OdeSystem
@@ -17,7 +17,10 @@ from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import IntegratorState
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import NO_NATIVE_CODE, Solver, interruptible, largest_step
+from kompart.runtime.stochastic import lattice
+from kompart.runtime.stochastic.competing_risks import SteppedSystem
 from kompart.runtime.stochastic.layout import JumpLayout
+from kompart.runtime.stochastic.noise import impossible_noise, refuse_noise
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
@@ -32,8 +35,8 @@ _RUNNING, _ARRIVED, _CROSSED, _PAUSED = map(float, (Status.RUNNING, Status.ARRIV
 
 
 @lru_cache(maxsize=32)
-def jump_system(structure: Structure) -> OdeSystem:
-    return OdeSystem(structure)
+def jump_system(structure: Structure, has_fixed_steps: bool = False) -> OdeSystem:
+    return SteppedSystem(structure) if has_fixed_steps else OdeSystem(structure)
 
 
 @lru_cache(maxsize=32)
@@ -41,10 +44,14 @@ def jump_kernel(system: OdeSystem, method: str, lanes: int) -> Kernel:
     """Which engine runs a model depends on the model alone, so a seed gives the same runs everywhere."""
     from kompart.runtime.codegen import jit
     from kompart.runtime.codegen.kernel import Kernel
-    from kompart.runtime.stochastic import gillespie, rssa, tau_leaping
+    from kompart.runtime.stochastic import euler_multinomial, gillespie, rssa, tau_leaping
     from kompart.runtime.stochastic.network import Network
 
     module, layout, structure = jit.new_module(), JumpLayout(system), system.structure
+    if isinstance(system, SteppedSystem) != (method == "binomial"):
+        raise ValueError("the method binomial, and no other, takes a system with fixed steps")
+    if isinstance(system, SteppedSystem):
+        return euler_multinomial.stepping_kernel(module, system, layout, lanes)
     if method == "ssa" and not structure.indices and len(structure.flows) <= gillespie.MOST_FLOWS and not system.drifts:
         return Kernel(module, gillespie.emit_direct(module, system, layout, lanes), layout)
     network = Network(module, system, layout, keeps_sums=method == "ssa")
@@ -108,8 +115,12 @@ class JumpSolver(Solver):
         values: Mapping[str, Numeric],
         generators: Array,
         state: Array | None = None,
+        dt: float | None = None,
     ) -> None:
-        """Without a `kernel`, the run must be a lone one. The `state` to start from has the counters too."""
+        """Without a `kernel`, the run must be a lone one. The `state` to start from has the counters too.
+
+        A system with fixed steps needs their length, `dt`.
+        """
         if not 0 <= memory.start <= memory.until:
             raise ValueError("a stochastic run goes forward, from a time of 0 or more")
         self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
@@ -117,6 +128,12 @@ class JumpSolver(Solver):
         header[: slots.COUNT] = 0
         header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
         header[slots.UNTIL] = memory.until
+        if not isinstance(system, SteppedSystem):
+            refuse_noise(system, values, memory.batch)
+        elif dt is None:
+            raise ValueError("a system with fixed steps needs their length")
+        else:
+            lattice.lay_lattice(header, dt, memory.start)
         self.take(values)
         header[layout.tables : layout.held].T[...] = system.fixed
         memory.state[:] = whole_start(system, values, memory.batch) if state is None else _rounded(system, state)
@@ -126,7 +143,7 @@ class JumpSolver(Solver):
         if kernel is None:
             self.name, self._random = "numpy", np.random.default_rng(generators.view(np.uint64))
             self.warnings.append(NO_NATIVE_CODE)
-            if system.drifts:
+            if system.drifts and not isinstance(system, SteppedSystem):
                 raise error("E005", "a stochastic run with rates that drift in time needs llvmlite", "use --method ode")
 
     def advance(self, end: Numeric, going: Numeric) -> None:
@@ -137,7 +154,10 @@ class JumpSolver(Solver):
         else:
             while header[slots.STATUS] == _RUNNING:
                 interruptible()
-                self._jump_in_python()
+                if isinstance(self.system, SteppedSystem):
+                    self._step_in_python(self.system)
+                else:
+                    self._jump_in_python()
         status = header[slots.STATUS]
         memory.refuse((status != _ARRIVED) & (status != _CROSSED), self._failure)
 
@@ -145,7 +165,9 @@ class JumpSolver(Solver):
         memory = self.memory
         if memory.header[slots.STATUS] == Status.HOPELESS:
             return ModelError(too_many_jumps(memory.time))
-        return ModelError(impossible_rate(self.system, memory.header[slots.RATE_TIME], memory.state, self.values))
+        time = memory.header[slots.RATE_TIME]
+        noise = impossible_noise(self.system, time, self.values)
+        return ModelError(noise or impossible_rate(self.system, time, memory.state, self.values))
 
     def _advance_natively(self, kernel: Kernel) -> None:
         memory = self.memory
@@ -164,6 +186,27 @@ class JumpSolver(Solver):
                     status[status == _PAUSED] = _RUNNING
         self.read_parameters()
 
+    def _write_rows(self, before: float) -> None:
+        memory, first = self.memory, int(self.memory.header[slots.CURSOR])
+        after = max(first, int(memory.times.searchsorted(before)))
+        memory.rows[first:after], memory.header[slots.CURSOR] = memory.state, after
+
+    def _step_in_python(self, system: SteppedSystem) -> None:
+        memory, header, guard = self.memory, self.memory.header, system.discontinuities.guard or ZERO
+        header[slots.RATE_TIME], length, stop = lattice.next_step(header)
+        before = system.evaluator(memory.time, memory.state.copy(), self.values)(guard)
+        self._write_rows(stop - length * lattice.SLACK)
+        state, is_sound = system.step(self._random, header[slots.RATE_TIME], length, memory.state[:, None], self.values)
+        if not is_sound.all():
+            header[slots.STATUS] = Status.STALLED
+            return
+        memory.state[:], header[slots.TIME] = state[:, 0], stop
+        self._write_rows(stop)
+        if np.any(system.evaluator(stop, memory.state, self.values)(guard) != before):
+            header[slots.STATUS] = Status.CROSSED
+        elif stop >= header[slots.END]:
+            header[slots.STATUS] = Status.ARRIVED
+
     def _jump_in_python(self) -> None:
         """Gillespie's direct method, for machines without LLVM."""
         memory, header, system = self.memory, self.memory.header, self.system
@@ -178,8 +221,7 @@ class JumpSolver(Solver):
             return
         wait = self._random.exponential() / rates.sum() if rates.any() else np.inf
         header[slots.TIME] = min(memory.time + wait, header[slots.END])
-        first, after = int(header[slots.CURSOR]), memory.times.searchsorted(memory.time)
-        memory.rows[first:after], header[slots.CURSOR] = memory.state, after
+        self._write_rows(memory.time)
         if memory.time == header[slots.END]:
             header[slots.STATUS] = Status.ARRIVED
             return

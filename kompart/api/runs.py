@@ -40,6 +40,8 @@ class Simulated(Plotted):
     warnings: tuple[Diagnostic, ...]
     seed: int | None
     """That of a stochastic run, whether it was given or drawn."""
+    dt: float | None = field(default=None, kw_only=True)
+    """The length of a step of the method binomial."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -72,6 +74,8 @@ class Simulated(Plotted):
 
     def _json(self, columns: Mapping[str, Array], **more: Any) -> dict[str, Any]:
         listed = {header: _as_json(values) for header, values in columns.items()}
+        if self.dt is not None:
+            more["dt"] = self.dt
         if self.notes:
             more["notes"] = list(self.notes)
         return {"times": self.times.tolist(), "columns": listed, "solver": self.solver, "seed": self.seed, **more}
@@ -96,12 +100,13 @@ class Run(Simulated):
         _rows: Array,
         _drawn: Callable[[], Figure] | None = None,
         _traced: Callable[[], Trace] | None = None,
+        dt: float | None = None,
     ) -> None:
         # A frozen dataclass's own constructor would take a thirtieth of a small model's whole run.
         own = self.__dict__
         own["model"], own["times"], own["_headers"], own["solver"] = model, times, _headers, solver
         own["warnings"], own["seed"], own["_rows"] = warnings, seed, _rows
-        own["_drawn"], own["_traced"] = _drawn, _traced
+        own["_drawn"], own["_traced"], own["dt"] = _drawn, _traced, dt
 
     def __getitem__(self, column: str) -> Array:
         """By time and then indices: a compartment, one stratum, or an expression as it was given to `show`."""
@@ -206,7 +211,7 @@ class Ensemble(Many):
         found = exact_statistics(self._headers.with_totals(sound).reshape(len(sound), -1))
         statistics = {name: values.reshape(len(self.times), -1) for name, values in found.items()}
         shared = self.model, self.times, self._headers, self.solver, self.warnings, self.seed
-        return Summary(*shared, self.runs, self.extinct, self.failures, statistics)
+        return Summary(*shared, self.runs, self.extinct, self.failures, statistics, dt=self.dt)
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         return long_header(self.varied, self._headers), long_rows(

@@ -28,10 +28,9 @@ from kompart.render import tables
 from kompart.runtime import programs
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.outputs import output_times
-from kompart.runtime.solvers import ode
 from kompart.runtime.solvers.dense_output import DenseOutput
 from kompart.runtime.solvers.integrator import Solution
-from kompart.runtime.solvers.tolerances import Tolerances
+from kompart.runtime.stochastic.lattice import check_dt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +38,7 @@ if TYPE_CHECKING:
     from kompart.runtime.ensemble.plan import Plan
 
 _MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
-_METHODS = ("ode", "ssa", "tau")
+_METHODS = ("ode", "ssa", "tau", "binomial")
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 0.1
 _MOST_THREADS = 1024
 _ORBIT_SHARES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
@@ -57,6 +56,7 @@ def simulate(
     show: Sequence[str] | None = None,
     phase: Sequence[str] | None = None,
     method: str = "ode",
+    dt: float | None = None,
     runs: int = 1,
     seed: int | None = None,
     vary: Mapping[str, varying.Values] | None = None,
@@ -72,6 +72,7 @@ def simulate(
     One run gives a Run. Several, by `runs` or `vary`, give an Ensemble; or, with `summary` or `stream`, a
     Summary, whose memory does not grow with their number. The arrays of `vary` pair up, unless `grid` asks for
     every combination. `stream` gets the rows as CSV as they come, and `progress` the runs done and in all.
+    The method binomial needs `dt`, the length of its steps.
     """
     _check(rtol, atol, method, runs, seed, threads)
     if vary:
@@ -79,6 +80,7 @@ def simulate(
     is_single = runs == 1 and not (vary or summary or stream)
     structure = model.structure
     times = output_times(until, step, structure.size)
+    check_dt(method, dt, until)
     texts: list[str] = []
     if structure.stages and not show:
         show = structure.written_compartments
@@ -96,13 +98,9 @@ def simulate(
     shown: tuple[Expression, ...] = ()
     if is_single and method == "ode" and not show:
         # The usual case takes 40 µs, so it goes by the shortest way.
-        if structure.memory:
-            solution = programs.solve(model, times, rtol, atol, steps)
-        else:
-            program = ode.compiled(structure)
-            solution = ode.start(model, program, times, Tolerances(rtol, atol), steps, None, False).run()
+        solution = programs.solve(model, times, rtol, atol, steps, keeps_history=False)
         headers, rows = compartment_headers(structure), solution.rows
-        found = warnings_of_history(model) + solution.warnings
+        found = solution.warnings
     else:
         varied = {}
         if vary:
@@ -114,7 +112,7 @@ def simulate(
             seed = None
         elif seed is None:
             seed = int.from_bytes(os.urandom(4))
-        read = Reader(Problem(model, times, shown, method, rtol, atol, seed or 0), texts)
+        read = Reader(Problem(model, times, shown, method, rtol, atol, seed or 0, dt=dt), texts)
         headers = read.headers
         output_times(until, step, headers.packing.size)
         if not is_single:
@@ -125,13 +123,15 @@ def simulate(
             return _many(Plan(read.problem, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
         solution = read.problem.one(model, observer=steps)
         rows = read.table(solution.rows, solution.history)
-        found = warnings_of_history(model) + solution.warnings + _undefined(headers, times, rows)
+        found = _of_steps(read.problem) + solution.warnings + _undefined(headers, times, rows)
+    found = warnings_of_history(model) + found
     if found:
         _warn(found)
 
     drawn = partial(_orbits, expanded(model), _phase_names(model, phase), until) if phase else None
     tracing = partial(_traced, model, times, shown, texts, rtol, atol, (solution, steps)) if steps else None
-    return Run(model, times, headers, solution.solver, found, None if method == "ode" else seed, rows, drawn, tracing)
+    seed = None if method == "ode" else seed
+    return Run(model, times, headers, solution.solver, found, seed, rows, drawn, tracing, dt)
 
 
 def _traced(
@@ -167,7 +167,7 @@ def _check(
     if atol is not None and not 0 <= atol < np.inf:
         raise misuse(f"'atol' must be 0 or more, and is {atol}")
     if method not in _METHODS:
-        raise misuse(f"there is no method '{method}'", "choose ode, ssa or tau")
+        raise misuse(f"there is no method '{method}'", "choose ode, ssa, tau or binomial")
     if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= _MOST_THREADS):
         raise misuse(f"'runs' must be 1 or more, 'threads' from 1 to {_MOST_THREADS}, and 'seed' 0 or more")
 
@@ -175,6 +175,16 @@ def _check(
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:
     for diagnostic in diagnostics:
         warnings.warn(str(diagnostic), ModelWarning, stacklevel=3)
+
+
+def _of_steps(problem: Problem, varied: Mapping[str, Array] | None = None) -> tuple[Diagnostic, ...]:
+    """Of varied values, the first set is judged."""
+    if problem.dt is None:
+        return ()
+    from kompart.runtime.stochastic.step_warnings import step_warnings
+
+    values = problem.model.valuation.evaluate_batch({name: each[:1] for name, each in (varied or {}).items()})
+    return tuple(step_warnings(problem.system, values, problem.times, problem.dt))
 
 
 def _undefined(headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic, ...]:
@@ -208,7 +218,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
         raise error("E003", message, "ask for a summary, or write them to a .csv file")
     else:
         table, whole = plan.table(read, is_state=not problem.shown)
-    found = tuple(whole.warnings)
+    found = _of_steps(problem, plan.varied) + tuple(whole.warnings)
     if whole.failures:
         number, first = min(whole.failures.items())
         message = (
@@ -220,8 +230,10 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
     extinct = whole.extinct / whole.sound if read.infected else None
     shared = problem.model, problem.times, headers, whole.solver, found, seed, count, extinct, whole.failures
     if summary or stream:
-        return Summary(*shared, {name: values.reshape(shape[0], -1) for name, values in statistics.items()})
-    return Ensemble(*shared, plan.values_of(np.arange(count)), table.reshape(count, *shape))
+        return Summary(
+            *shared, {name: values.reshape(shape[0], -1) for name, values in statistics.items()}, dt=problem.dt
+        )
+    return Ensemble(*shared, plan.values_of(np.arange(count)), table.reshape(count, *shape), dt=problem.dt)
 
 
 def _phase_names(model: Model, phase: Sequence[str]) -> list[str]:

@@ -34,7 +34,11 @@ def simulate(
     phase: Annotated[str | None, Parameter(help="Two or three compartments, as S,I: plot their orbits.")] = None,
     rtol: Annotated[OptionalNumber, Parameter(help="The relative tolerance of a step.")] = None,
     atol: Annotated[OptionalNumber, Parameter(help="The absolute tolerance of a step.")] = None,
-    method: Annotated[str, Parameter(help="ode; ssa for exact jumps; or tau for leaps in large populations.")] = "ode",
+    method: Annotated[
+        str,
+        Parameter(help="ode; ssa for exact jumps; tau for leaps in large populations; or binomial for fixed steps."),
+    ] = "ode",
+    dt: Annotated[OptionalNumber, Parameter(help="The length of a step of --method binomial, such as 1/7.")] = None,
     runs: Annotated[Whole, Parameter(help="The number of runs, for each set of values.")] = 1,
     seed: Annotated[
         OptionalWhole, Parameter(help="The seed of stochastic runs; drawn and printed unless given.")
@@ -63,6 +67,7 @@ def simulate(
             "show": show,
             "phase": phase,
             "method": method,
+            "dt": dt,
             "runs": runs,
             "seed": seed,
         }

@@ -55,8 +55,12 @@ def solve(
     rtol: float | None = None,
     atol: float | None = None,
     observer: StepObserver | None = None,
+    keeps_history: bool = True,
 ) -> Solution:
-    """The compartments of any kind of model at the times, which rise from 0."""
+    """The compartments of any kind of model at the times, which rise from 0.
+
+    Unless it `keeps_history`, the solution may leave out the changes that events make to parameters.
+    """
     if model.structure.memory is None:
-        return ode.solve(model, ode.compiled(model.structure), times, rtol, atol, observer)
+        return ode.solve(model, ode.compiled(model.structure), times, rtol, atol, observer, keeps_history)
     return memory_program(model.structure, ()).start(model, times, Tolerances(rtol, atol), observer, False).run()

@@ -82,9 +82,10 @@ def solve(
     rtol: float | None,
     atol: float | None,
     observer: StepObserver | None = None,
+    keeps_history: bool = True,
 ) -> Solution:
     """The state at each of the times, from the model's initial values at the first."""
-    return start(model, program, times, Tolerances(rtol, atol), observer).run()
+    return start(model, program, times, Tolerances(rtol, atol), observer, None, keeps_history).run()
 
 
 def start(

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.identifiability import Identifiability, identify
+    from kompart.api.likelihoods import Likelihood, LikelihoodRow, likelihood
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.optimal_control import OptimalControl, Strategy, control
     from kompart.api.outbreaks import Outbreak, outbreak
@@ -50,6 +51,8 @@ __all__ = [
     "Fit",
     "GlobalSensitivity",
     "Identifiability",
+    "Likelihood",
+    "LikelihoodRow",
     "Model",
     "ModelError",
     "ModelWarning",
@@ -79,6 +82,7 @@ __all__ = [
     "fit",
     "global_sensitivity",
     "identify",
+    "likelihood",
     "load",
     "models",
     "new",
@@ -99,6 +103,7 @@ __all__ = [
 # Each name is imported when first used, so that a simulation never waits for SymPy.
 _HOMES = {
     "api.fitting": ("Estimate", "Fit", "fit"),
+    "api.likelihoods": ("Likelihood", "LikelihoodRow", "likelihood"),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),

@@ -17,6 +17,7 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     describing,
     fitting,
     identifying,
+    likelihoods,
     options,
     planning,
     running,

@@ -261,6 +261,11 @@ def quantile(family: str, share: Numeric, arguments: Arguments) -> Array:
     return np.asarray(high)
 
 
+def central_range(family: str, arguments: Arguments) -> tuple[Array, Array]:
+    """Where 95% of values fall."""
+    return quantile(family, 0.025, arguments), quantile(family, 0.975, arguments)
+
+
 def _draw_poisson(rng: np.random.Generator, mean: Numeric) -> Numeric:
     return np.where(mean < _LARGEST_DRAWN, rng.poisson(np.minimum(mean, _LARGEST_DRAWN)), mean)
 

@@ -16,7 +16,7 @@ KINDS = ("squares", "poisson", "negbin")
 DISPERSIONS = (1e-3, 1e6)
 """The range of k in the variance μ + μ²/k. At the top, counts are as good as Poisson."""
 
-_CONFIDENCE_TAIL, _LOWER_TAIL, _UPPER_TAIL, _NORMAL_QUANTILE = 0.05, 0.025, 0.975, 1.96
+_CONFIDENCE_TAIL, _UPPER_TAIL, _NORMAL_QUANTILE = 0.05, 0.975, 1.96
 """All for intervals of 95%."""
 _LEAST_MEAN, _LEAST_SQUARES = 1e-30, 1e-300
 """They keep logarithms finite."""
@@ -27,11 +27,6 @@ _LOG_DISPERSION_TOLERANCE = 1e-7
 """The likelihood is level at its best, so k can be found to about the root of rounding."""
 _SOLVER_NOISE = 1e-13
 """As a share of the data's own sum of squares. Data with no noise at all would leave only this."""
-
-
-def central_range(family: str, arguments: densities.Arguments) -> tuple[Array, Array]:
-    """Where 95% of observations fall."""
-    return densities.quantile(family, _LOWER_TAIL, arguments), densities.quantile(family, _UPPER_TAIL, arguments)
 
 
 @dataclass(frozen=True)
@@ -113,4 +108,4 @@ class Likelihood:
         """Where 95% of observations fall around these means."""
         if self.kind == "squares":
             return means - _NORMAL_QUANTILE * deviation, means + _NORMAL_QUANTILE * deviation
-        return central_range(self.kind, {"mean": np.maximum(means, 0), "size": k})
+        return densities.central_range(self.kind, {"mean": np.maximum(means, 0), "size": k})

@@ -35,6 +35,8 @@ class Aligned:
     """If each series has its own periods, when those of its counts begin. Only the first time may have NaN."""
     coarser: tuple[str, ...] = ()
     """The series whose counts were taken to cover several rows, because their values come at regular intervals."""
+    joined: tuple[str, ...] = ()
+    """Those that were added up over their batches."""
 
 
 def aligned(
@@ -95,7 +97,9 @@ def aligned(
     if not request.own_periods:
         return rows
     settled = flows if request.per else [*totals, *joined]
-    return _with_own_periods(rows, series, [name for name in flows if name in values], settled)
+    return _with_own_periods(
+        replace(rows, joined=tuple(joined)), series, [name for name in flows if name in values], settled
+    )
 
 
 def _with_own_periods(

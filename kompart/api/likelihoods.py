@@ -1,0 +1,146 @@
+"""`likelihood`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from kompart.api.data import Data, DataOptions, files_of, streams_of
+from kompart.api.results import Plotted, finite, with_model_names
+from kompart.compiler.model import Model
+from kompart.diagnostics import Diagnostic, listing, misuse
+from kompart.inference.pointwise import Pointwise, under_the_equations
+from kompart.inference.streams import Streams
+from kompart.render.blocks import Block
+from kompart.render.formatters import likelihoods as formatters
+from kompart.render.formatters import reading
+from kompart.render.formatters.conventions import as_notes
+from kompart.sheets.reading import Reading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Likelihood", "LikelihoodRow", "likelihood"]
+
+_METHODS = ("ode",)
+
+
+@dataclass(frozen=True)
+class LikelihoodRow:
+    """One observation."""
+
+    time: float
+    column: str
+    observed: float
+    predicted: float | None
+    """The mean of its distribution."""
+    log_likelihood: float
+    line: int
+    """Of the table."""
+    start: float | None = None
+    """When the period that it counts begins."""
+    ess: float | None = None
+    """In a particle filter, the effective sample size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(Plotted):
+    model: Model
+    method: str
+    log_likelihood: float
+    standard_error: float
+    """The Monte Carlo error, which is 0 for the equations."""
+    rows: list[LikelihoodRow]
+    notes: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    _streams: Streams = field(repr=False)
+    _found: Pointwise = field(repr=False)
+    _data_files: tuple[Path, ...] = field(default=(), repr=False)
+    particles: int | None = None
+    seed: int | None = None
+
+    @property
+    def data(self) -> Reading:
+        """What was read from the table."""
+        return self._streams.data.reading
+
+    def _inputs(self, ending: str) -> list[Path]:
+        return [*super()._inputs(ending), *self._data_files]
+
+    def _blocks(self, steps: bool) -> list[Block]:
+        return [*formatters.describe(self._streams, self._found), *reading.describe(self.data)]
+
+    def _table(self) -> tuple[list[str], list[np.ndarray]]:
+        names = ["time", "column", "observed", "predicted", "log_likelihood", "line"]
+        if self._found.ess is not None:
+            names.append("ess")
+        return names, [np.array([getattr(row, name) for row in self.rows]) for name in names]
+
+    def to_json(self, steps: bool = False) -> dict[str, Any]:
+        origin = self._streams.data.origin
+        return {
+            "log_likelihood": self.log_likelihood,
+            "standard_error": self.standard_error,
+            "method": self.method,
+            "particles": self.particles,
+            "seed": self.seed,
+            "rows": [asdict(row) for row in self.rows],
+            "start": origin and origin.isoformat().removesuffix("T00:00:00"),
+            "data": self.data.to_json(),
+            "notes": list(self.notes),
+        }
+
+    @with_model_names
+    def plot(self) -> Figure:
+        from kompart.render.plots.likelihoods import pointwise
+
+        return pointwise(self._streams, self._found)
+
+
+def _rows(streams: Streams, found: Pointwise) -> list[LikelihoodRow]:
+    points, rows = streams.points, []
+    for i, stream in enumerate(streams.streams[position] for position in points.stream.tolist()):
+        rows.append(
+            LikelihoodRow(
+                time=float(points.time[i]),
+                column=stream.name,
+                observed=float(points.value[i]),
+                predicted=finite(found.predicted[i]),
+                log_likelihood=float(found.parts[i]),
+                line=int(points.line[i]),
+                start=float(streams.grid[points.start[i]]) if stream.is_incidence else None,
+                ess=None if found.ess is None else float(found.ess[i]),
+            )
+        )
+    return rows
+
+
+def likelihood(
+    model: Model,
+    data: Data,
+    *,
+    method: str = "ode",
+    particles: int | None = None,
+    seed: int | None = None,
+    dt: float | None = None,
+    **options: Unpack[DataOptions],
+) -> Likelihood:
+    """The log-likelihood of a table under the model's `observe` lines, at its own values; see docs/fitting.md.
+
+    The further options are those of `fit` about its data. An impossible observation raises ModelError, which names it.
+    """
+    if method not in _METHODS:
+        raise misuse(f"there is no method '{method}'", f"choose {listing(_METHODS, 'or')}")
+    if particles is not None or dt is not None:
+        raise misuse(
+            "--particles and --dt are for a particle filter", "leave them out, or choose a stochastic --method"
+        )
+    streams = streams_of(model, data, options)
+    found = under_the_equations(streams)
+    total, notes = math.fsum(found.parts), as_notes(formatters.notes(streams, found))
+    rows = _rows(streams, found)
+    return Likelihood(model, method, total, 0.0, rows, notes, found.warnings, streams, found, files_of(data))

@@ -1,0 +1,40 @@
+"""The command that gives the likelihood of data."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import kompart
+from kompart.commands import console, options
+from kompart.commands.app import app
+from kompart.commands.data import NO_FLAGS, DataFile, DataFlags
+from kompart.commands.numeric import OptionalNumber, OptionalWhole
+from kompart.commands.options import Json, Latex, ModelName, Plot, Scenario, Settings, TableOutput
+
+
+@app.command
+def likelihood(
+    model: ModelName,
+    data: DataFile,
+    /,
+    *,
+    method: Annotated[str, Parameter(help="ode, the default; or for a particle filter, ssa, tau or binomial.")] = "ode",
+    particles: Annotated[OptionalWhole, Parameter(help="The number of particles in a filter.")] = None,
+    seed: Annotated[OptionalWhole, Parameter(help="Fixes a filter's random numbers.")] = None,
+    dt: Annotated[OptionalNumber, Parameter(help="The length of a binomial step.")] = None,
+    reading: DataFlags = NO_FLAGS,
+    plot: Plot = None,
+    latex: Latex = False,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: TableOutput = None,
+) -> None:
+    """The log-likelihood of data under the model's observe lines."""
+    options.destinations(output, plot)
+    opened = options.opened(model, scenario, settings)
+    result = kompart.likelihood(
+        opened, data, method=method, particles=particles, seed=seed, dt=dt, **reading.keywords()
+    )
+    console.warn(result.warnings)
+    options.deliver(result, output, as_json, latex, plot=plot)

@@ -102,8 +102,9 @@ class _Steps:
         return self._memory[slots.GUARD]
 
     def _stop(self, lanes: Mask, reason: Status) -> None:
-        self._memory[slots.STATUS] = (self._live.value & lanes).select(reason, self._memory[slots.STATUS])
-        self._live.value &= ~lanes
+        with self.code.if_any(self._live.value & lanes):
+            self._memory[slots.STATUS] = (self._live.value & lanes).select(reason, self._memory[slots.STATUS])
+            self._live.value &= ~lanes
 
     def _emit(self) -> None:
         """The times are those of `lattice.next_step`."""
@@ -115,7 +116,7 @@ class _Steps:
         def point() -> Real:
             return origin + passed.value * memory[lattice.NUMERATOR] / memory[lattice.DENOMINATOR]
 
-        start = Local((time - point() <= slack).select(point(), time))
+        start, reached = Local((time - point() <= slack).select(point(), time)), Local(time)
         watcher, work, due = self._watcher(), Local(code.index(0)), Local(slots.row_time(code))
         before = self._guard(watcher) if watcher else code.real(0)
         if len(self._risks.noisy):
@@ -133,8 +134,8 @@ class _Steps:
             memory[slots.RATE_TIME] = start.value
             self._by_channel("rates", [flow.rate for flow in flows]).call(memory, self._rates)
             self._step(length)
-            memory[slots.TIME] = live.value.select(stop, memory[slots.TIME])
-            start.value = live.value.select(stop, start.value)
+            start.value, reached.value = (live.value.select(stop, each.value) for each in (start, reached))
+            memory[slots.TIME] = reached.value
             if watcher:
                 self._stop(self._guard(watcher).compare("!=", before), Status.CROSSED)
             self._stop(stop >= end, Status.ARRIVED)
@@ -159,10 +160,11 @@ class _Steps:
         if len(risks.joint):
             self._take_jointly(length, is_sound)
         self._stop(~is_sound.value, Status.STALLED)
+        counts = is_sound.value.select(1, 0)
         with code.loop(len(risks.ends[0])) as row:
             number, where, change = self._row(self._table(*risks.ends), row)
             fired, place = memory[number.lane_as_index(0) + self._fired], where.lane_as_index(0) + state
-            memory[place] += is_sound.value.select(fired * change, 0)
+            memory[place] += fired * (change * counts)
 
     def _checked_rate(self, channel: Integer, is_open: Mask, is_sound: Local[Mask]) -> Real:
         """A rate counts only where the channel has someone to move."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from kompart.runtime.codegen.builder import Local
 from kompart.runtime.codegen.values import Buffer, Mask, Real, Word
@@ -26,13 +27,20 @@ class Generator:
             bits = word.value.as_real()
             self._memory[place] = bits if lanes is None else lanes.select(bits, self._memory[place])
 
+    def follow(self, other: Generator, lanes: Mask) -> None:
+        """These lanes take the other's state."""
+        self._take([word.value for word in other._words], lanes)
+
+    def _take(self, values: Sequence[Word], lanes: Mask | None) -> None:
+        for word, value in zip(self._words, values, strict=True):
+            word.value = value if lanes is None else lanes.select(value.as_real(), word.value.as_real()).bits()
+
     def uniform(self, lanes: Mask | None = None) -> Real:
         """In [0, 1). If `lanes` are given, the generators of the others stay as they are."""
         a, b, c, counter = (word.value for word in self._words)
         result = a + b + counter
         following = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + result, counter + 1
-        for word, value in zip(self._words, following, strict=True):
-            word.value = value if lanes is None else lanes.select(value.as_real(), word.value.as_real()).bits()
+        self._take(following, lanes)
         return ((result >> 12) | ONE_BITS).as_real() - 1
 
     def exponential(self, lanes: Mask | None = None) -> Real:

@@ -6,6 +6,7 @@ A lane's generator moves only when that lane draws, so its numbers depend neithe
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,30 @@ from kompart.runtime.stochastic.elementary import decay, expm1, log1p, logarithm
 from kompart.runtime.stochastic.layout import JumpLayout
 from kompart.runtime.stochastic.random import Generator
 
-_INVERTED_IN_LANES, _INVERTED_ALONE = 100, 32
+_INVERTED_IN_LANES, _INVERTED_ALONE = 72, 32
 """About the mean from which rejection is quicker than inversion. In lanes, all wait for the last to accept."""
-_MOST_TERMS, _TERMS_AT_ONCE = 256, 4
+_MOST_TERMS, _TERMS_AT_ONCE = 256, 8
 """Inversion gives up at a count that only rounding could lead to."""
 _POISSON_ODDS = 2.0**-80
 """At these odds, the binomial distribution is Poisson's to far more digits than a float has."""
+_WHOLE = 2.0**52
+"""Adding a whole number to this float's bits adds it to the float."""
 
 
 class Counts:
-    """Draws whole numbers by calls to one native function. A lane with no trials draws nothing, and gets 0."""
+    """Draws whole numbers by calls to native functions. A lane with no trials draws nothing, and gets 0.
+
+    The functions pass their numbers in memory. Rare work has a function of its own, so that it costs nothing until
+    it is needed.
+    """
 
     def __init__(self, module: Any, layout: JumpLayout, lanes: int, is_always_alone: bool) -> None:
-        self._places = range(first := layout.reserve(3), first + 3)
-        self._function = code = Function(module, "binomial", ["buffer"], lanes)
-        code.llvm.attributes.add("noinline")
-        code.unrolls = False
-        [memory] = code.buffers
-        random = Generator(memory, layout.generator)
-        trials, odds, hazard = (memory[place] for place in self._places)
-        limit = _INVERTED_ALONE if is_always_alone else _INVERTED_IN_LANES
-        memory[first] = _binomial(random, trials, odds, hazard, limit)
-        random.save()
-        code.finish()
+        self._module, self._generator, self._lanes = module, layout.generator, lanes
+        self._trials, self._odds, self._hazard, self._count, self._height = (layout.reserve(1) for _ in range(5))
+        self._limit = _INVERTED_ALONE if is_always_alone else _INVERTED_IN_LANES
+        self._exact_test = self._function("exact_test", self._test_exactly)
+        self._rejection = self._function("rejection", self._reject)
+        self._binomial = self._function("binomial", self._draw)
 
     def leaving(self, memory: Buffer, trials: Real, hazard: Real) -> Real:
         """Binomial, with the probability 1 − exp(−hazard)."""
@@ -51,77 +53,127 @@ class Counts:
     def poisson(self, memory: Buffer, mean: Real) -> Real:
         return self._call(memory, mean * (1 / _POISSON_ODDS), _POISSON_ODDS, _POISSON_ODDS)
 
-    def _call(self, memory: Buffer, *arguments: Real | float) -> Real:
-        for place, argument in zip(self._places, arguments, strict=True):
-            memory[place] = argument
-        memory.code.call(self._function, memory)
-        return memory[self._places[0]]
+    def _call(self, memory: Buffer, trials: Real, odds: Real | float, hazard: Real | float) -> Real:
+        memory[self._trials], memory[self._odds], memory[self._hazard] = trials, odds, hazard
+        memory.code.call(self._binomial, memory)
+        return memory[self._count]
+
+    def _function(self, name: str, emit: Callable[[Buffer], None]) -> Function:
+        code = Function(self._module, name, ["buffer"], self._lanes)
+        code.llvm.attributes.add("noinline")
+        code.unrolls = False
+        emit(code.buffers[0])
+        code.finish()
+        return code
+
+    def _draw(self, memory: Buffer) -> None:
+        """The hazard is log(1 + odds). Where successes are the more likely, the failures are drawn."""
+        code, trials = memory.code, memory[self._trials]
+        odds, hazard, count = Local(memory[self._odds]), Local(memory[self._hazard]), Local(code.real(0))
+        is_turned = (odds.value > 1) & (trials > 0)
+        with code.if_any(is_turned):
+            memory[self._odds] = odds.value = is_turned.select(1 / odds.value, odds.value)
+            hazard.value = is_turned.select(log1p(odds.value), hazard.value)
+        exponent = trials * hazard.value
+        is_small, is_large = (exponent > 0) & (exponent < self._limit), exponent >= self._limit
+        with code.if_any(is_small):
+            random = Generator(memory, self._generator)
+            left = is_small.select(random.uniform(is_small) - decay(exponent), -1)
+            random.save()
+            count.value = _by_inversion(left, trials, odds.value, decay(exponent))
+        with code.if_any(is_large):
+            memory[self._trials] = is_large.select(trials, 0)
+            code.call(self._rejection, memory)
+            count.value += memory[self._count]
+        with code.if_any(is_turned):
+            count.value = is_turned.select(trials - count.value, count.value)
+        memory[self._count] = count.value
+
+    def _reject(self, memory: Buffer) -> None:
+        """Hörmann's transformed rejection (BTRS), for odds of at most 1. The numbers in it are his."""
+        code, law = memory.code, _Binomial(memory[self._trials], memory[self._odds])
+        spread = (law.trials * law.p * law.q).call("sqrt")
+        b = 1.15 + 2.53 * spread
+        a, top = -0.0873 + 0.0248 * b + 0.01 * law.p, (2.83 + 5.1 / b) * spread
+        at_mode, doubt_at_mode = law.rough_logarithm(law.mode)
+        # All lanes go on drawing from a copy, so that a try need not wait for the verdict on the one before.
+        random, ahead = Generator(memory, self._generator), Generator(memory, self._generator)
+        count = Local((law.trials > 0).select(-1, 0))
+        with code.while_any(lambda: count.value <= -1):
+            u, v, is_wanted = ahead.uniform() - 0.5, 1 - ahead.uniform(), count.value < 0
+            random.follow(ahead, is_wanted)
+            edge = 0.5 - abs(u)
+            k = ((2 * a / edge + b) * u + (law.trials * law.p + 0.5)).call("floor")
+            height = logarithm(v * top * (edge * edge) / (a + b * (edge * edge)))
+            rough, doubt = law.rough_logarithm(k)
+            margin = Local(rough - at_mode - height)
+            is_open = is_wanted & (k >= 0) & (k <= law.trials)
+            proposed = is_open.select(k, count.value)
+            is_close = is_open & (abs(margin.value) <= doubt + doubt_at_mode)
+            with code.if_any(is_close):
+                memory[self._count], memory[self._height] = k, height
+                code.call(self._exact_test, memory)
+                margin.value = is_close.select(memory[self._height], margin.value)
+            count.value = (margin.value >= 0).select(proposed, count.value)
+        memory[self._count] = count.value
+        random.save()
+
+    def _test_exactly(self, memory: Buffer) -> None:
+        """Replaces the height with the margin by which the count is accepted."""
+        law = _Binomial(memory[self._trials], memory[self._odds])
+        memory[self._height] = law.logarithm(memory[self._count]) - law.logarithm(law.mode) - memory[self._height]
 
 
-def _binomial(random: Generator, trials: Real, given_odds: Real, given_hazard: Real, limit: float) -> Real:
-    """The hazard is log(1 + odds). Where successes are the more likely, the failures are drawn."""
+def _by_inversion(first_left: Real, trials: Real, odds: Real, chance_of_none: Real) -> Real:
+    """Takes the probabilities of 0, 1, 2 and so on from a uniform number, and counts how many fit into it.
+
+    The first has been taken already. Sign bits do the counting, which is quicker than comparisons are.
+    """
     code = trials.code
-    odds, hazard, count = Local(given_odds), Local(given_hazard), Local(code.real(0))
-    is_turned = (given_odds > 1) & (trials > 0)
-    with code.if_any(is_turned):
-        odds.value = is_turned.select(1 / given_odds, given_odds)
-        hazard.value = is_turned.select(log1p(odds.value), given_hazard)
-    exponent = trials * hazard.value
-    is_small, is_large = (exponent > 0) & (exponent < limit), exponent >= limit
-    with code.if_any(is_small):
-        count.value = _by_inversion(random, is_small, trials, odds.value, decay(exponent))
-    with code.if_any(is_large):
-        count.value = is_large.select(_by_rejection(random, is_large, trials, odds.value), count.value)
-    return is_turned.select(trials - count.value, count.value)
-
-
-def _by_inversion(random: Generator, lanes: Mask, trials: Real, odds: Real, chance_of_none: Real) -> Real:
-    """Takes the probabilities of 0, 1, 2 and so on from a uniform number, and counts how many fit into it."""
-    code = trials.code
-    reciprocals, top, less = code.constants(1 / np.arange(1, _MOST_TERMS + 1)), (trials + 1) * odds, -odds
-    left = Local(lanes.select(random.uniform(lanes) - chance_of_none, -1))
-    term, count, done = Local(chance_of_none), Local(code.real(0)), Local(code.index(0))
+    reciprocals, less = code.constants(1 / np.arange(1, _MOST_TERMS + 1)), (first_left >= 0).select(-odds, 0)
+    top, left, term = -(trials + 1) * less, Local(first_left), Local(chance_of_none)
+    overdrawn, done = Local(code.real(_WHOLE).bits()), Local(code.index(0))
     with code.while_any(lambda: (done.value < _MOST_TERMS) & (left.value >= 0).in_some_lane()):
         # The terms of a lane that has finished would fall to subnormal numbers, which are slow.
-        term.value = (left.value >= 0).select(term.value, 0)
+        term.value = (term.value.bits() & ((left.value.bits() >> 63) + -1)).as_real()
         for ahead in range(_TERMS_AT_ONCE):
-            count.value += (left.value >= 0).select(1, 0)
+            overdrawn.value += left.value.bits() >> 63
             term.value *= top.call("fmuladd", reciprocals[done.value + ahead], less)
             left.value -= term.value
         done.value += _TERMS_AT_ONCE
-    return (left.value >= 0).select(0, count.value.at_most(trials))
+    count = done.value.as_real() - (overdrawn.value.as_real() - _WHOLE)
+    return (left.value < 0).select(count.at_most(trials), 0)
 
 
-def _by_rejection(random: Generator, lanes: Mask, trials: Real, odds: Real) -> Real:
-    """Hörmann's transformed rejection (BTRS), for odds of at most 1. The numbers in it are his."""
-    code = trials.code
-    q = 1 / (1 + odds)
-    p = odds * q
-    spread = (trials * p * q).call("sqrt")
-    b = 1.15 + 2.53 * spread
-    a, narrowness = -0.0873 + 0.0248 * b + 0.01 * p, 1 / b
-    successes, failures = (trials + 1) * p, (trials + 1) * q
-    per_success, per_failure = 1 / successes, 1 / failures
+class _Binomial:
+    """The logarithms of its probabilities, up to a constant, in a form in which no large terms cancel."""
 
-    def log_probability(k: Real) -> Real:
-        """Up to a constant. No large terms cancel in this form, whatever the number of trials."""
-        x, y, excess = k + 0.5, trials - k + 0.5, k - successes + 0.5
+    def __init__(self, trials: Real, odds: Real) -> None:
+        self.trials, self.q = trials, 1 / (1 + odds)
+        self.p = odds * self.q
+        self._successes = (trials + 1) * self.p
+        self.mode = self._successes.call("floor")
+        self._per_success = 1 / self._successes
+        self._per_failure = self._per_success * odds
+
+    def logarithm(self, k: Real) -> Real:
+        x, y, excess = k + 0.5, self.trials - k + 0.5, k - self._successes + 0.5
         remainders = _stirling_remainder(x) + _stirling_remainder(y)
-        return remainders - x * log1p(excess * per_success) - y * log1p(-excess * per_failure)
+        return remainders - x * log1p(excess * self._per_success) - y * log1p(-excess * self._per_failure)
 
-    at_mode = log_probability(successes.call("floor"))
-    count, wanted = Local(code.real(0)), Local(lanes)
-    with code.while_any(lambda: wanted.value):
-        u, v = random.uniform(wanted.value) - 0.5, 1 - random.uniform(wanted.value)
-        edge = 0.5 - abs(u)
-        steepness = 1 / edge
-        k = ((2 * a * steepness + b) * u + (trials * p + 0.5)).call("floor")
-        count.value = wanted.value.select(k, count.value)
-        wanted.value &= ~((edge >= 0.07) & (v <= 0.92 - 4.2 * narrowness))
-        with code.if_any(wanted.value):
-            height = logarithm(v * ((2.83 + 5.1 * narrowness) * spread) / (a * steepness * steepness + b))
-            wanted.value &= ~((k >= 0) & (k <= trials) & (height <= log_probability(k) - at_mode))
-    return count.value
+    def rough_logarithm(self, k: Real) -> tuple[Real, Real]:
+        """Three terms of its series, up to another constant; and a bound on their error.
+
+        Successes and failures each give excess × e × (1/2 − e/6 + e²/12 − e³/20 + …), where e is their relative
+        excess, and that of the failures is the smaller. The terms from e³ on come to at most |e|³ (1/20 + |e|/5). Each
+        of Stirling's remainders moves by under |e|/8 over the mean while |e| < 2/3, and beyond that by less than the
+        first bound has to spare.
+        """
+        excess = k - self._successes + 0.5
+        up, down = excess * self._per_success, -excess * self._per_failure
+        series = [e * polynomial(e, (1 / 2, -1 / 6, 1 / 12)) for e in (up, down)]
+        doubt = abs(excess) * (up * up) * (up * up) * (0.1 + 0.4 * abs(up)) + abs(up) * (0.25 * self._per_success)
+        return excess * (series[1] - series[0]), doubt
 
 
 def _stirling_remainder(x: Real) -> Real:

@@ -124,6 +124,7 @@ class JumpSolver(Solver):
         if not 0 <= memory.start <= memory.until:
             raise ValueError("a stochastic run goes forward, from a time of 0 or more")
         self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
+        self._dt = dt
         header, layout, self.lanes = memory.header, memory.layout, kernel.lanes if kernel else 0
         header[: slots.COUNT] = 0
         header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
@@ -170,10 +171,14 @@ class JumpSolver(Solver):
         return ModelError(noise or impossible_rate(self.system, time, memory.state, self.values))
 
     def _advance_natively(self, kernel: Kernel) -> None:
-        memory = self.memory
+        memory, groups = self.memory, _GROUPS_AT_ONCE
+        if self._dt is not None:
+            # The work of fixed steps is known, so more groups can share a call if their runs are short.
+            work = (1 + (memory.until - memory.start) / self._dt) * (1 + self.system.stoichiometry.count)
+            groups *= max(1, int(JUMPS_AT_ONCE / work))
         with memory.in_lanes(kernel.lanes) as headers:
-            for first in range(0, len(headers), _GROUPS_AT_ONCE):
-                part, rows = headers[first : first + _GROUPS_AT_ONCE], memory.rows[first * kernel.lanes :]
+            for first in range(0, len(headers), groups):
+                part, rows = headers[first : first + groups], memory.rows[first * kernel.lanes :]
                 status, time = part[:, slots.STATUS], part[:, slots.TIME]
                 while True:
                     interruptible()

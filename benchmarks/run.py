@@ -12,6 +12,7 @@ MODULES = (
     "delays",
     "seasons",
     "fractional",
+    "steps",
     "identifiability",
     "commands",
     "reports",

@@ -24,6 +24,7 @@ parameter β = 1, γ = 0.4, σ = 0
 infection: S + I -> 2 I @ β * S * I / 10 with noise σ
 I -> R @ γ * I
 """
+MODEL = kompart.parse(SIR)
 CLOCK = """
 compartment A = 1, B, C
 parameter k = 1e9
@@ -148,7 +149,8 @@ def test_a_condition_is_judged_after_each_step(solver):
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(1, 20), st.integers(1, 9))
 def test_rows_do_not_change_the_run(steps, rows):
-    fine, coarse = run(SIR, 4, 1 / rows, dt=1 / steps), run(SIR, 4, 2, dt=1 / steps)
+    options = {"method": "binomial", "dt": 1 / steps, "seed": 1}
+    fine, coarse = (kompart.simulate(MODEL, 4, step, **options) for step in (1 / rows, 2))
     assert np.array_equal(fine["I"][:: 2 * rows], coarse["I"])
 
 

@@ -50,8 +50,8 @@ def assert_counts_follow(sample, law):
 
 
 BINOMIALS = [
-    *((1, 0.3), (1, 0.9), (2, 0.5), (7, 0.01), (30, 0.6), (48, 0.5), (143, 0.5), (146, 0.5), (1000, 0.999)),
-    *((1000, 0.033), (1000, 0.094), (1000, 0.1), (1000, 0.7), (1e9, 1e-9), (1e9, 2e-7), (1e9, 0.4), (1e9, 1 - 1e-8)),
+    *((1, 0.3), (1, 0.9), (2, 0.5), (7, 0.01), (30, 0.6), (48, 0.5), (103, 0.5), (105, 0.5), (1000, 0.999)),
+    *((1000, 0.033), (1000, 0.069), (1000, 0.07), (1000, 0.7), (1e9, 1e-9), (1e9, 2e-7), (1e9, 0.4), (1e9, 1 - 1e-8)),
     (1e14, 1e-11),
 ]
 
@@ -79,7 +79,7 @@ def test_certain_outcomes(n, a, b, moved):
     assert np.all(drawn("A", count=100, n=n, a=a, b=b) == moved)
 
 
-@pytest.mark.parametrize("mean", [0.002, 1, 20, 99.9, 100, 3000, 1e9])
+@pytest.mark.parametrize("mean", [0.002, 1, 20, 71.9, 72, 3000, 1e9])
 def test_poisson(mean):
     assert_counts_follow(drawn("C", m=mean), stats.poisson(mean))
 

@@ -43,6 +43,7 @@ CATALOGUE = {
     "E304": "a parameter has no value",
     "E305": "units that do not agree",
     "E306": "a stochastic run needs whole numbers",
+    "E307": "noise on a rate needs the method binomial",
     "E401": "the infected compartments or new infections are unclear",
     "E402": "no disease-free state",
     "E403": "a condition of the next-generation method fails",
@@ -72,6 +73,7 @@ CATALOGUE = {
     "W504": "the condition of an event holds from the start",
     "W505": "some runs of an ensemble or a sweep failed",
     "W506": "a run is not to be trusted from some time on",
+    "W507": "fixed steps are longer than a stay, or do not fit the rows",
     "W601": "no font has a letter of a picture",
 }
 

@@ -25,12 +25,12 @@ def about_periods(streams: Streams) -> Iterator[Sentence]:
     for position, stream in enumerate(streams.streams):
         lengths = (points.time - streams.grid[points.start])[points.stream == position]
         rows = np.flatnonzero(data.seen[position])
+        blank = 1 - len(rows) / (rows[-1] + 1 - (rows[0] if len(rows) > 1 else 0))
         is_plain = not data.request.per and "diff" not in data.series.groups[stream.name].measure.functions
         if stream.name in data.series.rows.coarser:
             coarser.setdefault(float(f"{np.sort(lengths)[len(lengths) // 2]:.3g}"), []).append(stream.name)
-        elif stream.is_incidence and is_plain and stream.name not in data.series.rows.joined:
-            if 1 - len(rows) / (rows[-1] + 1 - (rows[0] if len(rows) > 1 else 0)) >= _MANY_BLANKS:
-                sparse.append(stream.name)
+        elif stream.is_incidence and is_plain and blank >= _MANY_BLANKS and stream.name not in data.series.rows.joined:
+            sparse.append(stream.name)
     for length, names in coarser.items():
         yield say(
             "The values of {names} come at intervals of about {length} in the model's time, so each is taken to count "

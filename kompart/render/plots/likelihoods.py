@@ -16,17 +16,17 @@ _MOST_STREAMS, _MANY_POINTS = 6, 80
 def pointwise(streams: Streams, found: Pointwise) -> Figure:
     points, shown = streams.points, streams.streams[:_MOST_STREAMS]
     figure, axes = style.panels(len(shown) + 1, size=(8.5, 2.6 + 2.1 * len(shown)), sharex=True)
-    scatter, dots = found.scatter and found.scatter(), {"markersize": 4 if len(points) < _MANY_POINTS else 2.5}
+    scatter, size = found.scatter and found.scatter(), 4 if len(points) < _MANY_POINTS else 2.5
     for position, (panel, stream) in enumerate(zip(axes, shown, strict=False)):
         own, colour = points.stream == position, style.COLOURS[position]
         times, name = points.time[own], style.text(stream.name, 30)
-        panel.plot(times, points.value[own], "o", color="black", label=phrase("observed"), zorder=3, **dots)
-        panel.plot(times, found.predicted[own], ".-", color=colour, label=phrase("predicted"), **dots)
+        panel.plot(times, points.value[own], "o", color="black", label=phrase("observed"), zorder=3, markersize=size)
+        panel.plot(times, found.predicted[own], ".-", color=colour, label=phrase("predicted"), markersize=size)
         if scatter:
             ends, label = (scatter[0][own], scatter[1][own]), phrase("95% of observations")
             panel.fill_between(times, *ends, color=colour, alpha=0.15, linewidth=0, label=label)
         panel.set_ylabel(name)
-        axes[-1].plot(times, found.parts[own], "o", color=colour, label=name, **dots)
+        axes[-1].plot(times, found.parts[own], "o", color=colour, label=name, markersize=size)
     style.legend_beside(axes[0])
     if len(shown) > 1:
         style.legend_beside(axes[-1])

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,24 +11,29 @@ import numpy as np
 
 from kompart import files
 from kompart.api import varying
+from kompart.api.data import Data, DataOptions, files_of, request_of, table_of
+from kompart.api.defaults import UNSTATED_LOSS
 from kompart.api.results import Plotted, with_model_names
 from kompart.compiler.indices import names_in, whole_name
 from kompart.compiler.model import Model
-from kompart.diagnostics import listing, misuse
+from kompart.diagnostics import Source, listing, misuse
 from kompart.exchange.scenario_text import with_scenario
+from kompart.exchange.table_paths import with_paths_from
 from kompart.inference import doubts
 from kompart.inference.data import Observations
 from kompart.inference.estimates import Estimate, Fitting
 from kompart.inference.likelihood import KINDS
+from kompart.inference.line_fits import LineFitting
+from kompart.inference.loss_fits import LossFitting
+from kompart.inference.starts import with_start_values
+from kompart.inference.streams import Streams
 from kompart.inference.transform import ParameterTransform
 from kompart.render.blocks import Block
 from kompart.render.formatters import fits as formatters
 from kompart.render.formatters import reading
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.sheets.reading import Reading
-from kompart.sheets.request import Moment, Request, Where, conditions
-from kompart.sheets.series import sheet_of
-from kompart.sheets.sheet import read_sheet
+from kompart.sheets.request import Moment, Where
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +56,9 @@ class Fit(Plotted):
     notes: tuple[str, ...]
     _found: Fitting = field(repr=False)
     _data_files: tuple[Path, ...] = field(default=(), repr=False)
+    _frees_priors: bool = field(default=False, repr=False)
+    _folder: Path | None = field(default=None, repr=False)
+    """The one into which the model is being saved."""
 
     _ENDINGS = (*Plotted._ENDINGS, "cmp")
 
@@ -62,23 +69,29 @@ class Fit(Plotted):
 
     def to_cmp(self) -> str:
         """The model's text, with the estimates as the scenario `fitted`."""
-        return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.loss.kind]}")
+        return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.kind]}")
 
     def _inputs(self, ending: str) -> list[Path]:
         return [*super()._inputs(ending), *self._data_files]
 
+    def _bound_for(self, path: files.PathLike) -> Fit:
+        return replace(self, _folder=Path(path).parent)
+
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "cmp":
-            return files.stored(self.to_cmp(), self.model.structure.source.stored_as)
+            text, home = self.to_cmp(), self.model.folder
+            if home and self._folder:
+                text = with_paths_from(text, home.path, self._folder)
+            return files.stored(text, self.model.structure.source.stored_as)
         return super()._written(ending, steps)
 
     def _blocks(self, steps: bool) -> list[Block]:
         stated = conventions(self.model.structure, self._found.data.texts.values())
-        return [*formatters.describe(self._found), *stated, *reading.describe(self.data)]
+        return [*formatters.describe(self._found, self._frees_priors), *stated, *reading.describe(self.data)]
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         data = self._found.data
-        pairs = zip(data.values, data.predicted(self.model), strict=True)
+        pairs = zip(data.values, self._found.fitted, strict=True)
         return ["t", *(name + end for name in data.texts for end in ("", ":fit"))], [
             data.times,
             *(c for pair in pairs for c in pair),
@@ -109,11 +122,35 @@ class Fit(Plotted):
         return fitted(self._found)
 
 
+def _check(model: Model, has_columns: bool, loss: str, starts: int, seed: int) -> None:
+    if loss not in KINDS:
+        raise misuse(f"there is no loss '{loss}'", f"choose {listing(KINDS, 'or')}")
+    if not has_columns and not model.structure.observations:
+        remedy = 'give one, as in --observe "cases=incidence(infection)", or write an observe line in the model'
+        raise misuse("a fit needs a column to observe", remedy)
+    if not has_columns and loss is not UNSTATED_LOSS:
+        remedy = "leave --loss out and change the distribution in the model, or name the columns with --observe"
+        raise misuse("--loss goes with --observe, since the model's observe lines have their own distributions", remedy)
+    if not 1 <= starts <= _MOST_STARTS or seed < 0:
+        raise misuse(f"a fit needs from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
+
+
+def _with_priors(model: Model, observe: Mapping[str, str] | None) -> list[str]:
+    """Less those on which the fit cannot depend, such as the mean of a pooled prior."""
+    structure, valuation = model.structure, model.valuation
+    shown = [model.expression(Source("--observe", text), in_output=True).names for text in (observe or {}).values()]
+    observed = frozenset().union(*(shown or (line.distribution.names for line in structure.observations)))
+    idle = valuation.inert_parameters - valuation.with_sources(observed)
+    if names := [name for name in structure.priors if name not in idle]:
+        return names
+    raise misuse("a fit needs something to estimate", "name it, as in --free β,γ, or give it a prior in the model")
+
+
 def fit(
     model: Model,
-    data: files.PathLike | Mapping[str, Iterable[Any]],
-    free: Sequence[str] | str,
-    observe: Mapping[str, str],
+    data: Data,
+    free: Sequence[str] | str | None = None,
+    observe: Mapping[str, str] | None = None,
     *,
     sheet: str | None = None,
     where: Where | None = None,
@@ -128,43 +165,40 @@ def fit(
     until: Moment | None = None,
     dates: str | None = None,
     only: str | None = None,
-    loss: str = "squares",
+    loss: str = UNSTATED_LOSS,
     starts: int = 10,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
     """Estimates the `free` parameters and initial values from a table; see docs/fitting.md and docs/data.md.
 
-    `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}.
+    `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}. Without it,
+    the model's `observe` lines give the likelihood. Without `free`, the names that have a prior are free.
     """
-    if loss not in KINDS:
-        raise misuse(f"there is no loss '{loss}'", f"choose {listing(KINDS, 'or')}")
-    request = Request(
-        time=time, dates=dates, only=only, where=conditions(where), per=per, weeks=weeks and weeks.lower(),
-        time_unit=time_unit, by=[by] if isinstance(by, str) else by, pool=pool, start=start, since=since, until=until,
+    _check(model, bool(observe), loss, starts, seed)
+    options = DataOptions(
+        sheet=sheet, where=where, by=by, pool=pool, time=time, time_unit=time_unit, weeks=weeks, per=per,
+        start=start, since=since, until=until, dates=dates, only=only,
     )  # fmt: skip
-    if not observe or not 1 <= starts <= _MOST_STARTS or seed < 0:
-        raise misuse(f"a fit needs a column to observe, from 1 to {_MOST_STARTS} starts, and a seed of 0 or more")
-    model = model.able_to_set(names_in(free))
-    transform = ParameterTransform(model, names_in(free))
+    request, progress = request_of(options), progress or (lambda done, total: None)
+    names = _with_priors(model, observe) if free is None else names_in(free)
+    model = model.able_to_set(names)
+    model = with_start_values(model, [whole_name(model.settable(name)) for name in names])
+    transform = ParameterTransform(model, names)
     model = varying.with_stand_ins(
         model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}
     )
-    if isinstance(data, str | os.PathLike):
-        table = read_sheet(Path(data), sheet)
-    elif sheet is None:
-        table = sheet_of(data)
+    if observe:
+        observations = Observations(model, table_of(data, options), observe, request)
+        shown = observations.expressions.values()
+        model.require_values(name for e in shown for name in model.structure.inlined(e).names)
+        found: Fitting = LossFitting(observations, transform, loss, starts, seed, progress)
     else:
-        raise misuse(f"the data are no workbook, so they have no sheet '{sheet}'", "leave the sheet out")
-    observations = Observations(model, table, observe, request)
-    model.require_values(name for e in observations.expressions.values() for name in model.structure.inlined(e).names)
-    found = Fitting(observations, transform, loss, starts, seed, progress or (lambda done, total: None))
-    fitted = observations.predicted(found.model)
-    observations.notes += doubts.about_fit(observations.series, observations.incidences, fitted)
-    best, notes = (
-        found.best.value,
-        (*formatters.notes(found), *as_notes(conventions(model.structure, observations.texts.values()))),
-    )
-    aic = found.loss.aic(best, len(found.parameters))
-    read = (Path(data).absolute(),) if isinstance(data, str | os.PathLike) else ()
-    return Fit(found.model, found.parameters, best, aic, found.r0, found.dispersion, notes, found, read)
+        found = LineFitting(Streams(model, table_of(data, options), request), transform, starts, seed, progress)
+    read = found.data
+    read.notes += doubts.about_fit(read.series, read.incidences, found.fitted)
+    notes = (*formatters.notes(found, free is None), *as_notes(conventions(model.structure, read.texts.values())))
+    return Fit(
+        found.model, found.parameters, found.value, found.aic, found.r0, found.dispersion, notes,
+        found, files_of(data), free is None,
+    )  # fmt: skip

@@ -78,6 +78,10 @@ class Result(ABC):
         """The files that it may not be saved over. As .cmp it holds its model's whole text, which may then go."""
         return [path for source in _sources(self) for path in (source.inputs if ending == "cmp" else source.files)]
 
+    def _bound_for(self, path: files.PathLike) -> Result:
+        """For a result whose text depends on where it is saved."""
+        return self
+
     def save(self, *paths: files.PathLike, steps: bool = False) -> None:
         """In the formats that the names end in. No file is replaced unless all can be written."""
         endings = [files.ending(path, self._ENDINGS) for path in paths]
@@ -85,8 +89,8 @@ class Result(ABC):
         for path, ending in zip(paths, endings, strict=True):
             overwriting.refuse([path], self._inputs(ending))
         with files.replacing_all(paths) as streams:
-            for stream, ending in zip(streams, endings, strict=True):
-                self._write(stream, ending, steps)
+            for stream, path, ending in zip(streams, paths, endings, strict=True):
+                self._bound_for(path)._write(stream, ending, steps)
 
     def __str__(self) -> str:
         return self.to_text()

@@ -6,6 +6,7 @@ from cyclopts import Parameter
 
 import kompart
 from kompart import files
+from kompart.api.defaults import UNSTATED_LOSS
 from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.data import NO_FLAGS, DataFile, DataFlags
@@ -19,15 +20,19 @@ def fit(
     data: DataFile,
     /,
     *,
-    free: Annotated[list[str], Parameter(help="The parameters and initial values to estimate, as β,γ.")],
+    free: Annotated[
+        list[str] | None,
+        Parameter(help="The parameters and initial values to estimate, as β,γ; by default, those with a prior."),
+    ] = None,
     observe: Annotated[
-        list[str],
+        list[str] | None,
         Parameter(
-            help="COLUMN=EXPRESSION: what a column, diff(COLUMN), sum(COLUMN) or count() measures. May be repeated."
+            help="COLUMN=EXPRESSION: what a column, diff(COLUMN), sum(COLUMN) or count() measures. May be repeated. "
+            "By default, the model's observe lines are used."
         ),
-    ],
+    ] = None,
     reading: DataFlags = NO_FLAGS,
-    loss: Annotated[str, Parameter(help="squares; or for counts, poisson or negbin.")] = "squares",
+    loss: Annotated[str, Parameter(help="With --observe: squares; or for counts, poisson or negbin.")] = UNSTATED_LOSS,
     starts: Annotated[Whole, Parameter(help="The number of points from which to search; 10 unless given.")] = 10,
     seed: Annotated[Whole, Parameter(help="The seed of those points; 0 unless given.")] = 0,
     plot: Plot = None,

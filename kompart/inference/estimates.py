@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 from operator import itemgetter
 
 import numpy as np
 
 from kompart.analysis.model_analysis import ModelAnalysis
-from kompart.analysis.observables import Reader
 from kompart.analysis.setting import SMALL
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, error
-from kompart.inference.data import Observations, curves
-from kompart.inference.likelihood import Likelihood
+from kompart.inference.data import Observations
 from kompart.inference.optimise import Optimiser
 from kompart.inference.profile import BetterFitError, IntervalEnd, Profiles
-from kompart.inference.sensitivities import Sensitivities
 from kompart.inference.transform import ParameterTransform
 
 _RESTARTS = 4
-_SMOOTH_ROWS = 400
-_WHOLE = 1e-9
-"""A count is this near a whole number."""
+SMOOTH_ROWS = 400
 _LEAST_R0 = 1e-300
 """Keeps the logarithm finite."""
 _NUDGE, _UNMOVED = 0.1, 1e-11
@@ -37,7 +32,7 @@ _AS_GOOD_AS_ZERO = 20
 """How far an open end of log R0 lies below the estimate if it is reported as 0."""
 _AS_GOOD_AS_ENDLESS = 10
 """How far an end of log R0 lies above the estimate, with a value on its lower bound, if it is no limit at all."""
-_NEXT_TO_NOTHING = 0.01
+NEXT_TO_NOTHING = 0.01
 """The largest prediction, as a share of the largest observation."""
 _SOME_EFFECT, _FLAT, _TAKES_PART = 1e-2, 1e-4, 0.05
 """For confounding: the length of a name's column of the Jacobian, the singular value of a direction once the columns
@@ -69,23 +64,32 @@ class Band:
     """Where 95% of observations fall around it."""
 
 
-def _open_sides(ends: tuple[IntervalEnd, IntervalEnd]) -> tuple[str, ...]:
+def open_sides_of(ends: tuple[IntervalEnd, IntervalEnd]) -> tuple[str, ...]:
     return tuple(side for side, end in zip(("low", "high"), ends, strict=True) if end.is_open)
 
 
-class Fitting:
+def pearson(counts: Array, means: Array, free: int) -> float:
+    """Pearson's χ² for each degree of freedom, which is near 1 for Poisson counts."""
+    terms = (counts - means) ** 2 / np.maximum(means, 1)
+    return float(terms.sum() / max(1, np.count_nonzero(means + counts > 0.5) - free))
+
+
+def require_enough(data: Observations, needed: int) -> None:
+    if data.count < needed:
+        message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
+        raise error("E404", message, "free fewer parameters, or give more data")
+
+
+class Fitting(ABC):
+    """A subclass has its own kind of loss."""
+
+    kind: str
+    dispersion: Estimate | None = None
+
     def __init__(
-        self,
-        data: Observations,
-        transform: ParameterTransform,
-        kind: str,
-        starts: int,
-        seed: int,
-        progress: Callable[[int, int], None],
+        self, data: Observations, optimiser: Optimiser, starts: int, seed: int, progress: Callable[[int, int], None]
     ) -> None:
-        self.data, self.loss = data, Likelihood(kind, data.values[data.seen])
-        self._check(len(transform.names))
-        self._optimiser, done = Optimiser(data, transform, self.loss), count(1)
+        self.data, self._optimiser, transform, done = data, optimiser, optimiser.transform, count(1)
         steps = starts + len(transform.names) + 1
         self._tick: Callable[[], None] = lambda: progress(min(next(done), steps), steps)
         self.best = self._optimiser.best(starts, seed, self._tick)
@@ -102,37 +106,46 @@ class Fitting:
     def transform(self) -> ParameterTransform:
         return self._optimiser.transform
 
+    @abstractmethod
     def _refuse_the_impossible(self) -> None:
-        """A count that has no chance even at the best values makes the likelihood 0, whatever the other rows say."""
-        data, means = self.data, self._optimiser.means(self.best.x)
-        if not (impossible := np.flatnonzero(self.loss.impossible(means))).size:
-            return
-        column, row = np.argwhere(data.seen)[impossible[0]]
-        name, mean = list(data.texts)[column], means[impossible[0]]
-        what = (
-            f"the count {data.values[column, row]:g} of '{name}' at t = {data.times[row]:g} is impossible, since the "
-            f"model expects {mean + 0.0:.3g} there, even with the best values found. So the fit has no likelihood"
-        )
-        if len(impossible) > 1:
-            what += f", and the same holds for {len(impossible) - 1} more"
-        remedy = "let the infection start before then (see --start), add a small import of cases, or empty the cell"
-        if mean < 0:
-            remedy = "observe an expression that cannot be negative, or use --loss squares"
-        raise data.series.sheet.fault(data.series.cells[name][row], what, remedy)
+        """An observation that has no chance even at the best values makes the likelihood 0, whatever the others say."""
 
-    def _check(self, free: int) -> None:
-        data, needed = self.data, self.loss.estimated(free)
-        if data.count < needed:
-            message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
-            raise error("E404", message, "free fewer parameters, or give more data")
-        if self.loss.kind == "squares":
-            return
-        for name, values in zip(data.texts, data.values, strict=True):
-            for row in np.flatnonzero((values < 0) | (np.abs(values - np.rint(values)) > _WHOLE)):
-                what = f"{values[row]:g} is no count, and the loss '{self.loss.kind}' is for counts"
-                raise data.series.sheet.fault(
-                    data.series.cells[name][row], what, "use --loss squares, or give the raw counts"
-                )
+    @property
+    @abstractmethod
+    def value(self) -> float:
+        """The sum of squares, or the negative log-likelihood."""
+
+    @property
+    @abstractmethod
+    def aic(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def fitted(self) -> Array:
+        """What the fitted model predicts, by column and row."""
+
+    @property
+    @abstractmethod
+    def misses_the_data(self) -> bool:
+        """Whether a constant would fit clearly better, or the model predicts next to nothing."""
+
+    @property
+    @abstractmethod
+    def overdispersion(self) -> float:
+        """Of the counts that are taken to be Poisson's, if there are any; see `pearson`."""
+
+    @abstractmethod
+    def band(self, name: str) -> Band:
+        """By the delta method. Incidence has a value only for the rows' own intervals."""
+
+    def _dispersion(self) -> Estimate | None:
+        return None
+
+    def _band(self, column: int, times: Array, curve: Array, jacobian: Array, scatter: tuple[Array, Array]) -> Band:
+        reach = np.sqrt(np.einsum("ti,ij,tj->t", jacobian, self._profiles.covariance, jacobian))
+        floor = 0 if np.all(curve >= 0) and np.nanmin(self.data.values[column]) >= 0 else -np.inf
+        likely = np.maximum(curve - reach, floor), curve + reach
+        return Band(times, curve, likely, (np.maximum(scatter[0], floor), scatter[1]))
 
     @property
     def model(self) -> Model:
@@ -161,10 +174,10 @@ class Fitting:
             value = float(transform.values(self.best.x)[i])
             on_bound = value in (transform.low[i], transform.high[i])
             finite = (None if math.isinf(low) else low, None if math.isinf(high) else high)
-            self.parameters[name] = Estimate(value, *finite, _open_sides(ends), on_bound)
+            self.parameters[name] = Estimate(value, *finite, open_sides_of(ends), on_bound)
             self._note_leaning(name, ends)
             self._tick()
-        self.dispersion = self._dispersion() if self.loss.kind == "negbin" else None
+        self.dispersion = self._dispersion()
         self.r0, self.why_no_r0 = None, ""
         try:
             self.r0 = self._r0()
@@ -179,11 +192,6 @@ class Fitting:
             other for i, other in enumerate(self.transform.names) if other != name and any(p[i] for p in pressed)
         ]:
             self.leaning[name] = others
-
-    def _dispersion(self) -> Estimate:
-        ends = self._profiles.dispersion()
-        low, high = (None if end.is_open else math.exp(end.place) for end in ends)
-        return Estimate(self.best.k, low, high, _open_sides(ends))
 
     def _r0(self) -> Estimate | None:
         analysis = ModelAnalysis(self.model, varied=self.transform.names, written_out_to=SMALL)
@@ -224,7 +232,7 @@ class Fitting:
         is_endless = ends[1].is_open and (
             unbounded[1].any() or np.any((transform.sides(ends[1].point.x) < 0) & (transform.low == 0))
         )
-        return Estimate(value, low, None if is_endless else math.exp(ends[1].place), _open_sides(ends))
+        return Estimate(value, low, None if is_endless else math.exp(ends[1].place), open_sides_of(ends))
 
     @cached_property
     def confounded(self) -> list[str]:
@@ -235,43 +243,3 @@ class Fitting:
         _, sizes, directions = np.linalg.svd(jacobian[:, moving] / lengths[moving], full_matrices=False)
         flat = np.linalg.norm(directions[sizes < _FLAT], axis=0)
         return [self.transform.names[i] for i in moving[flat > _TAKES_PART]]
-
-    @property
-    def misses_the_data(self) -> bool:
-        """Whether a constant would fit clearly better, or the model predicts next to nothing."""
-        data = self.data
-        means = np.broadcast_to(np.nanmean(data.values, axis=1, keepdims=True), data.values.shape)[data.seen]
-        constant, largest = self.loss.value(means, self.loss.dispersion(means)), np.abs(self.loss.observed).max()
-        if self.best.value > constant + self.loss.allowance(constant, len(self.best.x)):
-            return True
-        return bool(np.abs(self._optimiser.means(self.best.x)).max() < _NEXT_TO_NOTHING * largest)
-
-    @property
-    def overdispersion(self) -> float:
-        """Pearson's χ² for each degree of freedom, which is near 1 for Poisson counts."""
-        means = self._optimiser.means(self.best.x)
-        terms = (self.loss.observed - means) ** 2 / np.maximum(means, 1)
-        return float(terms.sum() / max(1, np.count_nonzero(means + self.loss.observed > 0.5) - len(self.best.x)))
-
-    def _curve(self, reader: Reader, column: int, x: Array) -> Array:
-        with suppress(ModelError):
-            return np.asarray(curves(reader, self.data.model.with_values(self.transform.named(x)))[column])
-        return np.full(len(reader.problem.times), np.nan)
-
-    def band(self, name: str) -> Band:
-        """By the delta method. Incidence has a value only for the rows' own intervals."""
-        data, x, column = self.data, self.best.x, list(self.data.texts).index(name)
-        is_stepped = name in data.incidences
-        times = data.grid if is_stepped else np.linspace(0, data.times[-1], _SMOOTH_ROWS)
-        shown = ((times >= data.times[0]) & (times > 0)) | (not is_stepped)
-        curve = partial(self._curve, data.reader(times), column)
-        sensitivities = Sensitivities(data.model, self.transform.names, list(data.expressions.values()), times)
-        exact = sensitivities(self.transform.values(x), self.transform.slopes(x))[column]
-        middle, jacobian = curve(x)[shown], self._optimiser.jacobian(curve, x, exact)[shown]
-        reach = np.sqrt(np.einsum("ti,ij,tj->t", jacobian, self._profiles.covariance, jacobian))
-        deviation = math.sqrt(self.best.value / (data.count - len(x))) if self.loss.kind == "squares" else 0
-        low, high = self.loss.scatter(middle, self.best.k, deviation)
-        floor = 0 if np.all(middle >= 0) and np.nanmin(data.values[column]) >= 0 else -np.inf
-        return Band(
-            times[shown], middle, (np.maximum(middle - reach, floor), middle + reach), (np.maximum(low, floor), high)
-        )

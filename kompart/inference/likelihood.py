@@ -29,6 +29,20 @@ _SOLVER_NOISE = 1e-13
 """As a share of the data's own sum of squares. Data with no noise at all would leave only this."""
 
 
+def _share_of_squares(count: int, free: int) -> float:
+    return float(special.stdtrit(count - free, _UPPER_TAIL)) ** 2 / (count - free)
+
+
+def allowed_fall(count: int, free: int, estimates_scatter: bool) -> float:
+    """Of a log-likelihood within a 95% interval, with so many observations and free values in their means.
+
+    Where the scatter is estimated too, this is the likelihood ratio that Student's t gives for normal data.
+    """
+    if estimates_scatter:
+        return count * math.log1p(_share_of_squares(count, free)) / 2
+    return float(special.chdtri(1, _CONFIDENCE_TAIL)) / 2
+
+
 @dataclass(frozen=True)
 class Likelihood:
     kind: str
@@ -76,18 +90,10 @@ class Likelihood:
         return math.exp(found.x)
 
     def allowance(self, best: float, free: int) -> float:
-        """By how much the value may exceed its best within a 95% interval.
-
-        Where the scatter is estimated too, Student's t allows for that. For the negative binomial this is the
-        likelihood ratio that it gives for normal data.
-        """
-        if self.kind == "poisson":
-            return float(special.chdtri(1, _CONFIDENCE_TAIL)) / 2
-        count = len(self.observed)
-        share = float(special.stdtrit(count - free, _UPPER_TAIL)) ** 2 / (count - free)
-        if self.kind == "negbin":
-            return count * math.log1p(share) / 2
-        return max(best, self.noise, _LEAST_SQUARES) * share
+        """By how much the value may exceed its best within a 95% interval."""
+        if self.kind == "squares":
+            return max(best, self.noise, _LEAST_SQUARES) * _share_of_squares(len(self.observed), free)
+        return allowed_fall(len(self.observed), free, estimates_scatter=self.kind == "negbin")
 
     @property
     def noise(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,10 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import ModelError, error
-from kompart.inference.data import Observations
-from kompart.inference.likelihood import Likelihood
-from kompart.inference.sensitivities import Sensitivities
+from kompart.diagnostics import ModelError
 from kompart.inference.transform import ParameterTransform
 from kompart.runtime.matrices import Flags
 
@@ -26,10 +24,6 @@ _STEP = 1e-6
 """Of a difference in a coordinate. Runs with nearly the same values take nearly the same steps, so errors cancel."""
 _INSIDE = 1e-9
 """SciPy must start strictly within the bounds."""
-_LARGEST_MEAN = 1e100
-"""A run with more has failed, and its squares could overflow."""
-_TURNS, _DISPERSION_SLACK = 8, 1e3
-"""The mean and k take turns until a new k gains less than this multiple of the tolerance."""
 _AS_GOOD = 1e-8
 """A loss that is worse by this share differs only by the solver's error."""
 _EVALUATIONS, _EVALUATIONS_FOR_EACH = 60, 20
@@ -42,7 +36,6 @@ _FELT = 0.1
 _RESCALINGS = 4
 _NOT_WORSE = 1e-4
 """A value goes on its bound if that costs no more than this share of what a 95% interval allows."""
-_FIRST_DISPERSION = 5.0
 
 Penalty = Callable[[Array], float]
 """A further residual, which holds some function of the coordinates near a value."""
@@ -55,37 +48,46 @@ class Point:
     value: float
 
 
-class Optimiser:
-    def __init__(self, observations: Observations, transform: ParameterTransform, loss: Likelihood) -> None:
-        self.observations, self.transform, self.loss = observations, transform, loss
+class Optimiser(ABC):
+    """The search from many starts. A subclass says what the loss is, and how to descend on it."""
+
+    is_squares = False
+    """Whether the loss is a sum of squares, and not a negative log-likelihood."""
+    noise = 0.0
+    """What the solver's own error may add to the loss."""
+
+    def __init__(self, transform: ParameterTransform, observed: Array) -> None:
+        self.transform, self._observed = transform, observed
         self.minima: list[Point] = []
         """Where the starts have led."""
-        expressions, grid = list(observations.expressions.values()), observations.grid
-        self._sensitivities = Sensitivities(observations.model, transform.names, expressions, grid)
-        self._rows = grid.searchsorted(observations.times)
-        self._failure: ModelError | None = None
-        self._last: tuple[bytes, Array] = b"", np.empty(0)
 
-    def means(self, x: Array) -> Array:
-        """NaN where the model cannot be run."""
-        if x.tobytes() != self._last[0]:
-            self._last = x.tobytes(), self._means_at(self.transform.values(x))
-        return self._last[1]
-
-    def _means_at(self, values: Array) -> Array:
-        data, named = self.observations, dict(zip(self.transform.names, values.tolist(), strict=True))
-        try:
-            means = data.predicted(data.model.with_values(named))[data.seen]
-        except ModelError as failure:
-            self._failure, means = self._failure or failure, np.full(data.count, np.nan)
-        return np.where(np.abs(means) < _LARGEST_MEAN, means, np.nan)
-
+    @abstractmethod
     def point(self, x: Array, k: float | None = None) -> Point:
-        means = self.means(x)
-        if not np.isfinite(means).all():
-            return Point(x, _FIRST_DISPERSION, math.inf)
-        k = self.loss.dispersion(means) if k is None else k
-        return Point(x, k, self.loss.value(means, k))
+        """Its value is infinite where the model cannot be run."""
+
+    @abstractmethod
+    def descend(
+        self, start: Point, tolerance: float, penalty: Penalty | None = None, holds_k: bool = False
+    ) -> Point: ...
+
+    @abstractmethod
+    def residuals_jacobian(self, x: Array, k: float) -> Array:
+        """Its square is the curvature of a negative log-likelihood, or half that of a sum of squares."""
+
+    @abstractmethod
+    def allowance(self, best: float) -> float:
+        """By how much the loss may exceed its best within a 95% interval."""
+
+    @abstractmethod
+    def _screened(self, points: Array) -> list[Point]:
+        """With values that are good enough to choose starts by."""
+
+    @abstractmethod
+    def _tried(self, trials: Array) -> tuple[Array, Array]:
+        """The predictions and the loss for each set of values."""
+
+    @abstractmethod
+    def _why_no_start(self) -> ModelError: ...
 
     def jacobian(self, function: Callable[[Array], Array], x: Array, exact: Array | None = None) -> Array:
         """The columns of `exact` that are finite, and the others by differences.
@@ -105,12 +107,6 @@ class Optimiser:
             columns.append(np.nan_to_num(column, posinf=0, neginf=0))
         return np.stack(columns, axis=-1)
 
-    def residuals_jacobian(self, x: Array, k: float) -> Array:
-        data, transform = self.observations, self.transform
-        found = self._sensitivities(transform.values(x), transform.slopes(x))[:, self._rows][data.seen]
-        exact = self.loss.slopes(self.means(x), k)[:, None] * found
-        return self.jacobian(lambda point: self.loss.residuals(self.means(point), k), x, exact)
-
     def stencil(self, x: Array) -> list[Array]:
         """The points at which `jacobian` first asks for a function, so that a costly one can do them in one batch."""
         return [x, *(x + np.diag(self._steps(x)))]
@@ -118,33 +114,8 @@ class Optimiser:
     def _steps(self, x: Array) -> Array:
         return np.where(x + _STEP <= self.transform.highest, _STEP, -_STEP)
 
-    def descend(self, start: Point, tolerance: float, penalty: Penalty | None = None, holds_k: bool = False) -> Point:
-        """The mean and the dispersion hardly act on each other, so it is enough to take turns with them."""
-        point, transform = start, self.transform
-        size = float(np.abs(self.loss.observed).max() or 1) if self.loss.kind == "squares" else 1.0
-
-        def residuals(x: Array) -> Array:
-            own = self.loss.residuals(self.means(x), point.k)
-            return (own if penalty is None else np.append(own, penalty(x))) / size
-
-        def jacobian(x: Array) -> Array:
-            own = self.residuals_jacobian(x, point.k)
-            if penalty is not None:
-                own = np.vstack([own, self.jacobian(lambda other: np.array([penalty(other)]), x)])
-            return own / size
-
-        for _ in range(_TURNS):
-            inside = np.clip(point.x, transform.lowest + _INSIDE, transform.highest - _INSIDE)
-            if not np.isfinite(residuals(inside)).all():
-                break
-            x = self._least(residuals, jacobian, inside, tolerance)
-            before, point = point, self.point(x, point.k if holds_k else None)
-            if (
-                self.loss.kind != "negbin"
-                or self.loss.value(self.means(point.x), before.k) - point.value < _DISPERSION_SLACK * tolerance
-            ):
-                break
-        return point
+    def _inside(self, x: Array) -> Array:
+        return np.clip(x, self.transform.lowest + _INSIDE, self.transform.highest - _INSIDE)
 
     def _least(
         self, residuals: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array, tolerance: float
@@ -172,10 +143,10 @@ class Optimiser:
         """From the model's own values, and from the most promising of many others."""
         self._look_far_below()
         transform = self.transform
-        own = self.point(transform.coordinates(transform.own), _FIRST_DISPERSION)
+        own = self._screened(transform.coordinates(transform.own)[None])[0]
         others = []
         if starts > 1:
-            others = [self.point(x, _FIRST_DISPERSION) for x in transform.scattered(_SCREENED * (starts - 1), seed)]
+            others = self._screened(transform.scattered(_SCREENED * (starts - 1), seed))
         others.sort(key=lambda point: point.value)
         # Where nothing happens, the loss is low and flat. So half of the starts are taken from further down the list.
         chosen = [own, *others[: starts // 2], *others[starts // 2 :: _SCREENED // 3]][:starts]
@@ -184,9 +155,7 @@ class Optimiser:
                 self.minima.append(self.descend(start, ROUGH))
             progress()
         if not self.minima:
-            raise self._failure or error(
-                "E501", "the observed expressions are not numbers", "look for a division by zero"
-            )
+            raise self._why_no_start()
         return self.polished(min(self.minima, key=lambda point: point.value))
 
     def polished(self, point: Point) -> Point:
@@ -201,8 +170,8 @@ class Optimiser:
         return point
 
     def _on_its_bounds(self, point: Point) -> Point:
-        transform, allowance = self.transform, self.loss.allowance(point.value, len(point.x))
-        good_enough = point.value + max(_AS_GOOD * abs(point.value), _NOT_WORSE * allowance, self.loss.noise)
+        transform, allowance = self.transform, self.allowance(point.value)
+        good_enough = point.value + max(_AS_GOOD * abs(point.value), _NOT_WORSE * allowance, self.noise)
         sides = np.where(transform.are_unresolved(transform.values(point.x)), -1, transform.sides(point.x))
         for i, side in enumerate(sides):
             if side:
@@ -213,17 +182,14 @@ class Optimiser:
 
     def _look_far_below(self) -> None:
         """Rescales each value that fits badly as it is, and is still felt many powers of ten below."""
-        felt = _FELT * float(np.linalg.norm(self.loss.observed))
+        felt = _FELT * float(np.linalg.norm(self._observed))
         for i, own in enumerate(self.transform.own):
             transform = self.transform
             if transform.low[i] != 0 or own == 0:
                 continue
             trials = np.tile(transform.own, (len(_DECADES) + 2, 1))
             trials[:, i] = own, *(own * 10.0**-_DECADES), 0
-            means = np.array([self._means_at(values) for values in trials])
-            losses = np.array(
-                [self.loss.value(m, _FIRST_DISPERSION) if np.isfinite(m).all() else np.inf for m in means]
-            )
+            means, losses = self._tried(trials)
             is_felt = np.flatnonzero(np.linalg.norm(means - means[-1], axis=1) > felt)
             if not is_felt.size or losses[0] <= losses.min():
                 continue
@@ -234,4 +200,3 @@ class Optimiser:
     def _rescale(self, values: Array, chosen: Flags) -> None:
         old, self.transform = self.transform, self.transform.around(values, chosen)
         self.minima = [replace(point, x=self.transform.coordinates(old.values(point.x))) for point in self.minima]
-        self._last = b"", np.empty(0)

@@ -49,8 +49,8 @@ class Profiles:
     def __init__(self, optimiser: Optimiser, best: Point, may_improve: bool) -> None:
         self.optimiser, self.best, self._may_improve = optimiser, best, may_improve
         self.rival: Point | None = None
-        self.allowance = optimiser.loss.allowance(best.value, len(best.x))
-        self._in_squares = self.allowance * (1 if optimiser.loss.kind == "squares" else 2)
+        self.allowance = optimiser.allowance(best.value)
+        self._in_squares = self.allowance * (1 if optimiser.is_squares else 2)
 
     @cached_property
     def jacobian(self) -> Array:

@@ -8,10 +8,17 @@ from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import whole_name
 from kompart.diagnostics import listing
 from kompart.inference.estimates import Estimate, Fitting
-from kompart.render.blocks import R0, Block, Cell, Sentence, Table
+from kompart.inference.line_fits import LineFitting
+from kompart.render.blocks import R0, Block, Cell, Sentence, Table, in_plain, say, symbols
+from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.math.plain import figure
 
-METHODS = {"squares": "least squares", "poisson": "Poisson likelihood", "negbin": "negative binomial likelihood"}
+METHODS = {
+    "squares": "least squares",
+    "poisson": "Poisson likelihood",
+    "negbin": "negative binomial likelihood",
+    "lines": "maximum likelihood",
+}
 
 _TOO_WIDE = 2.0
 """The variance against that of Poisson counts, past which the intervals are too narrow by more than √2."""
@@ -36,19 +43,19 @@ def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
     ]
 
 
-def describe(found: Fitting) -> list[Block]:
-    quantities, loss, best = found.data.model.structure.quantities, found.loss, found.best.value
+def describe(found: Fitting, frees_priors: bool) -> list[Block]:
+    quantities = found.data.model.structure.quantities
     rows = [_row(Symbol(name), e, quantities[whole_name(name)].description) for name, e in found.parameters.items()]
     if found.dispersion:
         rows.append(_row("dispersion", found.dispersion, "k in the variance μ + μ²/k"))
     if found.r0:
         rows.append(_row(R0, found.r0, ""))
-    what = "sum of squares" if loss.kind == "squares" else "negative log-likelihood"
+    what = "sum of squares" if found.kind == "squares" else "negative log-likelihood"
     return [
-        Sentence((f"Fitted to {found.data.count} observations by {METHODS[loss.kind]}, with 95% intervals:",)),
+        Sentence((f"Fitted to {found.data.count} observations by {METHODS[found.kind]}, with 95% intervals:",)),
         Table(["", "estimate", "low", "high", ""], rows),
-        Sentence((f"The {what} is ", best, ", and AIC is ", loss.aic(best, len(found.parameters)), ".")),
-        *(Sentence((note,)) for note in notes(found)),
+        Sentence((f"The {what} is ", found.value, ", and AIC is ", found.aic, ".")),
+        *(Sentence((note,)) for note in notes(found, frees_priors)),
     ]
 
 
@@ -62,7 +69,15 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
         yield f"The data do not determine {name}: within its range, they set no {side} limit on it."
 
 
-def notes(found: Fitting) -> Iterator[str]:
+def notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
+    """`frees_priors` tells that the user named nothing as free."""
+    if frees_priors:
+        yield in_plain(
+            say(
+                "The names that have a prior are free: {names}. The fit does not use the priors themselves.",
+                names=symbols(dict.fromkeys(map(whole_name, found.parameters))),
+            )
+        )
     if found.misses_the_data:
         yield (
             "The fitted model does not follow the data, so the estimates mean little. Look at the plot, "
@@ -81,7 +96,15 @@ def notes(found: Fitting) -> Iterator[str]:
         yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
     if found.dispersion and found.dispersion.high is None:
         yield "The counts may scatter no more than Poisson counts do."
-    if found.loss.kind == "poisson" and found.overdispersion > _TOO_WIDE:
+    if found.overdispersion > _TOO_WIDE and found.kind == "lines":
+        yield in_plain(
+            say(
+                "The variance is {ratio} times that of Poisson counts, so the intervals are too narrow; try negbin in "
+                "the observe line.",
+                ratio=float(f"{found.overdispersion:.3g}"),
+            )
+        )
+    elif found.overdispersion > _TOO_WIDE:
         yield (
             f"The variance is {found.overdispersion:.3g} times that of Poisson counts, "
             "so the intervals are too narrow; try the loss negbin."
@@ -91,3 +114,5 @@ def notes(found: Fitting) -> Iterator[str]:
     elif found.r0 and found.data.model.structure.depends_on_time:
         yield "The model depends on time, and R0 is that at t = 0."
     yield from found.data.notes
+    if isinstance(found, LineFitting):
+        yield from map(in_plain, (*about_periods(found.streams), *about_equations(found.streams)))

@@ -14,6 +14,7 @@ MODULES = (
     "fractional",
     "steps",
     "identifiability",
+    "likelihoods",
     "commands",
     "reports",
     "page",

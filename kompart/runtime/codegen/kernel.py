@@ -39,17 +39,18 @@ class Kernel:
         self, module: Any, advance: Function, layout: Layout, tables: Array | None = None, effort: int = 2
     ) -> None:
         self.layout, self.lanes = layout, advance.lanes
-        self._tables = np.zeros(1) if tables is None else tables
+        self.tables = np.zeros(1) if tables is None else tables
         self._local = threading.local()
         emit_many(advance, layout)
         self._code = jit.MachineCode(module, effort)
-        self._many, self._advance = self._code.function("many"), self._code.address(advance.llvm.name)
+        self._many, self.address = self._code.function("many"), self._code.address(advance.llvm.name)
+        """The address is that of the solver's `advance`, for native code that calls it."""
 
     def advance(
         self, headers: Array, times: Array, rows: Array, steps: int, stops: Stops | None, records: Array | None = None
     ) -> None:
         """`headers` is by group, place and lane. `rows` is by run, and like `times` has a spare last row."""
-        buffers = (headers, times, rows, self._tables if records is None else records)
+        buffers = (headers, times, rows, self.tables if records is None else records)
         addresses = [array.ctypes.data for array in buffers]
         self.advance_at(addresses, steps, stops, math.prod(rows.shape[-2:]), len(headers))
 
@@ -66,4 +67,4 @@ class Kernel:
         if stops is None:
             self._many(local.address, *others, steps, stride, headers, groups)
         else:
-            stops.code.many(local.address, *others, steps, stride, *stops.addresses, self._advance, headers, groups)
+            stops.code.many(local.address, *others, steps, stride, *stops.addresses, self.address, headers, groups)

@@ -159,6 +159,16 @@ class Schedule:
         message = f"events set each other off without end at t = {time:.6g}; the last was {event}"
         return error("E505", message, "leave a gap between the conditions that switch on and off", event.span)
 
+    @property
+    def given(self) -> Mapping[str, Numeric]:
+        """What events in Python have set parameters to, by name or by stratum."""
+        return self._set
+
+    def restore(self, given: Mapping[str, Numeric]) -> None:
+        """Goes on as if events had set these, and no others."""
+        self._set = dict(given)
+        self._solver.take(self._evaluated())
+
     def _evaluated(self) -> dict[str, Numeric]:
         free = {name: values for name, values in self._varied.items() if whole_name(name) not in self._set}
         return self._model.valuation.evaluate_batch(free, self._set)

@@ -42,7 +42,8 @@ class Integrator:
     state are taken to be those in force at the start.
     """
 
-    _schedule: Schedule | None = None
+    schedule: Schedule | None = None
+    """That of the events, once the run has begun."""
 
     def __init__(
         self, model: Model, solver: Solver, varied: Mapping[str, Array] | None = None, keeps_history: bool = True
@@ -69,8 +70,8 @@ class Integrator:
         return self.run()
 
     def _from_stop_to_stop(self) -> None:
-        solver, memory, is_resumed = self.solver, self.solver.memory, self._schedule is not None
-        schedule = self._schedule = self._schedule or self._new_schedule()
+        solver, memory, is_resumed = self.solver, self.solver.memory, self.schedule is not None
+        schedule = self.schedule = self.schedule or self._new_schedule()
         times = StopTimes(solver.system, memory, schedule.timing if schedule else (), is_resumed)
         if solver.lanes and memory.start < memory.until:
             from kompart.runtime.solvers.native_stops import native_stops
@@ -127,8 +128,8 @@ class Integrator:
         header[slots.SEEN_AT] = np.where(is_due, memory.time, header[slots.SEEN_AT])
 
         def failure() -> ModelError:
-            if self._schedule and (ahead := solver.just_ahead(crossed)) and (event := self._schedule.turning(*ahead)):
-                return self._schedule.endless(memory.time, event)
+            if self.schedule and (ahead := solver.just_ahead(crossed)) and (event := self.schedule.turning(*ahead)):
+                return self.schedule.endless(memory.time, event)
             return ModelError(failures.chatter(solver.system, memory.time, memory.state, solver.values, span))
 
         memory.refuse(is_due & (is_fast | (header[slots.CROSSINGS] > limits.EVENTS)), failure)

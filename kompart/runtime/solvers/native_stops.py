@@ -97,6 +97,8 @@ class _StopLoop:
             slots.NEXT_SWITCH: switch.value,
             slots.END: end.at_most(memory[slots.UNTIL]),
         }
+        if not self._is_ode:
+            changes[slots.PASSED_AT] = time
         for slot, value in changes.items():
             memory[slot] = lanes.select(value, memory[slot])
         memory[slots.CROSSINGS] = (lanes & crossed).select(crossings, memory[slots.CROSSINGS])
@@ -202,6 +204,7 @@ class NativeStops:
         emit_many(loop.code, layout)
         code = jit.MachineCode(module)
         self.alone, self.many = code.function("through_stops"), code.function("many")
+        self.address = code.address("through_stops")
 
     @property
     def scratch(self) -> int:

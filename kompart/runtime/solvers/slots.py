@@ -43,6 +43,8 @@ SCALE, DIPPED = range(19, 21)
 """The largest compartment at the start or after an event, and the rows up to the last with a negative number."""
 NEXT_EVENT, NEXT_SWITCH, CROSSINGS, CROSSINGS_SEEN, SEEN_AT = range(21, 26)
 """The run's places in the tables of `stop_times`; its crossings; and their count and the time at the last look."""
+PASSED_AT = SEEN_AT
+"""A stochastic run makes no looks. It keeps here the time of the last stop that native code has taken it past."""
 LEAST = 26
 """What a positive compartment does not fall below. It is 0 until a rate has proved to need more."""
 RECORD, ROOM, STRICT = range(27, COUNT)

@@ -104,6 +104,12 @@ def too_many_jumps(time: float) -> Diagnostic:
     return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes")
 
 
+def mark_hopeless(status: Array, began: Numeric, time: Array, end: Array) -> None:
+    """After a call of native code, the runs that would need too many more such calls to come to their end."""
+    is_slow = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (end - began)
+    status[is_slow & (status == _RUNNING)] = Status.HOPELESS
+
+
 class JumpSolver(Solver):
     whole_numbers = True
 
@@ -186,8 +192,7 @@ class JumpSolver(Solver):
                     kernel.advance(part, memory.times, rows, JUMPS_AT_ONCE, self.stops)
                     if np.count_nonzero(status) == status.size and not (self.stops and (status == _PAUSED).any()):
                         break
-                    is_slow = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (part[:, slots.END] - began)
-                    status[is_slow & (status == _RUNNING)] = Status.HOPELESS
+                    mark_hopeless(status, began, time, part[:, slots.END])
                     status[status == _PAUSED] = _RUNNING
         self.read_parameters()
 

@@ -38,6 +38,12 @@ IDENTIFIED_STATES = 5_000
 IDENTIFIABILITY_WORK = 100_000_000
 """Operations on numbers in that test."""
 RUNS = 1_000_000_000
+THREADS = 1024
+PARTICLES = 1_000_000
+PARTICLE_CELLS = 50_000_000
+"""Of one filter: its particles, and the numbers that they carry in all."""
+FILTERS = 1_000
+"""Repeats of a filter for one likelihood."""
 REQUEST_BYTES = 2_000_000
 """Of one request to the live page's server."""
 DRAWN_ARROWS = 600

@@ -40,7 +40,6 @@ if TYPE_CHECKING:
 _MOST_TRACED_ROWS, _MOST_TRACED_STATES = 50_000, 200
 _METHODS = ("ode", "ssa", "tau", "binomial")
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 0.1
-_MOST_THREADS = 1024
 _ORBIT_SHARES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _ORBIT_ROWS, _ORBIT_RTOL = 4000, 1e-7
 """The orbits beside the model's own are only drawn."""
@@ -168,8 +167,8 @@ def _check(
         raise misuse(f"'atol' must be 0 or more, and is {atol}")
     if method not in _METHODS:
         raise misuse(f"there is no method '{method}'", "choose ode, ssa, tau or binomial")
-    if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= _MOST_THREADS):
-        raise misuse(f"'runs' must be 1 or more, 'threads' from 1 to {_MOST_THREADS}, and 'seed' 0 or more")
+    if runs < 1 or (seed or 0) < 0 or (threads is not None and not 1 <= threads <= limits.THREADS):
+        raise misuse(f"'runs' must be 1 or more, 'threads' from 1 to {limits.THREADS}, and 'seed' 0 or more")
 
 
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:

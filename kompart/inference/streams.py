@@ -109,7 +109,7 @@ class Streams:
             stream = self.streams[column[i]]
             what = f"{values[i]:.12g} in '{stream.name}' is no count, and '{stream.family}' is for counts"
             remedy = "give the raw counts or empty the cell; or observe it with normal, lognormal or gamma"
-            raise _at_line(self.data.series.sheet.fault(cells[i], what, remedy), stream.line)
+            raise at_line(self.data.series.sheet.fault(cells[i], what, remedy), stream.line)
         return np.where(are_counts, np.rint(values), values)
 
     def _place(self, stream: Whole, starts: Array, ends: Array, values: Array, cells: Sequence[Cell | None]) -> None:
@@ -216,10 +216,10 @@ class Streams:
         """An error that names an observation's place in the table, and points to its observe line."""
         cell, line = self.points.cells[point], self.streams[self.points.stream[point]].line
         assert cell is not None
-        return _at_line(self.data.series.sheet.fault(cell, what, remedy), line)
+        return at_line(self.data.series.sheet.fault(cell, what, remedy), line)
 
 
-def _at_line(failure: ModelError, line: ObserveLine) -> ModelError:
+def at_line(failure: ModelError, line: ObserveLine) -> ModelError:
     return ModelError(*(replace(found, span=found.span or line.span) for found in failure.diagnostics))
 
 

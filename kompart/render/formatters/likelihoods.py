@@ -33,7 +33,12 @@ def parts(streams: Streams, found: Pointwise) -> list[Block]:
     rows: list[list[Cell]] = []
     for i in shown.tolist():
         name = streams.streams[points.stream[i]].name
-        numbers = [points.value[i], found.predicted[i], found.parts[i], *([] if found.ess is None else [found.ess[i]])]
+        numbers = [
+            points.value[i],
+            found.predicted[i],
+            found.parts[i],
+            *([] if found.ess is None else [found.ess[i].round(1)]),
+        ]
         rows.append([int(points.line[i]), float(points.time[i]), name, *map(float, numbers)])
     return [*blocks, Table(header if found.ess is None else [*header, "ESS"], rows)]
 

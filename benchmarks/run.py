@@ -15,6 +15,7 @@ MODULES = (
     "steps",
     "identifiability",
     "likelihoods",
+    "particles",
     "commands",
     "reports",
     "page",

@@ -78,7 +78,8 @@ def _poisson(x: Numeric, mean: Numeric) -> Numeric:
     return _mended(_times_log(x, mean) - mean - special.gammaln(x + 1), x > _LARGE, _saddle_point, x, mean)
 
 
-def _negbin(x: Numeric, mean: Numeric, size: Numeric) -> Numeric:
+def negative_binomial(x: Numeric, mean: Numeric, size: Numeric) -> Numeric:
+    """The log density without `log_density`'s checks, for a caller that repeats it with arguments known to be sound."""
     ways = special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
     odds = mean / size
     plain = ways + _times_log(x, odds) - (x + size) * np.log1p(odds)
@@ -136,7 +137,7 @@ _LOG_DENSITIES: dict[str, Callable[..., Numeric]] = {
     "beta": _beta,
     "uniform": lambda x, low, high: np.where((low <= x) & (x <= high), -np.log(high - low), -np.inf),
     "poisson": _poisson,
-    "negbin": _negbin,
+    "negbin": negative_binomial,
     "binomial": _binomial,
     "rounded_normal": _rounded_normal,
 }

@@ -84,9 +84,13 @@ class Likelihood:
         if self.kind != "negbin":
             return math.inf
         ends = math.log(DISPERSIONS[0]), math.log(DISPERSIONS[1])
-        found = optimize.minimize_scalar(
-            lambda s: self.value(means, math.exp(s)), bounds=ends, options={"xatol": _LOG_DISPERSION_TOLERANCE}
-        )
+        counts, mu = np.rint(self.observed), np.maximum(means, _LEAST_MEAN)
+
+        def loss(log_k: float) -> float:
+            return -float(densities.negative_binomial(counts, mu, math.exp(log_k)).sum())
+
+        with np.errstate(all="ignore"):
+            found = optimize.minimize_scalar(loss, bounds=ends, options={"xatol": _LOG_DISPERSION_TOLERANCE})
         return math.exp(found.x)
 
     def allowance(self, best: float, free: int) -> float:

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from kompart.analysis.observables import Reader
-from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
-from kompart.compiler.expressions.nodes import TIME, Apply, Expression
-from kompart.compiler.indices import whole_name
+from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Apply
 from kompart.diagnostics import Diagnostic, ModelError
 from kompart.inference import densities
 from kompart.inference.periods import Periods
+from kompart.inference.ranges import Ranges
 from kompart.inference.streams import Streams
 from kompart.runtime.ensemble.problem import BatchSolution, Problem
 from kompart.runtime.matrices import Flags
@@ -30,8 +30,6 @@ _LOST_IN_ROUNDING = 1e-9
 """An incidence below this share of its running total keeps fewer than six digits as a difference of two totals."""
 _NODES = 16
 """Gauss's rule with so many is right to rounding for a rate that falls by e²⁰ within the period."""
-_HAIR = 1e-12
-"""How far, relatively, a value may lie outside its range, as in the check of a single model."""
 
 Varied = Mapping[str, Array]
 
@@ -52,7 +50,7 @@ class OdeLikelihood:
         self.first_failure: Diagnostic | None = None
         self.warnings: dict[Diagnostic, None] = {}
         """Of the last call."""
-        self._moved: dict[tuple[str, ...], list[tuple[str, tuple[Expression, ...]]]] = {}
+        self._ranges: dict[tuple[str, ...], Ranges] = {}
 
     def __call__(self, varied: Varied) -> Array:
         """The log-likelihood of each set; −inf for one that fails, or that makes an observation impossible."""
@@ -156,7 +154,9 @@ class OdeLikelihood:
 
     def _failed(self, members: BatchSolution, varied: Varied) -> Flags:
         """Vector lanes run any values, so the ranges are checked here, as a lone run checks them."""
-        failed = ~self._are_in_range(members.history[0][1], tuple(varied), len(members.rows))
+        if (free := tuple(varied)) not in self._ranges:
+            self._ranges[free] = Ranges(self.streams.model.valuation, free)
+        failed = ~self._ranges[free].hold(members.history[0][1], len(members.rows))
         failed[list(members.failures)] = True
         self.failures += int(np.count_nonzero(failed))
         if self.first_failure is None and failed.any():
@@ -167,30 +167,3 @@ class OdeLikelihood:
             except ModelError as failure:
                 self.first_failure = failure.diagnostics[-1]
         return failed
-
-    def _are_in_range(self, values: Mapping[str, Numeric], free: tuple[str, ...], count: int) -> Flags:
-        structure = self.streams.model.structure
-        if free not in self._moved:
-            self._moved[free] = self._moved_by(free)
-        evaluate, inside = Evaluator({**values, TIME.name: 0.0}, structure.lets), np.ones(count, dtype=bool)
-        for name, ends in self._moved[free]:
-            value, shape = values[name], structure.shape(name)
-            if shape:
-                value = np.reshape(value, (np.prod(shape), -1))
-            is_sound = np.isfinite(value)
-            if ends:
-                low, high = (evaluate.plain(end) for end in ends)
-                is_sound = is_sound & (value >= low - _HAIR * abs(low)) & (value <= high + _HAIR * abs(high))
-            inside &= is_sound.all(axis=0) if shape else is_sound
-        return inside
-
-    def _moved_by(self, free: tuple[str, ...]) -> list[tuple[str, tuple[Expression, ...]]]:
-        """The names whose value or range follows the free ones, each with the ends of its range if it has one."""
-        valuation, structure = self.streams.model.valuation, self.streams.model.structure
-        found, wholes = [], set(map(whole_name, free))
-        for name in (*structure.parameters, *structure.compartments):
-            ends = () if name in structure.signed else tuple(structure.quantities[name].bounds or ())
-            sources = valuation.with_sources([name, *(other for end in ends for other in end.names)])
-            if sources & wholes and not valuation.lacking(name):
-                found.append((name, ends))
-        return found

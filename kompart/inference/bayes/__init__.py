@@ -1,0 +1,1 @@
+"""Bayesian inference: priors, samplers, and what their draws say."""

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from kompart import limits
+from kompart.translation.catalogue import translated
 
 CATALOGUE = {
     "E001": "a file cannot be read or written",
@@ -141,7 +142,10 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One problem: its code, what is wrong, where, and what to do about it."""
+    """One problem: its code, what is wrong, where, and what to do about it.
+
+    The fields are in English. Its text and its JSON are in the language in force.
+    """
 
     code: str
     message: str
@@ -166,24 +170,22 @@ class Diagnostic:
         return {
             "severity": self.severity,
             "code": self.code,
-            "message": self.message,
+            "message": translated(self.message),
             "line": self.line,
             "column": self.column,
             "length": self.span.end - self.span.start if self.span else None,
             "file": self.span.source.name if self.span else None,
-            "remedy": self.remedy,
+            "remedy": translated(self.remedy),
             "related_line": self.related.line if self.related else None,
         }
 
     def __str__(self) -> str:
-        head = f"{self.severity}[{self.code}]: {self.message}"
+        head, remedy = f"{translated(self.severity)}[{self.code}]: {translated(self.message)}", translated(self.remedy)
         if self.span is None:
-            return f"{head}\n  {self.remedy}" if self.remedy else head
+            return f"{head}\n  {remedy}" if remedy else head
         place = f"{self.span.source.name}:{self.line}:{self.column}"
         excerpts = (
-            [_excerpt(self.span, ""), _excerpt(self.related, self.remedy)]
-            if self.related
-            else [_excerpt(self.span, self.remedy)]
+            [_excerpt(self.span, ""), _excerpt(self.related, remedy)] if self.related else [_excerpt(self.span, remedy)]
         )
         return "\n".join([head, f"  {place}", *excerpts])
 

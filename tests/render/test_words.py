@@ -8,7 +8,9 @@ import pytest
 
 import kompart
 from kompart.analysis.algebra.budget import Budget
-from kompart.render.words import LANGUAGES, catalogue, reason, speaking
+from kompart.render.words import reason, speaking
+from kompart.translation.catalogue import catalogue
+from kompart.translation.choice import LANGUAGES
 
 SOURCE = Path(kompart.__file__).parent
 

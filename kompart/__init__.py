@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.identifiability import Identifiability, identify
+    from kompart.api.languages import language
     from kompart.api.likelihoods import Likelihood, LikelihoodRow, likelihood
     from kompart.api.loading import BundledModel, Check, check, load, models, new, parse
     from kompart.api.optimal_control import OptimalControl, Strategy, control
@@ -82,6 +83,7 @@ __all__ = [
     "fit",
     "global_sensitivity",
     "identify",
+    "language",
     "likelihood",
     "load",
     "models",
@@ -104,6 +106,7 @@ __all__ = [
 _HOMES = {
     "api.fitting": ("Estimate", "Fit", "fit"),
     "api.likelihoods": ("Likelihood", "LikelihoodRow", "likelihood"),
+    "api.languages": ("language",),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),

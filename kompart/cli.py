@@ -6,6 +6,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from cyclopts import CycloptsError
 
@@ -17,6 +18,7 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     describing,
     fitting,
     identifying,
+    languages,
     likelihoods,
     options,
     planning,
@@ -34,9 +36,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Importing makes many objects and no garbage, so frequent collections would only slow the start.
     gc.set_threshold(200_000)
     console.prepare()
+    with ExitStack() as to_the_end:
+        return _status(tokens, to_the_end)
+
+
+def _status(tokens: list[str], to_the_end: ExitStack) -> int:
+    """The language stays in force while a failure is told."""
     try:
+        asked, others = languages.separated(tokens)
+        to_the_end.enter_context(languages.speaking(asked or languages.default()))
         with console.showing_warnings():
-            status = _run(tokens)
+            status = _run(others)
         sys.stdout.flush()
     except ModelError as failure:
         _tell(failure, tokens)
@@ -53,8 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         if os.environ.get("KOMPART_DEBUG"):
             raise
-        print(f"error: Kompart failed unexpectedly ({type(failure).__name__}: {failure})", file=sys.stderr)
-        print("  please report this with the model; KOMPART_DEBUG=1 shows where it happened", file=sys.stderr)
+        console.remark(f"error: Kompart failed unexpectedly ({type(failure).__name__}: {failure})")
+        console.remark("please report this with the model; KOMPART_DEBUG=1 shows where it happened", opening="  ")
         return 1
     return status
 

@@ -7,6 +7,9 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Kompart reads this as it is imported, and the tests expect English.
+os.environ.pop("KOMPART_LANG", None)
+
 from kompart.cli import main
 
 # As the command line does. BLAS reads its setting only when NumPy is first imported, and its idle threads would spin

@@ -122,12 +122,13 @@ def python_surface():
 def command_surface():
     from kompart.cli import app
 
+    shared = app.meta.assemble_argument_collection(default_parameter=app.default_parameter)
     for name in app:
         yield f"kompart {name}"
         if name.startswith("-"):
             continue
         arguments = app[name].assemble_argument_collection(default_parameter=app.default_parameter)
-        for position, argument in enumerate(arguments):
+        for position, argument in enumerate([*arguments, *shared]):
             for flag in argument.names:
                 if not flag.startswith("-"):
                     yield f"kompart {name} takes {flag} at position {position}"

@@ -21,6 +21,7 @@ from kompart.files import PICTURES, TABLES, TEXTS
 from kompart.render import tables
 from kompart.render.blocks import Block, Sentence, in_plain
 from kompart.render.math.subscripts import naming
+from kompart.render.words import speaking
 
 if TYPE_CHECKING:
     import pandas
@@ -113,6 +114,11 @@ class Plotted(Result):
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         raise misuse("this result has no table")
 
+    def _table_for_programs(self) -> tuple[list[str], list[np.ndarray]]:
+        """Its headers and cells are the same in every language."""
+        with speaking("en"):
+            return self._table()
+
     def _repr_html_(self) -> str:
         from kompart.render.plots.style import picture
         from kompart.render.writers.html import image
@@ -123,15 +129,15 @@ class Plotted(Result):
             return self.to_html()
 
     def to_csv(self) -> str:
-        return "".join(tables.csv_chunks(*self._table()))
+        return "".join(tables.csv_chunks(*self._table_for_programs()))
 
     def to_pandas(self) -> pandas.DataFrame:
         """With the columns of the CSV."""
-        return required("pandas", "to_pandas").DataFrame(dict(zip(*self._table(), strict=True)))
+        return required("pandas", "to_pandas").DataFrame(dict(zip(*self._table_for_programs(), strict=True)))
 
     def _write(self, stream: BinaryIO, ending: str, steps: bool) -> None:
         if ending in TABLES:
-            tables.write_table(stream, ending, *self._table())
+            tables.write_table(stream, ending, *self._table_for_programs())
         elif ending in PICTURES:
             from kompart.render.plots.style import picture
 

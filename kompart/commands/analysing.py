@@ -1,7 +1,6 @@
 """The commands that analyse a model."""
 
 import gc
-import sys
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -26,6 +25,7 @@ from kompart.commands.options import (
     Vary,
 )
 from kompart.diagnostics import listing
+from kompart.translation.choice import language
 
 Period = Annotated[
     OptionalNumber,
@@ -232,7 +232,6 @@ def report(
     output: Annotated[
         list[str], Parameter(name=["--output", "-o"], help="A .html, .pdf, .tex or .docx file. May be repeated.")
     ],
-    lang: Annotated[str, Parameter(help="en for English, or id for Indonesian.")] = "en",
     sections: Annotated[
         list[str] | None,
         Parameter(negative="", help="Only these sections, such as model,r0,stability. A wrong name lists them all."),
@@ -251,9 +250,9 @@ def report(
 
     with overwriting.planning([*output, *figure_files(output, _FIGURE_NUMBERS)]):
         opened = options.opened(model, scenario, settings)
-    result = kompart.report(opened, lang=lang, until=until, budget=budget, sections=sections, digits=digits)
+    result = kompart.report(opened, lang=language.get(), until=until, budget=budget, sections=sections, digits=digits)
     written = list(map(str, result.save(*output)))
     if as_json:
         console.print_json({"file": output[0], "files": written})
     else:
-        print(f"Wrote {listing(written)}.", file=sys.stderr)
+        console.remark(f"Wrote {listing(written)}.")

@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
 from kompart.diagnostics import Diagnostic, FontWarning, ModelWarning
+from kompart.translation.catalogue import translated
 
 _SIGNS = {
     "±": "+/-",
@@ -67,6 +68,11 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, ensure_ascii=not is_unicode, allow_nan=False))
 
 
+def remark(message: str, opening: str = "") -> None:
+    """One of Kompart's own messages, beside the result. The opening is not translated."""
+    print(opening + translated(message), file=sys.stderr)
+
+
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
     if text := "\n\n".join(map(str, diagnostics)):
         print(text, end="\n\n" if sys.stderr.isatty() else "\n", file=sys.stderr)
@@ -105,7 +111,7 @@ def progress_bar(label: str = "runs") -> Iterator[Callable[[int, int], None]]:
                 from rich.progress import Progress
 
                 bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                bars.append((stack.enter_context(bar), bar.add_task(label, total=total)))
+                bars.append((stack.enter_context(bar), bar.add_task(translated(label), total=total)))
             for bar, task in bars:
                 bar.update(task, completed=done)
 

@@ -11,6 +11,7 @@ from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.options import Json, Latex, ModelName, Output, Scenario, Settings
 from kompart.diagnostics import Diagnostic, misuse
+from kompart.translation.catalogue import translated
 
 Expand = Annotated[bool, Parameter(help="Show each stratum, in place of index notation.")]
 
@@ -35,7 +36,7 @@ def models(*, as_json: Json = False) -> None:
         return
     width = max(len(model.name) for model in bundled)
     for model in bundled:
-        scenarios = f"  (scenarios: {', '.join(model.scenarios)})" if model.scenarios else ""
+        scenarios = f"  ({translated('scenarios')}: {', '.join(model.scenarios)})" if model.scenarios else ""
         print(f"{model.name:{width}}  {model.title}{scenarios}")
 
 
@@ -52,7 +53,7 @@ def new(
     if as_json:
         console.print_json({"file": str(path)})
     else:
-        print(f"Wrote {path}. Edit it, then try: kompart r0 {path}")
+        print(translated(f"Wrote {path}. Edit it, then try: kompart r0 {path}"))
 
 
 @app.command

@@ -6,13 +6,14 @@ The grammar is loaded only for what is not a plain number.
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Annotated
 
 from cyclopts import Parameter, Token
+
+from kompart.commands import console
 
 _NOT_GIVEN = ("none", "null")
 """These stand for the default of an option whose default is no number."""
@@ -27,7 +28,7 @@ def _whole(text: str, flag: str) -> int:
         if math.isfinite(float(text)):
             whole = round(Decimal(text))
             if whole != Decimal(text):
-                print(f"{flag} takes a whole number, so {text} is read as {whole}.", file=sys.stderr)
+                console.remark(f"{flag} takes a whole number, so {text} is read as {whole}.")
             return whole
     from kompart.api import constants
 

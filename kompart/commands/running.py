@@ -14,6 +14,7 @@ from kompart.commands.app import app
 from kompart.commands.numeric import Number, OptionalNumber, OptionalWhole, Whole
 from kompart.commands.options import Json, ModelName, Plot, Settings, Vary
 from kompart.diagnostics import misuse
+from kompart.translation.catalogue import translated
 
 
 @app.command
@@ -102,12 +103,12 @@ def simulate(
     elif is_piped and "stream" not in chosen:
         sys.stdout.write(result.to_csv())
     for note in result.notes:
-        print(f"note: {note}", file=sys.stderr)
+        print(f"{translated('note')}: {note}", file=sys.stderr)
     results = result.results if others else {"": result}
     for name, each in results.items():
         if (extinct := getattr(each, "extinct", None)) is not None:
             opening = f"{name}: " if others else ""
-            print(f"{opening}the infection has died out in {100 * extinct:.3g}% of the runs", file=sys.stderr)
+            console.remark(f"the infection has died out in {100 * extinct:.3g}% of the runs", opening)
 
 
 @app.command

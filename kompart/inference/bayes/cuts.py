@@ -26,11 +26,12 @@ class Cut:
 
     def __init__(self, family: str, arguments: densities.Arguments, low: Numeric, high: Numeric) -> None:
         self.family, self.arguments, self.is_discrete = family, arguments, FAMILIES[family].is_discrete
-        first, last = {
+        supports: dict[str, tuple[Numeric, Numeric]] = {
             "normal": (-np.inf, np.inf),
             "uniform": (arguments.get("low"), arguments.get("high")),
             "beta": (0.0, 1.0),
-        }.get(family, (0.0, arguments.get("n", np.inf)))
+        }
+        first, last = supports.get(family, (0.0, arguments.get("n", np.inf)))
         self.low, self.high = np.maximum(low, first), np.minimum(high, last)
         if self.is_discrete:
             self.low, self.high = np.ceil(self.low), np.floor(self.high) + 1

@@ -22,7 +22,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-FOR_TESTS = {"dask", "pandas", "report", "sbml", "serve", "test"}
+FOR_TESTS = {"dask", "infer", "pandas", "report", "sbml", "serve", "test"}
 INTERRUPTED = 130
 
 
@@ -51,6 +51,8 @@ def extras_for(arguments: list[str]) -> set[str]:
         extras |= {"serve", "report"}
     if command == "report" and any(word.lower().endswith((".pdf", ".docx")) for word in others):
         extras.add("report")
+    if command == "infer":
+        extras.add("infer")
     if any(word.partition("=")[0] == "--scheduler" for word in others):
         extras.add("dask")
     if any(map(is_sbml, others)):

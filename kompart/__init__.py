@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kompart.api.bayes import Inference, Interrupted, Marginal, Mode, infer
     from kompart.api.bifurcations import Bifurcation, bifurcation
     from kompart.api.claims import Verdict, Verification, verify
     from kompart.api.conversion import convert
@@ -52,8 +53,12 @@ __all__ = [
     "Fit",
     "GlobalSensitivity",
     "Identifiability",
+    "Inference",
+    "Interrupted",
     "Likelihood",
     "LikelihoodRow",
+    "Marginal",
+    "Mode",
     "Model",
     "ModelError",
     "ModelWarning",
@@ -83,6 +88,7 @@ __all__ = [
     "fit",
     "global_sensitivity",
     "identify",
+    "infer",
     "language",
     "likelihood",
     "load",
@@ -107,6 +113,7 @@ _HOMES = {
     "api.fitting": ("Estimate", "Fit", "fit"),
     "api.likelihoods": ("Likelihood", "LikelihoodRow", "likelihood"),
     "api.languages": ("language",),
+    "api.bayes": ("Inference", "Interrupted", "Marginal", "Mode", "infer"),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),
     "api.simulation": ("compare", "simulate"),

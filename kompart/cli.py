@@ -18,6 +18,7 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     describing,
     fitting,
     identifying,
+    inferring,
     languages,
     likelihoods,
     options,

@@ -77,6 +77,7 @@ CATALOGUE = {
     "W505": "some runs of an ensemble or a sweep failed",
     "W506": "a run is not to be trusted from some time on",
     "W507": "fixed steps are longer than a stay, or do not fit the rows",
+    "W508": "the sampler has not converged",
     "W601": "no font has a letter of a picture",
 }
 

@@ -181,6 +181,18 @@ class _Draft(io.FileIO):
                 self._draft.unlink()
 
 
+def check_writable(paths: Iterable[PathLike]) -> None:
+    """Before long work whose result would be lost. Nothing is left behind, and a pipe or a device is not opened."""
+    for path in paths:
+        if Path(path).is_file() or Path(path).is_dir() or not Path(path).exists():
+            draft = _Draft(path)
+            try:
+                with writing(draft.what):
+                    draft.finish()
+            finally:
+                draft.discard()
+
+
 @contextmanager
 def replacing_all(paths: Iterable[PathLike]) -> Iterator[list[BinaryIO]]:
     """Streams whose contents take the places of the paths, once the block has ended well and all are on the disk."""

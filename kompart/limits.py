@@ -32,6 +32,8 @@ SWITCHES = 200_000
 GRID_POINTS = 10_000_000
 """Sets of values in a sweep, a sample or an ensemble."""
 FREE_PARAMETERS = 40
+EFFECTIVE_DRAWS = 1_000_000
+"""The effective sample size that a sampler may be asked for."""
 IDENTIFIED_VALUES = 400
 """Free values in the test of identifiability."""
 IDENTIFIED_STATES = 5_000

@@ -70,10 +70,8 @@ class Streams:
     """`grid` holds the rising times, from 0, at which a run must be read, and `shown` what it must be able to show."""
 
     def __init__(self, model: Model, sheet: Sheet, request: Request) -> None:
+        require_observe_lines(model)
         lines = {line.column: line for line in model.structure.observations}
-        if not lines:
-            remedy = "say how the data arise, as in: observe cases ~ poisson(mean = incidence(infection))"
-            raise error("E404", "the model has no 'observe' line, so its data have no likelihood", remedy)
         self.model, self.data = model, _read(model, sheet, lines, request)
         self.streams = tuple(
             Stream(name, lines[group.measure.name], group.stratum, name in self.data.incidences)
@@ -217,6 +215,12 @@ class Streams:
         cell, line = self.points.cells[point], self.streams[self.points.stream[point]].line
         assert cell is not None
         return at_line(self.data.series.sheet.fault(cell, what, remedy), line)
+
+
+def require_observe_lines(model: Model) -> None:
+    if not model.structure.observations:
+        remedy = "say how the data arise, as in: observe cases ~ poisson(mean = incidence(infection))"
+        raise error("E404", "the model has no 'observe' line, so its data have no likelihood", remedy)
 
 
 def at_line(failure: ModelError, line: ObserveLine) -> ModelError:

@@ -26,7 +26,7 @@ WITHOUT_A_MODEL = {"models", "new", "serve"}
 
 HANDLED = {
     "check", "odes", "convert", "diagram", "simulate", "sweep", "fit", "r0", "equilibria", "threshold", "sensitivity",
-    "bifurcation", "verify", "report", "likelihood",
+    "bifurcation", "verify", "report", "likelihood", "infer",
 }  # fmt: skip
 """The tests of delays and of fractional order hold their answers. A command belongs here only when it has such tests."""
 REFUSED = [

@@ -1,0 +1,94 @@
+"""The command that samples a posterior."""
+
+import sys
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import kompart
+from kompart import files, overwriting
+from kompart.commands import console, options
+from kompart.commands.app import app
+from kompart.commands.data import NO_FLAGS, DataFile, DataFlags
+from kompart.commands.numeric import OptionalWhole
+from kompart.commands.options import Json, Latex, ModelName, Scenario, Settings
+
+_NOT_CONVERGED, _INTERRUPTED = 1, 130
+
+
+@app.command
+def infer(
+    model: ModelName,
+    data: DataFile,
+    /,
+    *,
+    method: Annotated[str, Parameter(help="ode, the default.")] = "ode",
+    seed: Annotated[OptionalWhole, Parameter(help="Fixes the random numbers.")] = None,
+    fix: Annotated[list[str] | None, Parameter(help="Names that keep their values though they have a prior.")] = None,
+    ess: Annotated[
+        OptionalWhole, Parameter(help="The effective sample size to reach; by default 10,000 if runs are quick.")
+    ] = None,
+    max_steps: Annotated[OptionalWhole, Parameter(help="The most steps of each chain, with its warm-up.")] = None,
+    threads: Annotated[OptionalWhole, Parameter(help="By default, one for each core.")] = None,
+    reading: DataFlags = NO_FLAGS,
+    plot: Annotated[
+        str | None, Parameter(help="Draw the predictions and the posterior into .png, .svg or .pdf.")
+    ] = None,
+    pairs: Annotated[str | None, Parameter(help="Draw each pair of free values into such a file.")] = None,
+    traces: Annotated[str | None, Parameter(help="Draw the chains into such a file.")] = None,
+    latex: Latex = False,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Annotated[
+        str | None,
+        Parameter(
+            name=["--output", "-o"], help="Write the draws to .csv or .xlsx, or the summary to .txt, .tex or .json."
+        ),
+    ] = None,
+) -> int:
+    """Bayesian inference: the posterior of all that has a prior, and of R0."""
+    figures = {name: path for name, path in {"pairs": pairs, "traces": traces}.items() if path}
+    paths = [
+        *options.destinations(output, plot),
+        *(path for path in figures.values() if files.ending(path, files.PICTURES)),
+    ]
+    with overwriting.planning(paths):
+        files.check_writable(paths)
+        opened = options.opened(model, scenario, settings)
+        try:
+            with console.progress_bar("sampling") as progress:
+                result = kompart.infer(
+                    opened,
+                    data,
+                    method=method,
+                    seed=seed,
+                    fix=fix or (),
+                    ess=ess,
+                    max_steps=max_steps,
+                    threads=threads,
+                    progress=progress,
+                    **reading.keywords(),
+                )
+        except kompart.Interrupted as interruption:
+            result = interruption.result
+            _keep_draws(result, output)
+    console.warn(result.warnings)
+    with files.replacing_all(figures.values()) as streams:
+        for stream, (name, path) in zip(streams, figures.items(), strict=True):
+            result.showing(name)._write(stream, files.ending(path, files.PICTURES), False)
+        options.deliver(result, output, as_json, latex, plot=plot)
+    if output and not as_json and files.ending(output, result._ENDINGS) in files.TABLES:
+        print(result.to_latex() if latex else result.to_text())
+    return _INTERRUPTED if result.interrupted else 0 if result.converged else _NOT_CONVERGED
+
+
+def _keep_draws(result: "kompart.Inference", output: str | None) -> None:
+    """In a file with a new name, unless the output will have them."""
+    if not output or files.ending(output, result._ENDINGS) not in files.TABLES:
+        names = (f"interrupted-draws{f'-{number}' if number > 1 else ''}.csv" for number in count(1))
+        output = next(name for name in names if not Path(name).exists() and not Path(name).is_symlink())
+        result.save(output)
+    print(f"Interrupted. The draws so far go to '{output}'.", file=sys.stderr)

@@ -15,7 +15,7 @@ from kompart import limits
 from kompart.api.data import Data, DataOptions, files_of, streams_of
 from kompart.api.results import Plotted, finite, with_model_names
 from kompart.compiler.model import Model
-from kompart.diagnostics import Diagnostic, listing, misuse
+from kompart.diagnostics import Diagnostic, ModelError, listing, misuse
 from kompart.inference.pointwise import Pointwise, under_the_equations
 from kompart.inference.streams import Streams
 from kompart.render.blocks import Block
@@ -79,6 +79,17 @@ class Likelihood(Plotted):
         """What was read from the table."""
         return self._streams.data.reading
 
+    @property
+    def log_prior(self) -> float | None:
+        """The log density of the priors at the model's values. None if there are none, or if that density is 0."""
+        from kompart.inference.bayes.priors import Priors
+
+        try:
+            priors = Priors(self.model)
+        except ModelError:
+            return None
+        return finite(priors.log_density_of_values(priors.own[None])[0])
+
     def _inputs(self, ending: str) -> list[Path]:
         return [*super()._inputs(ending), *self._data_files]
 
@@ -100,6 +111,7 @@ class Likelihood(Plotted):
         return {
             "log_likelihood": self.log_likelihood,
             "standard_error": self.standard_error,
+            "log_prior": self.log_prior,
             "method": self.method,
             "particles": self.particles,
             "repeats": self.repeats,

@@ -37,6 +37,15 @@ class Cut:
             self.low, self.high = np.ceil(self.low), np.floor(self.high) + 1
         self._has_low, self._has_high = bool(np.isfinite(self.low).any()), bool(np.isfinite(self.high).any())
 
+    def stratum(self, position: int) -> Cut:
+        """Of one whose arrays are by stratum, and the same for all sets."""
+
+        def own(values: Numeric) -> Numeric:
+            return np.ravel(values)[position if np.size(values) > 1 else 0]
+
+        arguments = {name: own(values) for name, values in self.arguments.items()}
+        return Cut(self.family, arguments, own(self.low), own(self.high) - self.is_discrete)
+
     def values(self, z: Array) -> tuple[Array, Array]:
         """And the logarithms of their slopes."""
         if self._has_low and self._has_high:

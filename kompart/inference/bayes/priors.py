@@ -145,6 +145,17 @@ class Priors:
         _, density, jacobian = self.evaluate(z)
         return density + jacobian
 
+    def log_density_of_values(self, x: Array) -> Array:
+        """Without a Jacobian, for values by set and name that the model admits."""
+        density = np.zeros(len(x))
+
+        def take(cut: Cut, columns: Whole) -> Array:
+            density[:] += cut.log_density(x.T[columns]).sum(axis=0)
+            return x.T[columns]
+
+        self._through(len(x), take)
+        return density
+
     def coordinates(self, values: Array | Mapping[str, Array], rng: np.random.Generator | None = None) -> Array:
         """The inverse of `values`. A whole number is put in the middle of its unit, or with `rng` anywhere in it."""
         x = np.array([values[name] for name in self.names]) if isinstance(values, Mapping) else values.T
@@ -187,6 +198,15 @@ class Priors:
         shape = self.given.structure.shape
         own = {name: x[self._columns[name]].reshape(shape(name)) for name in names or self.free}
         return self.given.with_values({name: value if value.ndim else float(value) for name, value in own.items()})
+
+    @cached_property
+    def steady_elements(self) -> dict[int, Cut]:
+        """The `steady` priors of single values, by their places among the `names`."""
+        return {
+            column: cut.stratum(position)
+            for name, cut in self.steady.items()
+            for position, column in enumerate(self._columns[name].tolist())
+        }
 
     @cached_property
     def own(self) -> Array:

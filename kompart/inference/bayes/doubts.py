@@ -9,12 +9,12 @@ from itertools import combinations
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.indices import element_names, whole_name
+from kompart.compiler.indices import whole_name
 from kompart.inference.bayes.posterior import Posterior
 
 _DRAWS = 4000
-_HARDLY_NARROWER, _HARDLY_MOVED = 0.9, 0.1
-"""On the scale where the prior is uniform from 0 to 1: the posterior's sd against the prior's, and its mean's shift."""
+_HARDLY_CHANGED, _BINS = 0.12, 10
+"""The share of the posterior that would have to move to make it the prior. It is so for a normal with 0.8 of the sd."""
 _FAR_OUT = 0.002
 """The prior has less than this beyond the posterior's median."""
 _TAIL = 0.4
@@ -36,11 +36,12 @@ def _prior_shares(posterior: Posterior) -> Iterator[tuple[str, Array]]:
 
 def uninformed(posterior: Posterior) -> list[str]:
     """The names whose posterior is nearly their prior."""
-    return [
-        name
-        for name, shares in _prior_shares(posterior)
-        if shares.std() * math.sqrt(12) > _HARDLY_NARROWER and abs(shares.mean() - 0.5) < _HARDLY_MOVED
-    ]
+    found = []
+    for name, shares in _prior_shares(posterior):
+        held = np.histogram(shares, _BINS, (0, 1))[0] / len(shares)
+        if np.abs(held - 1 / _BINS).sum() / 2 < _HARDLY_CHANGED:
+            found.append(name)
+    return found
 
 
 def against_the_prior(posterior: Posterior) -> list[str]:
@@ -57,16 +58,14 @@ def against_the_prior(posterior: Posterior) -> list[str]:
 
 def pressed_ends(posterior: Posterior) -> dict[str, float]:
     """For each name whose posterior is cut off by an end of its range, that end. An end at 0 is nobody's choice."""
-    structure, found, passed = posterior.priors.given.structure, {}, uninformed(posterior)
-    columns = dict(zip(posterior.draws.names, posterior.draws.spread(_DRAWS).T, strict=True))
-    for whole, cut in posterior.priors.steady.items():
-        names = list(element_names(whole, structure.axes(whole)))
-        for ends in (cut.low, cut.high - cut.is_discrete):
-            for name, end in zip(names, np.broadcast_to(ends, (len(names), 1))[:, 0].tolist(), strict=True):
-                if math.isfinite(end) and end and name not in passed:
-                    near, middle = np.quantile(np.abs(columns[name] - end), [0.05, 0.5])
-                    if near <= _PRESSING * middle:
-                        found[name] = end
+    found, passed, rows = {}, uninformed(posterior), posterior.draws.spread(_DRAWS)
+    for column, cut in posterior.priors.steady_elements.items():
+        name = posterior.draws.names[column]
+        for end in (float(cut.low), float(cut.high - cut.is_discrete)):
+            if math.isfinite(end) and end and name not in passed:
+                near, middle = np.quantile(np.abs(rows[:, column] - end), [0.05, 0.5])
+                if near <= _PRESSING * middle:
+                    found[name] = end
     return found
 
 

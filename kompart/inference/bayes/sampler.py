@@ -15,7 +15,7 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import Diagnostic
-from kompart.inference.bayes import convergence, mixtures
+from kompart.inference.bayes import charts, convergence, mixtures
 from kompart.inference.bayes.draws import Draws
 from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.target import Target
@@ -33,6 +33,8 @@ _FEWEST_STEPS, _MOST_STEPS = 2_000, 20_000
 _CHEAP = 50
 """Where a run costs less, a call costs more than its runs do, and so more walkers are nearly free."""
 _MANY_WALKERS, _WALKERS_FOR_EACH = 64, 3
+_POPULATION, _MEMBERS_FOR_EACH, _SPARING = 256, 32, 4
+"""The size of a population in the tempering: at least, and for each free value. Costly runs divide it by the third."""
 _FIRST_WINDOW, _SETTLED = 48, 20
 """The warm-up ends with a window that is this many autocorrelation times long."""
 _TIMES_FOR_RHAT = 130
@@ -105,7 +107,7 @@ class Sampler:
         self._target, self._rng, self._ess, self._progress = target, np.random.default_rng(seed), ess, progress
         size, is_cheap = len(target.priors.names), target.cost < _CHEAP
         self._count = MOST_LANES * math.ceil(max(_MANY_WALKERS * is_cheap, _WALKERS_FOR_EACH * size) / MOST_LANES)
-        self._population = max(256, 24 * size) if is_cheap else max(64, 12 * size)
+        self._population = max(_POPULATION, _MEMBERS_FOR_EACH * size) // (1 if is_cheap else _SPARING)
         affordable = int(np.clip(_MOST_WORK / (target.cost * self._count), _FEWEST_STEPS, _MOST_STEPS))
         self._most_steps = most_steps or affordable * math.ceil((ess or 1) / AMPLE_ESS)
         self._most_kept = max(_MOST_KEPT, 4 * (ess or 0) // self._count)
@@ -129,6 +131,9 @@ class Sampler:
 
     def _pooled(self, walkers: Walkers) -> Walkers:
         """Lets the populations mix, and takes the walkers from them. Their modes are offered from then on."""
+        self._chart = charts.straightest(self._target.priors, walkers.z)
+        u = self._chart.from_priors(walkers.z)
+        walkers = Walkers(u, walkers.parts + np.outer(self._chart.to_priors(u)[1], [1, 0]))
         self._mixture = mixtures.fitted(walkers.z, len(np.unique(walkers.z[:, 0])), _MOST_COMPONENTS)
         self._all_modes = self._mixture
         trace = self._trace(walkers)
@@ -136,12 +141,18 @@ class Sampler:
         self._traces.clear()
         return trace.last[self._rng.choice(len(walkers), self._count, replace=False)]
 
+    def _parts(self, u: Array) -> Array:
+        z, jacobian = self._chart.to_priors(u)
+        parts = self._target(z)
+        parts[:, 0] += jacobian
+        return parts
+
     def _trace(self, walkers: Walkers) -> _Trace:
         parts = [(1 - 3 * _WIDE_SHARE, self._mixture), (2 * _WIDE_SHARE, self._mixture.widened())]
         offers = mixtures.blend([*parts, (_WIDE_SHARE, self._all_modes.widened())])
         ahead = max(1, int(_WORK_AHEAD / (self._target.cost * len(walkers))))
         self._independence = Independence(offers, self._rng, ahead)
-        steps = walk(walkers, self._target, self._independence, self._share, self._rng)
+        steps = walk(walkers, self._parts, self._independence, self._share, self._rng)
         self._traces = [*self._traces[-1:], _Trace(steps, self._most_kept)]
         self._target.failed.clear()
         return self._traces[-1]
@@ -196,7 +207,7 @@ class Sampler:
 
     def _posterior(self, trace: _Trace, interrupted: bool = False) -> Posterior:
         z, priors = trace.z, self._target.priors
-        x, log_prior, _ = priors.evaluate(z.reshape(-1, z.shape[-1]))
+        x, log_prior, _ = priors.evaluate(self._chart.to_priors(z.reshape(-1, z.shape[-1]))[0])
         log_likelihood = np.stack([walkers.parts[:, 1] for walkers in trace.kept], axis=1)
         draws = Draws(priors.names, x.reshape(z.shape), log_likelihood, log_prior.reshape(z.shape[:2]), interrupted)
         return Posterior(self._target.streams, priors, draws)
@@ -204,7 +215,10 @@ class Sampler:
     def _account(self, posterior: Posterior) -> Sampling:
         target, nearby = self._target, []
         if target.failed:
-            density = self._mixture.log_density
+
+            def density(z: Array) -> Array:
+                return self._mixture.log_density(self._chart.from_priors(z))
+
             least = np.quantile(density(target.priors.coordinates(posterior.draws.spread(4000))), _PLAUSIBLE)
             nearby = [z for z, own in zip(target.failed, density(np.array(target.failed)), strict=True) if own > least]
         failure = next((target.reason(z) for z in (*nearby, *self._failed_first)), None)

@@ -16,13 +16,15 @@ from itertools import islice
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Apply, Expression, Symbol
+from kompart.compiler.indices import whole_name
 from kompart.diagnostics import ModelError, error
 from kompart.inference.bayes import mixtures
+from kompart.inference.bayes.priors import Priors
 from kompart.inference.bayes.target import Target
 from kompart.inference.bayes.walkers import Independence, Walkers, log_posterior, walk
 from kompart.inference.pointwise import under_the_equations
 
-POPULATIONS = 3
 _FIRST_DRAWS, _MOST_TRIES = 3, 20
 """A population is chosen from this many times its size in draws. If most are impossible, more are tried."""
 _KEPT = 0.5
@@ -35,6 +37,10 @@ _FEWEST_STEPS, _MOST_STEPS = 2, 12
 _MOST_COMPONENTS = 4
 _NEAR = 0.2
 """The spread around the model's own values: this share of the prior's, and on a logarithmic scale no more than this."""
+_MODERATE = 2.0
+"""A spread on a logarithmic scale. A prior with more counts as vague."""
+_AT_AN_END = 100.0
+"""A value with a larger coordinate lies on an end of its range, and tells nothing of its size."""
 _NEGLIGIBLE = 10.0
 """A population whose evidence and whose typical density are both e¹⁰ times lower than another's is in no real mode."""
 
@@ -47,14 +53,14 @@ class _Base:
 
 
 def first_walkers(target: Target, size: int, rng: np.random.Generator, progress: Callable[[float], None]) -> Walkers:
-    """Up to `POPULATIONS` times `size` of them. Each mode that was found has some, though not yet by its weight."""
-    prior = _Base(target.priors.draw)
-    bases = [prior] * (POPULATIONS - 1) + [_around_own_values(target, rng) or prior]
-    found = []
+    """Up to three times `size` of them. Each mode that was found has some, though not yet by its weight."""
+    bases, forward, found = _bases(target.priors, rng), _rate_constants(target.priors), []
     for number, base in enumerate(bases):
-        report = partial(lambda number, done: progress((number + done) / POPULATIONS), number)
-        if outcome := _tempered(target, base, size, rng, report):
+        report = partial(lambda number, done: progress((number + done) / len(bases)), number)
+        if outcome := _tempered(target, base, forward, size, rng, report):
             found.append(outcome)
+    if not found and forward and (outcome := _tempered(target, bases[0], [], size, rng, progress)):
+        found.append(outcome)
     if not found:
         raise _nothing_is_possible(target)
     scores = np.array([(evidence, np.median(walkers.log_posterior)) for walkers, evidence in found])
@@ -63,17 +69,48 @@ def first_walkers(target: Target, size: int, rng: np.random.Generator, progress:
     return Walkers(kept.z, kept.parts[:, :2])
 
 
-def _around_own_values(target: Target, rng: np.random.Generator) -> _Base | None:
-    """A narrow mode under a vague prior may be found only because the file's values lie near it."""
-    priors = target.priors
-    own = priors.coordinates(priors.own[None])
-    if not np.isfinite(priors.log_density(own)[0]):
-        return None
-    low, high = np.quantile(priors.draw(rng, 200), [0.16, 0.84], axis=0)
-    is_linear = own[0] == priors.own
-    largest = np.where(is_linear, np.where(priors.own == 0, np.inf, np.abs(priors.own)), 1)
-    mixture = mixtures.around(own[0], _NEAR * np.minimum((high - low) / 2, largest) + np.spacing(own[0]) ** 2)
-    return _Base(mixture.draw, mixture.log_density)
+@np.errstate(all="ignore")
+def _bases(priors: Priors, rng: np.random.Generator) -> list[_Base]:
+    """The prior, and two that lie around the file's values, or else around values of a moderate size.
+
+    Most of a vague prior lies where no epidemic happens, and no likelihood leads from there to a narrow mode.
+    """
+    least, low, median, high, most = np.quantile(priors.draw(rng, 400), [0.01, 0.16, 0.5, 0.84, 0.99], axis=0)
+    typical = priors.evaluate(median[None])[0][0]
+    own = priors.coordinates(np.where(np.isnan(priors.own), typical, priors.own)[None])[0]
+    is_linear = typical == median
+    is_given = np.isfinite(own + priors.own) & (is_linear | (np.abs(own) < _AT_AN_END))
+    spread = (high - low) / 2 + np.spacing(np.abs(high))
+    is_vague = ~is_linear & (spread > _MODERATE)
+    centre = np.where(is_given, own, np.where(is_vague, np.clip(0, least, most), median))
+    wide = np.where(is_vague, _MODERATE, spread)
+    near = _NEAR * np.minimum(wide, np.where(is_linear, np.where(centre == 0, np.inf, np.abs(centre)), 1))
+    others = mixtures.around(centre, wide), mixtures.around(centre, np.where(is_given, near, wide))
+    return [_Base(priors.draw), *(_Base(mixture.draw, mixture.log_density) for mixture in others)]
+
+
+def _rate_constants(priors: Priors) -> list[int]:
+    """The places of the values without ends that would turn an arrow round if they were negative.
+
+    Such runs mostly blow up, which takes long, so the search leaves them out. The walkers may still go there later.
+    """
+    structure = priors.given.structure
+    rates = (rate for flow, rate in structure.inlined_rates.items() if flow.sources)
+    factors = {name for rate in rates for name in _factors(rate)}
+    return [
+        column
+        for column, cut in priors.steady_elements.items()
+        if whole_name(priors.names[column]) in factors
+        and np.isinf(cut.low) & np.isinf(cut.high)
+        and cut.arguments["mean"] >= 0
+        and not priors.own[column] < 0
+    ]
+
+
+def _factors(rate: Expression) -> list[str]:
+    if isinstance(rate, Apply) and rate.operator in ("*", "/", "sum"):
+        return [name for part in rate.arguments for name in _factors(part)]
+    return [rate.name] if isinstance(rate, Symbol) else []
 
 
 def _gain(parts: Array) -> Array:
@@ -87,12 +124,19 @@ def _between(weight: float, parts: Array) -> Array:
 
 
 def _tempered(
-    target: Target, base: _Base, size: int, rng: np.random.Generator, progress: Callable[[float], None]
+    target: Target,
+    base: _Base,
+    forward: list[int],
+    size: int,
+    rng: np.random.Generator,
+    progress: Callable[[float], None],
 ) -> tuple[Walkers, float] | None:
     """Draws from about the posterior, and the log evidence. None if the data were impossible at all first draws."""
 
     def parts_of(z: Array) -> Array:
-        parts = target(z)
+        parts, is_forward = np.full((len(z), 2), -np.inf), np.all(z[:, forward] >= 0, axis=1)
+        if is_forward.any():
+            parts[is_forward] = target(z[is_forward])
         return np.column_stack([parts, base.log_density(z) if base.log_density else parts[:, 0]])
 
     batches: list[Walkers] = []

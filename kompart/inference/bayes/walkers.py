@@ -49,9 +49,13 @@ def log_posterior(parts: Array) -> Array:
 
 
 class _Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
-    def compute_log_prob(self, coords: Array) -> Any:
-        """emcee's own goes through a batch in Python, which takes longer than the runs do."""
-        return self.log_prob_fn(coords)
+    def __init__(self, shape: tuple[int, ...], evaluate: Callable[[Array], tuple[Array, Array]], moves: object) -> None:
+        super().__init__(*shape, evaluate, moves=moves, vectorize=True)
+        self._evaluate = evaluate
+
+    def compute_log_prob(self, coords: Array) -> tuple[Array, Array]:
+        """emcee's own goes through a batch in Python, which takes longer than the runs do, and it prints on Ctrl-C."""
+        return self._evaluate(coords)
 
 
 class Independence(emcee.moves.Move):  # type: ignore[misc]
@@ -90,8 +94,7 @@ def walk(
     log_density: Callable[[Array], Array] = log_posterior,
 ) -> Iterator[Walkers]:
     """The walkers after each step, without end. So large a `share` of the steps are independent draws."""
-    count, size = start.z.shape
-    step = _BEST_STEP / math.sqrt(2 * size)
+    step = _BEST_STEP / math.sqrt(2 * start.z.shape[1])
     moves = [
         (independence, share),
         (emcee.moves.DEMove(_SCATTER, step), (1 - share) * 2 / 3),
@@ -102,7 +105,7 @@ def walk(
         parts = parts_of(z)
         return log_density(parts), parts
 
-    sampler = _Sampler(count, size, evaluate, moves=moves, vectorize=True)
+    sampler = _Sampler(start.z.shape, evaluate, moves)
     seeded = np.random.RandomState(rng.integers(2**32, dtype=np.uint32)).get_state()
     first = emcee.State(start.z, log_density(start.parts), start.parts, seeded)
     for state in sampler.sample(first, iterations=None, store=False, skip_initial_state_check=True):

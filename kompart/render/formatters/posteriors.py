@@ -55,11 +55,11 @@ def _prior(posterior: Posterior, name: str) -> Sentence:
 
 def _row(name: Cell, prior: Sentence | str, found: Marginal) -> list[Cell | Sentence]:
     width = min(found.sd, found.q975 - found.q025)
-    mean, median, low, high = (_rounded(value, width) for value in (found.mean, found.q50, found.q025, found.q975))
+    median, low, high = (_rounded(value, width) for value in (found.q50, found.q025, found.q975))
     checks: list[Cell] = ["" if found.ess is None else round(found.ess), ""]
     if found.rhat is not None:
         checks[1] = with_decimal_mark(f"{found.rhat:.3f}" if found.rhat < 10 else f"{found.rhat:.3g}")
-    return [name, prior, mean, _rounded(found.sd), median, low, high, *checks]
+    return [name, prior, _rounded(found.mean, found.sd), _rounded(found.sd), median, low, high, *checks]
 
 
 def table(posterior: Posterior) -> Table:

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Symbol
-from kompart.compiler.indices import whole_name
 from kompart.diagnostics import misuse
 from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.predictions import Predictions
@@ -73,7 +73,7 @@ def _overview(posterior: Posterior, predicted: Predictions | None, with_marginal
     across, columns = 1 if streams <= 2 else 2 if streams <= 6 else 3, max(1, _columns(len(series)))
     heights = [2.9 * math.ceil(streams / across), 2.2 * math.ceil(len(series) / columns)]
     heights = [height + 0.4 for height in heights if height]
-    figure = Figure(figsize=(max(8.5, 2.3 * columns), sum(heights) + 0.4), layout="constrained")
+    figure = Figure(figsize=(max(8.5, 2.3 * columns), sum(heights) + 0.4), layout=ConstrainedLayoutEngine(w_pad=0.12))
     parts = list(figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).flat)
     if predicted:
         axes = _panels(parts[0], streams, across)
@@ -134,13 +134,12 @@ def _marginal(panel: Axes, posterior: Posterior, name: str | None, values: Array
 
 def _prior(posterior: Posterior, name: str, edges: Array) -> tuple[Array, Array]:
     """A prior that follows other free values has no formula of its own, and is taken from its draws."""
-    priors, whole = posterior.priors, whole_name(name)
-    if cut := priors.steady.get(whole):
+    column = posterior.priors.names.index(name)
+    if cut := posterior.priors.steady_elements.get(column):
         places = (edges[1:] + edges[:-1]) / 2
         with np.errstate(all="ignore"):
-            densities = np.exp(cut.log_density(np.rint(places)[None] if cut.is_discrete else places[None]))
-        return places, densities[[each for each in priors.names if whole_name(each) == whole].index(name)]
-    drawn, edges = posterior.prior_draws[:, priors.names.index(name)], edges[:: max(1, len(edges) // 8)]
+            return places, np.exp(cut.log_density(np.rint(places) if cut.is_discrete else places))
+    drawn, edges = posterior.prior_draws[:, column], edges[:: max(1, len(edges) // 8)]
     return (edges[1:] + edges[:-1]) / 2, np.histogram(drawn, edges)[0] / len(drawn) / np.diff(edges)
 
 

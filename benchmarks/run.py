@@ -15,6 +15,7 @@ MODULES = (
     "steps",
     "identifiability",
     "likelihoods",
+    "bayes",
     "particles",
     "commands",
     "reports",

@@ -6,7 +6,7 @@ import difflib
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -233,6 +233,27 @@ def error(code: str, message: str, remedy: str = "", span: Span | None = None) -
     return ModelError(Diagnostic(code, message, remedy, span))
 
 
+def past_limit(message: str, remedy: str = "") -> ModelError:
+    """For a limit on a file or an option, of which no line is the cause. A caller that knows one uses `pointing_to`."""
+    return error("E003", message, remedy)
+
+
+@contextmanager
+def pointing_to(span: Span) -> Iterator[None]:
+    """Gives a place to what the block raises without one."""
+    try:
+        yield
+    except ModelError as failure:
+        if all(found.span for found in failure.diagnostics):
+            raise
+        raise type(failure)(*(replace(found, span=found.span or span) for found in failure.diagnostics)) from None
+
+
+def argument(name: str, text: str) -> Span:
+    """The place of what is given apart from the file, such as an option's value."""
+    return Span(Source(name, text), 0, len(text))
+
+
 def misuse(message: str, remedy: str = "") -> UsageError:
     return UsageError(Diagnostic("E004", message, remedy))
 
@@ -272,8 +293,8 @@ class Problems:
             if diagnostic.severity == "error":
                 self._errors += 1
             if self._errors >= limits.DIAGNOSTICS:
-                stop = Diagnostic("E003", f"stopped after {self._errors} errors", "mend these and try again")
-                raise ModelError(*self.in_order(), stop)
+                stop = past_limit(f"stopped after {self._errors} errors", "mend these and try again")
+                raise ModelError(*self.in_order(), *stop.diagnostics)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from kompart import overwriting
-from kompart.diagnostics import ModelError, error, listing, misuse
+from kompart.diagnostics import ModelError, error, listing, misuse, past_limit
 
 PathLike = str | os.PathLike[str]
 
@@ -60,7 +60,7 @@ def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
 
 
 def too_large(name: str, limit: int) -> ModelError:
-    return error("E003", f"'{name}' is larger than the limit of {limit:,} bytes", "is it the right file?")
+    return past_limit(f"'{name}' is larger than the limit of {limit:,} bytes", "is it the right file?")
 
 
 def decode(data: bytes, name: str) -> tuple[str, str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from kompart.analysis.origins import Origins, transfers
+from kompart.compiler import spans
 from kompart.compiler.infection import find_infection
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
@@ -44,11 +45,11 @@ def find_roles(model: Model) -> Roles:
         message = (
             "cannot tell which compartments are infected: no set of them, or more than one, behaves as an infection"
         )
-        raise error("E401", message, "name them, as in 'infected E, I'")
+        raise error("E401", message, "name them, as in 'infected E, I'", structure.span)
     if not transmission:
         message = f"no flow leads from an uninfected compartment into {listing(infected, 'or')}"
         remedy = "check the 'infected' line, or name the flows that infect: 'transmission infection'"
-        raise error("E401", message, remedy)
+        raise error("E401", message, remedy, spans.of_infection(structure, infected))
     for flow in transmission:
         if set(flow.targets).isdisjoint(infected):
             message = f"the flow {flow} is named as transmission, but leads into no infected compartment"

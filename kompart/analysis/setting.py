@@ -53,7 +53,7 @@ def with_fixed_values(model: Model, values: dict[str, np.ndarray]) -> Model:
     for name, value in values.items():
         variables = own_variables(model.structure.axes(name))
         fixed = lookup(DataTable(value), map(Subscript.of, variables)) if variables else number(float(value))
-        definitions[name] = Definition(over(fixed, variables), None)
+        definitions[name] = Definition(over(fixed, variables), model.structure.span_of(name))
     return replace(model, valuation=replace(model.valuation, definitions=definitions))
 
 

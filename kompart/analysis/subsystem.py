@@ -113,6 +113,12 @@ class Subsystem:
         return self.changes @ derivative.gradient(self._known(state), state.shape[1], self.sparse)
 
     @np.errstate(all="ignore")
+    @np.errstate(all="ignore")
+    def undefined_flow(self, state: Array) -> Flow:
+        """For a lone member: the first flow whose rate or slope is not a finite number."""
+        sizes = np.abs(self.rates(state)) + matrices.row_sums(abs(self.gradient(state)))
+        return self.stoichiometry.flow_of(int(np.argmin(np.isfinite(sizes))))[0]
+
     def turnover(self, state: Array, jacobian: Matrix) -> Array:
         """The size of the terms in each place's `rhs`, against which that counts as zero or not."""
         flowing = matrices.times(abs(self.changes), np.abs(self.rates(state)))

@@ -107,7 +107,8 @@ class Inference(Plotted):
             return found
         message = "the sampler has not converged, so its numbers must not be reported"
         remedy = "run it again to its end" if self.interrupted else "the result's notes say what to do"
-        return (*found, Diagnostic("W508", message, remedy))
+        priors = self._posterior.priors
+        return (*found, Diagnostic("W508", message, remedy, priors.given.structure.span_of(*priors.free)))
 
     def _notes(self) -> list[Block]:
         return formatters.notes(self._posterior, self._predictions, self._account(), self.seed)

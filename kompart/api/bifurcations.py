@@ -16,6 +16,7 @@ from kompart.analysis.sensitivity.outcomes import prevalence
 from kompart.analysis.setting import MODERATE
 from kompart.api import varying
 from kompart.api.results import ALGEBRA_SECONDS, Plotted, finite, lines, with_model_names
+from kompart.compiler import spans
 from kompart.compiler.expressions.nodes import Expression, free_variables, summed
 from kompart.compiler.model import Model
 from kompart.compiler.strata import at_places
@@ -109,11 +110,21 @@ def bifurcation(
     )
     model = analysis.analysed
     if model.structure.indices:
-        raise error("E003", f"branches are followed for at most {MODERATE} compartments", "use 'threshold' or 'sweep'")
+        raise error(
+            "E003",
+            f"branches are followed for at most {MODERATE} compartments",
+            "use 'threshold' or 'sweep'",
+            spans.of_strata(model.structure),
+        )
     model.require_values(model.structure.rate_names.union(model.compartments))
     analysis.require_r0()
     shown = prevalence(analysis.roles) if written is None else at_places(summed(written, free_variables(written)), {})
     if counters := model.structure.compartments_in(shown) & analysis.roles.counters:
-        raise error("E404", f"{listing(counters)} only accumulates, and has no equilibrium", "show another compartment")
+        raise error(
+            "E404",
+            f"{listing(counters)} only accumulates, and has no equilibrium",
+            "show another compartment",
+            model.structure.span_of(*model.structure.in_order(counters)),
+        )
     diagram = analysis.bifurcation(name, float(values.min()), float(values.max()))
     return Bifurcation(name, diagram.direction, diagram.points, diagram.branches, diagram, shown, against_r0, analysis)

@@ -15,7 +15,18 @@ from kompart import files, limits
 from kompart.compiler.arrays import Folder
 from kompart.compiler.compile import compile_source
 from kompart.compiler.model import Model
-from kompart.diagnostics import Diagnostic, ModelError, Source, Span, counted, error, listing, misuse, nearest
+from kompart.diagnostics import (
+    Diagnostic,
+    ModelError,
+    Source,
+    Span,
+    counted,
+    error,
+    listing,
+    misuse,
+    nearest,
+    past_limit,
+)
 from kompart.exchange.antimony import hint_if_antimony
 from kompart.grammar.lines import masked
 
@@ -40,7 +51,7 @@ def parse(text: str, name: str = "<text>", *, folder: files.PathLike = ".", conf
 
 def _compiled(source: Source, folder: Path, confined: bool) -> Model:
     if len(source.text) > limits.FILE_BYTES:
-        raise error("E003", f"'{source.name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
+        raise past_limit(f"'{source.name}' is longer than the limit of {limits.FILE_BYTES:,} characters")
     try:
         return compile_source(source, Folder(folder.absolute(), confined, source.inputs))
     except ModelError:

@@ -173,7 +173,12 @@ def global_sensitivity(
     plain = [name for name in plain if name not in model.valuation.inert_parameters]
     ranges = {name: ends for name in plain if (ends := model.valuation.bounds(name)) and ends[0] < ends[1]}
     if not ranges:
-        raise error("E404", "no parameter has a range to sample", "declare ranges: 'parameter β = 0.9 in 0.5..2'")
+        raise error(
+            "E404",
+            "no parameter has a range to sample",
+            "declare ranges: 'parameter β = 0.9 in 0.5..2'",
+            model.structure.span_of(*plain),
+        )
     if samples < len(ranges) + 4 or seed < 0:
         raise misuse(f"it takes at least {len(ranges) + 4} samples, and a seed of 0 or more")
     varying.check_count(samples)

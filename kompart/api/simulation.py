@@ -20,10 +20,10 @@ from kompart.api.loading import warnings_of_history
 from kompart.api.runs import Comparison, Ensemble, Run, Summary, long_header, long_rows
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import Expression
-from kompart.compiler.indices import names_in
+from kompart.compiler.indices import names_in, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.strata import expanded
-from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, error, misuse
+from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, Source, argument, misuse, past_limit
 from kompart.render import tables
 from kompart.runtime import programs
 from kompart.runtime.ensemble.problem import Problem
@@ -122,7 +122,7 @@ def simulate(
             return _many(Plan(read.problem, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
         solution = read.problem.one(model, observer=steps)
         rows = read.table(solution.rows, solution.history)
-        found = _of_steps(read.problem) + solution.warnings + _undefined(headers, times, rows)
+        found = _of_steps(read.problem) + solution.warnings + _undefined(model, headers, times, rows)
     found = warnings_of_history(model) + found
     if found:
         _warn(found)
@@ -186,20 +186,23 @@ def _of_steps(problem: Problem, varied: Mapping[str, Array] | None = None) -> tu
     return tuple(step_warnings(problem.system, values, problem.times, problem.dt))
 
 
-def _undefined(headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic, ...]:
+def _undefined(model: Model, headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic, ...]:
     columns = np.flatnonzero(~np.isfinite(rows).all(axis=0))[:3]
-    messages = (
-        f"'{headers.flat[i]}' is not a finite number at t = {times[np.argmin(np.isfinite(rows[:, i]))]:g}"
-        for i in columns
-    )
-    return tuple(Diagnostic("W503", text, "look for a division by zero, or a logarithm of zero") for text in messages)
+    found = []
+    for column in columns:
+        header, time = headers.flat[column], times[np.argmin(np.isfinite(rows[:, column]))]
+        name = model.names.find(whole_name(header))
+        span = model.structure.span_of(name) if name else argument("--show", header)
+        message = f"'{header}' is not a finite number at t = {time:g}"
+        found.append(Diagnostic("W503", message, "look for a division by zero, or a logarithm of zero", span))
+    return tuple(found)
 
 
 def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: TextIO | None) -> Ensemble | Summary:
     problem, headers = plan.problem, read.headers
     shape, count = (len(problem.times), headers.packing.size), plan.count
     if count > limits.RUNS:
-        raise error("E003", f"{count:,} runs are past the limit of {limits.RUNS:,}", "use fewer")
+        raise past_limit(f"{count:,} runs are past the limit of {limits.RUNS:,}", "use fewer")
 
     def sink(numbers: np.ndarray, piece: Array) -> None:
         assert stream is not None
@@ -214,7 +217,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
         )
     elif count * shape[0] * shape[1] > limits.OUTPUT_CELLS:
         message = f"{count:,} runs would hold more than the limit of {limits.OUTPUT_CELLS:,} numbers"
-        raise error("E003", message, "ask for a summary, or write them to a .csv file")
+        raise past_limit(message, "ask for a summary, or write them to a .csv file")
     else:
         table, whole = plan.table(read, is_state=not problem.shown)
     found = _of_steps(problem, plan.varied) + tuple(whole.warnings)

@@ -272,7 +272,8 @@ def _why_missing(analysis: ModelAnalysis, varied: Mapping[str, Array], rows: Seq
     if not rows:
         return None
     given = {name: float(values[rows[0]]) for name, values in varied.items()}
-    cause = Diagnostic("E403", "the next-generation method gives no number at these values")
+    span = analysis.model.structure.span_of(*varied)
+    cause = Diagnostic("E403", "the next-generation method gives no number at these values", "", span)
     try:
         analysis.sampler.at(given)
     except ModelError as refusal:

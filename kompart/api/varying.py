@@ -14,7 +14,7 @@ from kompart.compiler.expressions.evaluate import Array, Evaluator
 from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.plain_numbers import in_declared_unit
-from kompart.diagnostics import Problems, Source, error, misuse
+from kompart.diagnostics import Problems, argument, error, misuse, past_limit
 from kompart.grammar.lines import masked
 
 Values: TypeAlias = Iterable[float] | str | None
@@ -24,8 +24,9 @@ _DEFAULT_COUNT = 50
 
 
 def _number(model: Model, name: str, text: str) -> float:
-    expression = model.expression(Source(f"the values of {name}", text))
-    expression = in_declared_unit(model.names, whole_name(name), expression, Problems(), None, is_override=True)
+    span = argument(f"the values of {name}", text)
+    expression = model.expression(span.source)
+    expression = in_declared_unit(model.names, whole_name(name), expression, Problems(), span, is_override=True)
     return float(np.mean(Evaluator(model.valuation.numbers | {"t": 0.0}, model.structure.lets)(expression)))
 
 
@@ -67,7 +68,12 @@ def _read(model: Model, name: str, values: Values) -> Array:
     if values is None or (isinstance(values, str) and not values):
         if bounds := model.valuation.bounds(name):
             return np.linspace(*bounds, _DEFAULT_COUNT)
-        raise error("E404", f"'{name}' has no declared range", f"give one, as in --vary {name}=0..1")
+        raise error(
+            "E404",
+            f"'{name}' has no declared range",
+            f"give one, as in --vary {name}=0..1",
+            model.structure.span_of(name),
+        )
     if not isinstance(values, str):
         try:
             return np.array(values if isinstance(values, np.ndarray) else list(values), dtype=float)
@@ -80,7 +86,7 @@ def _read(model: Model, name: str, values: Values) -> Array:
 
 def check_count(count: int) -> None:
     if count > limits.GRID_POINTS:
-        raise error("E003", f"{count:,} sets of values are past the limit of {limits.GRID_POINTS:,}", "use fewer")
+        raise past_limit(f"{count:,} sets of values are past the limit of {limits.GRID_POINTS:,}", "use fewer")
 
 
 def axes(model: Model, vary: Mapping[str, Values]) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The commands that list, start, check and show a model."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Annotated
 
@@ -15,16 +16,19 @@ from kompart.translation.catalogue import translated
 
 Expand = Annotated[bool, Parameter(help="Show each stratum, in place of index notation.")]
 
-_CONTROLS_IN_SBML = Diagnostic(
-    "W210",
-    "SBML has no optimal control, so to other programs each control is a constant parameter",
-    "Kompart reads the controls, the objective and the constraints back from the file's annotation",
-)
-_RANDOMNESS_IN_SBML = Diagnostic(
-    "W213",
-    "other programs will not see the priors, the observations or the noise in the SBML file",
-    "Kompart reads them back from the file's annotation",
-)
+
+def _unseen_in_sbml(model: kompart.Model) -> Iterator[Diagnostic]:
+    structure = model.structure
+    if structure.controls:
+        message = "SBML has no optimal control, so to other programs each control is a constant parameter"
+        remedy = "Kompart reads the controls, the objective and the constraints back from the file's annotation"
+        yield Diagnostic("W210", message, remedy, structure.span_of(*structure.controls))
+    spans = [prior.span for prior in structure.priors.values()]
+    spans += [line.span for line in structure.observations]
+    spans += [flow.span for flow in structure.flows if flow.noise]
+    if spans:
+        message = "other programs will not see the priors, the observations or the noise in the SBML file"
+        yield Diagnostic("W213", message, "Kompart reads them back from the file's annotation", spans[0])
 
 
 @app.command
@@ -124,11 +128,8 @@ def convert(
         raise misuse("--scenario and --set are for SBML alone", "a .cmp file keeps all its scenarios")
     opened = options.opened(model, scenario, settings)
     text = kompart.convert(opened, output)
-    if is_export and opened.structure.controls:
-        console.warn([_CONTROLS_IN_SBML])
-    structure = opened.structure
-    if is_export and (structure.priors or structure.observations or any(flow.noise for flow in structure.flows)):
-        console.warn([_RANDOMNESS_IN_SBML])
+    if is_export:
+        console.warn(_unseen_in_sbml(opened))
     if as_json:
         console.print_json({"file": output, "text": text})
     elif not output:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from kompart import limits
-from kompart.compiler import checks
+from kompart.compiler import checks, spans
 from kompart.compiler.arrays import Folder
 from kompart.compiler.claims import read_claims
 from kompart.compiler.control import check_control_problem, read_constraints, read_objective, warn_of_control_problem
@@ -71,11 +71,12 @@ def compile_source(source: Source, folder: Folder) -> Model:
 def _check_size(file: File, source: Source) -> None:
     if not file.statements and not file.unreadable:
         raise error("E002", f"'{source.name}' is empty", "start from a template: kompart new FILE")
-    compartments = sum(len(statement.children) for statement in _of_kind(file, "compartments"))
-    flows = sum(len(statement.all("side")[0].children) or 1 for statement in _of_kind(file, "flow"))
+    compartments = [node for statement in _of_kind(file, "compartments") for node in statement.children]
+    flows = [node for statement in _of_kind(file, "flow") for node in statement.all("side")[0].children or [statement]]
     for found, limit, what in ((compartments, limits.COMPARTMENTS, "compartments"), (flows, limits.FLOWS, "flows")):
-        if found > limit:
-            raise error("E003", f"'{source.name}' has {found:,} {what}, past the limit of {limit:,}", "merge some")
+        if len(found) > limit:
+            message = f"'{source.name}' has {len(found):,} {what}, past the limit of {limit:,}"
+            raise error("E003", message, "merge some", found[limit].span)
 
 
 def _check_strata(structure: Structure) -> None:
@@ -88,6 +89,7 @@ def _check_strata(structure: Structure) -> None:
                 "E003",
                 f"with its strata the model has {found:,} {what}, past the limit of {limit:,}",
                 "use fewer strata",
+                spans.of_strata(structure),
             )
     for name, quantity in structure.quantities.items():
         if count(quantity.axes) > limits.ELEMENTS:
@@ -137,6 +139,7 @@ def _valuation(source: Source, file: File, declarations: Declarations) -> tuple[
         constraints=read_constraints(_of_kind(file, "constraint"), declarations),
         scales=declarations.names.scales,
         equations=tuple(statement.span for statement in _of_kind(file, "equation")),
+        statements={statement.kind: statement.span for statement in reversed(file.statements)},
     )
     structure = replace(structure, priors=read_priors(structure, declarations))
     terms = read_equations(_of_kind(file, "equation"), declarations, structure)

@@ -49,7 +49,7 @@ class _UnitChecker:
             or ((first.may_hide_time or second.may_hide_time) and set(ratio) == set(dict(self.time.powers)))
         )
 
-    def dimension(self, expression: Expression, span: Span | None) -> _Dimension | None:
+    def dimension(self, expression: Expression, span: Span) -> _Dimension | None:
         """None where a name has no unit."""
         if isinstance(expression, Number):
             return _BARE
@@ -83,9 +83,7 @@ class _UnitChecker:
         is_bare = all(part.bare for part in known)
         return _Dimension(Unit(), bare=is_bare, has_number=is_bare)
 
-    def _by_own_rule(
-        self, expression: Apply, parts: Sequence[_Dimension | None], span: Span | None
-    ) -> _Dimension | None:
+    def _by_own_rule(self, expression: Apply, parts: Sequence[_Dimension | None], span: Span) -> _Dimension | None:
         match expression.operator:
             case "if":
                 return self._common(parts[1:], span)
@@ -116,7 +114,7 @@ class _UnitChecker:
             self._inherited[name] = None if found is None or found.bare else found
         return self._inherited[name]
 
-    def _common(self, parts: Sequence[_Dimension | None], span: Span | None) -> _Dimension | None:
+    def _common(self, parts: Sequence[_Dimension | None], span: Span) -> _Dimension | None:
         known = sorted((part for part in parts if part), key=lambda part: (part.bare, part.may_hide_time))
         for other in known[1:]:
             if not self.agree(known[0], other):

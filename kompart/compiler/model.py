@@ -25,7 +25,7 @@ from kompart.compiler.stages import before_staging
 from kompart.compiler.structure import Definition, Structure
 from kompart.compiler.subscripts import subscripts_of
 from kompart.compiler.values import Valuation, lowest
-from kompart.diagnostics import Diagnostic, ModelError, Problems, Source, error, listing, misuse, nearest
+from kompart.diagnostics import Diagnostic, ModelError, Problems, Source, argument, error, listing, misuse, nearest
 from kompart.grammar import spelling
 from kompart.grammar.parser import parse_expression
 
@@ -107,7 +107,7 @@ class Model:
                 problems.raise_if_failed()
                 given = before_staging(self.structure, self.structure.stages, name, given)
             else:
-                given = Definition(_given(written, value, variables), None)
+                given = Definition(_given(written, value, variables), self.structure.span_of(name))
             assignments[name] = assignment(target, given, assignments.get(name)) if target.subscripts else given
         changed = self.assigned(assignments)
         doubts = problems.in_order()
@@ -127,7 +127,8 @@ class Model:
         if found is None:
             close = nearest(name, scenarios)
             remedy = f"the model has {listing(scenarios)}" if scenarios else "the model has no scenarios"
-            raise error("E201", f"unknown scenario '{name}'", f"did you mean '{close}'?" if close else remedy)
+            remedy = f"did you mean '{close}'?" if close else remedy
+            raise error("E201", f"unknown scenario '{name}'", remedy, argument("the scenario", name))
         return replace(self.assigned(scenarios[found].assignments), scenario=found)
 
     def assigned(self, assignments: Mapping[str, Definition]) -> Model:
@@ -153,7 +154,12 @@ class Model:
         target = self._target(written)
         fixed = [s.index.labels[s.offset] for s in target.subscripts if not s.variable]
         if 0 < len(fixed) < len(target.subscripts):
-            raise error("E209", f"'{written}' is several strata", "give a label for each index, or none")
+            raise error(
+                "E209",
+                f"'{written}' is several strata",
+                "give a label for each index, or none",
+                argument("the name", written),
+            )
         return element_name(target.name, fixed)
 
     def _target(self, written: str) -> Symbol:
@@ -164,13 +170,18 @@ class Model:
             remedy = self.names.remedy(stem, "parameter", "compartment")
             if stem == "order" and self.structure.order:
                 remedy = "give the order as a parameter, as in 'parameter α = 0.9' and 'order α', and use that name"
-            raise error("E201", f"unknown parameter or compartment '{written}'", remedy)
+            raise error("E201", f"unknown parameter or compartment '{written}'", remedy, argument("the name", written))
         if name in self.structure.stages:
             # Those who are there at time 0 have just entered.
             return self._target(self.structure.stages[name][0] + written.strip().removeprefix(stem))
         if name in self.structure.scheduled:
             message = f"the control '{name}' has been given a schedule, so it is no longer one number"
-            raise error("E204", message, "leave out the scenario or the setting that gives the schedule")
+            raise error(
+                "E204",
+                message,
+                "leave out the scenario or the setting that gives the schedule",
+                self.valuation.definitions[name].span,
+            )
         if self.names.kinds[name] not in ("parameter", "compartment"):
             message = f"'{name}' is no parameter or compartment, so it cannot be set"
             raise error("E204", message, "set the parameters in it", self.structure.quantities[name].span)

@@ -131,7 +131,7 @@ def check_places(structure: Structure, problems: Problems) -> None:
             problems.add("E211", f"{what} cannot depend on an earlier time", "only a rate or a 'let' can", span)
 
 
-def _without_a_past(structure: Structure) -> Iterator[tuple[str, Expression, Span | None]]:
+def _without_a_past(structure: Structure) -> Iterator[tuple[str, Expression, Span]]:
     for quantity in structure.quantities.values():
         if quantity.kind == "compartment" and quantity.definition:
             yield "an initial value", quantity.definition.expression, quantity.definition.span

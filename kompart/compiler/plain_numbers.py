@@ -24,7 +24,7 @@ _NO_TIME = Fraction(0)
 
 
 def in_declared_unit(
-    names: Names, name: str, value: Expression, problems: Problems, span: Span | None, *, is_override: bool
+    names: Names, name: str, value: Expression, problems: Problems, span: Span, *, is_override: bool
 ) -> Expression:
     """Warns where a plain number could be in more than one unit."""
     measure, scale = _measurer(names, name), names.scales.get(name, Fraction(1))

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from itertools import product
 
 from kompart import limits
+from kompart.compiler import spans
 from kompart.compiler.dependencies import sound_order
 from kompart.compiler.distributions import Distribution, ObserveLine
 from kompart.compiler.expressions.evaluate import Evaluator
@@ -148,7 +149,7 @@ def _structure(structure: Structure) -> Structure:
             f"written out, the model has {structure.size:,} compartments and {structure.work:,} operations, which "
             "is past the limit"
         )
-        raise error("E003", message, "leave it in index notation, or use fewer strata")
+        raise error("E003", message, "leave it in index notation, or use fewer strata", spans.of_strata(structure))
     quantities = {}
     for name, quantity in structure.quantities.items():
         if quantity.kind != "index":
@@ -201,8 +202,8 @@ def expanded(model: Model, tied: Sequence[str] = ()) -> Model:
     definitions = _definitions(model.structure, model.valuation.definitions)
     for name in (name for name in tied if model.structure.axes(name)):
         whole = model.structure.quantities[name]
-        definitions |= {element: Definition(Symbol(name), None) for element in element_names(name, whole.axes)}
-        definitions[name] = Definition(number(float(model.valuation.numbers[name].mean())), None)
+        definitions |= {element: Definition(Symbol(name), whole.span) for element in element_names(name, whole.axes)}
+        definitions[name] = Definition(number(float(model.valuation.numbers[name].mean())), whole.span)
         handle = replace(whole, kind="parameter", axes=(), definition=definitions[name])
         scales = {name: scale for name, scale in model.structure.scales.items() if name == whole.name}
         structure = replace(

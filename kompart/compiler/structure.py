@@ -25,7 +25,7 @@ from kompart.compiler.expressions.nodes import (
     substitute,
     walk,
 )
-from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count, own_variables
+from kompart.compiler.indices import Index, Stratum, Subscript, Variable, count, own_variables, whole_name
 from kompart.compiler.objectives import Constraint, Objective
 from kompart.diagnostics import Source, Span
 
@@ -37,7 +37,7 @@ ANY_SIGN = (number(Fraction(-(10**300))), number(Fraction(10**300)))
 @dataclass(frozen=True)
 class Definition:
     expression: Expression
-    span: Span | None
+    span: Span
 
 
 @dataclass(frozen=True)
@@ -196,6 +196,20 @@ class Structure:
     observations: tuple[ObserveLine, ...] = field(default=(), repr=False)
     priors: Mapping[str, Distribution] = field(default_factory=dict, repr=False)
     """Of parameters and initial values, in their declared units and own variables. Each stratum is independent."""
+    statements: Mapping[str, Span] = field(default_factory=dict, repr=False)
+    """The first line of each kind, such as "infected" or "time"."""
+
+    @property
+    def span(self) -> Span:
+        """For an error about the model as a whole: the declaration of its first compartment."""
+        return self.quantities[self.compartments[0]].span if self.compartments else Span(self.source, 0, 0)
+
+    def span_of(self, *names: str) -> Span:
+        """The declaration of the first of these names or strata that has one; or else `span`."""
+        for name in names:
+            if found := self.quantities.get(name) or self.quantities.get(whole_name(name)):
+                return found.span
+        return self.span
 
     @cached_property
     def written_compartments(self) -> tuple[str, ...]:
@@ -211,17 +225,17 @@ class Structure:
         return "fractional" if self.order else None
 
     @property
-    def rates_and_lets(self) -> list[tuple[Expression, Span | None]]:
+    def rates_and_lets(self) -> list[tuple[Expression, Span]]:
         lets = (self.quantities[name].definition for name in self.lets)
         return [*((flow.rate, flow.span) for flow in self.flows), *((d.expression, d.span) for d in lets if d)]
 
-    def first_delay(self, lag: Expression | None = None) -> tuple[Expression, Span | None]:
+    def first_delay(self, lag: Expression | None = None) -> tuple[Expression, Span]:
         """A compartment that is read with this lag, or with any, and where."""
         for expression, span in self.rates_and_lets:
             for delay in delays_in(expression):
                 if lag in (None, delay.arguments[1]):
                     return delay, span
-        return lag or self.lags[0], None
+        return lag or self.lags[0], self.span
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> Structure:
         """With each rate and each `let` changed. The flows keep their order."""

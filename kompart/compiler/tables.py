@@ -128,7 +128,7 @@ def series(call: Node, argument: Expression, folder: Folder, clock: Clock, probl
         )
         curve = as_curve(sheet, column, asked, serials_are_dates=argument == TIME)
         times, doubt = clock.times(
-            curve.timeline, f"'{name}'", argument, holds=holds, unit_is_stated=bool(asked.time_unit)
+            curve.timeline, f"'{name}'", argument, call.span, holds=holds, unit_is_stated=bool(asked.time_unit)
         )
         return (np.array([times, curve.values])[:, ~np.isnan(curve.values)], doubt), [
             note[0].lower() + note[1:].rstrip(".") for note in curve.notes
@@ -136,6 +136,6 @@ def series(call: Node, argument: Expression, folder: Folder, clock: Clock, probl
 
     values, doubt = _read(request, folder, problems, times_and_values)
     if doubt:
-        problems.extend([replace(doubt, span=call.span)])
+        problems.extend([doubt])
     text = ", ".join(node.text for node in call.children[2:])
     return Apply("interpolate", (argument,), Series(DataTable(values, text), holds))

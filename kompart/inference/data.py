@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from kompart.analysis.observables import Reader
+from kompart.compiler import spans
 from kompart.compiler.distributions import Distribution
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, free_variables, is_at, summed, walk
 from kompart.compiler.model import Model
 from kompart.compiler.units import days_in, days_in_period
-from kompart.diagnostics import Source, error, misuse
+from kompart.diagnostics import Source, argument, error, misuse
 from kompart.inference import doubts
 from kompart.runtime.ensemble.problem import Problem
 from kompart.sheets.dates import spelled
@@ -63,6 +64,11 @@ class Observations:
         self.request = replace(
             request,
             model_unit=model.time_unit,
+            unit_span=spans.of_time_unit(model.structure),
+            spans={
+                name: argument("--observe", given) if isinstance(given, str) else given.span
+                for name, given in observe.items()
+            },
             indices={
                 name: [(variable.index.name, variable.index.labels) for variable in free_variables(expression)]
                 for name, expression in whole.items()
@@ -86,7 +92,9 @@ class Observations:
         self.seen = np.isfinite(self.values)
         for name, seen in zip(self.texts, self.seen, strict=True):
             if not seen.any():
-                raise error("E006", f"the column '{name}' holds no number", "check that it is the right column")
+                raise self.series.table.fault(
+                    f"the column '{name}' holds no number", "check that it is the right column"
+                )
         by_row = [name for name in self.incidences if name not in self.series.rows.coarser]
         self.notes += doubts.about_reading(self.series, by_row, self.request)
         gaps = Counter(float(f"{gap:.9g}") for gap in np.diff(np.unique(self.times)))
@@ -162,7 +170,9 @@ class Observations:
         timeline, unit = self.series.timeline, days_in(self.model.time_unit or "day")
         if unit is None:
             message = f"dates cannot be turned into the model's unit of time, '{self.model.time_unit}'"
-            raise error("E305", message, "give the times as numbers, or use a unit such as day or week")
+            raise error(
+                "E305", message, "give the times as numbers, or use a unit such as day or week", self.request.unit_span
+            )
         start = self.request.start
         zero = self._one_interval_before() if start is None else timeline.span_of(start, "start")[1]
         if (own := self.model.start_date) is not None:

@@ -100,7 +100,12 @@ class DevianceOptimiser(Optimiser):
         return means, np.array(losses)
 
     def _why_no_start(self) -> ModelError:
-        return self._failure or error("E501", "the observed expressions are not numbers", "look for a division by zero")
+        return self._failure or error(
+            "E501",
+            "the observed expressions are not numbers",
+            "look for a division by zero",
+            next(iter(self.observations.request.spans.values())),
+        )
 
     def _rescale(self, values: Array, chosen: Flags) -> None:
         super()._rescale(values, chosen)

@@ -77,7 +77,9 @@ def pearson(counts: Array, means: Array, free: int) -> float:
 def require_enough(data: Observations, needed: int) -> None:
     if data.count < needed:
         message = f"{data.count} observations cannot determine {needed} values, the scatter of the data included"
-        raise error("E404", message, "free fewer parameters, or give more data")
+        raise error(
+            "E404", message, "free fewer parameters, or give more data", next(iter(data.request.spans.values()))
+        )
 
 
 class Fitting(ABC):

@@ -180,4 +180,9 @@ class ScoringOptimiser(Optimiser):
             under_the_equations(self.streams, self.varied(self.transform.own[None]), is_fitted=True)
         except ModelError as failure:
             return failure
-        return error("E404", "the search found no values with a finite likelihood", "give other first values")
+        return error(
+            "E404",
+            "the search found no values with a finite likelihood",
+            "give other first values",
+            self.streams.streams[0].line.span,
+        )

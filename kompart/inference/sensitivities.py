@@ -20,6 +20,7 @@ from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import ANY_SIGN, Definition, Event, Flow, Structure
 from kompart.compiler.values import Valuation
+from kompart.diagnostics import Span
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.solvers.ode_solver import BatchOdeSolver
 
@@ -45,12 +46,12 @@ def _derivative(expression: Expression, varying: frozenset[str]) -> Expression:
     return replace(expression, arguments=parts) if rule is None else rule(expression, parts)
 
 
-def _defined(definition: Definition | None, varying: frozenset[str]) -> Definition:
+def _defined(definition: Definition | None, varying: frozenset[str], span: Span) -> Definition:
     """Nought keeps the shape of a stratified definition."""
     expression = definition.expression if definition else ZERO
     if isinstance(expression, Apply) and expression.operator == "over":
-        return Definition(replace(expression, arguments=(_derivative(expression.arguments[0], varying),)), None)
-    return Definition(_derivative(expression, varying), None)
+        return Definition(replace(expression, arguments=(_derivative(expression.arguments[0], varying),)), span)
+    return Definition(_derivative(expression, varying), span)
 
 
 def _twin_flows(flows: Sequence[Flow], varying: frozenset[str]) -> tuple[Flow, ...]:
@@ -63,7 +64,10 @@ def _twin_flows(flows: Sequence[Flow], varying: frozenset[str]) -> tuple[Flow, .
 
 
 def _with_twin_actions(event: Event, varying: frozenset[str]) -> Event:
-    twins = [(replace(target, name=_twin(target.name)), _defined(new, varying)) for target, new in event.assignments]
+    twins = [
+        (replace(target, name=_twin(target.name)), _defined(new, varying, new.span))
+        for target, new in event.assignments
+    ]
     moves = (*event.moves, *_twin_flows(event.moves, varying))
     return replace(event, assignments=(*event.assignments, *twins), moves=moves)
 
@@ -74,7 +78,7 @@ def _with_twins(structure: Structure, varying: frozenset[str]) -> Structure:
     for name in structure.in_order(varying):
         own = structure.quantities[name]
         quantities[_twin(name)] = replace(
-            own, name=_twin(name), definition=_defined(own.definition, varying), bounds=ANY_SIGN
+            own, name=_twin(name), definition=_defined(own.definition, varying, own.span), bounds=ANY_SIGN
         )
     flows = (*structure.flows, *_twin_flows(structure.flows, varying))
     events = tuple(_with_twin_actions(event, varying) for event in structure.events)
@@ -122,7 +126,7 @@ class Sensitivities:
         )
         definitions, order = dict(valuation.definitions), list(valuation.order)
         for name in (name for name in valuation.order if name in varying):
-            definitions[_twin(name)] = _defined(valuation.definitions[name], varying)
+            definitions[_twin(name)] = _defined(valuation.definitions[name], varying, valuation.definitions[name].span)
             order.append(_twin(name))
         twinned = replace(model, valuation=Valuation(_with_twins(structure, varying), definitions, tuple(order)))
         shown = tuple(_derivative(expression, varying) for expression in expressions)

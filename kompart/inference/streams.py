@@ -15,7 +15,7 @@ from kompart.compiler.distributions import FAMILIES, ObserveLine
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.model import Model
-from kompart.diagnostics import ModelError, error, listing
+from kompart.diagnostics import ModelError, error, listing, past_limit
 from kompart.inference import densities
 from kompart.inference.data import Observations
 from kompart.inference.periods import Periods
@@ -199,7 +199,7 @@ class Streams:
                 message = (
                     f"{count:.3g} more times for '{stream.name}' are past the limit of {limits.OUTPUT_ROWS:,} rows"
                 )
-                raise error("E003", message, "choose an earlier end")
+                raise past_limit(message, "choose an earlier end")
             edges = times[-1] + step * np.arange(max(math.floor(count), 0) + 1)
             is_new = edges[1:] > points.time[-1] * (1 + _ROUNDING)
             ends = edges[1:][is_new]
@@ -220,7 +220,9 @@ class Streams:
 def require_observe_lines(model: Model) -> None:
     if not model.structure.observations:
         remedy = "say how the data arise, as in: observe cases ~ poisson(mean = incidence(infection))"
-        raise error("E404", "the model has no 'observe' line, so its data have no likelihood", remedy)
+        raise error(
+            "E404", "the model has no 'observe' line, so its data have no likelihood", remedy, model.structure.span
+        )
 
 
 def at_line(failure: ModelError, line: ObserveLine) -> ModelError:

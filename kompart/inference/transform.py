@@ -40,7 +40,12 @@ class ParameterTransform:
             raise misuse("name each free parameter once", "for example: --free β,γ")
         if len(self.names) > limits.FREE_PARAMETERS:
             message = f"{len(self.names):,} free values are past the limit of {limits.FREE_PARAMETERS}"
-            raise error("E003", message, "free single strata, or one factor that multiplies them all")
+            raise error(
+                "E003",
+                message,
+                "free single strata, or one factor that multiplies them all",
+                structure.span_of(self.names[limits.FREE_PARAMETERS]),
+            )
         own = np.array([model.valuation.number(name) for name in self.names])
         declared = [
             model.valuation.bounds(n) or (-math.inf if v < 0 else 0, math.inf)
@@ -53,7 +58,12 @@ class ParameterTransform:
             self.low[place] = max(self.low[place], np.fmin(_LEAST_ORDER, own[place]))
             self.high[place] = min(self.high[place], 1)
         for name in np.array(self.names)[self.low >= self.high]:
-            raise error("E302", f"the range of '{name}' leaves it no freedom", "widen the range, or do not free it")
+            raise error(
+                "E302",
+                f"the range of '{name}' leaves it no freedom",
+                "widen the range, or do not free it",
+                structure.span_of(name),
+            )
         middle = np.where(
             np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(1, self.low, self.high)
         )

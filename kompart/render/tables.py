@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from kompart.diagnostics import error, printable
+from kompart.diagnostics import past_limit, printable
 
 _CELLS_AT_ONCE = 200_000
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
@@ -66,7 +66,7 @@ def _write_xlsx(stream: BinaryIO, header: Sequence[str], columns: Sequence[np.nd
 
     if len(columns[0]) >= _SHEET_ROWS or len(columns) > _SHEET_COLUMNS:
         message = f"a worksheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns"
-        raise error("E003", message, "write a .csv file, or raise --step")
+        raise past_limit(message, "write a .csv file, or raise --step")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("kompart")
     sheet.freeze_panes = "A2"

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kompart import limits
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import (
     TIME,
@@ -29,6 +30,7 @@ from kompart.compiler.expressions.operators import OPERATORS, RELATIONS
 from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.indices import DataTable, Series, Subscript
 from kompart.compiler.structure import Structure
+from kompart.diagnostics import ModelError, Span, pointing_to
 from kompart.runtime.pulses.changes import changes
 from kompart.runtime.pulses.curve import Curve
 from kompart.runtime.pulses.forms import is_stepped
@@ -100,20 +102,35 @@ def switch_times(
     values: Mapping[str, Numeric],
     start: float,
     until: float,
+    structure: Structure | None = None,
 ) -> Array:
-    """The stops after `start` and up to `until`, in order."""
+    """The stops after `start` and up to `until`, in order. An error points into the `structure` that has them."""
     if not start < until:
         return np.empty(0)
     found: list[Array | list[float]] = [np.empty(0)]
     for switch in switches:
-        if isinstance(switch, Apply) and switch.operator in MARKS:
-            found.append(mark_times(switch, values, start, until))
-        elif (moment := _plain_moment(switch, values)) is not None:
-            found.append([moment])
-        else:
-            found.append(changes(Curve(switch, values), start, until, limits.SWITCHES))
+        try:
+            if isinstance(switch, Apply) and switch.operator in MARKS:
+                found.append(mark_times(switch, values, start, until))
+            elif (moment := _plain_moment(switch, values)) is not None:
+                found.append([moment])
+            else:
+                found.append(changes(Curve(switch, values), start, until, limits.SWITCHES))
+        except ModelError:
+            if structure is None:
+                raise
+            with pointing_to(_owner(structure, switch)):
+                raise
     times = np.concatenate(found)
     return np.unique(times[(times > start) & (times <= until)])
+
+
+def _owner(structure: Structure, switch: Expression) -> Span:
+    """The flow or the event that has a switch."""
+    alone = [(flow.span, replace(structure, flows=(flow,), events=())) for flow in structure.flows]
+    alone += [(event.span, replace(structure, flows=(), events=(event,))) for event in structure.conditional_events]
+    owners = (span for span, part in alone if switch in find_discontinuities(part, ()).timed)
+    return next(owners, spans.of_forcing(structure))
 
 
 def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | None:

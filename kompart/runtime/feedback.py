@@ -125,7 +125,9 @@ class Feedback:
         structure = self._structure
         quantities = dict(structure.quantities)
         for name, expression in structure.lets.items():
-            quantities[name] = replace(quantities[name], definition=Definition(self._bare(expression), None))
+            quantities[name] = replace(
+                quantities[name], definition=Definition(self._bare(expression), quantities[name].span)
+            )
         flows = tuple(replace(flow, rate=self._bare(flow.rate)) for flow in self._gains.values())
         return OdeSystem(replace(structure, quantities=quantities, flows=flows, events=()))
 

@@ -16,7 +16,7 @@ from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.indices import Subscript
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Structure
-from kompart.diagnostics import error, misuse
+from kompart.diagnostics import misuse, past_limit
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers.events import History, following_parameters
 from kompart.runtime.solvers.stop_times import multiples
@@ -38,7 +38,7 @@ def output_times(until: float, step: float, width: int) -> Array:
             f"{rows:.3g} rows of {width} are past the limit of {limits.OUTPUT_ROWS:,} rows "
             f"or {limits.OUTPUT_CELLS:,} numbers"
         )
-        raise error("E003", message, "raise --step, or lower --until")
+        raise past_limit(message, "raise --step, or lower --until")
     return (_remembered_times if rows < _MOST_REMEMBERED_ROWS else _times)(float(until), float(step))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kompart.diagnostics import counted, error
+from kompart.diagnostics import counted
 from kompart.sheets import cadences
 from kompart.sheets.cells import Cell
 from kompart.sheets.counts import Point
@@ -88,7 +88,7 @@ def aligned(
             table.notes.append(f"'{name}' holds no number, so it is left out.")
     for name, group in groups.items():
         if not any(groups[kept].measure.name == group.measure.name for kept in values):
-            raise error("E006", f"the column '{name}' holds no number", "check that it is the right column")
+            raise table.fault(f"the column '{name}' holds no number", "check that it is the right column")
     ends = np.array([time for time, _ in keys])
     found = replace(timeline, ends=ends, starts=np.array([starts.get(time, math.nan) for time in ends]))
     is_baseline = bool(flows) and keys[0] == every[0] and all(name in totals for name in flows)

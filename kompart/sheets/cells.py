@@ -6,7 +6,7 @@ import datetime
 from dataclasses import dataclass
 
 from kompart import limits
-from kompart.diagnostics import error
+from kompart.diagnostics import past_limit
 from kompart.sheets.numbers import MISSING, interpretations
 
 Content = str | float | datetime.date
@@ -63,4 +63,4 @@ class Cell:
 
 def check_size(cells: int, name: str) -> None:
     if cells > limits.TABLE_CELLS:
-        raise error("E003", f"'{name}' has more than the limit of {limits.TABLE_CELLS:,} cells", "cut it down")
+        raise past_limit(f"'{name}' has more than the limit of {limits.TABLE_CELLS:,} cells", "cut it down")

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from kompart import limits
-from kompart.diagnostics import error, listing, misuse
+from kompart.diagnostics import listing, misuse, past_limit
 from kompart.sheets import headers, periods
 from kompart.sheets.cells import Cell
 from kompart.sheets.groups import Group
@@ -108,7 +108,9 @@ def every_period(table: Table, timeline: Timeline) -> list[tuple[float, float]]:
         length = 7 if timeline.origin and timeline.unit == "week" else 1
     if (last - found[0][0]) / length > limits.TABLE_CELLS / 10:
         span = f"{timeline.spelled(found[0][0])} to {timeline.spelled(last)}"
-        raise error("E003", f"the rows run from {span}, which is too many periods", "look for a mistyped time")
+        raise past_limit(
+            f"in {table.sheet.cited}, the rows run from {span}, which is too many periods", "look for a mistyped time"
+        )
     while (end := found[-1][0]) < last:
         if timeline.origin and timeline.unit in ("month", "quarter"):
             following = timeline.moment(end) + timedelta(75 if timeline.unit == "quarter" else 1)
@@ -156,7 +158,9 @@ def differences(table: Table, name: str, points: Sequence[Point], timeline: Time
     falls = [(before, point) for before, point in pairwise(known) if point.value < before.value]
     if len(falls) > max(2, _MOST_FALLS * len(known)):
         what = f"'{name}' is for a running total, and this one falls in {len(falls)} of its {len(known)} rows"
-        raise table.fault(what, "if each row holds new cases, leave diff(…) out")
+        raise table.fault(
+            what, "if each row holds new cases, leave diff(…) out", [*falls[0][1].rows, *falls[-1][1].rows]
+        )
     if falls:
         each = (f"by {a.value - b.value:.10g} at {timeline.spelled(b.time)} (line {b.cell.row})" for a, b in falls)
         table.notes.append(

@@ -20,7 +20,10 @@ _COMMENT = re.compile(rf"(?m)^[ \t]*(?!#N/A|{'|'.join(map(re.escape, sorted(FORM
 
 def _split(delimiter: str, text: str) -> Records:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return [(reader.line_num, [cell.strip(" \t\u00a0\u200b\ufeff") for cell in row]) for row in reader]
+    try:
+        return [(reader.line_num, [cell.strip(" \t\u00a0\u200b\ufeff") for cell in row]) for row in reader]
+    except csv.Error as failure:
+        raise csv.Error(f"{failure}, by line {reader.line_num}") from None
 
 
 def split_text(text: str, name: str) -> tuple[str, Records]:

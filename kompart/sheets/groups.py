@@ -128,7 +128,7 @@ def _column_of(
             remedy = (
                 f"'{table.names[chosen[0]]}' has {listing(table.texts(chosen[0]))}; use those as the index's labels"
             )
-        raise error("E209", message, remedy)
+        raise error("E209", message, remedy, request.spans.get(measure.name))
     most = max(len(held[i] & keys) for i in candidates)
     best = [i for i in candidates if len(held[i] & keys) == most]
     if len(best) > 1 and not named and any(len({label_key(row[i].text) for i in best}) > 1 for row in table.rows):

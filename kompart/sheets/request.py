@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from kompart.diagnostics import listing, misuse
+from kompart.diagnostics import Span, listing, misuse
 from kompart.sheets.dates import ORDERS
 from kompart.sheets.headers import UNITS
 from kompart.sheets.periods import CALENDARS
@@ -107,6 +107,10 @@ class Request:
     """The observed names that count what happens between two times."""
     own_periods: bool = False
     """Whether each series may count over periods of its own, and not between the times of all series together."""
+    spans: Mapping[str, Span] = field(default_factory=dict)
+    """Where each observed name's expression is written."""
+    unit_span: Span | None = None
+    """Where the model gives its unit of time, or would."""
 
     def __post_init__(self) -> None:
         for name, value, choices in (

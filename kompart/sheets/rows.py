@@ -66,8 +66,16 @@ class Table:
         key = " ".join(name.split()).casefold()
         return bool(key) and any(key in (header, header.lstrip("# ")) for header in map(str.casefold, self.names))
 
-    def fault(self, what: str, remedy: str) -> ModelError:
-        return error("E006", f"in {self.sheet.cited}, {what}", remedy)
+    @property
+    def header(self) -> list[Row]:
+        return self.sheet.rows[:1]
+
+    def fault(self, what: str, remedy: str, rows: Sequence[Row] = ()) -> ModelError:
+        """It names the lines of these rows, or else of all that are in play."""
+        lines = [row[-1].row for row in rows or self.rows or self.sheet.rows[1:] or self.header]
+        if min(lines) == max(lines):
+            return error("E006", f"in {self.sheet.cited}, {what} (line {lines[0]})", remedy)
+        return error("E006", f"in {self.sheet.cited}, {what} (lines {min(lines)} to {max(lines)})", remedy)
 
     def texts(self, column: int) -> list[str]:
         """Each once, in the order of the rows."""

@@ -82,7 +82,9 @@ def read_series(sheet: Sheet, observed: Sequence[str], request: Request) -> Time
     columns = time_columns.find(table, taken, request, turned.unit if turned else "", is_line_list)
     when = list(columns.roles.values())
     if is_line_list and any(dates.interpretations(names[i]) for i in when):
-        raise table.fault("the first row is a case, and not a header", "add a row above it that names the columns")
+        raise table.fault(
+            "the first row is a case, and not a header", "add a row above it that names the columns", table.header
+        )
     free = [i for i in range(len(names)) if i not in taken and i not in when]
     _leave_out_timeless(table, when, taken, is_line_list)
     found = _groups(table, measures, free, request)
@@ -256,7 +258,9 @@ class _Reader:
         for block in blocks:
             if len({point.start for point in block if not math.isnan(point.start)}) > 1:
                 what = f"rows of '{group.name}' that end on {self.timeline.spelled(block[0].time)} differ in length"
-                raise self.table.fault(what, "keep periods of one kind, with --where")
+                raise self.table.fault(
+                    what, "keep periods of one kind, with --where", [row for point in block for row in point.rows]
+                )
 
     def _note_odd_counts(self, group: Group, points: Sequence[Point]) -> None:
         if below := [point for point in points if point.value < 0]:

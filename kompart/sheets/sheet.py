@@ -93,7 +93,9 @@ class Sheet:
                 return found[0]
         close = nearest(name, headers)
         remedy = f"did you mean '{close}'?" if close else f"its first row has {listing(filter(None, headers))}"
-        failure = MissingColumnError(Diagnostic("E006", f"{self.cited} has no column '{name}'", remedy))
+        failure = MissingColumnError(
+            Diagnostic("E006", f"{self.cited} has no column '{name}' on line {self.rows[0][-1].row}", remedy)
+        )
         failure.column, failure.headers = name, tuple(filter(None, headers))
         raise failure
 

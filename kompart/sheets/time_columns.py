@@ -89,7 +89,7 @@ def find(
     if days := found.pop("day of month", None):
         if is_line_list and "month" not in found and (rivals := found.get("day") or found.get("time")):
             what = f"'{names[rivals[0]]}' and '{names[days[0]]}' may both hold the times"
-            raise table.fault(what, f"choose one, as in --time {quoted(names[rivals[0]])}")
+            raise table.fault(what, f"choose one, as in --time {quoted(names[rivals[0]])}", table.header)
         found.setdefault("day" if "month" in found else "time", days)
     if TIME in names:
         own = next((role for role, columns in found.items() if names.index(TIME) in columns), "date")
@@ -99,9 +99,11 @@ def find(
         return TimeColumns(roles)
     first = next((i for i in free if headers.words(names[i])[:1] not in ([], ["no"], ["id"])), None)
     if first is None or is_line_list:
-        raise table.fault("no column is known to hold the times", "add one, or name it with --time")
+        raise table.fault("no column is known to hold the times", "add one, or name it with --time", table.header)
     if len(table.texts(first)) > 1 and all(row[first].is_word for row in table.rows) and len(free) > 1:
-        raise table.fault(f"no column is known to hold the times; it has {listing(names)}", "name it with --time")
+        raise table.fault(
+            f"no column is known to hold the times; it has {listing(names)}", "name it with --time", table.header
+        )
     return TimeColumns({"time": first})
 
 
@@ -160,7 +162,7 @@ def _dated(table: Table, found: dict[str, list[int]], is_line_list: bool) -> dic
     if not plain and any(len(set(pairing)) > 1 for pairing in pairings):
         what = f"{listing(repr(names[i]) for i in columns)} all hold dates"
         if not (is_one_for_one and (weekly or chosen == 0)):
-            raise table.fault(what, f"choose one, as in --time {quoted(names[chosen])}")
+            raise table.fault(what, f"choose one, as in --time {quoted(names[chosen])}", table.header)
         table.notes.append(f"The columns {what}, and '{names[chosen]}' is read; --time chooses another.")
     return {"date": chosen} | ({"clock": found["clock"][0]} if "clock" in found and not is_line_list else {})
 

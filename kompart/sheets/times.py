@@ -60,7 +60,7 @@ def read_times(table: Table, columns: TimeColumns, request: Request) -> Timeline
         return numbered if unit == "day" else replace(numbered, starts=numbered.ends - 1).without_starts_if_sparse()
     if not request.model_unit and unit != "day":
         message = f"the data's times are {unit}s, and the model does not say what its unit of time is"
-        raise error("E305", message, f"add a line such as 'time day' or 'time {unit}' to the model")
+        raise error("E305", message, f"add a line such as 'time day' or 'time {unit}' to the model", request.unit_span)
     labels = [Period(unit, _whole(table, cell, unit), year) for cell, year in zip(part, years, strict=True)]
     return of_periods(table, column, labels, request)
 
@@ -147,7 +147,7 @@ def _all_labels(table: Table, cells: Sequence[Cell], labels: Sequence[Period | N
 def _check_plain_numbers(table: Table, name: str, numbers: Sequence[float], request: Request) -> None:
     if all(number // 100 in periods.YEARS and 1 <= number % 100 <= 53 for number in numbers):
         what = f"{numbers[0]:.0f} under '{name}' looks like a year with a week or a month"
-        raise table.fault(what, "say which, with --time-unit week or --time-unit month")
+        raise table.fault(what, "say which, with --time-unit week or --time-unit month", table.rows[:1])
     if not headers.role(name) and any(first in (52, 53) and second == 1 for first, second in pairwise(numbers)):
         what = f"'{name}' starts again at 1 as weeks do"
         raise table.fault(what, "add --time-unit week, and name the year's column too, as in --time YEAR,WEEK")

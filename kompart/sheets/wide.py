@@ -135,7 +135,7 @@ def as_long(table: Table, measures: Sequence[Measure], request: Request) -> Wide
         what = (
             f"the headers from '{header[columns[0]].text}' to '{header[columns[-1]].text}' look like times in no unit"
         )
-        raise table.fault(what, "if they are, say which unit, as in --time-unit week")
+        raise table.fault(what, "if they are, say which unit, as in --time-unit week", table.header)
     body = sheet.rows[depth + 1 :]
     corner = header[columns[0]]
     long = [[*names.values(), *(replace(corner, content=name) for name in (*(["year"] if years else []), TIME, VALUE))]]

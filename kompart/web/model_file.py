@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kompart import files, limits
 from kompart.api.loading import decoded
-from kompart.diagnostics import error
+from kompart.diagnostics import past_limit
 
 
 def _version(data: bytes) -> str:
@@ -33,7 +33,7 @@ class ModelFile:
                 return None
             data = files.stored(text, files.storage_of(old))
             if len(data) > limits.FILE_BYTES:
-                raise error("E003", f"the text is longer than the limit of {limits.FILE_BYTES:,} bytes")
+                raise past_limit(f"the text is longer than the limit of {limits.FILE_BYTES:,} bytes")
             files.write(self.path, data)
             return _version(data)
 

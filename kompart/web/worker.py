@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from kompart.api import live
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, Source, Span, error
 
 _PATIENCE = 1.5
 """Seconds after which it is quicker to start afresh than to let an outdated question finish."""
@@ -85,7 +85,8 @@ class Worker:
         if self._newest is not mine:
             raise OutdatedError
         # The system may end the process, as for want of memory. Any failure of Kompart's own comes as an answer.
-        raise error("E404", "the analysis ended without an answer", "try the command line, which says more")
+        start = Span(Source("the model", question.text), 0, 0)
+        raise error("E404", "the analysis ended without an answer", "try the command line, which says more", start)
 
 
 def _answer_until_the_end() -> None:

@@ -93,7 +93,12 @@ class Examiner:
             claim = replace(claim, value=replace(claim.value, expression=at_places(claim.value.expression, {})))
         self.claim = claim
         if self.model.structure.indices and not is_plain_number:
-            raise error("E003", "with so many strata, only a number for R0 can be verified")
+            raise error(
+                "E003",
+                "with so many strata, only a number for R0 can be verified",
+                "compare R0 with a plain number, or use fewer strata",
+                claim.span,
+            )
         self.sampler = self._analysis.sampler
         if self._analysis.memory and claim.value:
             if claim.subject == "endemic":

@@ -34,7 +34,10 @@ def with_followers(structure: Structure, followers: Mapping[str, Expression]) ->
     quantities = dict(structure.quantities)
     for name, written in followers.items():
         quantities[name] = replace(
-            quantities[name], kind="let", definition=Definition(renamed(written, {}), None), bounds=None
+            quantities[name],
+            kind="let",
+            definition=Definition(renamed(written, {}), quantities[name].span),
+            bounds=None,
         )
     return replace(structure, quantities=quantities)
 

@@ -12,16 +12,18 @@ from numpy.typing import NDArray
 from kompart import limits
 from kompart.analysis.control.form import Form, form_of
 from kompart.analysis.meshes import SAME_TIME, interpolated, merged, subdivided
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, walk
 from kompart.compiler.expressions.operators import OPERATORS
 from kompart.compiler.memory import refuse_memory
 from kompart.compiler.model import Model
-from kompart.diagnostics import ModelError, error, listing, misuse
+from kompart.diagnostics import ModelError, Span, error, listing, misuse
 from kompart.runtime.adjoint import tableau
 from kompart.runtime.adjoint.sweeps import AT_END, Sweeps
 from kompart.runtime.discontinuities import switch_times
 from kompart.runtime.outputs import Columns
+from kompart.runtime.solvers.failures import breakdown
 from kompart.runtime.solvers.solver import has_llvm
 
 _FLOOR = 1e-14
@@ -38,11 +40,16 @@ def horizon(model: Model, until: float | None) -> float:
     structure = model.structure
     if structure.scheduled and not structure.controls:
         message = f"no control is left to optimise, since the course of {listing(structure.scheduled)} is given"
-        raise error("E404", message, "leave that out of --set or the scenario, or use simulate")
+        raise error(
+            "E404",
+            message,
+            "leave that out of --set or the scenario, or use simulate",
+            model.valuation.definitions[structure.scheduled[0]].span,
+        )
     if structure.objective is None or not structure.controls:
         missing = "no 'minimise' line" if structure.controls else "no control"
         remedy = "add lines such as 'control u in 0..1' and 'minimise integral(I + B * u^2 / 2) until 100'"
-        raise error("E404", f"the model has {missing}", remedy)
+        raise error("E404", f"the model has {missing}", remedy, spans.of_objective(structure))
     if until is not None:
         if not 0 < until < math.inf:
             raise misuse(f"'until' must be more than 0, and is {until}")
@@ -105,8 +112,10 @@ class Problem:
         system = self.form.system
         for name in (name for name in self.form.structure.controls if name in system.timing.shapes):
             remedy = "let the control multiply a rate; it is itself a function of time"
-            raise error("E404", f"the control '{name}' decides when a rate switches", remedy)
-        return switch_times(system.discontinuities.timed, self.values, 0, self.until)
+            raise error(
+                "E404", f"the control '{name}' decides when a rate switches", remedy, self.model.structure.span_of(name)
+            )
+        return switch_times(system.discontinuities.timed, self.values, 0, self.until, system.structure)
 
     def with_switches(self, times: Array) -> Array:
         inner = self.switches[(self.switches > SAME_TIME * self.until) & (self.switches < (1 - SAME_TIME) * self.until)]
@@ -116,7 +125,7 @@ class Problem:
     def sweeps(self, mesh: Array, times: Array, controls: Array) -> Sweeps:
         """Not yet run."""
         if len(times) * self.form.system.size > limits.CONTROL_CELLS or len(times) > limits.CONTROL_STEPS:
-            raise _too_many_steps()
+            raise _too_many_steps(self.model)
         sweeps = self._kind(self.form.system, self.form.structure.controls, self.values, mesh, times)
         sweeps.states[0, : len(self._start)], sweeps.controls[:] = self._start, controls
         return sweeps
@@ -129,7 +138,7 @@ class Problem:
             if pieces.max() == 1:
                 return sweeps
             sweeps = self.sweeps(sweeps.mesh, subdivided(sweeps.times, pieces), sweeps.controls)
-        raise _too_many_steps()
+        raise _too_many_steps(self.model)
 
     @np.errstate(all="ignore")
     def _pieces(self, sweeps: Sweeps, tolerance: float) -> NDArray[np.int_]:
@@ -165,7 +174,19 @@ class Problem:
             f"a rate or the cost is not a finite number near t = {sweeps.times[row]:.6g}, for some allowed controls"
         )
         remedy = "look for a division by zero, a root or logarithm of a negative number, or growth without end"
-        return error("E501", message, remedy)
+        return error("E501", message, remedy, self._culprit(sweeps, row))
+
+    @np.errstate(all="ignore")
+    def _culprit(self, sweeps: Sweeps, row: int) -> Span:
+        """The flow whose rate fails in the step after this row, or else the objective."""
+        system, structure = self.form.system, self.model.structure
+        for at in (row, row + 1):
+            controls = self.form.controls.unpack(interpolated(sweeps.times[[at]], sweeps.mesh, sweeps.controls)[0])
+            state, scale = sweeps.states[row, : system.size], max(1.0, *map(abs, self._start))
+            found = breakdown(system, sweeps.times[at], state, self.values | controls, scale)
+            if found and found.span and found.span.source is structure.source:
+                return found.span
+        return spans.of_objective(structure)
 
     def along(self, sweeps: Sweeps) -> Columns:
         """Evaluates expressions at the times of a run."""
@@ -183,7 +204,7 @@ class Problem:
 
     def refuse_jumps(self, sweeps: Sweeps) -> None:
         """The gradient knows nothing of a jump that the state or a control sets off, so none may happen in the run."""
-        for condition in self._conditions:
+        for condition, part in self._conditions.items():
             with np.errstate(all="ignore"):
                 values = self.along(sweeps).column(condition)[1:-1]
             if (values != values[0]).any():
@@ -191,23 +212,32 @@ class Problem:
                 message = (
                     f"a rate or the cost jumps near t = {time:.4g}, where a condition on the state or a control changes"
                 )
-                raise error("E404", message, "use min or max, or a steep but smooth function such as tanh")
+                span = spans.where_written(self.form.structure, part) or spans.of_objective(self.model.structure)
+                raise error("E404", message, "use min or max, or a steep but smooth function such as tanh", span)
 
     @cached_property
-    def _conditions(self) -> list[Expression]:
-        structure, found = self.form.structure, list[Expression]()
+    def _conditions(self) -> dict[Expression, Expression]:
+        """Each with the part of a formula that jumps where it changes."""
+        structure, found = self.form.structure, dict[Expression, Expression]()
         changing = {*structure.compartments, *structure.controls}
         for expression in (*self.form.system.expressions, *structure.lets.values()):
             for part in (part for part in walk(expression) if isinstance(part, Apply)):
                 operator = OPERATORS[part.operator]
                 if operator.continuity in ("jumps", "steps") and operator.breaks:
-                    found += [b for b in operator.breaks(part) if changing & structure.inlined(b).names - {TIME.name}]
-        return list(dict.fromkeys(found))
+                    found |= {
+                        b: part for b in operator.breaks(part) if changing & structure.inlined(b).names - {TIME.name}
+                    }
+        return found
 
 
-def _too_many_steps() -> ModelError:
+def _too_many_steps(model: Model) -> ModelError:
     message = "following the model needs more steps than the limit; it may be very stiff, or blow up"
-    return error("E507", message, "shorten the run, or replace its fastest process by that process's balance")
+    return error(
+        "E507",
+        message,
+        "shorten the run, or replace its fastest process by that process's balance",
+        spans.of_objective(model.structure),
+    )
 
 
 def _kind_of_sweeps() -> type[Sweeps]:

@@ -20,6 +20,7 @@ from kompart.analysis.control.solution import Course, Solution, uncontrolled
 from kompart.analysis.control.spending import in_one_integral, terms_with_controls
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.sensitivity.outcomes import hosts, incidence
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression
 from kompart.compiler.indices import whole_name
@@ -96,13 +97,21 @@ def measures_of(model: Model, spending: Expression | None = None, burden: Expres
     structure = model.structure
     if len(structure.controls) > limits.STRATEGY_CONTROLS:
         message = f"strategies are compared for at most {limits.STRATEGY_CONTROLS} controls"
-        raise error("E003", f"{message}, and the model has {len(structure.controls)}", "make some of them parameters")
+        span = structure.span_of(structure.controls[limits.STRATEGY_CONTROLS])
+        raise error(
+            "E003", f"{message}, and the model has {len(structure.controls)}", "make some of them parameters", span
+        )
     roles = None
     with suppress(ModelError):
         roles = find_roles(model)
     if burden is None and (roles is None or incidence(roles) == ZERO):
         remedy = "say what is to be averted, as in --burden \"integral(I)\"; or add 'infected' and 'transmission' lines"
-        raise error("E401", "cannot tell which flows are new infections", remedy)
+        raise error(
+            "E401",
+            "cannot tell which flows are new infections",
+            remedy,
+            spans.of_infection(structure, structure.infected),
+        )
     infections = {flow.name for flow in roles.transmission if flow.name} if roles else set()
     followed = with_followers(structure, followers_of_controls(model))
     terms = (spending,) if spending else terms_with_controls(followed, infections)
@@ -161,7 +170,12 @@ def _baseline(measuring: Problem, times: Array) -> Array:
         if np.isfinite(found := uncontrolled(measuring, times).measures).all():
             return found
     message = "the run without control has no finite burden or spending, so there is nothing to compare with"
-    raise error("E404", message, "raise the lower bounds of the controls, or check --spending and --burden")
+    raise error(
+        "E404",
+        message,
+        "raise the lower bounds of the controls, or check --spending and --burden",
+        spans.of_objective(measuring.model.structure),
+    )
 
 
 def _beyond_first(amounts: Array) -> list[float]:
@@ -200,7 +214,12 @@ def compare_strategies(
     table = np.array([baseline, *rows])
     if not np.isfinite(table).all():
         remedy = "look for a division by zero, or a root or logarithm of a negative number"
-        raise error("E501", "the burden or the spending of a strategy is not a finite number", remedy)
+        raise error(
+            "E501",
+            "the burden or the spending of a strategy is not a finite number",
+            remedy,
+            model.structure.objective.span,
+        )
 
     spent = table[:, 1:] @ weights
     burdens = table[:, 0] if measures.burden else whole.problem.sense * table[:, 0] - spent

@@ -13,6 +13,7 @@ from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.roles import Roles
 from kompart.analysis.steady_state import Outcome, settle
 from kompart.analysis.subsystem import Subsystem, flags_of
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
 from kompart.diagnostics import error
@@ -31,7 +32,7 @@ def reachable_states(roles: Roles, at: NextGeneration) -> Iterator[tuple[dict[st
     if structure.size > spectra.LARGEST_SPECTRUM:
         most = spectra.LARGEST_SPECTRUM
         message = f"equilibria are found for at most {most:,} compartments, and the model has {structure.size:,}"
-        raise error("E003", message, "use 'r0', and a long simulation")
+        raise error("E003", message, "use 'r0', and a long simulation", spans.of_strata(structure))
     batch = Batch(structure, at.values)
     whole = Subsystem(batch, structure.flows, structure.compartments)
     is_counter = flags_of(whole.packing, roles.counters)

@@ -74,7 +74,8 @@ def ordinary_stability(reduced: ReducedSystem, state: Array) -> Stability:
     jacobian = reduced.jacobian(state)
     if not np.isfinite(jacobian).all():
         message = "a rate has no finite slope at an equilibrium, so its stability cannot be judged"
-        raise error("E404", message, "look for a division by a compartment that is empty there")
+        flow = reduced.system.undefined_flow(state[:, None])
+        raise error("E404", message, "look for a division by a compartment that is empty there", flow.span)
     neutral = spare = _neutral_directions(reduced, state, jacobian)
     blocks = []
     # A zero of the infected compartments is the threshold, so the others' zeros are the ones to leave out.

@@ -12,13 +12,14 @@ from kompart.analysis.batch import Batch
 from kompart.analysis.memory.roots import LARGEST_GENERATOR, LinearDelaySystem, too_many_roots
 from kompart.analysis.memory.stays import Stays, find_stays
 from kompart.analysis.subsystem import Subsystem
+from kompart.compiler import spans
 from kompart.compiler.expressions.delays import delays_in
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.memory import lagged_inputs
 from kompart.compiler.memory_values import value_of
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow, Structure
-from kompart.diagnostics import error
+from kompart.diagnostics import error, pointing_to
 from kompart.runtime import matrices
 
 
@@ -84,7 +85,8 @@ class Memory:
         extended, inputs = _with_pasts_as_compartments(structure), lagged_inputs(structure)[1]
         sizes = {name: int(np.prod(structure.shape(name))) for name in names}
         if (size := sum(sizes.values())) > LARGEST_GENERATOR:
-            raise too_many_roots()
+            with pointing_to(spans.of_strata(structure)):
+                raise too_many_roots()
         known = {**values, **{read.parameter: values[read.compartment] for read in inputs}}
         pasts = [read for read in inputs if read.compartment in sizes]
         chosen = [
@@ -109,5 +111,10 @@ class Memory:
             by_lag[lag] = by_lag.get(lag, 0) + matrix
         if not all(lag >= 0 and np.isfinite(matrix).all() for lag, matrix in by_lag.items()):
             message = "a lag is negative, or a rate has no finite slope, so stability cannot be judged"
-            raise error("E404", message, "check the lags, and look for a division by an empty compartment")
+            raise error(
+                "E404",
+                message,
+                "check the lags, and look for a division by an empty compartment",
+                self.model.structure.first_delay()[1],
+            )
         return LinearDelaySystem(by_lag.pop(0.0), {lag: matrix for lag, matrix in by_lag.items() if matrix.any()})

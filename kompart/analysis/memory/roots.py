@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, past_limit
 from kompart.runtime.graphs import matrix_blocks
 
 LARGEST_GENERATOR = 1500
@@ -103,7 +103,7 @@ def rightmost_roots(system: LinearDelaySystem, known: Sequence[float] = (), most
 
 def too_many_roots() -> ModelError:
     message = "the characteristic equation of the delay model has too many roots near the imaginary axis to search"
-    return error("E003", message, "use fewer strata or a shorter lag, or judge stability from a long simulation")
+    return past_limit(message, "use fewer strata or a shorter lag, or judge stability from a long simulation")
 
 
 def _radius(matrix: Array) -> float:

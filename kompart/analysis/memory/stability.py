@@ -17,6 +17,7 @@ from kompart.analysis.memory.linearisation import Memory
 from kompart.analysis.memory.roots import LARGEST_GENERATOR, LinearDelaySystem, Roots, rightmost_roots
 from kompart.compiler.expressions.evaluate import Numeric
 from kompart.compiler.expressions.nodes import Symbol
+from kompart.diagnostics import pointing_to
 
 _SAME_ANGLE = 1e-10
 """In radians. An eigenvalue this near to the edge of Matignon's sector is on it."""
@@ -99,7 +100,7 @@ def stability_with_memory(memory: Memory, reduced: ReducedSystem, state: np.ndar
     if not memory.has_delays:
         return _fractional(memory, reduced.values, ordinary)
     system = _on_totals(memory, reduced, state, {})
-    roots = rightmost_roots(system, [0.0] * (ordinary.neutral + len(memory.stays.complete)))
+    roots = _rightmost(memory, system, [0.0] * (ordinary.neutral + len(memory.stays.complete)))
     scale = _free_lag_scale(memory) if ordinary.verdict == "stable" and not ordinary.neutral else None
     return DelayStability(np.empty((0, 0)), (), ordinary.neutral, roots, system, scale)
 
@@ -111,8 +112,15 @@ def stability_of_strata(
     if not memory.has_delays:
         return _fractional(memory, values, ordinary)
     system = memory.system(memory.slopes(values, names), values)
-    roots = rightmost_roots(system, [0.0] * ordinary.neutral)
+    roots = _rightmost(memory, system, [0.0] * ordinary.neutral)
     return DelayStability(np.empty((0, 0)), (), ordinary.neutral, roots, system)
+
+
+def _rightmost(
+    memory: Memory, system: LinearDelaySystem, known: Sequence[float], most: int = LARGEST_GENERATOR
+) -> Roots:
+    with pointing_to(memory.model.structure.first_delay()[1]):
+        return rightmost_roots(system, known, most)
 
 
 def _fractional(memory: Memory, values: Mapping[str, Numeric], ordinary: Stability) -> Stability:
@@ -135,7 +143,7 @@ def signed_spectrum(
         jacobian = np.nan_to_num(reduced.jacobian(state, changed)[np.ix_(rows, rows)])
         return turned(eigenvalues(jacobian), memory.order({**reduced.values, **changed}))
     system = _on_totals(memory, reduced, state, changed).part(rows)
-    roots = rightmost_roots(system, [0.0] * len(memory.stays.complete), most)
+    roots = _rightmost(memory, system, [0.0] * len(memory.stays.complete), most)
     return np.array(roots.values or [max(roots.floor, -1.0)], dtype=complex)
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from kompart.analysis import spectra
 from kompart.analysis.batch import Batch
 from kompart.analysis.subsystem import Subsystem
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import error
@@ -41,7 +42,7 @@ class Linearised:
         self.system = system = Subsystem(Batch(structure, values), flows, infected, sparse=True)
         if system.most_entries > _MOST_SLOPES:
             message = f"the infected strata act on each other in more than {_MOST_SLOPES:,} ways, past the limit"
-            raise error("E003", message, "use fewer strata")
+            raise error("E003", message, "use fewer strata", spans.of_strata(structure))
         self.size = system.packing.size
         self.changes: Matrix = matrices.mapped(system.changes, lambda changes: changes)
         """What each infected place gains from one jump of each channel."""

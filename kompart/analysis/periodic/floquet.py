@@ -55,7 +55,12 @@ class Floquet:
         at_zero = first.log_multiplier(0)
         if at_zero > -_ENDS:
             message = "the infection does not end over a period, even without new infections"
-            raise error("E403", message, "add recovery or death, or name the flow that multiplies it: 'transmission a'")
+            raise error(
+                "E403",
+                message,
+                "add recovery or death, or name the flow that multiplies it: 'transmission a'",
+                self._linearisation.declaration(int(places[0])),
+            )
         if not first.F.any() and not any(pulse.F.any() for pulse in first.pulses):
             return 0.0
         averaged = _averaged(first)
@@ -67,7 +72,7 @@ class Floquet:
             coarser = found.factor
             if math.isfinite(coarser):
                 guess = found
-        raise not_resolved()
+        raise not_resolved(self._linearisation.structure)
 
     def _log_multiplier_of(self, places: Places) -> float:
         coarser = math.nan
@@ -77,7 +82,7 @@ class Floquet:
             if math.isclose(found, coarser, rel_tol=share, abs_tol=_AGREEMENT):
                 return found
             coarser = found
-        raise not_resolved()
+        raise not_resolved(self._linearisation.structure)
 
 
 def _averaged(system: LinearSystem) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kompart.analysis.periodic.periods import PeriodReader, common_period
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression
 from kompart.compiler.expressions.operators import RELATIONS
@@ -36,7 +37,7 @@ class Cycle(NamedTuple):
     """Of the periods that make it up."""
 
 
-def not_periodic(why: str, remedy: str = "", span: Span | None = None) -> ModelError:
+def not_periodic(why: str, remedy: str, span: Span) -> ModelError:
     return error("E404", f"the model is not periodic, since {why}", remedy, span)
 
 
@@ -67,11 +68,13 @@ class Forcing:
 
         reader = PeriodReader((*structure.compartments, *self.changing))
         self._drifts: list[tuple[Expression, Span]] = []
+        self._periods: dict[Expression, Span] = {}
         for expression, span in self._expressions():
             reader.read(written_in_full(structure, expression))
+            self._periods |= {period: span for period in reader.periods if period not in self._periods}
             self._drifts += ((drift, span) for drift in reader.drifts[len(self._drifts) :])
         endless = [event for event in self.events if event.kind == "every" and len(event.timing) < 3]
-        self._periods = [*dict.fromkeys(reader.periods), *(event.timing[0].expression for event in endless)]
+        self._periods |= {event.timing[0].expression: event.span for event in endless}
         self.has_waves = reader.has_waves or bool(endless)
         """Whether something in it repeats for ever, even if the whole does not."""
 
@@ -108,18 +111,24 @@ class Forcing:
             if np.any(evaluate(drift) != 0):
                 remedy = "to make it repeat, write mod(t, 365) or the like in place of t"
                 raise not_periodic(f"line {span.line} depends on time in a way that does not repeat", remedy, span)
-        lengths = {abs(length) for period in self._periods for length in np.ravel(evaluate(period)).tolist()}
+        lengths = {
+            abs(length): span
+            for period, span in self._periods.items()
+            for length in np.ravel(evaluate(period)).tolist()
+        }
         periods = sorted(length for length in lengths if length < math.inf)
         if not periods and given is None:
-            raise not_periodic("nothing in it repeats")
+            raise not_periodic("nothing in it repeats", "", spans.of_forcing(self._structure))
         if not periods:
             return Cycle(float(given or 0), float(given or 0))
         if periods[0] == 0:
-            raise not_periodic("one of its periods is 0", "make it more than 0")
+            raise not_periodic("one of its periods is 0", "make it more than 0", lengths[0])
         period = common_period(periods)
         if period is None:
             shown = listing(f"{length:.10g}" for length in periods)
-            raise not_periodic(f"its periods have no small common multiple: {shown}", "round one of them to fit")
+            raise not_periodic(
+                f"its periods have no small common multiple: {shown}", "round one of them to fit", lengths[periods[-1]]
+            )
         if given is not None:
             if abs(given - round(given / period) * period) > _AS_TYPED * given:
                 message = f"the model repeats every {period:.10g}, and the period {given:.10g} is no multiple of that"
@@ -127,7 +136,7 @@ class Forcing:
             period *= round(given / period)
         if period > MOST_CYCLES * periods[0]:
             message = f"one period holds more than the limit of {MOST_CYCLES:,} shorter ones"
-            raise error("E003", message, "replace the fastest forcing by its mean")
+            raise error("E003", message, "replace the fastest forcing by its mean", lengths[periods[0]])
         return Cycle(float(f"{period:.{_DIGITS}g}"), periods[0])
 
     def _check(self, event: Event, evaluate: Evaluator) -> None:
@@ -140,9 +149,9 @@ class Forcing:
         settings = (value.expression for target, value in event.assignments if target.name in self.changing)
         deciding = [*settings, *(part.expression for part in event.timing)]
         if any(structure.compartments_in(expression) & uninfected for expression in deciding):
-            raise not_periodic(f"the event on line {span.line} is steered by the state", span=span)
+            raise not_periodic(f"the event on line {span.line} is steered by the state", "", span)
         if any(structure.inlined(part.expression).names & self.changing for part in event.timing):
-            raise not_periodic(f"the event on line {span.line} is timed by a parameter that changes", span=span)
+            raise not_periodic(f"the event on line {span.line} is timed by a parameter that changes", "", span)
         if event.kind == "when" and targets_of(event) & self._infected:
             message = f"the event on line {span.line} changes the infected under a condition"
             raise error("E404", message, "write it with 'every'", span)

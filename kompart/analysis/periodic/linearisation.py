@@ -17,12 +17,13 @@ from kompart.analysis.periodic.orbit import Orbit, touches
 from kompart.analysis.r0.split import Split
 from kompart.analysis.roles import Roles
 from kompart.analysis.subsystem import Subsystem
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import TIME, add, negate
 from kompart.compiler.indices import variables_in
 from kompart.compiler.infection import new_infections
 from kompart.compiler.structure import Event, Flow, Structure
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, Span, error
 from kompart.runtime.rates import cells
 from kompart.runtime.stoichiometry import Packing
 
@@ -40,19 +41,26 @@ _CELLS_AT_ONCE = 2_000_000
 _SAMPLES = np.array([0, *NODES])
 
 
-def not_resolved() -> ModelError:
+def not_resolved(structure: Structure) -> ModelError:
     message = "the rates change too fast against the period for the monodromy matrix to be found"
-    return error("E404", message, "look for a rate with a pole, or for a period in the wrong unit")
+    return error(
+        "E404", message, "look for a rate with a pole, or for a period in the wrong unit", spans.of_forcing(structure)
+    )
 
 
 class Linearisation:
     def __init__(self, orbit: Orbit, roles: Roles) -> None:
         self._orbit, self._roles, self._hair = orbit, roles, _HAIR * orbit.end
+        self.structure = roles.structure
         self._size = Packing.of(roles.structure, roles.infected).size
         self._pulses = list(self._events_of_the_infected())
         self._mesh = self._first_mesh()
         self.found = [self._adapted()]
         """The systems that have been asked for so far."""
+
+    def declaration(self, place: int) -> Span:
+        """Of the compartment of a row of F and V."""
+        return self.structure.span_of(Packing.of(self.structure, self._roles.infected).locate(place)[0])
 
     def systems(self) -> Iterator[LinearSystem]:
         """On a mesh that follows F and V, and then with every step halved, again and again."""
@@ -87,7 +95,7 @@ class Linearisation:
             if not is_rough.any():
                 return self._system(new[:, 1:], moves[:, 1:])
             if lengths[is_rough].min() < 4 * self._hair:
-                raise not_resolved()
+                raise not_resolved(self.structure)
             self._mesh = subdivided(self._mesh, np.where(is_rough, 2, 1))
 
     def _times(self, shares: Array) -> Array:
@@ -99,7 +107,7 @@ class Linearisation:
         """F and V by step, share of the step, row and column."""
         roles, times = self._roles, self._times(shares)
         if len(self._mesh) > _MOST_STEPS or len(times) * self._size**2 > _MOST_ENTRIES:
-            raise not_resolved()
+            raise not_resolved(self.structure)
         new, moves = np.empty((2, len(times), self._size, self._size))
         count = max(2, _CELLS_AT_ONCE // cells(roles.structure))
         for part in np.array_split(np.arange(len(times)), max(1, len(times) // count)):
@@ -177,7 +185,7 @@ def _split(batch: Batch, infected: tuple[str, ...], transmission: Collection[Flo
     if faults.failed.any():
         lone = batch.members(np.flatnonzero(faults.failed)[:1])
         Split(lone, infected, frozenset(transmission), Faults(1)).check_signs()
-        raise not_resolved()
+        raise not_resolved(batch.structure)
     assert split.F is not None
     return split.F, split.V
 

@@ -19,6 +19,7 @@ from kompart.analysis.periodic.orbit import Orbit, disease_free_orbit, ranges
 from kompart.analysis.periodic.tables import with_repeating_tables
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.sampler import ParameterSampler
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.indices import whole_name
 from kompart.compiler.memory import refuse_memory, without_memory
@@ -144,7 +145,7 @@ class PeriodicAnalysis:
         model.require_values(structure.compartments)
         if (size := Packing.of(structure, self.roles.infected).size) > MOST_INFECTED:
             message = f"its {size:,} infected compartments are past the limit of {MOST_INFECTED} for a periodic R0"
-            raise error("E003", message, "use fewer strata")
+            raise error("E003", message, "use fewer strata", spans.of_strata(structure))
         unsized = [name for name in self._unsized if not np.any(model.valuation.numbers[name])]
         solutions = []
         for stand_in in _STAND_IN_SIZES if unsized else _STAND_IN_SIZES[:1]:
@@ -155,14 +156,19 @@ class PeriodicAnalysis:
             floquet = Floquet(linearisation)
             solutions.append((floquet.r0(), floquet, linearisation, orbit))
         if not math.isclose(solutions[0][0], solutions[-1][0], rel_tol=_AT_THRESHOLD):
-            raise error("E304", f"it depends on the initial value of {listing(unsized)}", "give one")
+            raise error(
+                "E304",
+                f"it depends on the initial value of {listing(unsized)}",
+                "give one",
+                structure.span_of(*unsized),
+            )
         return solutions[0]
 
     def at_own_values(self) -> PeriodicR0:
         value, floquet, linearisation, orbit = self._solved(self._analysed)
         exponent, period = floquet.log_multiplier(), orbit.cycle.period
         if abs(value - 1) > _AT_THRESHOLD and (value > 1) != (exponent > 0):
-            raise not_resolved()
+            raise not_resolved(self.model.structure)
         levels: dict[str, tuple[float, float, float]] = {}
         if not self._unsized:
             levels = ranges(orbit, self.forcing.names, *linearisation.quadrature)

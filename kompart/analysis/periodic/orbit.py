@@ -78,7 +78,7 @@ class Orbit:
         if switches := system_of(self.structure, self.structure.flows).discontinuities.timed:
             ends = [*(time for time, _ in self.history[1:]), self.end]
             found += [
-                switch_times(switches, values, float(start), float(end))
+                switch_times(switches, values, float(start), float(end), self.structure)
                 for (start, values), end in zip(self.history, ends, strict=True)
             ]
         return np.concatenate([np.empty(0), *found])
@@ -147,7 +147,8 @@ class _Runs:
                 if np.allclose(now, earlier, _SAME_PARAMETER, 0):
                     return state, rounds
             seen.append(now)
-        raise not_periodic("the parameters that its events set do not come back to the same values")
+        event = next(event for event in self.model.structure.events if not targets_of(event).isdisjoint(packing.shapes))
+        raise not_periodic("the parameters that its events set do not come back to the same values", "", event.span)
 
 
 def disease_free_orbit(model: Model, roles: Roles, forcing: Forcing, cycle: Cycle) -> Orbit:
@@ -208,7 +209,7 @@ def _on_the_cycle(runs: _Runs, state: Array, cycle: Cycle, roles: Roles, forcing
         rows = runs.run(whole(part), cycle.period).rows[:, places]
         return rows[-1], np.abs(rows).max(axis=0)
 
-    return whole(periodic_state(advance, state[places]))
+    return whole(periodic_state(advance, state[places], structure.span_of(*roles.susceptible, *watched)))
 
 
 def _check_population(rows: Array, structure: Structure, roles: Roles, forcing: Forcing) -> None:
@@ -217,10 +218,10 @@ def _check_population(rows: Array, structure: Structure, roles: Roles, forcing: 
         levels = rows[:, states.part(name)]
         if levels.min() < -_NEGATIVE * np.abs(levels).max():
             message = f"there is no disease-free state: without infection, {name} would go negative"
-            raise error("E402", message, "make each outflow vanish with its source")
+            raise error("E402", message, "make each outflow vanish with its source", structure.span_of(name))
     hosts = [name for group in roles.populations if not set(group).isdisjoint(roles.susceptible) for name in group]
     if hosts and not rows[:, places_of(states, hosts)].any():
-        raise dying_out()
+        raise dying_out(structure.span_of(*roles.susceptible))
 
 
 def ranges(orbit: Orbit, names: Collection[str], times: Array, weights: Array) -> dict[str, tuple[float, float, float]]:

@@ -32,7 +32,8 @@ def threshold_search(analysis: PeriodicAnalysis, parameter: str) -> ThresholdSea
     own = valuation.number(parameter)
     if not can_vary(analysis, parameter):
         message = f"with most values of '{parameter}' the model is not periodic, so no threshold can be searched for"
-        raise error("E404", message, f"try values that fit its other periods: kompart sweep --vary {parameter}=…")
+        remedy = f"try values that fit its other periods: kompart sweep --vary {parameter}=…"
+        raise error("E404", message, remedy, valuation.structure.span_of(parameter))
     bounds = valuation.bounds(parameter)
     low, high = bounds or (0.0, (abs(own) or 1) * 10.0**_DECADES)
     if bounds:
@@ -69,7 +70,12 @@ def can_vary(analysis: PeriodicAnalysis, parameter: str) -> bool:
 def indices(analysis: PeriodicAnalysis, names: Sequence[str] = ()) -> dict[str, float | None]:
     """(p / R0) ∂R0/∂p of these parameters or else all, the largest in size first. None at a kink or a jump."""
     if analysis.required().value == 0:
-        raise error("E404", "R0 is 0, so it has no relative change", "choose values at which infection can spread")
+        raise error(
+            "E404",
+            "R0 is 0, so it has no relative change",
+            "choose values at which infection can spread",
+            analysis.roles.transmission[0].span,
+        )
     found = {name: _index(analysis, name) for name in names or analysis.model.parameters}
     return dict(sorted(found.items(), key=lambda item: -abs(item[1] or 0)))
 

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, Span, error
 
 PeriodMap: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From a state, to the state one period later and the highest that each place was seen to be on the way."""
@@ -38,26 +38,27 @@ _TRACE, _UNBOUNDED = 1e-13, 1e25
 """A place that falls to the first share of its peak is empty, and one that rises by the second grows for ever."""
 
 
-def _no_cycle(fate: str, remedy: str) -> ModelError:
-    return error("E402", f"there is no periodic disease-free state: without infection, {fate}", remedy)
+def _no_cycle(fate: str, remedy: str, span: Span) -> ModelError:
+    return error("E402", f"there is no periodic disease-free state: without infection, {fate}", remedy, span)
 
 
-def _growing() -> ModelError:
-    return _no_cycle("the population keeps growing or shrinking", "make deaths balance births over a period")
+def _growing(span: Span) -> ModelError:
+    return _no_cycle("the population keeps growing or shrinking", "make deaths balance births over a period", span)
 
 
-def _restless() -> ModelError:
-    return _no_cycle("the population does not settle into a cycle of this period", "change what makes it cycle")
+def _restless(span: Span) -> ModelError:
+    return _no_cycle("the population does not settle into a cycle of this period", "change what makes it cycle", span)
 
 
-def dying_out() -> ModelError:
-    return _no_cycle("the population dies out", "make births balance deaths over a period")
+def dying_out(span: Span) -> ModelError:
+    return _no_cycle("the population dies out", "make births balance deaths over a period", span)
 
 
 class _Linearised:
     """The change over one period near a state, in the directions that are not conserved, as shares of each place."""
 
-    def __init__(self, advance: PeriodMap, state: Array, later: Array) -> None:
+    def __init__(self, advance: PeriodMap, state: Array, later: Array, span: Span) -> None:
+        self._span = span
         sizes = _sizes(state, later)
         self.live = np.flatnonzero(sizes)
         self._sizes = sizes[self.live]
@@ -85,7 +86,7 @@ class _Linearised:
         try:
             shares = np.linalg.solve(matrix, self._basis.T @ (change[self.live] / self._sizes))
         except np.linalg.LinAlgError:
-            raise _growing() from None
+            raise _growing(self._span) from None
         found[self.live] = self._basis @ shares * self._sizes
         return found
 
@@ -101,8 +102,8 @@ def _share(change: Array, sizes: Array) -> float:
     return float(np.max(np.abs(change) / np.where(sizes > 0, sizes, 1), initial=0))
 
 
-def periodic_state(advance: PeriodMap, state: Array) -> Array:
-    """The state at the start of a period, on the cycle to which this one leads."""
+def periodic_state(advance: PeriodMap, state: Array, span: Span) -> Array:
+    """The state at the start of a period, on the cycle to which this one leads. If there is none, `span` is blamed."""
     later, highest = advance(state)
     peaks, bound = highest, _UNBOUNDED * (highest.max(initial=0) or 1)
     linear: _Linearised | None = None
@@ -113,27 +114,27 @@ def periodic_state(advance: PeriodMap, state: Array) -> Array:
             state, peaks = np.where(traces, 0.0, state), np.where(traces, 0.0, peaks)
             (later, highest), linear, earlier_miss = advance(state), None, math.inf
         if highest.max(initial=0) > bound:
-            raise _growing()
+            raise _growing(span)
         sizes = _sizes(state, later)
         miss = _share(later - state, sizes)
         if miss <= _ROUNDING:
             break
         if miss > _QUICK * earlier_miss or (linear and not np.array_equal(linear.live, np.flatnonzero(sizes))):
-            linear = _Linearised(advance, state, later)
+            linear = _Linearised(advance, state, later, span)
         earlier_miss = miss
         if linear is None:
             state, (later, highest) = later, advance(later)
             continue
         if _share(last_step := linear.step(later - state, math.inf), sizes) <= _SETTLED:
             if linear.drifts(later - state):
-                raise _growing()
+                raise _growing(span)
             state = state + last_step
             break
         state, (later, highest) = _leap(advance, linear, state, later)
     else:
-        raise _restless()
+        raise _restless(span)
     if linear and not linear.is_stable:
-        raise _restless()
+        raise _restless(span)
     return state
 
 

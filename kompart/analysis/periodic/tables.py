@@ -8,11 +8,13 @@ import numpy as np
 
 from kompart.analysis.periodic.forcing import not_periodic
 from kompart.analysis.periodic.periods import PeriodReader
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Evaluator, interpolated
 from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, free_variables, number, substitute
 from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.indices import Series
 from kompart.compiler.model import Model
+from kompart.diagnostics import Span
 
 _SAME_VALUE = 1e-6
 """As a share of a table's largest value, since its numbers are rounded."""
@@ -34,7 +36,12 @@ def with_repeating_tables(model: Model, period: float) -> Model:
             if drift != ZERO and varying.isdisjoint(argument.names) and not free_variables(argument):
                 first, speed = (float(at_the_start.plain(part)) for part in (argument, drift))
                 if speed > 0:
-                    _check_later_rows(expression.detail, first, speed * period)
+                    _check_later_rows(
+                        expression.detail,
+                        first,
+                        speed * period,
+                        spans.where_written(structure, expression) or structure.span,
+                    )
                     return replace(expression, arguments=(substitute(argument, within_period),))
         return replace(expression, arguments=tuple(map(repeating, expression.arguments)))
 
@@ -50,11 +57,11 @@ def with_repeating_tables(model: Model, period: float) -> Model:
     return replace(model, valuation=replace(model.valuation, structure=changed))
 
 
-def _check_later_rows(series: Series, first: float, length: float) -> None:
+def _check_later_rows(series: Series, first: float, length: float, span: Span) -> None:
     """A table that goes on past one period must repeat by itself. The period is in the table's own times."""
     times, values = series.table.values
     between = np.concatenate([times[:-1] + share * np.diff(times) for share in (1 / 3, 2 / 3)])
     later = between[between > first + length]
     misses = interpolated(series, later) - interpolated(series, first + (later - first) % length)
     if np.any(np.abs(misses) > _SAME_VALUE * np.abs(values).max()):
-        raise not_periodic("a table goes on past one period, with other values", "keep the rows of one period")
+        raise not_periodic("a table goes on past one period, with other values", "keep the rows of one period", span)

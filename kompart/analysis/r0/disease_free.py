@@ -15,9 +15,8 @@ from kompart.analysis.steady_state import Outcome, settle
 from kompart.analysis.subsystem import Subsystem, flags_of, places_of
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.siphons import Siphons
-from kompart.compiler.structure import Flow
-from kompart.diagnostics import ModelError, error, listing
-from kompart.runtime import matrices
+from kompart.compiler.structure import Flow, Structure
+from kompart.diagnostics import ModelError, Span, error, listing
 from kompart.runtime.matrices import Flags
 from kompart.runtime.stoichiometry import Packing
 
@@ -126,8 +125,9 @@ class _Finder:
             message = "there is no disease-free state: the population is empty"
             remedy = f"give {listing(roles.susceptible)} an initial value, {_STATE_IT}"
             is_empty = ~state[rows].any(axis=0)
-            faults.refuse(is_empty & ~self._start[rows].any(axis=0), lambda: error("E402", message, remedy))
-            faults.refuse(is_empty, _dying_out)
+            span = self._structure.span_of(*roles.susceptible)
+            faults.refuse(is_empty & ~self._start[rows].any(axis=0), lambda: error("E402", message, remedy, span))
+            faults.refuse(is_empty, lambda: _dying_out(span))
         return state
 
     def stated(self, faults: Faults) -> tuple[Array, bool]:
@@ -186,11 +186,15 @@ class _Finder:
         end, is_counter = settled.state, flags_of(system.packing, roles.counters)[:, None]
         live = np.where(is_counter, 0.0, end)
         faults.refuse(settled.outcomes == Outcome.UNDEFINED, lambda: _undefined(system, end))
-        faults.refuse((live < 0).any(axis=0), lambda: _negative(_names(system, live < 0)))
+        faults.refuse((live < 0).any(axis=0), lambda: _negative(self._structure, _names(system, live < 0)))
         faults.refuse(
-            settled.outcomes == Outcome.GROWS, lambda: _growing(_names(system, live > _NOTICEABLE * live.max()))
+            settled.outcomes == Outcome.GROWS,
+            lambda: _growing(self._structure, _names(system, live > _NOTICEABLE * live.max())),
         )
-        faults.refuse(settled.outcomes == Outcome.RESTLESS, _cycling)
+        faults.refuse(
+            settled.outcomes == Outcome.RESTLESS,
+            lambda: _cycling(self._structure.span_of(*_names(system, _restless(system, end)))),
+        )
         state = start.copy()
         state[rows] = np.where(is_counter & _restless(system, end), np.nan, end) if is_counter.any() else end
         return state
@@ -205,31 +209,35 @@ def _names(system: Subsystem, flags: Flags) -> list[str]:
 
 
 def _undefined(system: Subsystem, state: Array) -> ModelError:
-    sizes = np.abs(system.rates(state)) + matrices.row_sums(abs(system.gradient(state)))
-    flow = system.stoichiometry.flow_of(int(np.argmin(np.isfinite(sizes))))[0]
+    flow = system.undefined_flow(state)
     message = f"there is no disease-free state: without infection, the rate of {flow} is not a number"
     return error("E402", message, f"look for a division by an empty population, {_STATE_IT}", flow.span)
 
 
-def _negative(names: Sequence[str]) -> ModelError:
+def _negative(structure: Structure, names: Sequence[str]) -> ModelError:
     message = f"there is no disease-free state: without infection, {listing(names)} would go negative"
-    return error("E402", message, f"make each outflow vanish with its source, {_STATE_IT}")
+    return error("E402", message, f"make each outflow vanish with its source, {_STATE_IT}", structure.span_of(*names))
 
 
-def _no_state(lacking: str, fate: str, remedy: str) -> ModelError:
-    return error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}")
+def _no_state(lacking: str, fate: str, remedy: str, span: Span) -> ModelError:
+    return error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}", span)
 
 
-def _dying_out() -> ModelError:
-    return _no_state("non-zero disease-free state", "the population dies out", "make births balance deaths")
+def _dying_out(span: Span) -> ModelError:
+    return _no_state("non-zero disease-free state", "the population dies out", "make births balance deaths", span)
 
 
-def _growing(names: Sequence[str]) -> ModelError:
+def _growing(structure: Structure, names: Sequence[str]) -> ModelError:
     fate = f"the population grows without bound (in {listing(names)})"
     return _no_state(
-        "non-zero disease-free steady state", fate, "make deaths balance births, write the model in proportions"
+        "non-zero disease-free steady state",
+        fate,
+        "make deaths balance births, write the model in proportions",
+        structure.span_of(*names),
     )
 
 
-def _cycling() -> ModelError:
-    return _no_state("stable disease-free state", "the population never comes to rest", "change what makes it cycle")
+def _cycling(span: Span) -> ModelError:
+    return _no_state(
+        "stable disease-free state", "the population never comes to rest", "change what makes it cycle", span
+    )

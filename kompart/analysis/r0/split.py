@@ -12,8 +12,9 @@ from kompart.analysis import spectra
 from kompart.analysis.batch import Batch, Faults
 from kompart.analysis.perron import perron_pair, perron_root
 from kompart.analysis.subsystem import Subsystem, flags_of
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.structure import Flow
+from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import ModelError, error, listing
 from kompart.runtime import matrices
 from kompart.runtime.graphs import members_of
@@ -99,7 +100,7 @@ class Split:
     """For each member of a batch, whose values hold the uninfected compartments."""
 
     def __init__(self, batch: Batch, infected: Sequence[str], transmission: Collection[Flow], faults: Faults) -> None:
-        self._faults = faults
+        self._faults, self._structure = faults, batch.structure
         self._new, self._moves = (_Side(batch, infected, transmission, is_new) for is_new in (True, False))
         system, zero = self._new.system, self._new.zero
         self.packing, self._sparse = system.packing, system.sparse
@@ -172,22 +173,28 @@ class Split:
 
     def _endless(self, labels: Places, leaked: Array, is_wrong: Flags) -> ModelError:
         block = labels == labels[np.argmax(is_wrong)]
-        names = listing([name for name in self.packing.shapes if block[self.packing.part(name)].any()])
+        members = [name for name in self.packing.shapes if block[self.packing.part(name)].any()]
+        names, declaration = listing(members), self._structure.span_of(*members)
         if not np.all(leaked[block] > 0):
             message = f"V is not an M-matrix: infection in {names} grows even without new infections"
+            flows = self._moves.system.stoichiometry.flows
+            gains = (flow.span for flow in flows if sum(flow.changes.get(name, 0) for name in members) > 0)
             return error(
                 "E403",
                 message,
                 "if the flow that multiplies it is transmission, name it: 'transmission infection, growth'",
+                next(gains, declaration),
             )
         message = f"V is singular, so not a regular M-matrix: nothing ever leaves {names}"
-        return error("E403", message, "add recovery or death, or take it out of 'infected' if it infects nobody")
+        return error(
+            "E403", message, "add recovery or death, or take it out of 'infected' if it infects nobody", declaration
+        )
 
     def _write_out(self) -> Matrix:
         """For when F as a map gives no sure eigenvalue."""
         if self.F is None:
             if self._new.system.most_entries > _MOST_ENTRIES_AT_NEED:
-                raise _not_found()
+                raise _not_found(self._structure)
             self.F = self._new.matrix()
         return self.F
 
@@ -218,7 +225,7 @@ class Split:
         new, moves = matrices.of_members(new, is_sound), matrices.of_members(moves, is_sound)
         if self._sparse or len(rows) > _FEW_ENTRIES:
             radii[is_sound] = perron_root(new, labels, moves)
-            self._faults.refuse(is_sound & np.isnan(radii), _not_found)
+            self._faults.refuse(is_sound & np.isnan(radii), partial(_not_found, self._structure))
         else:
             generations = new[:, rows] @ matrices.solved(moves, np.eye(self.packing.size)[None, :, rows])
             eigenvalues = generations[:, 0] if len(rows) == 1 else np.linalg.eigvals(generations)
@@ -263,5 +270,7 @@ class Split:
         return np.abs(spread[:, 0])
 
 
-def _not_found() -> ModelError:
-    return error("E404", "the leading eigenvalue of F V⁻¹ was not found", "try fewer strata")
+def _not_found(structure: Structure) -> ModelError:
+    return error(
+        "E404", "the leading eigenvalue of F V⁻¹ was not found", "try fewer strata", spans.of_strata(structure)
+    )

@@ -39,7 +39,12 @@ def _at(analysis: ModelAnalysis, at: NextGeneration, moved: Mapping[str, Sequenc
 def index_values(analysis: ModelAnalysis, names: Sequence[str] = ()) -> dict[str, float | None]:
     """For these parameters or else all, the largest in size first. Those that are defined through one move with it."""
     if analysis.r0 == 0:
-        raise error("E404", "R0 is 0, so it has no relative change", "choose values at which infection can spread")
+        raise error(
+            "E404",
+            "R0 is 0, so it has no relative change",
+            "choose values at which infection can spread",
+            analysis.roles.transmission[0].span,
+        )
     moved = {name: [name] for name in names or analysis.analysed.parameters}
     if not names:
         # A stratified parameter as a whole moves all of its strata by the same percentage.

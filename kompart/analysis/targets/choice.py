@@ -14,7 +14,7 @@ from kompart.analysis.origins import transfers
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import element_names, names_in, variables_in, whole_name
 from kompart.compiler.structure import Flow, Structure
-from kompart.diagnostics import Source, error, listing, misuse
+from kompart.diagnostics import Source, Span, argument, error, listing, misuse
 from kompart.runtime.graphs import Graph
 from kompart.runtime.stoichiometry import places
 
@@ -127,6 +127,11 @@ class _Reader:
                 return found
         return []
 
+    def _span(self, text: str) -> Span:
+        """The declaration of what the option names, if there is one."""
+        name = self._model.names.find(whole_name(text.strip()))
+        return self._model.structure.span_of(name) if name else argument("the target", text.strip())
+
     def _strata(self, text: str) -> list[str]:
         structure = self._model.structure
         symbol = self._model.expression(Source("the type", text.strip()))
@@ -138,7 +143,7 @@ class _Reader:
                 found += [strata[place] for place in chosen if place >= 0]
         if not found or any(name not in self._place for name in found):
             remedy = f"choose from {listing(dict.fromkeys(map(whole_name, self._names)))}"
-            raise error("E204", f"'{text.strip()}' is no infected compartment", remedy)
+            raise error("E204", f"'{text.strip()}' is no infected compartment", remedy, self._span(text))
         return found
 
     @cached_property
@@ -184,7 +189,7 @@ class _Reader:
                     remedy += ", or give --target the names of flows"
                 elif self._infectious.intersection(given):
                     remedy += f", or write --target {name}:{found[0]} for what they transmit while in {name}"
-                raise error("E404", message, remedy)
+                raise error("E404", message, remedy, self._span(text))
             self.stand_ins[given[0] if len(given) == 1 else whole_name(text.strip())] = tuple(found)
         return found
 
@@ -192,7 +197,9 @@ class _Reader:
         found = self.types(text)
         if not self.at_infection.issuperset(found):
             message = f"nobody is infected into '{text.strip()}', so the next-generation matrix has no entry for it"
-            raise error("E404", message, f"use --type {text.strip()}, or give --target the name of a flow")
+            raise error(
+                "E404", message, f"use --type {text.strip()}, or give --target the name of a flow", self._span(text)
+            )
         return found
 
     def flows(self, text: str) -> list[Flow]:
@@ -203,9 +210,16 @@ class _Reader:
             remedy = "write FROM:TO with two infected compartments, or use --type"
             if usable:
                 remedy = f"name a flow such as {listing(usable, 'or')}, {remedy}"
-            raise error("E201" if name is None else "E204", f"'{text}' is not the name of a flow", remedy)
+            raise error(
+                "E201" if name is None else "E204", f"'{text}' is not the name of a flow", remedy, self._span(text)
+            )
         found = [f for f in roles.structure.flows if f.name == name and set(f.targets).intersection(roles.infected)]
         if not found or any(flow not in roles.transmission and transfers(flow, roles.infected) for flow in found):
             message = f"the flow '{name}' is no new infection, and no shedding"
-            raise error("E404", message, "use 'kompart threshold' on its rate, or name it in a 'transmission' line")
+            raise error(
+                "E404",
+                message,
+                "use 'kompart threshold' on its rate, or name it in a 'transmission' line",
+                self._span(text),
+            )
         return found

@@ -22,6 +22,7 @@ from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.split import Split
 from kompart.analysis.roles import Roles
 from kompart.analysis.targets.choice import Target, strata_of
+from kompart.compiler import spans
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import whole_name
 from kompart.compiler.memory import refuse_memory
@@ -67,7 +68,7 @@ class TargetNumber:
 def require_few_places(roles: Roles) -> None:
     if (count := len(strata_of(roles.structure, roles.infected))) > MOST_PLACES:
         message = f"a type or target number takes up to {MOST_PLACES:,} infected strata, and the model has {count:,}"
-        raise error("E003", message, "use fewer strata")
+        raise error("E003", message, "use fewer strata", spans.of_strata(roles.structure))
 
 
 def _refuse_what_a_delay_hides(analysis: ModelAnalysis, target: Target) -> None:
@@ -80,7 +81,12 @@ def _refuse_what_a_delay_hides(analysis: ModelAnalysis, target: Target) -> None:
     for stay in analysis.memory.stays.found:
         if stay.compartment in (*named, *map(whole_name, named)) and not stay.lags:
             message = f"with a delay, the cases that pass through {stay.compartment} count where they come out"
-            raise error("E404", message, "name the compartment that follows the fixed stay")
+            raise error(
+                "E404",
+                message,
+                "name the compartment that follows the fixed stay",
+                analysis.model.structure.span_of(stay.compartment),
+            )
 
 
 def target_number(analysis: ModelAnalysis, target: Target) -> TargetNumber:
@@ -116,8 +122,8 @@ def _radii(roles: Roles, target: Target, at: NextGeneration) -> tuple[float, flo
     """The target number, which is NaN if it does not exist, and the reproduction number of the rest."""
     targeted, new, moves = _matrices(roles, target, at)
     others = np.where(new - targeted > _ROUNDING * new, new - targeted, 0.0)
-    rest = _radius(others, moves)
-    return _radius(targeted, moves - others) if rest < 1 - _ROUNDING else math.nan, rest
+    rest = _radius(roles, others, moves)
+    return _radius(roles, targeted, moves - others) if rest < 1 - _ROUNDING else math.nan, rest
 
 
 def _matrices(roles: Roles, target: Target, at: NextGeneration) -> tuple[Array, Array, Array]:
@@ -143,12 +149,17 @@ def _matrices(roles: Roles, target: Target, at: NextGeneration) -> tuple[Array, 
     return at.F * is_type + whole.F * is_reservoir, whole.F, whole.V
 
 
-def _radius(new: Array, moves: Array) -> float:
+def _radius(roles: Roles, new: Array, moves: Array) -> float:
     """That of new · moves⁻¹."""
     labels = spectra.block_labels((np.abs(new) + np.abs(moves))[None])
     within = [spectra.within_blocks(matrix[None], labels) for matrix in (new, moves)]
     if not within[0].any():
         return 0.0
     if math.isnan(radius := float(perron_root(within[0], labels, within[1])[0])):
-        raise error("E404", "the leading eigenvalue for this target was not found", "try fewer strata")
+        raise error(
+            "E404",
+            "the leading eigenvalue for this target was not found",
+            "try fewer strata",
+            spans.of_strata(roles.structure),
+        )
     return radius

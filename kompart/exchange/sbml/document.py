@@ -7,7 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from kompart import limits
-from kompart.diagnostics import Diagnostic, ModelError, error, required
+from kompart.diagnostics import Diagnostic, ModelError, error, past_limit, required
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
 _HARMLESS_PACKAGES = {"layout", "render", "groups"}
@@ -55,7 +55,7 @@ class SbmlDocument:
             if depth == 0 and tag.rpartition(" ")[2] != "sbml":
                 raise error("E002", f"'{self.name}' is XML, but not SBML", "is it the right file?")
             if (depth := depth + 1) > limits.XML_DEPTH:
-                raise error("E003", f"'{self.name}' is nested past the limit of {limits.XML_DEPTH} levels")
+                raise past_limit(f"'{self.name}' is nested past the limit of {limits.XML_DEPTH} levels")
             used = (tag, *(name for name in attributes if depth > 1))
             packages.update(found[1] for name in used if (found := _PACKAGE.match(name)))
 

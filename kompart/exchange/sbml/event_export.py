@@ -137,11 +137,13 @@ class EventExport:
         for event in strata:
             amounts = event.expressions[1:]
             kept = [self._writer.parameter("amount", is_helper=False) for _ in amounts]
-            notes = tuple((symbol, Definition(amount, None)) for symbol, amount in zip(kept, amounts, strict=True))
+            notes = tuple(
+                (symbol, Definition(amount, event.span)) for symbol, amount in zip(kept, amounts, strict=True)
+            )
             noting.append(replace(event, assignments=notes, moves=()))
             # An event has either assignments or moves.
             assignments = tuple(
-                (target, Definition(s, None)) for (target, _), s in zip(event.assignments, kept, strict=False)
+                (target, Definition(s, event.span)) for (target, _), s in zip(event.assignments, kept, strict=False)
             )
             moves = tuple(replace(move, rate=symbol) for move, symbol in zip(event.moves, kept, strict=False))
             acting.append(replace(event, assignments=assignments, moves=moves))

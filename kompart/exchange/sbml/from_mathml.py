@@ -17,7 +17,7 @@ from kompart.compiler.expressions.nodes import (
     divide,
     number,
 )
-from kompart.diagnostics import error
+from kompart.diagnostics import past_limit
 from kompart.exchange.sbml.document import SbmlDocument, library
 from kompart.exchange.sbml.functions import UNDEFINED, Namer, applied
 
@@ -73,7 +73,7 @@ class MathReader:
         self._count += 1
         if self._count > limits.EXPANDED_SIZE:
             passed = f"passes the limit of {limits.EXPANDED_SIZE:,} operations"
-            raise error("E003", f"with its functions inlined, '{self._document.name}' {passed}")
+            raise past_limit(f"with its functions inlined, '{self._document.name}' {passed}")
         if kind == sbml.AST_NAME:
             found = local.get(node.getName()) or self._symbols.get(node.getName())
             if found is None:

@@ -9,7 +9,7 @@ from typing import Any
 from kompart.compiler.expressions.nodes import ZERO, Symbol
 from kompart.compiler.flows import arrow_of
 from kompart.compiler.structure import ANY_SIGN
-from kompart.diagnostics import Diagnostic, error, printable
+from kompart.diagnostics import Diagnostic, past_limit, printable
 from kompart.exchange.flow_text import aligned_flows
 from kompart.exchange.sbml.annotation import notes_of, take_own_events
 from kompart.exchange.sbml.document import SbmlDocument
@@ -39,7 +39,7 @@ def as_text(xml: str, name: str, keeps_sizes: bool = False) -> tuple[str, tuple[
         paragraphs = _paragraphs(Quantities(document, keeps_sizes), own_events)
         return "\n\n".join(filter(None, map("\n".join, paragraphs))) + "\n", document.warnings
     except RecursionError:
-        raise error("E003", f"the mathematics of '{name}' is nested too deeply, or needs itself") from None
+        raise past_limit(f"the mathematics of '{name}' is nested too deeply, or needs itself") from None
 
 
 def _quoted(text: str) -> str:

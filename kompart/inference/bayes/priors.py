@@ -241,6 +241,6 @@ def _nothing_is_free(model: Model) -> ModelError:
     value = model.valuation.numbers.get(name, math.nan)
     value = value if value > 0 else 1
     line = f"parameter {name} = {value:.4g} ~ lognormal(meanlog = log({value:.4g}), sdlog = 1)"
-    span = structure.quantities[name].span if name in structure.quantities else None
+    span = structure.span_of(name)
     message = "no name has a prior, so there is nothing to estimate"
     return error("E404", message, f"give each unknown value a prior, as in: {line}", span)

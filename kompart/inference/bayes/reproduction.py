@@ -50,7 +50,11 @@ def reproduction(priors: Priors, draws: Draws) -> Reproduction:
         analysis = _analysis(priors, rows[np.argmax(draws.log_likelihood + draws.log_prior)])
         analysis.require_r0()
         if analysis.r0 is None:
-            raise error("E304", "it depends on a parameter that has no value")
+            valuation = analysis.model.valuation
+            span = valuation.structure.span_of(
+                *(p for p in analysis.model.parameters if p not in valuation.definitions)
+            )
+            raise error("E304", "it depends on a parameter that has no value", "", span)
         found = analysis.r0_function(priors.named(distinct))
         structure = priors.given.structure
         if structure.events or structure.memory:
@@ -70,7 +74,9 @@ def _confirmed(priors: Priors, rows: Array, found: Array) -> Array:
     tried = np.linspace(0, len(rows) - 1, 3).astype(int)
     if np.allclose([_alone(priors, rows[i]) for i in tried], found[tried], rtol=_SAME, atol=0, equal_nan=True):
         return found
-    raise error("E404", "it follows the free values through an event at time 0, or through the history")
+    structure = priors.given.structure
+    span = next((part.span for part in structure.events), structure.span_of(*structure.histories))
+    raise error("E404", "it follows the free values through an event at time 0, or through the history", "", span)
 
 
 def _reason(priors: Priors, x: Array) -> Diagnostic:
@@ -78,4 +84,4 @@ def _reason(priors: Priors, x: Array) -> Diagnostic:
         _analysis(priors, x).require_r0()
     except ModelError as failure:
         return failure.diagnostics[-1]
-    return Diagnostic("E403", "it is no finite number at some draws")
+    return Diagnostic("E403", "it is no finite number at some draws", "", priors.given.structure.span_of(*priors.free))

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
-from kompart.diagnostics import Diagnostic, ModelError, error, misuse
+from kompart.diagnostics import Diagnostic, misuse, past_limit
 from kompart.inference.filtering.weights import Scales, Weights
-from kompart.inference.streams import Streams, at_line
+from kompart.inference.streams import Streams
 from kompart.runtime.ensemble.executors import on_threads
 from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.particles import paths
@@ -79,11 +79,8 @@ class Filtered:
 
 def _refuse_what_cannot_be_counted(model: Model) -> None:
     for line in model.structure.observations:
-        try:
-            for argument in line.distribution.arguments.values():
-                in_counts(model.structure, argument)
-        except ModelError as failure:
-            raise at_line(failure, line) from None
+        for argument in line.distribution.arguments.values():
+            in_counts(model.structure, argument, line.span)
 
 
 class ParticleFilter:
@@ -138,7 +135,7 @@ class ParticleFilter:
                 f"{self.particles:,} particles of {self._numbers // self.particles:,} numbers are past the limit of "
                 f"{limits.PARTICLES:,} particles or {limits.PARTICLE_CELLS:,} numbers"
             )
-            raise error("E003", message, "lower --particles, and raise --repeats")
+            raise past_limit(message, "lower --particles, and raise --repeats")
         system, values = self.problem.system, self.streams.model.valuation.numbers
         state = initial_state(system, values)
         if state.max() <= 1 or (state.sum() < _PERCENTAGES and np.any((state > 0) & (np.rint(state) == 0))):

@@ -12,7 +12,7 @@ from scipy import special
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
-from kompart.diagnostics import Diagnostic, ModelError, error, misuse
+from kompart.diagnostics import Diagnostic, ModelError, misuse, past_limit
 from kompart.inference.filtering.bootstrap import ParticleFilter
 from kompart.inference.pointwise import Pointwise
 from kompart.runtime.ensemble.executors import cores
@@ -120,7 +120,7 @@ def repeated(
             f"{repeats:,} filters with {cells:,} results each are past the limit of {limits.FILTERS:,} filters "
             f"or {limits.PARTICLE_CELLS:,} numbers"
         )
-        raise error("E003", message, "lower --repeats, and raise --particles")
+        raise past_limit(message, "lower --repeats, and raise --particles")
     observed = (name for periods in streams.periods for name in periods.parameters)
     problem.model.require_values((*problem.system.names, *problem.model.compartments, *observed))
     seeds = np.random.SeedSequence(seed).generate_state(repeats, np.uint64)

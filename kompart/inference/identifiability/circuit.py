@@ -26,7 +26,7 @@ class Origin(NamedTuple):
     """The part of the model that a node comes from."""
 
     expression: Expression
-    span: Span | None
+    span: Span
 
 
 @dataclass(eq=False)

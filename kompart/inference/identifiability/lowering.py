@@ -33,7 +33,7 @@ _SIMPLE_DENOMINATOR = 10**6
 
 
 class Scope(NamedTuple):
-    span: Span | None
+    span: Span
     places: Mapping[Variable, int] = {}
     at_start: bool = False
     """Whether a compartment stands for its initial value."""
@@ -230,7 +230,7 @@ class Lowering:
             node = self._rounded(estimate(written(node)), Origin(part, scope.span))
         return node.exact or Fraction(0)
 
-    def _not_smooth(self, call: Apply, argument: Node, span: Span | None) -> ModelError:
+    def _not_smooth(self, call: Apply, argument: Node, span: Span) -> ModelError:
         quoted = _quoted(call)
         if call.operator == "interpolate":
             message = f"identifiability cannot be tested with a table in time, such as {quoted}"

@@ -30,7 +30,7 @@ class Observed:
     """Or what tells the same, such as the mean of the logarithm."""
     scatter: Expression | None
     """With the mean, it determines the distribution, and the distribution determines it."""
-    span: Span | None
+    span: Span
 
     @staticmethod
     def of(column: str, family: str, given: Mapping[str, Expression], span: Span) -> Observed:

@@ -56,7 +56,7 @@ class Trial:
                     break
                 except NoSeriesError as failure:
                     if self._width == _WIDTHS[-1]:
-                        raise _refusal(failure.node) from None
+                        raise _refusal(failure.node, self._lowering) from None
             self._seeds = {name: field.vector([field.zero] * i + [field.one]) for i, name in enumerate(self._free)}
         self._gradients = Sensitivities(self.series, self._seeds, len(self._free))
 
@@ -134,7 +134,7 @@ class Trial:
             try:
                 series = Series(needed_for(nodes), self.field, self._value, work)
             except NoSeriesError as failure:
-                raise _refusal(failure.node) from None
+                raise _refusal(failure.node, self._lowering) from None
             gradients = Sensitivities(series, self._seeds, len(self._free))
             gradients.extend(1)
             return [(series.of[n][0], self.field.entries(gradients.of[n][0], len(self._free))) for n in nodes]
@@ -227,7 +227,12 @@ def _neighbourhood(lowering: Lowering, name: str, width: float) -> Neighbourhood
     return Neighbourhood(centre * scale, width, low * scale, high * scale)
 
 
-def _refusal(node: Node) -> Exception:
+def _refusal(node: Node, lowering: Lowering) -> Exception:
     if node.origin is None:
-        return error("E404", "identifiability cannot be tested, because a formula divides by 0 at time 0")
+        return error(
+            "E404",
+            "identifiability cannot be tested, because a formula divides by 0 at time 0",
+            "",
+            lowering.model.structure.span,
+        )
     return undefined(node.origin, node.kind)

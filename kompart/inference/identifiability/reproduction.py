@@ -44,7 +44,11 @@ def r0_verdict(test: RankTest, budget: Budget) -> tuple[bool | None, bool]:
 
 
 def _by_formula(test: RankTest, analysis: ModelAnalysis, starts: dict[str, str]) -> bool | None:
-    lowering, derivation, scope = test.lowering, analysis.derivation, Scope(None, at_start=True)
+    lowering, derivation, scope = (
+        test.lowering,
+        analysis.derivation,
+        Scope(test.lowering.model.structure.span, at_start=True),
+    )
     if derivation is None or derivation.formula is None:
         return None
     lowering.stand_ins = {own: lowering(Symbol(name), scope) for own, name in starts.items()}
@@ -74,12 +78,12 @@ def _with_general_values(model: Model, free: tuple[str, ...]) -> tuple[Model, di
             value = _OFF_ZERO * min(1, (valuation.bounds(name) or (0, 1))[1])
         elif not is_start:
             continue
-        given = Definition(number(value), None)
+        given = Definition(number(value), quantities[name].span)
         if is_start:
             # No file can have this name.
             own = f"start:{len(starts)}"
             quantities[own] = Quantity("parameter", own, quantities[name].span, given)
-            definitions[own], starts[own], given = given, element, Definition(Symbol(own), None)
+            definitions[own], starts[own], given = given, element, Definition(Symbol(own), given.span)
         places = zip(structure.axes(name), structure.place_of(element), strict=True)
         target = Symbol(name, subscripts=tuple(Subscript(index, None, place) for index, place in places))
         assignments[name] = assignment(target, given, assignments.get(name)) if target.subscripts else given

@@ -9,6 +9,7 @@ from typing import Literal
 
 from kompart import limits
 from kompart.analysis.algebra.budget import Budget, Work
+from kompart.compiler import spans
 from kompart.compiler.expressions.nodes import Apply, Expression, walk
 from kompart.compiler.indices import count, element_names
 from kompart.compiler.memory import refuse_memory
@@ -62,7 +63,7 @@ class Findings:
 def refuse_what_cannot_be_tested(model: Model) -> None:
     if (size := model.structure.size) > limits.IDENTIFIED_STATES:
         message = f"{size:,} compartments are past the limit of {limits.IDENTIFIED_STATES:,} for identifiability"
-        raise error("E003", message, "test a model with fewer strata")
+        raise error("E003", message, "test a model with fewer strata", spans.of_strata(model.structure))
     refuse_memory(model, "the test of identifiability")
     for event in model.structure.events:
         message = f"identifiability cannot be tested for a model with an event, such as {event}"
@@ -77,7 +78,12 @@ def free_names(model: Model, given: Sequence[str], observed: Sequence[Observed])
         raise misuse("the model has no parameter to test", "name an initial value, as in: --free I")
     if (size := sum(count(structure.axes(name)) for name in names)) > limits.IDENTIFIED_VALUES:
         message = f"{size:,} free values are past the limit of {limits.IDENTIFIED_VALUES} for identifiability"
-        raise error("E003", message, "name fewer with --free, or test a model with fewer strata")
+        raise error(
+            "E003",
+            message,
+            "name fewer with --free, or test a model with fewer strata",
+            structure.span_of(max(names, key=lambda name: count(structure.axes(name)))),
+        )
     elements = [element for name in names for element in element_names(name, structure.axes(name))]
     if len(set(elements)) < len(elements):
         raise misuse("name each free parameter once", "for example: --free β,γ")

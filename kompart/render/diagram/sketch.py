@@ -56,7 +56,8 @@ class Sketch:
 def sketch(graph: nx.MultiDiGraph) -> Sketch:
     if graph.number_of_edges() > limits.DRAWN_ARROWS:
         message = f"the diagram would have {graph.number_of_edges():,} arrows, past the limit of {limits.DRAWN_ARROWS}"
-        raise error("E003", message, "draw a smaller version of the model")
+        flows = sorted((flow for *_, flow in graph.edges(data="flow")), key=lambda flow: flow.span.start)
+        raise error("E003", message, "draw a smaller version of the model", flows[limits.DRAWN_ARROWS].span)
     names = [name for name in graph if name != OUTSIDE]
     infected = frozenset(name for name in names if graph.nodes[name]["infected"])
     moves = nx.DiGraph()

@@ -11,7 +11,7 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression
 from kompart.compiler.structure import Definition
-from kompart.diagnostics import error
+from kompart.diagnostics import Span, error, pointing_to
 from kompart.runtime.delays.system import DelaySystem
 from kompart.runtime.discontinuities import find_discontinuities, switch_times
 from kompart.runtime.solvers.dense_output import NODES, TERMS, coefficients_in, fitted, point_records
@@ -39,6 +39,11 @@ class History:
         bodies = [e.arguments[0] if isinstance(e, Apply) and e.operator == "over" else e for e in expressions]
         return find_discontinuities(replace(self._system.structure, flows=(), events=()), bodies).timed
 
+    @property
+    def _span(self) -> Span:
+        """Of the first history that changes with time."""
+        return next(given.span for given in self._given.values() if TIME.name in given.expression.names)
+
     def records(
         self, values: Mapping[str, Numeric], state: Array, longest: float, rtol: float
     ) -> tuple[Array, Sequence[float]]:
@@ -47,7 +52,8 @@ class History:
             records = point_records(0.0, self._at(np.zeros(1), values, state) if self._given else state[None])
             records[0, 0] = -longest - 1
             return records, ()
-        jumps = switch_times(self._switches, values, -longest, 0.0)
+        with pointing_to(self._span):
+            jumps = switch_times(self._switches, values, -longest, 0.0)
         edges = np.union1d(np.linspace(-longest, 0, _FIRST_PIECES + 1), jumps)
         return self._pieces(edges[:-1], edges[1:], values, state, max(rtol, _LEAST_RTOL)), jumps.tolist()
 
@@ -56,8 +62,7 @@ class History:
         done, largest = [], np.zeros(len(state))
         for halvings_left in reversed(range(_MOST_HALVINGS)):
             if len(starts) > max(_FIRST_PIECES * _MOST_HALVINGS, _MOST_NUMBERS // (TERMS * len(state))):
-                span = next(given.span for given in self._given.values() if TIME.name in given.expression.names)
-                raise error("E003", "the history changes too often to be followed", "make it smoother", span)
+                raise error("E003", "the history changes too often to be followed", "make it smoother", self._span)
             # A jump at the end of a piece belongs to the next.
             times = np.minimum(starts + (ends - starts) * NODES[:, None], np.nextafter(ends, -np.inf))
             samples = self._at(times.ravel(), values, state).reshape(TERMS, len(starts), -1)

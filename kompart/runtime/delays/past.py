@@ -13,7 +13,7 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.diagnostics import error
+from kompart.diagnostics import Span, error
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.dense_output import StepObserver, coefficients_in, polynomial
 from kompart.runtime.solvers.integrator_state import LoneState
@@ -48,11 +48,12 @@ class Past(LoneState):
         lags: Sequence[float],
         history: Array,
         is_whole: bool,
+        span: Span,
     ) -> None:
-        """If it `is_whole`, no step is ever dropped."""
+        """If it `is_whole`, no step is ever dropped. `span` is where the model reads its past."""
         super().__init__(layout, times)
         self.observer, self.lags, self.is_whole = observer, lags, is_whole
-        self._head = 2 * len(lags)
+        self._head, self._span = 2 * len(lags), span
         self._keep(history)
 
     def begin(self) -> None:
@@ -68,7 +69,7 @@ class Past(LoneState):
                 f"by t = {steps[-1, 1]:.6g}, the steps that must be kept for the delays "
                 f"are past the limit of {limits.OUTPUT_CELLS:,} numbers"
             )
-            raise error("E003", message, "shorten the run or the lag, or loosen --rtol")
+            raise error("E003", message, "shorten the run or the lag, or loosen --rtol", self._span)
         self._shown = self._head + steps.size
         self.records = np.empty(self._shown + spare * self._width)
         self.records[: self._head] = [number for lag in self.lags for number in (lag, self._head)]

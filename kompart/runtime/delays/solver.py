@@ -148,7 +148,9 @@ class _DelayRun(LooseRun):
             "error: a delayed flow all but empties a compartment, and what is left of it grows again"
         )
         remedy = "tighten --rtol, end the run before then, or add a small import of cases"
-        return solution._replace(warnings=(*solution.warnings, Diagnostic("W506", message, remedy)))
+        return solution._replace(
+            warnings=(*solution.warnings, Diagnostic("W506", message, remedy, self._model.structure.first_delay()[1]))
+        )
 
 
 class DelayProgram:
@@ -157,6 +159,7 @@ class DelayProgram:
     def __init__(self, structure: Structure, integrands: tuple[Expression, ...]) -> None:
         self._structure, self._integrands = structure, integrands
         self.system = DelaySystem.of(structure, integrands, frozenset())
+        self._span = structure.first_delay()[1]
         self._history = History(self.system, structure.histories)
         self._compiled: dict[tuple[frozenset[int], bool], tuple[DelaySystem, NativeOde | None, Layout]] = {}
         self._lock = threading.Lock()
@@ -196,7 +199,7 @@ class DelayProgram:
             model.require_values((*system.names, *system.structure.compartments))
         start = np.array(state + [0.0] * system.integrals.size)
         history, jumps = self._history.records(numbers, start, max(lags), tolerances.rtol or DEFAULT_RTOL)
-        values[PAST] = past = Past(layout, times, observer, lags, history, keeps_past)
+        values[PAST] = past = Past(layout, times, observer, lags, history, keeps_past, self._span)
         solver = DelaySolver(system, native, past, values, tolerances, parameters, state, times)
         past.begin()
         # Native code that passes stops by itself would pass the breakpoints too.

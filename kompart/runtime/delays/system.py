@@ -42,7 +42,9 @@ class DelaySystem(OdeSystem):
             present = over(
                 replace(structure.symbol(compartment), scale=Fraction(1)), own_variables(structure.axes(compartment))
             )
-            quantities[name] = replace(quantities[name], kind="let", definition=Definition(present, None))
+            quantities[name] = replace(
+                quantities[name], kind="let", definition=Definition(present, quantities[name].span)
+            )
         return DelaySystem(
             replace(ordinary, quantities=quantities),
             tuple(with_delays_replaced(integrand, as_input) for integrand in integrands),

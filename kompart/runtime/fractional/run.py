@@ -75,7 +75,9 @@ class CaputoRun:
     def run(self) -> Solution:
         system, first, until = self._system, self._times.item(0), self._times.item(-1)
         timing = system.timing.unpack(system.timing.pack(self._values))
-        stops = np.union1d(switch_times(system.discontinuities.timed, timing, first, until), [first, until])
+        stops = np.union1d(
+            switch_times(system.discontinuities.timed, timing, first, until, system.structure), [first, until]
+        )
         if self._observer:
             self._observer.see_state(first, self._steps.state.copy())
         self._fill_up_to(first)
@@ -135,7 +137,12 @@ class CaputoRun:
                 f"the order {self._order:g} is too small for rates as fast as {rate:.3g}: "
                 f"the solution moves within a time of {SHORTEST_STEP:g}"
             )
-            raise error("E503", message, "raise the order, or slow the fastest rate", order.span if order else None)
+            raise error(
+                "E503",
+                message,
+                "raise the order, or slow the fastest rate",
+                order.span if order else self._model.structure.span,
+            )
         return step
 
     def _start_afresh(self) -> None:

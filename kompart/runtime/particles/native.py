@@ -190,5 +190,9 @@ class NativeMoves:
         if self._stops:
             is_done &= memory[slots.PASSED_AT] == memory[slots.UNTIL]
         for lane in np.flatnonzero(~is_done[: self._particles - first]).tolist():
-            reason = too_many_jumps(memory[slots.TIME, lane]) if status[lane] == Status.HOPELESS else None
+            reason = (
+                too_many_jumps(memory[slots.TIME, lane], self._system.structure.span)
+                if status[lane] == Status.HOPELESS
+                else None
+            )
             yield group * self._particles + first + lane, reason

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import error
+from kompart.diagnostics import past_limit
 from kompart.runtime.pulses.curve import Curve
 
 _FINEST = 2.0**90
@@ -31,7 +31,7 @@ def changes(switch: Curve, start: float, until: float, limit: int) -> Array:
                 is_kept, trusts_ends = differs, True
         if _count_distinct(cells.low[differs], limit) > limit or _count_distinct(cells.low[is_kept], limit) > 2 * limit:
             message = f"the rates jump more often than the limit of {limit:,} times in a run"
-            raise error("E003", message, "shorten the run, or make the rate smooth")
+            raise past_limit(message, "shorten the run, or make the rate smooth")
         is_final = (np.nextafter(cells.low, np.inf) >= cells.high) | (fineness >= _FINEST)
         found.append(cells.high[differs & is_final])
         cells = cells.where(is_kept & ~is_final)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, past_limit
 from kompart.runtime.pulses.curve import Curve
 from kompart.runtime.pulses.forms import least_common_multiple
 from kompart.runtime.stoichiometry import Whole
@@ -56,7 +56,7 @@ def flank_times(curve: Curve, periods: Sequence[float], start: float, until: flo
 
 def _too_many() -> ModelError:
     message = f"following the pulses of a rate would take more than the limit of {MOST_POINTS:,} points in time"
-    return error("E003", message, "shorten the run, or replace a fast pulse by its mean")
+    return past_limit(message, "shorten the run, or replace a fast pulse by its mean")
 
 
 def _resolved(curve: Curve, start: float, until: float) -> tuple[Whole, Array, Array]:

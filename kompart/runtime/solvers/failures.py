@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.diagnostics import Diagnostic, Span
+from kompart.compiler.expressions.printer import code
+from kompart.diagnostics import Diagnostic, Span, argument
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers.tolerances import DEFAULT_RTOL, Tolerances
 
@@ -26,11 +27,17 @@ _ACROSS_A_SWITCH = 1e-8
 """A share of the run that is short, and yet takes a chattering state to either side of its switch."""
 
 
-def _described(system: OdeSystem, position: int) -> tuple[str, Span | None]:
+def _described(system: OdeSystem, position: int) -> tuple[str, Span]:
     if position >= system.stoichiometry.count:
-        return "the integrand of an output", None
+        return "the integrand of an output", _integrand_at(system, position)
     flow, words = system.stoichiometry.flow_of(position)
     return f"the flow {words}", flow.span
+
+
+def _integrand_at(system: OdeSystem, position: int) -> Span:
+    """As text, since an output is given apart from the file."""
+    name = system.integrals.locate(position - system.stoichiometry.count)[0]
+    return argument("the integrand", code(system.integrands[int(name)]))
 
 
 def _moment(system: OdeSystem, time: float) -> str:
@@ -62,7 +69,7 @@ def breakdown(system: OdeSystem, time: float, state: Array, values: Values, scal
     return None
 
 
-def _most_abrupt(system: OdeSystem, time: float, state: Array, values: Values, step: float) -> tuple[str, Span | None]:
+def _most_abrupt(system: OdeSystem, time: float, state: Array, values: Values, step: float) -> tuple[str, Span]:
     move = step * system.rhs(time, state, values)
     jumps = (
         system.rates(time + step, state + side * move, values) - system.rates(time, state, values) for side in (1, -1)
@@ -96,7 +103,9 @@ def too_loose(code: str, tolerances: Tolerances, system: OdeSystem, time: float)
         f"with {' and '.join(given)}, the solver's own error has spoilt the run by {_moment(system, time)}. "
         "With the default tolerances, the model runs well"
     )
-    return Diagnostic(code, message, "leave the tolerances out, or make them smaller")
+    return Diagnostic(
+        code, message, "leave the tolerances out, or make them smaller", argument("the options", " ".join(given))
+    )
 
 
 def too_small(system: OdeSystem, time: float, place: int) -> Diagnostic:

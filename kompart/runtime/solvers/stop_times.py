@@ -93,7 +93,11 @@ def _switch_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
     """A time, and that at which conditions are judged there. They differ for a switch that is a rounding past a row."""
     switches, start, until = system.discontinuities.timed, rows.item(0), rows.item(-1)
     found = partial(
-        switch_times, values=system.timing.unpack(timing), start=start, until=until + abs(until) * slots.TIME_MARGIN
+        switch_times,
+        values=system.timing.unpack(timing),
+        start=start,
+        until=until + abs(until) * slots.TIME_MARGIN,
+        structure=system.structure,
     )
     true = times = found(switches)
     if system.structure.conditional_events:

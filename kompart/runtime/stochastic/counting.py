@@ -12,21 +12,23 @@ from kompart.compiler.expressions.printer import code
 from kompart.compiler.index_notation import renamed
 from kompart.compiler.indices import Subscript
 from kompart.compiler.structure import Structure
-from kompart.diagnostics import error
+from kompart.diagnostics import Span, argument, error
 
 COUNTER = "#"
 
 
-def in_counts(structure: Structure, shown: Expression) -> Expression:
-    """With each integrand rewritten in the counters."""
+def in_counts(structure: Structure, shown: Expression, span: Span | None = None) -> Expression:
+    """With each integrand rewritten in the counters. `span` is its place, if it stands in the file."""
     if not isinstance(shown, Apply):
         return shown
     if shown.operator in ACCUMULATIONS:
-        return replace(shown, arguments=(_counted(structure, shown.arguments[0]),))
-    return replace(shown, arguments=tuple(in_counts(structure, part) for part in shown.arguments))
+        return replace(
+            shown, arguments=(_counted(structure, shown.arguments[0], span or argument("the output", code(shown))),)
+        )
+    return replace(shown, arguments=tuple(in_counts(structure, part, span) for part in shown.arguments))
 
 
-def _counted(structure: Structure, integrand: Expression) -> Expression:
+def _counted(structure: Structure, integrand: Expression, span: Span) -> Expression:
     def is_constant(part: Expression) -> bool:
         changing = {target.name for event in structure.events for target, _ in event.assignments}
         return structure.inlined(part).names.isdisjoint(
@@ -37,15 +39,17 @@ def _counted(structure: Structure, integrand: Expression) -> Expression:
         case Symbol(name) if name in structure.named("flow"):
             return replace(integrand, name=COUNTER + name)
         case Symbol(name) if name in structure.lets:
-            return _counted(structure, renamed(substitute(integrand, {name: structure.lets[name]}), {}))
+            return _counted(structure, renamed(substitute(integrand, {name: structure.lets[name]}), {}), span)
         case Apply("+" | "neg" | "sum", parts):
-            return replace(integrand, arguments=tuple(_counted(structure, part) for part in parts))
+            return replace(integrand, arguments=tuple(_counted(structure, part, span) for part in parts))
         case Apply("*" | "/" as operator, parts) if sum(not is_constant(p) for p in parts) == 1 and (
             operator == "*" or is_constant(parts[1])
         ):
-            return replace(integrand, arguments=tuple(p if is_constant(p) else _counted(structure, p) for p in parts))
+            return replace(
+                integrand, arguments=tuple(p if is_constant(p) else _counted(structure, p, span) for p in parts)
+            )
     message = f"a stochastic run can count the jumps of named flows, and '{code(integrand)}' is not one"
-    raise error("E205", message, "name the flow, as in 'infection: S -> I @ …', and use that name")
+    raise error("E205", message, "name the flow, as in 'infection: S -> I @ …', and use that name", span)
 
 
 def counters_in(shown: list[Expression]) -> frozenset[str]:

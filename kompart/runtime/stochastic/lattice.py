@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import error, misuse
+from kompart.diagnostics import misuse, past_limit
 from kompart.runtime.solvers import slots
 
 NUMERATOR, DENOMINATOR, ORIGIN = slots.STEP, slots.RTOL, slots.RISEN_ATOL
@@ -34,7 +34,7 @@ def check_dt(method: str, dt: float | None, until: float) -> None:
     elif not 0 < dt < math.inf:
         raise misuse(f"'dt' must be more than 0, and is {dt}")
     elif until / dt > MOST_STEPS:
-        raise error("E003", f"{until / dt:.3g} steps are past the limit of {MOST_STEPS:,.0f}", "raise --dt")
+        raise past_limit(f"{until / dt:.3g} steps are past the limit of {MOST_STEPS:,.0f}", "raise --dt")
 
 
 def lay_lattice(header: Array, dt: float, start: float) -> None:

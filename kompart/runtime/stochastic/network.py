@@ -27,7 +27,7 @@ from kompart.runtime.stoichiometry import Packing, Whole, places
 
 Numbers = Sequence[Real]
 """One value, or the two ends of an interval."""
-Group = tuple[Sequence[Variable], Expression, int, Span | None]
+Group = tuple[Sequence[Variable], Expression, int, Span]
 """An expression for each combination of some variables, the number of the first, and its place in the file."""
 
 

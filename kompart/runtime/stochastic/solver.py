@@ -11,7 +11,7 @@ import numpy as np
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import TIME, ZERO
 from kompart.compiler.structure import Structure
-from kompart.diagnostics import Diagnostic, ModelError, error
+from kompart.diagnostics import Diagnostic, ModelError, Span, error
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import IntegratorState
@@ -99,9 +99,9 @@ def impossible_rate(system: OdeSystem, time: float, state: Array, values: Mappin
     return Diagnostic("E501", message, remedy, flow.span)
 
 
-def too_many_jumps(time: float) -> Diagnostic:
+def too_many_jumps(time: float, span: Span) -> Diagnostic:
     message = f"at t = {time:.6g}, the run would take more than {MOST_JUMPS:.0e} jumps"
-    return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes")
+    return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes", span)
 
 
 def mark_hopeless(status: Array, began: Numeric, time: Array, end: Array) -> None:
@@ -171,7 +171,8 @@ class JumpSolver(Solver):
     def _failure(self) -> ModelError:
         memory = self.memory
         if memory.header[slots.STATUS] == Status.HOPELESS:
-            return ModelError(too_many_jumps(memory.time))
+            fastest = int(np.argmax(self.system.rates(memory.time, memory.state, self.values)))
+            return ModelError(too_many_jumps(memory.time, self.system.stoichiometry.flow_of(fastest)[0].span))
         time = memory.header[slots.RATE_TIME]
         noise = impossible_noise(self.system, time, self.values)
         return ModelError(noise or impossible_rate(self.system, time, memory.state, self.values))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.diagnostics import Diagnostic
+from kompart.diagnostics import Diagnostic, argument
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.stochastic.competing_risks import Risks
 from kompart.runtime.stochastic.lattice import SLACK, between_steps
@@ -21,7 +21,7 @@ def step_warnings(system: OdeSystem, values: Mapping[str, Numeric], times: Array
     """Stays are judged at the start, with one member in each empty compartment."""
     if len(times) > 1 and times[1] - times[0] < _MANY_STEPS * dt and len(between := between_steps(times[:-1], dt)):
         message = f"the row at t = {between[0]:g} falls inside a step, so it shows the state at that step's start"
-        yield Diagnostic("W507", message, "make --step a multiple of --dt")
+        yield Diagnostic("W507", message, "make --step a multiple of --dt", argument("--dt", f"{dt:g}"))
     risks = Risks(system.stoichiometry)
     if not len(risks.sources):
         return

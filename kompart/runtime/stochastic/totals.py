@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
+from kompart.compiler import spans
 from kompart.runtime.codegen.builder import Function, Local
 from kompart.runtime.codegen.values import Integer, Real
 from kompart.runtime.stochastic.network import Network, OneChannel
@@ -51,7 +52,10 @@ class Totals:
             ]
         )
         if self._partial_sums:
-            groups = [((*p.free, *p.summed), p.term, first, None) for p, first in self._numbered()]
+            groups = [
+                ((*p.free, *p.summed), p.term, first, spans.of_strata(network.system.structure))
+                for p, first in self._numbered()
+            ]
             self._dependents = network.users(groups, count)
             self._update, self._centre = self._emit_update(states, times), self._emit_centring()
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from kompart.api.diagrams import Diagram, diagram
     from kompart.api.equations import Odes, odes
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
+    from kompart.api.explanations import Explanation, explain
     from kompart.api.fitting import Estimate, Fit, fit
     from kompart.api.identifiability import Identifiability, identify
     from kompart.api.languages import language
@@ -50,6 +51,7 @@ __all__ = [
     "Equilibria",
     "Equilibrium",
     "Estimate",
+    "Explanation",
     "Fit",
     "GlobalSensitivity",
     "Identifiability",
@@ -85,6 +87,7 @@ __all__ = [
     "convert",
     "diagram",
     "equilibria",
+    "explain",
     "fit",
     "global_sensitivity",
     "identify",
@@ -119,6 +122,7 @@ _HOMES = {
     "api.simulation": ("compare", "simulate"),
     "api.runs": ("Comparison", "Ensemble", "Run", "Summary"),
     "api.conversion": ("convert",),
+    "api.explanations": ("Explanation", "explain"),
     "api.claims": ("Verdict", "Verification", "verify"),
     "api.proofs": ("Proofs", "Theorem", "prove"),
     "api.optimal_control": ("OptimalControl", "Strategy", "control"),

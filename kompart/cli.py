@@ -16,6 +16,7 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     console,
     controlling,
     describing,
+    explaining,
     fitting,
     identifying,
     inferring,
@@ -74,6 +75,7 @@ def _tell(failure: ModelError, tokens: list[str]) -> None:
     """Either stream may be a file on the disk that is full."""
     try:
         console.warn(failure.diagnostics)
+        console.point_to_explanation(failure.diagnostics)
     except OSError:
         console.abandon(sys.stderr)
     try:

@@ -1,4 +1,7 @@
-"""The one form that every error and warning takes, in the terminal, in JSON and in Python."""
+"""The one form that every error and warning takes, in the terminal, in JSON and in Python.
+
+render/codes/ says what each code means.
+"""
 
 from __future__ import annotations
 
@@ -14,72 +17,6 @@ from typing import Any, Literal
 
 from kompart import limits
 from kompart.translation.catalogue import translated
-
-CATALOGUE = {
-    "E001": "a file cannot be read or written",
-    "E002": "the file is not a model",
-    "E003": "past a limit",
-    "E004": "wrong usage",
-    "E005": "a package or program is missing",
-    "E006": "a table cannot be read as it must be",
-    "E007": "the cluster cannot be used",
-    "E008": "what SBML says and the language cannot, or the reverse",
-    "E101": "syntax",
-    "E102": "a product without `*`",
-    "E103": "a number with a comma or with separators",
-    "E201": "unknown name",
-    "E202": "declared twice",
-    "E203": "a definition that needs itself",
-    "E204": "a name of the wrong kind",
-    "E205": "wrong use of a function",
-    "E206": "a flow that has no meaning",
-    "E207": "an equation that has no meaning",
-    "E208": "a claim that has no meaning",
-    "E209": "an index, a subscript or a list that does not fit",
-    "E210": "a control problem is not well stated",
-    "E211": "a delay, a history or an order that has no meaning",
-    "E212": "a prior, an observation or noise that has no meaning",
-    "E301": "negative initial value",
-    "E302": "value outside its range",
-    "E303": "a value that is not a finite number",
-    "E304": "a parameter or an initial value has no value",
-    "E305": "units that do not agree",
-    "E306": "a stochastic run needs whole numbers",
-    "E307": "noise on a rate needs the method binomial",
-    "E401": "the infected compartments or new infections are unclear",
-    "E402": "no disease-free state",
-    "E403": "a condition of the next-generation method fails",
-    "E404": "the question has no answer for this model",
-    "E501": "a rate is not a number during a run",
-    "E502": "the solution blows up",
-    "E503": "the solver cannot go on",
-    "E504": "an event cannot be carried out",
-    "E505": "events or switches without end",
-    "E506": "the constraints of a control problem cannot be met",
-    "E507": "the search for an optimal control does not converge",
-    "W008": "something that the import of SBML had to choose",
-    "W201": "unused parameter",
-    "W202": "unconnected compartment",
-    "W203": "an outflow that does not vanish with its source",
-    "W204": "a loss and a gain that nearly match",
-    "W205": "a pairing of terms that is ambiguous and changes R0",
-    "W206": "a plain number that could be in more than one unit of time",
-    "W207": "a table that could be read in more than one way",
-    "W208": "an event that waits for an exact value",
-    "W210": "a part of a control problem that has no effect",
-    "W211": "an initial value that disagrees with the history",
-    "W212": "an event that changes a delayed flow too early",
-    "W213": "priors, observations or noise that other programs will not find in an SBML file",
-    "W501": "a compartment goes negative",
-    "W502": "no native code on this machine",
-    "W503": "an output is not a number",
-    "W504": "the condition of an event holds from the start",
-    "W505": "some runs of an ensemble or a sweep failed",
-    "W506": "a run is not to be trusted from some time on",
-    "W507": "fixed steps are longer than a stay, or do not fit the rows",
-    "W508": "the sampler has not converged",
-    "W601": "no font has a letter of a picture",
-}
 
 _NOT_FOR_WINDOWS_ON_ARM = {
     "typst": "write .docx, .html or .tex instead",

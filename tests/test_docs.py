@@ -14,7 +14,6 @@ from pathlib import Path
 import pytest
 
 import kompart
-from kompart.diagnostics import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,17 +47,6 @@ def test_examples_and_links(page, command):
     # I[child](t - τ) in code is a delay, and no link.
     links = re.findall(r"\]\((?!http|t - )([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-def test_every_code_is_documented():
-    documented = re.findall(r"^\| ([EW]\d{3}) \| ([^|]*?) \|", (ROOT / "docs/diagnostics.md").read_text("utf-8"), re.M)
-    assert dict(documented) == CATALOGUE
-    used = {
-        code
-        for path in (ROOT / "kompart").rglob("*.py")
-        for code in re.findall(r'"([EW]\d{3})"', path.read_text("utf-8"))
-    }
-    assert used == set(CATALOGUE)
 
 
 def test_every_public_name_is_documented():

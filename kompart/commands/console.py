@@ -78,6 +78,12 @@ def warn(diagnostics: Iterable[Diagnostic]) -> None:
         print(text, end="\n\n" if sys.stderr.isatty() else "\n", file=sys.stderr)
 
 
+def point_to_explanation(diagnostics: Iterable[Diagnostic]) -> None:
+    """Of the first error, since the later ones may follow from it."""
+    if code := next((found.code for found in diagnostics if found.severity == "error"), None):
+        remark(f"For an example and its mend, run: kompart explain {code}")
+
+
 @contextmanager
 def showing_warnings() -> Iterator[None]:
     """A command prints the warnings that its result carries. That of a font is printed here, once."""

@@ -73,6 +73,7 @@ def check(model: ModelName, /, *, scenario: Scenario = None, settings: Settings 
         console.print_json(result.to_json())
     else:
         console.warn(result.diagnostics)
+        console.point_to_explanation(result.diagnostics)
         print(result.summary)
     return 0 if result.ok else 1
 

@@ -39,8 +39,7 @@ def _message_files(code: str) -> list[dict[str, Any]]:
 def templates(code: str) -> Templates:
     from kompart.translation.templates import Templates
 
-    results = catalogue(code)
-    return Templates(results["terms"] | results.get("reasons", {}) | tables(code, "pieces") | tables(code, "messages"))
+    return Templates(catalogue(code)["terms"] | tables(code, "pieces") | tables(code, "messages"))
 
 
 def translated(text: str) -> str:

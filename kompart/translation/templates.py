@@ -2,9 +2,10 @@
 
 An English template has `{}` for each place. Its translation numbers them, and says what each holds:
 
-    {0}       the user's own text, a name or a number, which is copied
-    {0:list}  such things as `listing` joins them, of which only the last "and" or "or" is translated
-    {0:text}  Kompart's own words, or a list of them, which are translated in turn
+    {0}        the user's own text, a name or a number, which is copied
+    {0:list}   such things as `listing` joins them, of which only the last "and" or "or" is translated
+    {0:text}   Kompart's own words, which are translated in turn
+    {0:texts}  several of those, as `listing` joins them
 
 Where several templates fit, the one that explains most of the message's letters is taken.
 """
@@ -19,12 +20,12 @@ from itertools import islice
 from string import Formatter
 from typing import NamedTuple
 
-KINDS = ("", "list", "text")
+KINDS = ("", "list", "text", "texts")
 
 _MOST_STEPS = 4000
 """Of the search for one message. An ordinary one takes a few dozen, and a user's text must not make it slow."""
-_MOST_CUTS = 12
-"""The occurrences of one of a template's literals that are tried."""
+_MOST_CUTS = 60
+"""The ways to fill one template that are tried."""
 _DEEPEST = 16
 """Of messages within messages."""
 _TELLING_LENGTH = 14
@@ -74,6 +75,10 @@ class Template:
     def length(self) -> int:
         return sum(map(len, self.literals))
 
+    @property
+    def is_vague(self) -> bool:
+        return self.length < _TELLING_LENGTH and not self.literals[0].endswith(": ")
+
     def fillings(self, text: str) -> Iterator[tuple[str, ...]]:
         """Each way in which its places could have been filled to give this text."""
         first, *middle, last = self.literals
@@ -106,13 +111,15 @@ class Templates:
             if len(pieces) == 1:
                 self.whole[pieces[0]] = literals(translation)[0]
             else:
-                self._by_longest_literal.setdefault(max(pieces, key=len), []).append(Template(pieces, translation))
+                key = max(pieces, key=len).lower().removesuffix(".")
+                self._by_longest_literal.setdefault(key, []).append(Template(pieces, translation))
         self.translate = lru_cache(maxsize=1024)(self._translate)
 
     def _translate(self, text: str) -> str:
         if text in self.whole:
             return self.whole[text]
-        possible = [each for literal, group in self._by_longest_literal.items() if literal in text for each in group]
+        folded = text.lower()
+        possible = [each for literal, group in self._by_longest_literal.items() if literal in folded for each in group]
         return _Search(self.whole, sorted(possible, key=lambda each: -each.length)).read(text, 0).text
 
 
@@ -125,38 +132,62 @@ class _Search:
         self._steps = 0
 
     def read(self, text: str, depth: int) -> Reading:
-        if text in self._whole:
-            return Reading(self._whole[text], len(text))
         if text not in self._known:
-            readings = [Reading(text, 0), *(self._readings(text, depth) if depth < _DEEPEST else ())]
-            self._known[text] = max(readings, key=lambda reading: reading.explained)
+            found = self._matched(text, depth) or self._reshaped(text, depth) or self._list_of_texts(text, depth)
+            self._known[text] = found or Reading(text, 0)
         return self._known[text]
 
-    def _readings(self, text: str, depth: int) -> Iterator[Reading]:
-        for template in self._templates:
+    def _matched(self, text: str, depth: int) -> Reading | None:
+        if text in self._whole:
+            return Reading(self._whole[text], len(text))
+        if depth > _DEEPEST:
+            return None
+        readings = list(self._readings([each for each in self._templates if not each.is_vague], text, depth))
+        vague = [each for each in self._templates if each.is_vague]
+        if readings:
+            # Or else '{} for {}' would find its word in a line of a model that the message quotes.
+            vague = [each for each in vague if each.literals[0]]
+        readings += self._readings(vague, text, depth)
+        return max(readings, key=lambda reading: reading.explained, default=None)
+
+    def _reshaped(self, text: str, depth: int) -> Reading | None:
+        """A clause may have been given a capital and a full stop, or a sentence may have lost them."""
+        if " " not in text:
+            return None
+        there, back = (_as_clause, _as_sentence) if text.endswith(".") else (_as_sentence, _as_clause)
+        found = self._matched(there(text), depth + 1)
+        return found and Reading(back(found.text), found.explained)
+
+    def _readings(self, templates: Sequence[Template], text: str, depth: int) -> Iterator[Reading]:
+        for template in templates:
             for filling in islice(template.fillings(text), _MOST_CUTS):
                 self._steps += 1
                 if self._steps > _MOST_STEPS:
                     return
                 if not _cuts_a_quotation(template, filling) and (reading := self._filled(template, filling, depth)):
                     yield reading
-        if depth:
-            yield self._list_of_texts(text, depth)
 
     def _filled(self, template: Template, filling: Sequence[str], depth: int) -> Reading | None:
-        written, explained, is_vague = [], template.length, template.length < _TELLING_LENGTH
+        written, explained = [], template.length
         for part in parts(template.translation):
             if isinstance(part, str):
                 written.append(part)
                 continue
             held = filling[part.number]
-            reading = self.read(held, depth + 1) if part.kind == "text" else Reading(held, 0)
+            reading = self._held(held, part.kind, depth + 1)
             is_quoted = template.literals[part.number].endswith(("'", '"'))
-            if is_vague and not (reading.explained or is_quoted) and _PROSE.search(_QUOTED.sub("", held)):
+            if template.is_vague and not (reading.explained or is_quoted) and _PROSE.search(_QUOTED.sub("", held)):
                 return None
-            written.append(self._list_of_names(held, depth) if part.kind == "list" else reading.text)
+            written.append(reading.text)
             explained += reading.explained
         return Reading("".join(written), explained)
+
+    def _held(self, text: str, kind: str, depth: int) -> Reading:
+        if kind == "texts":
+            return self._list_of_texts(text, depth) or self.read(text, depth)
+        if kind == "text":
+            return self.read(text, depth)
+        return Reading(self._list_of_names(text, depth) if kind == "list" else text, 0)
 
     def _list_of_names(self, text: str, depth: int) -> str:
         if (cut := _last_conjunction(text)) is None:
@@ -165,17 +196,25 @@ class _Search:
         last = self.read(last, depth + 1).text if _MORE.fullmatch(last) else last
         return f"{before} {self._whole.get(conjunction, conjunction)} {last}"
 
-    def _list_of_texts(self, text: str, depth: int) -> Reading:
+    def _list_of_texts(self, text: str, depth: int) -> Reading | None:
         if (cut := _last_conjunction(text)) is None or self._steps > _MOST_STEPS:
-            return Reading(text, 0)
+            return None
         before, conjunction, last = cut
         texts = [*_split(before, ", "), last]
         items = [self.read(item, depth + 1) for item in texts]
         if any(not item.explained and _PROSE.search(_QUOTED.sub("", item.text)) for item in items):
-            return Reading(text, 0)
+            return None
         opening = ", ".join(item.text for item in items[:-1])
         written = f"{opening} {self._whole.get(conjunction, conjunction)} {items[-1].text}"
         return Reading(written, 1 + sum(item.explained for item in items))
+
+
+def _as_sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def _as_clause(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:].removesuffix(".")
 
 
 _IN_QUOTES = re.compile(r"(?<![\w)\]])'(?:[^']|'(?=\w)){0,400}'(?!\w)")

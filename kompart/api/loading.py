@@ -29,6 +29,7 @@ from kompart.diagnostics import (
 )
 from kompart.exchange.antimony import hint_if_antimony
 from kompart.grammar.lines import masked
+from kompart.translation.catalogue import translated
 
 BUNDLED = Path(__file__).parent.parent / "models"
 
@@ -205,6 +206,9 @@ class Check:
 
     @property
     def summary(self) -> str:
+        return translated(self._summary())
+
+    def _summary(self) -> str:
         counts = Counter(found.severity for found in self.diagnostics)
         found = [counted(count, severity) for severity, count in sorted(counts.items())]
         verdict = f"{' and '.join(found) or 'No problems'} found."

@@ -27,6 +27,7 @@ from kompart.render.formatters.theorems import counterexamples
 from kompart.render.formatters.theorems.collection import Collection
 from kompart.render.formatters.theorems.outcomes import Telling
 from kompart.render.math.plain import r0_spelling
+from kompart.translation.catalogue import translated
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ def _theorem(collection: Collection, kind: str) -> Theorem:
         statement,
         tuple(map(_as_code, assumptions)),
         _as_code(function) if function else None,
-        _in_one_line([*counterexamples.describe(example)]) if example else outcome.reason,
+        _in_one_line([*counterexamples.describe(example)]) if example else translated(outcome.reason),
         _counterexample(example) if example else None,
         any(each.status == "proved" and each.covers_own_values for each in outcomes),
         tuple(map(_as_code, region)),

@@ -21,6 +21,7 @@ from kompart.render.blocks import Block, Sentence
 from kompart.render.formatters import runs as formatters
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.runtime.ensemble.statistics import exact_statistics
+from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -183,7 +184,7 @@ class Summary(Many):
         from kompart.render.plots.courses import has_bands, time_courses
 
         caption = formatters.caption(self.runs, self.extinct, has_bands(self.model, self._headers))
-        return time_courses(self.model, self._headers, self._trace, caption)
+        return time_courses(self.model, self._headers, self._trace, translated(caption))
 
 
 def long_rows(numbers: np.ndarray, varied: Mapping[str, Array], times: Array, rows: Array) -> list[np.ndarray]:
@@ -273,7 +274,7 @@ class Comparison(Plotted):
 
     def _blocks(self, steps: bool) -> list[Block]:
         captions = [
-            Sentence((f"{name}: ", formatters.caption(result.runs, result.extinct, has_band=False), "."))
+            Sentence((f"{name}: ", translated(formatters.caption(result.runs, result.extinct, has_band=False)), "."))
             for name, result in self.results.items()
             if isinstance(result, Many)
         ]
@@ -292,4 +293,4 @@ class Comparison(Plotted):
         shares = {name: result.extinct for name, result in self.results.items() if isinstance(result, Many)}
         if died_out := ", ".join(f"{100 * x:.3g}% ({name})" for name, x in shares.items() if x is not None):
             caption += f"; the infection has died out in {died_out}"
-        return compared(first.model, first._headers, self._traces, caption)
+        return compared(first.model, first._headers, self._traces, translated(caption))

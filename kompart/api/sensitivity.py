@@ -24,6 +24,7 @@ from kompart.render.blocks import Block, Sentence
 from kompart.render.formatters import parameters as formatters
 from kompart.render.formatters import periodic as periodic_formatters
 from kompart.render.formatters.reproduction import not_every_formula
+from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,10 +73,10 @@ class Sensitivity(Plotted):
         model = self._result.model
         if self.periodic is not None:
             bars = {name: index for name, index in self.periodic.items() if index}
-            return tornado(model, {title(model, 45): bars}, f"Sensitivity index of the periodic {R0}")
+            return tornado(model, {title(model, 45): bars}, translated(f"Sensitivity index of the periodic {R0}"))
         model.require_values(model.parameters if self._result.value is None else ())
         values = {name: index.value for name, index in self.indices.items() if index.value}
-        return tornado(model, {title(model, 45): values}, f"Sensitivity index of {R0}")
+        return tornado(model, {title(model, 45): values}, translated(f"Sensitivity index of {R0}"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ class GlobalSensitivity(Plotted):
         if "periodic_R0" in self.prcc:
             del columns[R0]
             columns = {f"Periodic {R0}": self.prcc["periodic_R0"], **columns}
-        return tornado(self.model, columns, "PRCC", self._noise)
+        return tornado(self.model, {translated(name): bars for name, bars in columns.items()}, "PRCC", self._noise)
 
 
 def sensitivity(

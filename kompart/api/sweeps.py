@@ -22,7 +22,8 @@ from kompart.diagnostics import Diagnostic, ModelError, misuse
 from kompart.render.blocks import Block, Sentence, Table, say
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.render.formatters.reproduction import notes_on_values
-from kompart.render.words import failure
+from kompart.render.words import failure, phrase
+from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +118,7 @@ class Sweep(Plotted):
         # A peak lies between two rows of a run, and has fewer sure digits than the rest.
         rows = [[*row[:-3], *(cell and float(f"{cell:.4g}") for cell in row[-3:-1]), row[-1]] for row in rows]
         counted = " + ".join(hosts(self._roles))
-        blocks: list[Block] = [Table([h if h in self.axes else h.replace("_", " ") for h in headers], rows)]
+        blocks: list[Block] = [Table([h if h in self.axes else translated(h.replace("_", " ")) for h in headers], rows)]
         if count > len(rows):
             blocks.append(
                 say("These are the first {shown} of {count} rows; -o writes all.", shown=len(rows), count=count)
@@ -183,11 +184,17 @@ class Sweep(Plotted):
             not self._shown and known.size and not np.allclose(known, known[0], _CONSTANT_R0, 0)
         ):
             return parameters.r0_map(self.model, self.axes, numbers)
+        at_end = phrase("{name}, at {end}")
         finals = {
-            f"{style.described(self.model.structure, name)}, at {end}": self.columns.get(f"{name} (final)", self[name])
+            at_end.format(name=style.described(self.model.structure, name), end=end): self.columns.get(
+                f"{name} (final)", self[name]
+            )
             for name in self._shown
         }
-        sizes = {"Peak of the infected": self.columns["peak"], f"Infections up to {end}": self.columns["final_size"]}
+        sizes = {
+            phrase("Peak of the infected"): self.columns["peak"],
+            phrase("Infections up to {end}").format(end=end): self.columns["final_size"],
+        }
         return parameters.outcome_maps(self.model, self.axes, finals or sizes)
 
 

@@ -41,7 +41,7 @@ def models(*, as_json: Json = False) -> None:
     width = max(len(model.name) for model in bundled)
     for model in bundled:
         scenarios = f"  ({translated('scenarios')}: {', '.join(model.scenarios)})" if model.scenarios else ""
-        print(f"{model.name:{width}}  {model.title}{scenarios}")
+        print(f"{model.name:{width}}  {translated(model.title)}{scenarios}")
 
 
 @app.command

@@ -94,7 +94,7 @@ def simulate(
             chosen["stream"].flush()
         result.save(*paths)
     if seed is None and result.seed is not None:
-        print(f"seed: {result.seed}", file=sys.stderr)
+        console.remark(f"seed: {result.seed}")
     if as_json:
         console.print_json(result.to_json())
     elif sys.stdout.isatty():

@@ -109,9 +109,9 @@ def subscripts_of(name: str, node: Node, names: Names, scope: Scope, is_target: 
         if part.kind == "sum" and spelling.key(part.children[0].text) == "t":
             raise error("E209", "a time stands in round brackets", f"write {name}({part.text[:40]})", node.span)
     if len(written) > len(axes):
-        has = f"has only {listing(index.name for index in axes)}" if axes else "has no index"
+        message = f"'{name}' has only {listing(index.name for index in axes)}" if axes else f"'{name}' has no index"
         remedy = "remove a subscript" if axes else f"declare it as {name}[…]; or, for a product, write {name} * (…)"
-        raise error("E209", f"'{name}' {has}", remedy, node.span)
+        raise error("E209", message, remedy, node.span)
     chosen: dict[int, Subscript] = {}
     for number, part in enumerate(written):
         fits = _meanings(part, axes, names, scope)

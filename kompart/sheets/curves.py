@@ -19,6 +19,7 @@ from kompart.sheets.rows import Table, is_empty, is_summary
 from kompart.sheets.sheet import Sheet
 from kompart.sheets.timeline import DAY, Array, Timeline
 from kompart.sheets.times import read_times
+from kompart.translation.catalogue import translated
 
 _OPTION_OF_FIT = re.compile(r'--(time-unit|time|dates|weeks)\b(?: ("[^"]*"|[\w,]*\w))?')
 _ROW_NUMBERS: Sequence[list[str]] = ([], ["no"], ["id"], ["x"], ["index"])
@@ -38,7 +39,8 @@ def as_curve(sheet: Sheet, column: str | None, request: Request, *, serials_are_
     try:
         return _curve(sheet, column, request, serials_are_dates)
     except ModelError as failure:
-        own = (replace(found, remedy=_OPTION_OF_FIT.sub(_as_option, found.remedy)) for found in failure.diagnostics)
+        # Once its options are respelled, a remedy fits no template. So it is translated first.
+        own = (replace(d, remedy=_OPTION_OF_FIT.sub(_as_option, translated(d.remedy))) for d in failure.diagnostics)
         raise ModelError(*own) from None
 
 

@@ -128,8 +128,11 @@ def _named(table: Table, request: Request, said: Sequence[str]) -> TimeColumns:
     pairs = [{"year", part} for part in ("date", "day", "week", "month", "quarter")]
     is_known = len(kinds) == 1 or kinds in (*pairs, {"start", "date"}, {"date", "clock"}, {"year", "month", "day"})
     if not columns or not is_known or len(kinds) < len(columns) + len(years):
-        remedy = "name one column, or YEAR,WEEK or YEAR,MONTH or YEAR,MONTH,DAY. If a header does not say"
-        raise misuse(f"{listing(parts)} do not make a time", f"{remedy} which it is, add --time-unit week or month")
+        remedy = (
+            "name one column, or YEAR,WEEK or YEAR,MONTH or YEAR,MONTH,DAY. "
+            "If a header does not say which it is, add --time-unit week or month"
+        )
+        raise misuse(f"{listing(parts)} do not make a time", remedy)
     return TimeColumns(dict(zip(roles, columns, strict=True)), int(years[0]) if years else None, is_named=True)
 
 

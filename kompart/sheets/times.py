@@ -50,7 +50,7 @@ def read_times(table: Table, columns: TimeColumns, request: Request) -> Timeline
             try:
                 days.append(datetime(*parts))
             except ValueError:
-                what = "there is no day {2} in month {1} of {0}".format(*parts)
+                what = f"there is no day {parts[2]} in month {parts[1]} of {parts[0]}"
                 raise table.sheet.fault(day, what, "mend it, or name the columns of times with --time") from None
         return Timeline.of_dates(days)
     [(unit, part)] = cells.items()

@@ -94,8 +94,9 @@ class _Workbook:
             if found := [known for known in titles if fold(known) == fold(title)]:
                 return found[0]
         close = nearest(title, titles)
-        remedy = f"did you mean '{close}'? Its sheets" if close else "its sheets"
-        raise error("E006", f"'{self._name}' has no sheet '{title}'", f"{remedy} are {listing(titles)}")
+        sheets = listing(titles)
+        remedy = f"did you mean '{close}'? Its sheets are {sheets}" if close else f"its sheets are {sheets}"
+        raise error("E006", f"'{self._name}' has no sheet '{title}'", remedy)
 
     def _rows(self, book: Any, title: str, *, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
         sheet, cells = book[title], 0

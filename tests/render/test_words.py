@@ -7,8 +7,6 @@ from pathlib import Path
 import pytest
 
 import kompart
-from kompart.analysis.algebra.budget import Budget
-from kompart.render.words import reason, speaking
 from kompart.translation.catalogue import catalogue
 from kompart.translation.choice import LANGUAGES
 
@@ -34,15 +32,3 @@ def test_every_phrase_is_translated_with_its_places(code):
     assert set(translations) == set(phrases())
     for english, translated in translations.items():
         assert set(re.findall(r"\{\w+\}", english)) == set(re.findall(r"\{\w+\}", translated)), english
-
-
-@pytest.mark.parametrize("code", LANGUAGES[1:])
-def test_every_reason_for_no_formula_is_translated(code):
-    with speaking(code):
-        assert reason(Budget(3).excuse) != Budget(3).excuse
-        for _, first in calls("NoFormulaError"):
-            if ast.unparse(first) == "self.excuse":
-                continue
-            parts = first.values if isinstance(first, ast.JoinedStr) else [first]
-            text = "".join(part.value if isinstance(part, ast.Constant) else "3" for part in parts)
-            assert reason(text) != text

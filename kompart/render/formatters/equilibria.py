@@ -44,7 +44,7 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
         blocks.insert(0, at_one_moment())
     told: list[EndemicFamily] = []
     if found.lacking and found.r0:
-        blocks += [Heading("Disease-free state"), disease_free_state(found.r0)]
+        blocks += [Heading(phrase("Disease-free state")), disease_free_state(found.r0)]
         blocks += stability.in_symbols(found, found.disease_free_stability, None, steps)
     for steady in found.states:
         family = found.family_of(steady)
@@ -61,9 +61,11 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
             blocks += stability.in_symbols(found, family.stability, family, steps)
     for family in found.families:
         if family not in told:
-            blocks.append(Heading("Endemic state" if found.lacking else "Endemic state: none at these values"))
+            blocks.append(
+                Heading(phrase("Endemic state") if found.lacking else phrase("Endemic state: none at these values"))
+            )
             blocks += in_general(found, family) + stability.in_symbols(found, family.stability, family, steps)
-    blocks += [Heading("Notes"), *notes(found)]
+    blocks += [Heading(phrase("Notes")), *notes(found)]
     return with_definitions(blocks, found.r0.named) if found.r0 else blocks
 
 

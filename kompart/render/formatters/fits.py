@@ -12,6 +12,8 @@ from kompart.inference.line_fits import LineFitting
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table, in_plain, say, symbols
 from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.math.plain import figure
+from kompart.render.words import phrase
+from kompart.translation.catalogue import translated
 
 METHODS = {
     "squares": "least squares",
@@ -26,14 +28,14 @@ _TOO_WIDE = 2.0
 
 def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
     def end(value: float | None) -> Cell:
-        return "none" if value is None else float(f"{value:.4g}")
+        return phrase("none") if value is None else float(f"{value:.4g}")
 
     if estimate.on_bound:
-        remark = "on its bound"
+        remark = phrase("on its bound")
     elif estimate.determined:
         remark = ""
     else:
-        remark = "not determined"
+        remark = phrase("not determined")
     return [
         name,
         float(f"{estimate.value:.6g}"),
@@ -47,14 +49,15 @@ def describe(found: Fitting, frees_priors: bool) -> list[Block]:
     quantities = found.data.model.structure.quantities
     rows = [_row(Symbol(name), e, quantities[whole_name(name)].description) for name, e in found.parameters.items()]
     if found.dispersion:
-        rows.append(_row("dispersion", found.dispersion, "k in the variance μ + μ²/k"))
+        rows.append(_row(phrase("dispersion"), found.dispersion, phrase("k in the variance μ + μ²/k")))
     if found.r0:
         rows.append(_row(R0, found.r0, ""))
-    what = "sum of squares" if found.kind == "squares" else "negative log-likelihood"
+    what = phrase("sum of squares") if found.kind == "squares" else phrase("negative log-likelihood")
+    opening = f"Fitted to {found.data.count} observations by {METHODS[found.kind]}, with 95% intervals:"
     return [
-        Sentence((f"Fitted to {found.data.count} observations by {METHODS[found.kind]}, with 95% intervals:",)),
-        Table(["", "estimate", "low", "high", ""], rows),
-        Sentence((f"The {what} is ", found.value, ", and AIC is ", found.aic, ".")),
+        Sentence((translated(opening),)),
+        Table(["", phrase("estimate"), phrase("low"), phrase("high"), ""], rows),
+        say("The {what} is {value}, and AIC is {aic}.", what=what, value=found.value, aic=found.aic),
         *(Sentence((note,)) for note in notes(found, frees_priors)),
     ]
 
@@ -71,6 +74,10 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
 
 def notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
     """`frees_priors` tells that the user named nothing as free."""
+    return map(translated, _notes(found, frees_priors))
+
+
+def _notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
     if frees_priors:
         yield in_plain(
             say(

@@ -38,6 +38,7 @@ from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, tag
 from kompart.render.math.plain import figure, plural
 from kompart.render.words import phrase, reason, term
+from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from kompart.analysis.bifurcation.diagram import BifurcationDiagram
@@ -127,13 +128,15 @@ def sides(model: Model, found: ThresholdSearch, with_verdict: bool = True) -> li
     """On which side of each threshold a few cases die out, or that there is none."""
     name, blocks = found.parameter, []
     low, high = found.searched
-    span = f"its range, {figure(low)}..{figure(high)}" if model.valuation.bounds(name) else f"0..{high:.0e}"
+    span = translated(f"its range, {figure(low)}..{figure(high)}") if model.valuation.bounds(name) else f"0..{high:.0e}"
     if len(found.crossings) > 1:
         blocks.append(say("There are {count} thresholds in {span}.", count=len(found.crossings), span=span))
     judged = sorted(found.crossings, key=lambda crossing: crossing.value) if with_verdict else []
     for crossing in judged:
         side, where = dying_side(name, crossing), "just where" if len(found.crossings) > 1 else "when"
-        blocks.append(say("{below_one}, so that a few cases die out, {where} {side}.", where=term(where), side=side))
+        blocks.append(
+            say("{below_one}, so that a few cases die out, {where} {side}.", where=translated(where), side=side)
+        )
     if found.extremes and not found.crossings:
         least, most = found.extremes
         blocks.append(
@@ -188,7 +191,7 @@ def cut_short(searches: Iterable[ThresholdSearch]) -> list[Sentence]:
 
 def index_symbol(name: str) -> Label:
     markup = tag("msub", mathml.symbol("Υ"), mathml.symbol(name))
-    return Label(f"index of {name}", rf"\Upsilon_{{{latex.symbol(name)}}}", markup)
+    return Label(translated(f"index of {name}"), rf"\Upsilon_{{{latex.symbol(name)}}}", markup)
 
 
 def index_formulas(indices: Mapping[str, SensitivityIndex]) -> list[Block]:
@@ -220,7 +223,11 @@ def index_notes(result: ReproductionNumber, indices: Mapping[str, SensitivityInd
 def sensitivity(result: ReproductionNumber, indices: Mapping[str, SensitivityIndex], shortage: str) -> list[Block]:
     quantities = result.model.structure.quantities
     rows: list[list[Cell]] = [
-        [Symbol(name), index.value, quantities[name].description if name in quantities else "all strata together"]
+        [
+            Symbol(name),
+            index.value,
+            quantities[name].description if name in quantities else phrase("all strata together"),
+        ]
         for name, index in indices.items()
         if index.value
     ]
@@ -228,7 +235,7 @@ def sensitivity(result: ReproductionNumber, indices: Mapping[str, SensitivityInd
         say("An index tells by how many percent {R0} changes when a parameter rises by one percent.")
     ]
     if rows:
-        blocks.append(Table(["parameter", "index", ""], rows))
+        blocks.append(Table([phrase("parameter"), phrase("index"), ""], rows))
     blocks += [
         *index_formulas(indices),
         *index_notes(result, indices),
@@ -249,14 +256,18 @@ def global_sensitivity(
     ]
     most = max(used.values())
     return [
-        say("Partial rank correlation coefficients, from {setting}:", setting=setting),
-        Table(["parameter", *(output.replace("_", " ") for output in coefficients)], rows),
+        say("Partial rank correlation coefficients, from {setting}:", setting=translated(setting)),
+        Table([phrase("parameter"), *(translated(output.replace("_", " ")) for output in coefficients)], rows),
         say(
             "A coefficient smaller in size than {noise} does not differ from zero at the 5% level.",
             noise=round(noise, 3),
         ),
         *(
-            say("Only {count} samples have a value of {output}.", count=count, output=output.replace("_", " "))
+            say(
+                "Only {count} samples have a value of {output}.",
+                count=count,
+                output=translated(output.replace("_", " ")),
+            )
             for output, count in used.items()
             if count < most
         ),
@@ -267,14 +278,14 @@ def bifurcation(diagram: BifurcationDiagram, r0: ReproductionNumber | None = Non
     """`r0` has the notes on what its threshold stands on."""
     stretches: list[list[Cell]] = [
         [
-            branch.kind,
-            if_frozen("stable" if branch.stable else "unstable", diagram.frozen_time),
+            term(branch.kind),
+            if_frozen(term("stable" if branch.stable else "unstable"), diagram.frozen_time),
             *(round(float(v), 9) for v in sorted(branch.values[[0, -1]])),
         ]
         for branch in diagram.branches
     ]
     notes = notes_on_formulas(r0) if r0 else notes_on_values(diagram.model, diagram.time, diagram.is_steady)
-    table = [Table(["branch", "", "from", "to"], stretches)] if stretches else []
+    table = [Table([phrase("branch"), "", phrase("from"), phrase("to")], stretches)] if stretches else []
     opening = [at_one_moment()] if r0 and r0.is_recurring else []
     return [
         *opening,

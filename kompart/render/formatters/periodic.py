@@ -152,6 +152,6 @@ def sensitivity(model: Model, indices: Mapping[str, float | None]) -> list[Block
     return [
         which_number(),
         say("An index tells by how many percent {R0} changes when a parameter rises by one percent."),
-        *([Table(["parameter", "index", ""], rows)] if rows else []),
+        *([Table([phrase("parameter"), phrase("index"), ""], rows)] if rows else []),
         *index_notes(indices),
     ]

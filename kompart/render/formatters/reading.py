@@ -8,6 +8,7 @@ from kompart.diagnostics import counted, listing
 from kompart.render.blocks import Block, Sentence
 from kompart.sheets.dates import spelled
 from kompart.sheets.reading import LeftOut, Reading
+from kompart.translation.catalogue import translated
 
 
 def _names(names: tuple[str, ...]) -> str:
@@ -57,4 +58,4 @@ def _times(reading: Reading) -> str:
 
 
 def describe(reading: Reading) -> list[Block]:
-    return [Sentence((text,)) for text in (_columns(reading), _rows(reading), _times(reading))]
+    return [Sentence((translated(text),)) for text in (_columns(reading), _rows(reading), _times(reading))]

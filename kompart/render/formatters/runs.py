@@ -14,6 +14,7 @@ from kompart.compiler.model import Model
 from kompart.render.blocks import Block, Cell, Sentence, Table
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase
+from kompart.translation.catalogue import translated
 
 Pick = Callable[[Array], Array]
 """Takes one curve from a table."""
@@ -78,7 +79,7 @@ def caption(runs: int, extinct: float | None, has_band: bool = True) -> str:
 def of_many(model: Model, headers: Headers, trace: Trace, runs: int, extinct: float | None) -> list[Block]:
     ends = ([float(curve[-1]) for *_, curve in shown_curves(headers, table)] for table in trace.band or ())
     rows = [[*line[:5], *band, line[5]] for line, *band in zip(_lines(model, headers, trace), *ends, strict=True)]
-    return [Sentence((caption(runs, extinct), ":")), Table(["", *_heading([trace]), "5%", "95%", ""], rows)]
+    return [Sentence((translated(caption(runs, extinct)), ":")), Table(["", *_heading([trace]), "5%", "95%", ""], rows)]
 
 
 def of_scenarios(model: Model, headers: Headers, traces: Mapping[str, Trace]) -> list[Block]:
@@ -88,4 +89,4 @@ def of_scenarios(model: Model, headers: Headers, traces: Mapping[str, Trace]) ->
         for group in zip(*lines, strict=True)
         for name, line in zip(traces, group, strict=True)
     ]
-    return [Table(["", "scenario", *_heading(traces.values())], rows)]
+    return [Table(["", phrase("scenario"), *_heading(traces.values())], rows)]

@@ -246,14 +246,14 @@ def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
     spans = np.ptp(np.hstack(runs), axis=1)[:, None] + _LEAST_SPAN
     for number, run in reversed(list(enumerate(runs))):
         look = style.line_style(0) if number == 0 else {"color": "#9a9a9a", "linewidth": 0.8}
-        panel.plot(*run, label=("orbit", "from other starts", None)[min(number, 2)], **look)
+        panel.plot(*run, label=(phrase("orbit"), phrase("from other starts"), None)[min(number, 2)], **look)
         travelled = np.cumsum(np.linalg.norm(np.diff(run / spans), axis=0))
         if len(names) == 2 and len(travelled) > 1 and travelled[-1] > _SHORTEST_ORBIT:
             at = int(np.searchsorted(travelled, 0.4 * travelled[-1]))
             head = {"arrowstyle": "-|>", "color": look["color"], "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0}
             panel.annotate("", tuple(run[:, at + 1]), tuple(run[:, at]), arrowprops=head)
-    panel.plot(*runs[0][:, :1], "o", color=style.COLOURS[0], markerfacecolor="white", label="start")
-    panel.plot(*runs[0][:, -1:], "o", color=style.COLOURS[2], label="end")
+    panel.plot(*runs[0][:, :1], "o", color=style.COLOURS[0], markerfacecolor="white", label=phrase("start"))
+    panel.plot(*runs[0][:, -1:], "o", color=style.COLOURS[2], label=phrase("end"))
     labels = {f"{axis}label": style.described(model.structure, name) for axis, name in zip("xyz", names, strict=False)}
     panel.set(title=title(model), **labels)
     style.legend_beside(panel)

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from kompart.inference.estimates import Fitting
 from kompart.render.plots import style
+from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
+from kompart.translation.catalogue import translated
 
 _MOST_IN_ONE_COLUMN, _MOST_PANELS = 4, 36
 
@@ -24,19 +26,28 @@ def fitted(found: Fitting) -> Figure:
     for panel, name, values in zip(axes[:count], data.texts, data.values, strict=False):
         band = found.band(name)
         panel.plot(
-            data.times, values, "o", color="black", markersize=4 if len(values) < 80 else 2.5, label="data", zorder=3
+            data.times,
+            values,
+            "o",
+            color="black",
+            markersize=4 if len(values) < 80 else 2.5,
+            label=phrase("data"),
+            zorder=3,
         )
-        panel.plot(band.times, band.curve, label="fit", **style.line_style(0))
-        panel.fill_between(band.times, *band.likely, color=colour, alpha=0.35, linewidth=0, label="95% band of the fit")
+        panel.plot(band.times, band.curve, label=phrase("fit"), **style.line_style(0))
         panel.fill_between(
-            band.times, *band.scatter, color=colour, alpha=0.12, linewidth=0, label="95% of observations"
+            band.times, *band.likely, color=colour, alpha=0.35, linewidth=0, label=phrase("95% band of the fit")
+        )
+        panel.fill_between(
+            band.times, *band.scatter, color=colour, alpha=0.12, linewidth=0, label=phrase("95% of observations")
         )
         panel.set_ylabel(style.text(name, 30))
     style.legend_beside(axes[columns - 1])
     shown = f" (the first {count} of {len(data.texts)} series)" if count < len(data.texts) else ""
-    axes[columns // 2].set_title(style.text(data.model.title) + shown)
+    axes[columns // 2].set_title(style.text(data.model.title) + translated(shown))
     for panel in axes[count - columns : count]:
         panel.set_xlabel(
-            style.time_label(data.model.structure) + (f" after {spelled(data.origin)}" if data.origin else "")
+            style.time_label(data.model.structure)
+            + (translated(f" after {spelled(data.origin)}") if data.origin else "")
         )
     return figure

@@ -213,7 +213,11 @@ def _check_scenarios(valuation: Valuation, problems: Problems) -> None:
     known = set(problems.in_order())
     for scenario in valuation.structure.scenarios.values():
         its_own = Problems()
-        valuation.assigned(scenario.assignments, its_own).check(its_own)
+        # A change to a name that has only a prior can be checked once that name has been estimated.
+        known_now = {
+            name: new for name, new in scenario.assignments.items() if not valuation.awaits_estimate(name, new)
+        }
+        valuation.assigned(known_now, its_own).check(its_own)
         problems.extend(
             replace(found, message=f"in the scenario '{scenario.name}', {found.message}")
             for found in its_own.in_order()

@@ -51,6 +51,10 @@ class Valuation:
                 problems.add("E211", message, "only a rate or a 'let' can", new.span)
                 continue
             reorder = reorder or old is None or bool(new.expression.names)
+            if self.awaits_estimate(name, new):
+                remedy = "give it one before the '~', or use the scenario in 'infer --forecast T --compare'"
+                problems.add("E304", f"'{name}' has no value, only a prior", remedy, new.span)
+                continue
             if old is None and name in new.expression.names and self.structure.axes(name):
                 message = f"'{name}' has no value, so some of its strata cannot be set alone"
                 problems.add("E304", message, "give the whole a value first", new.span)
@@ -63,6 +67,10 @@ class Valuation:
         if structure is not self.structure and problems.failed:
             return self
         return Valuation(structure, definitions, tuple(order))
+
+    def awaits_estimate(self, name: str, new: Definition) -> bool:
+        """Whether the new definition needs the name's old value, and the name has only a prior."""
+        return name in self.structure.priors and name not in self.definitions and name in new.expression.names
 
     def evaluate_batch(
         self, varied: Mapping[str, Numeric], given: Mapping[str, Numeric] | None = None

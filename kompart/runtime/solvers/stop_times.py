@@ -53,7 +53,7 @@ def _on_rows(times: Array, rows: Array, below: float, above: float) -> Array:
     return np.where((nearest >= times - above * reach) & (nearest <= times + below * reach), nearest, times)
 
 
-def _event_times(event: Event, numbers: list[float], start: float, until: float) -> Array:
+def event_times(event: Event, numbers: list[float], start: float, until: float) -> Array:
     """At least those from `start` to `until`."""
     if event.kind != "every":
         return np.array([time for time in numbers if math.isfinite(time)])
@@ -73,7 +73,7 @@ def _event_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
     """A time, and the number of the event among the timed ones."""
     numbers, lists = iter(timing.tolist()), []
     for event in system.structure.timed_events:
-        lists.append(_event_times(event, [next(numbers) for _ in event.timing], rows[0], rows[-1]))
+        lists.append(event_times(event, [next(numbers) for _ in event.timing], rows[0], rows[-1]))
     times = _on_rows(np.concatenate(lists), rows, _ROUNDING, _ROUNDING)
     order = np.argsort(times, kind="stable")
     times, events = times[order], np.repeat(np.arange(len(lists)), [len(part) for part in lists])[order]

@@ -1,0 +1,1 @@
+"""Forecasts from a posterior, and what scenarios avert."""

@@ -15,6 +15,7 @@ from kompart.compiler.distributions import FAMILIES, ObserveLine
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.model import Model
+from kompart.compiler.units import days_in
 from kompart.diagnostics import ModelError, error, listing, past_limit
 from kompart.inference import densities
 from kompart.inference.data import Observations
@@ -27,6 +28,7 @@ from kompart.sheets.sheet import MissingColumnError, Sheet
 
 _ROUNDING = 1e-9
 """Times that differ by this share of the last are the same, and a count is this near a whole number."""
+_FEWEST_MONTHS, _SECONDS_IN_A_DAY = 2, 86_400
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,15 @@ class Streams:
         other._place(stream, starts, ends, np.full(len(ends), np.nan), [None] * len(ends))
         return other
 
+    def under(self, model: Model, more: Sequence[Stream] = ()) -> Streams:
+        """For a variant of the model, and with further streams. Give it its points by `with_times`."""
+        other = copy(self)
+        other.model, other.streams = model, (*self.streams, *more)
+        further = (argument for stream in more for argument in stream.line.distribution.arguments.values())
+        other.shown = tuple(dict.fromkeys((*self.shown, *further)))
+        vars(other).pop("_strata", None)
+        return other
+
     def extended(self, until: float) -> Streams:
         """With more points after the data's last time, up to this one. Each stream goes on at its usual interval."""
         points = self.points
@@ -200,7 +211,9 @@ class Streams:
                     f"{count:.3g} more times for '{stream.name}' are past the limit of {limits.OUTPUT_ROWS:,} rows"
                 )
                 raise past_limit(message, "choose an earlier end")
-            edges = times[-1] + step * np.arange(max(math.floor(count), 0) + 1)
+            edges = self._months(times, until)
+            if edges is None:
+                edges = times[-1] + step * np.arange(max(math.floor(count), 0) + 1)
             is_new = edges[1:] > points.time[-1] * (1 + _ROUNDING)
             ends = edges[1:][is_new]
             starts = edges[:-1][is_new] if stream.is_incidence else ends
@@ -209,6 +222,21 @@ class Streams:
         other = copy(self)
         other._place(stream_of, starts, ends, values, [*points.cells, *[None] * (len(ends) - len(points))])
         return other
+
+    def _months(self, times: Array, until: float) -> Array | None:
+        """From the last of the times on, if all are the last days of months, or all the first."""
+        origin, unit = self.data.origin, days_in(self.model.time_unit or "day")
+        if origin is None or unit is None or len(times) < _FEWEST_MONTHS:
+            return None
+        zero, per_unit = np.datetime64(origin, "s"), float(unit) * _SECONDS_IN_A_DAY
+        moments = zero + np.rint(np.append(times, until) * per_unit).astype("timedelta64[s]")
+        for shift in (np.timedelta64(0, "D"), np.timedelta64(1, "D")):
+            months = (moments + shift).astype("datetime64[M]")
+            if np.all(months[:-1] == moments[:-1] + shift):
+                later = np.arange(months[-2], months[-1] + 1, np.diff(months[:-1]).min())
+                edges = (later.astype("datetime64[s]") - shift - zero).astype(float) / per_unit
+                return np.append(times[-1], edges[1:])
+        return None
 
     def fault(self, point: int, what: str, remedy: str) -> ModelError:
         """An error that names an observation's place in the table, and points to its observe line."""

@@ -17,8 +17,9 @@ from kompart.compiler.expressions.nodes import Symbol
 from kompart.diagnostics import misuse
 from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.predictions import Predictions
+from kompart.inference.forecasting.outlook import Outlooks
 from kompart.render.blocks import R0
-from kompart.render.plots import style
+from kompart.render.plots import forecasts, style
 from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
 
@@ -27,7 +28,7 @@ _BINS, _SHOWN = 40, (0.001, 0.999)
 _BLUE, _ORANGE = style.COLOURS[:2]
 
 
-def drawn(name: str, posterior: Posterior, predicted: Predictions | None) -> Figure:
+def drawn(name: str, posterior: Posterior, predicted: Predictions | None, forecast: Outlooks | None = None) -> Figure:
     if name == "predictions" and predicted is None:
         raise misuse("this result has no predictions to draw", "choose the figure posterior, pairs or traces")
     if name == "pairs":
@@ -36,7 +37,7 @@ def drawn(name: str, posterior: Posterior, predicted: Predictions | None) -> Fig
         figure, is_cut = _traces(posterior), False
     else:
         shown = None if name == "posterior" else predicted
-        figure = _overview(posterior, shown, name != "predictions")
+        figure = _overview(posterior, shown, name != "predictions", forecast if name == "overview" else None)
         is_cut = shown is not None and len(shown.streams.streams) > _MOST_STREAMS
     title = [style.text(posterior.streams.model.title)]
     if is_cut:
@@ -67,17 +68,24 @@ def _panels(part: Figure, count: int, columns: int) -> list[Axes]:
     return axes
 
 
-def _overview(posterior: Posterior, predicted: Predictions | None, with_marginals: bool) -> Figure:
+def _overview(
+    posterior: Posterior, predicted: Predictions | None, with_marginals: bool, forecast: Outlooks | None
+) -> Figure:
     series = _series(posterior) if with_marginals else []
     streams = min(len(predicted.streams.streams), _MOST_STREAMS) if predicted else 0
+    ahead = forecasts.names(forecast) if forecast else []
+    streams = len(ahead) or streams
     across, columns = 1 if streams <= 2 else 2 if streams <= 6 else 3, max(1, _columns(len(series)))
     heights = [2.9 * math.ceil(streams / across), 2.2 * math.ceil(len(series) / columns)]
     heights = [height + 0.4 for height in heights if height]
     figure = Figure(figsize=(max(8.5, 2.3 * columns), sum(heights) + 0.4), layout=ConstrainedLayoutEngine(w_pad=0.12))
     parts = list(figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).flat)
-    if predicted:
+    if streams:
         axes = _panels(parts[0], streams, across)
-        _predictions(axes, predicted, across)
+        if forecast and ahead:
+            forecasts.draw(axes, forecast, across)
+        elif predicted:
+            _predictions(axes, predicted, across)
         parts[0].legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     if series:
         axes = _panels(parts[-1], len(series), columns)

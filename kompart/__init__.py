@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kompart.api.equilibria import Equilibria, Equilibrium, equilibria
     from kompart.api.explanations import Explanation, explain
     from kompart.api.fitting import Estimate, Fit, fit
+    from kompart.api.forecasts import Forecast
     from kompart.api.identifiability import Identifiability, identify
     from kompart.api.languages import language
     from kompart.api.likelihoods import Likelihood, LikelihoodRow, likelihood
@@ -53,6 +54,7 @@ __all__ = [
     "Estimate",
     "Explanation",
     "Fit",
+    "Forecast",
     "GlobalSensitivity",
     "Identifiability",
     "Inference",
@@ -116,6 +118,7 @@ _HOMES = {
     "api.fitting": ("Estimate", "Fit", "fit"),
     "api.likelihoods": ("Likelihood", "LikelihoodRow", "likelihood"),
     "api.languages": ("language",),
+    "api.forecasts": ("Forecast",),
     "api.bayes": ("Inference", "Interrupted", "Marginal", "Mode", "infer"),
     "web.server": ("serve",),
     "api.reports": ("Report", "report"),

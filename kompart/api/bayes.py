@@ -14,6 +14,7 @@ import numpy as np
 
 from kompart import limits
 from kompart.api.data import Data, DataOptions, files_of, streams_of
+from kompart.api.forecasts import Forecast, When, forecast_of, planned
 from kompart.api.results import Plotted, finite
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import names_in
@@ -55,7 +56,7 @@ class Inference(Plotted):
     """The sampler's own entries for the JSON."""
     _data_files: tuple[Path, ...] = field(default=(), repr=False)
     _figure: str = field(default="overview", repr=False)
-    forecast: None = None
+    forecast: Forecast | None = None
 
     @property
     def parameters(self) -> dict[str, Marginal]:
@@ -117,7 +118,8 @@ class Inference(Plotted):
         return [*super()._inputs(ending), *self._data_files]
 
     def _blocks(self, steps: bool) -> list[Block]:
-        return [*formatters.describe(self._posterior), *self._notes(), *reading.describe(self.data)]
+        ahead = self.forecast._blocks(steps) if self.forecast else []
+        return [*formatters.describe(self._posterior), *self._notes(), *reading.describe(self.data), *ahead]
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         draws, values = self._posterior.draws, self.posterior
@@ -140,7 +142,7 @@ class Inference(Plotted):
             "converged": self.converged,
             "interrupted": self.interrupted,
             "modes": list(map(asdict, self.modes)),
-            "forecast": self.forecast,
+            "forecast": self.forecast and self.forecast.to_json(),
             "method": self.method,
             "seed": self.seed,
             "chains": chains,
@@ -163,7 +165,9 @@ class Inference(Plotted):
 
         chosen = self.showing(figure or self._figure)._figure
         with self._naming():
-            return posteriors.drawn(chosen, self._posterior, self._predictions)
+            return posteriors.drawn(
+                chosen, self._posterior, self._predictions, self.forecast._found if self.forecast else None
+            )
 
 
 class Interrupted(KeyboardInterrupt):
@@ -212,6 +216,10 @@ def infer(
     ess: int | None = None,
     max_steps: int | None = None,
     threads: int | None = None,
+    forecast: When | None = None,
+    compare: Sequence[str] | str = (),
+    compare_from: When | None = None,
+    show: Sequence[str] | str = (),
     progress: Callable[[int, int], None] | None = None,
     **options: Unpack[DataOptions],
 ) -> Inference:
@@ -220,10 +228,12 @@ def infer(
     The names in `fix` keep their values. It samples until it has converged with an effective sample size of `ess`, or
     each chain has taken `max_steps`; look at `converged`. `progress` gets the work done and in all. The further options
     are those of `fit` about its data. Ctrl-C raises `Interrupted`, which holds the draws so far.
+    `forecast` is a time past the last observation, or a date; docs/forecasts.md has it, `compare` and `show`.
     """
     _check(method, seed, threads, ess, max_steps)
     priors = _priors_of(model, fix)
     streams = streams_of(priors.model, data, options)
+    plan = planned(streams, priors.free, forecast, compare, compare_from, show, method)
     convergence.statistics()
     seed = int.from_bytes(os.urandom(4)) if seed is None else seed
     result = _under_the_equations(streams, priors, seed, ess, max_steps, threads or cores(), progress)
@@ -231,6 +241,11 @@ def infer(
     try:
         if result.interrupted:
             raise KeyboardInterrupt
+        if plan:
+            ahead = forecast_of(
+                plan, result._posterior.draws, seed, result.converged, result._predictions, files_of(data)
+            )
+            result = replace(result, forecast=ahead)
         for warning in result.warnings:
             warnings.warn(str(warning), ModelWarning, stacklevel=2)
     except KeyboardInterrupt:

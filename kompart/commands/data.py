@@ -50,4 +50,38 @@ class DataFlags:
         return found | moments | {"by": self.by or ()}
 
 
-NO_FLAGS = DataFlags()
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class ReportDataFlags(DataFlags):
+    """A report's own --until ends its simulations."""
+
+    until: Annotated[
+        str | None,
+        Parameter(name="--data-until", allow_leading_hyphen=True, help="The date or time of the last row to use."),
+    ] = None
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class ForecastFlags:
+    forecast: Annotated[
+        str | None, Parameter(help="Forecast for this time past the last observation, or up to this date.")
+    ] = None
+    compare: Annotated[
+        list[str] | None,
+        Parameter(help="Forecast under this scenario too, and give the cases averted. May be repeated."),
+    ] = None
+    compare_from: Annotated[
+        str | None, Parameter(help="The time or date at which the scenarios begin; by default, with the forecast.")
+    ] = None
+    show: Annotated[list[str] | None, Parameter(help="An expression to forecast too. May be repeated.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that were given, as the Python functions take them."""
+        from kompart.api.constants import date_or_number
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return given | {name: date_or_number(given[name]) for name in ("forecast", "compare_from") if name in given}
+
+
+NO_FLAGS, NO_REPORT_FLAGS, NO_FORECAST = DataFlags(), ReportDataFlags(), ForecastFlags()

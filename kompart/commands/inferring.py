@@ -11,9 +11,10 @@ import kompart
 from kompart import files, overwriting
 from kompart.commands import console, options
 from kompart.commands.app import app
-from kompart.commands.data import NO_FLAGS, DataFile, DataFlags
+from kompart.commands.data import NO_FLAGS, NO_FORECAST, DataFile, DataFlags, ForecastFlags
 from kompart.commands.numeric import OptionalWhole
 from kompart.commands.options import Json, Latex, ModelName, Scenario, Settings
+from kompart.diagnostics import misuse
 
 _NOT_CONVERGED, _INTERRUPTED = 1, 130
 
@@ -32,6 +33,10 @@ def infer(
     ] = None,
     max_steps: Annotated[OptionalWhole, Parameter(help="The most steps of each chain, with its warm-up.")] = None,
     threads: Annotated[OptionalWhole, Parameter(help="By default, one for each core.")] = None,
+    forecasting: ForecastFlags = NO_FORECAST,
+    forecast_output: Annotated[
+        list[str] | None, Parameter(help="Write the forecast's table to .csv or .xlsx, or its plot. May be repeated.")
+    ] = None,
     reading: DataFlags = NO_FLAGS,
     plot: Annotated[
         str | None, Parameter(help="Draw the predictions and the posterior into .png, .svg or .pdf.")
@@ -51,11 +56,16 @@ def infer(
 ) -> int:
     """Bayesian inference: the posterior of all that has a prior, and of R0."""
     figures = {name: path for name, path in {"pairs": pairs, "traces": traces}.items() if path}
+    ahead = [path for given in forecast_output or () for path in options.destinations(given)]
+    if ahead and forecasting.forecast is None:
+        raise misuse("--forecast-output needs a forecast", "add one, as in --forecast 28")
     paths = [
+        *ahead,
         *options.destinations(output, plot),
         *(path for path in figures.values() if files.ending(path, files.PICTURES)),
     ]
     with overwriting.planning(paths):
+        overwriting.refuse(paths, ())
         files.check_writable(paths)
         opened = options.opened(model, scenario, settings)
         try:
@@ -70,6 +80,7 @@ def infer(
                     max_steps=max_steps,
                     threads=threads,
                     progress=progress,
+                    **forecasting.keywords(),
                     **reading.keywords(),
                 )
         except kompart.Interrupted as interruption:
@@ -82,6 +93,8 @@ def infer(
         options.deliver(result, output, as_json, latex, plot=plot)
     if output and not as_json and files.ending(output, result._ENDINGS) in files.TABLES:
         print(result.to_latex() if latex else result.to_text())
+    if result.forecast:
+        result.forecast.save(*ahead)
     return _INTERRUPTED if result.interrupted else 0 if result.converged else _NOT_CONVERGED
 
 

@@ -121,7 +121,7 @@ class Equations:
     key: str = ""
     number: str = ""
     sign: str = "="
-    """Or else one of ≤, < and >, which then stands between the sides."""
+    """Or else one of ≤, <, > and ∼, which then stands between the sides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +210,7 @@ NOTHING = Label("", "", "")
 
 
 def relation(sign: str) -> Label:
-    return Label(sign, {"≤": r"\le"}.get(sign, sign), operator(sign))
+    return Label(sign, {"≤": r"\le", "∼": r"\sim"}.get(sign, sign), operator(sign))
 
 
 _STANDING: dict[str, Cell] = {

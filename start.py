@@ -51,7 +51,7 @@ def extras_for(arguments: list[str]) -> set[str]:
         extras |= {"serve", "report"}
     if command == "report" and any(word.lower().endswith((".pdf", ".docx")) for word in others):
         extras.add("report")
-    if command == "infer":
+    if command == "infer" or (command == "report" and any(word.partition("=")[0] == "--data" for word in others)):
         extras.add("infer")
     if any(word.partition("=")[0] == "--scheduler" for word in others):
         extras.add("dask")

@@ -6,10 +6,11 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import kompart
-from kompart import overwriting
+from kompart import files, overwriting
 from kompart.commands import console, options
 from kompart.commands.app import app
-from kompart.commands.numeric import Number, OptionalNumber, Whole
+from kompart.commands.data import NO_FORECAST, NO_REPORT_FLAGS, ForecastFlags, ReportDataFlags
+from kompart.commands.numeric import Number, OptionalNumber, OptionalWhole, Whole
 from kompart.commands.options import (
     Budget,
     Json,
@@ -239,20 +240,52 @@ def report(
     digits: Annotated[Whole, Parameter(help="The significant digits of results.")] = 4,
     until: Until = None,
     budget: Budget = 10,
+    data: Annotated[str | None, Parameter(help="A table of observations, for a chapter on estimation.")] = None,
+    method: Annotated[
+        str | None, Parameter(help="ode, the default; or for particle MCMC, ssa, tau or binomial.")
+    ] = None,
+    dt: Annotated[OptionalNumber, Parameter(help="The length of a binomial step.")] = None,
+    seed: Annotated[OptionalWhole, Parameter(help="Fixes the random numbers.")] = None,
+    fix: Annotated[list[str] | None, Parameter(help="Names that keep their values though they have a prior.")] = None,
+    max_steps: Annotated[OptionalWhole, Parameter(help="The most steps of each chain, with its warm-up.")] = None,
+    free: Annotated[list[str] | None, Parameter(help="Estimate these by maximum likelihood, without priors.")] = None,
+    use_estimates: Annotated[bool, Parameter(help="Use the estimates in the other sections too.")] = False,
+    forecasting: ForecastFlags = NO_FORECAST,
+    reading: ReportDataFlags = NO_REPORT_FLAGS,
     scenario: Scenario = None,
     settings: Settings = None,
     as_json: Json = False,
-) -> None:
+) -> int:
     """Write the whole analysis as a document."""
     # A report loads large libraries and then ends. Searching them for garbage would find none.
     gc.set_threshold(2_000_000)
     from kompart.api.reports import figure_files
 
+    given = {name: value for name, value in reading.keywords().items() if value is not False and value != ()}
+    given["data_until"] = given.pop("until")
+    given |= {"method": method, "dt": dt, "seed": seed, "fix": fix, "max_steps": max_steps, **forecasting.keywords()}
     with overwriting.planning([*output, *figure_files(output, _FIGURE_NUMBERS)]):
         opened = options.opened(model, scenario, settings)
-    result = kompart.report(opened, lang=language.get(), until=until, budget=budget, sections=sections, digits=digits)
+        if data is not None:
+            files.check_writable(output)
+        with console.progress_bar("estimating") as progress:
+            result = kompart.report(
+                opened,
+                lang=language.get(),
+                until=until,
+                budget=budget,
+                sections=sections,
+                digits=digits,
+                data=data,
+                free=free,
+                use_estimates=use_estimates,
+                progress=None if data is None else progress,
+                **given,
+            )
+    console.warn(result.warnings)
     written = list(map(str, result.save(*output)))
     if as_json:
         console.print_json({"file": output[0], "files": written})
     else:
         console.remark(f"Wrote {listing(written)}.")
+    return int(any(warning.code == "W508" for warning in result.warnings))

@@ -35,6 +35,7 @@ posix_only = pytest.mark.skipif(os.name == "nt", reason="by design: it needs the
         ("report sir -o r.html -o r.tex", ""),
         ("report sir --output=R.PDF", "report"),
         ("report m.xml -o r.docx", "report sbml"),
+        ("report m.cmp --data cases.csv -o r.pdf", "infer report"),
         ("convert sir -o m.sbml", "sbml"),
         ("r0 download", "sbml"),
         ("r0 -", "sbml"),

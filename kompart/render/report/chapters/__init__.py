@@ -20,6 +20,7 @@ from kompart.render.report.chapters import (
     claims,
     control,
     courses,
+    estimation,
     formulation,
     outbreaks,
     parameters,
@@ -64,6 +65,7 @@ SECTIONS = {
     "bifurcation": Section(lambda: phrase("Bifurcation"), _bifurcation),
     "outbreak": Section(lambda: phrase("Risk of an outbreak"), outbreaks.chapter, uses_parts=False),
     "simulation": Section(lambda: phrase("Simulation"), courses.chapter, uses_parts=False),
+    "estimation": Section(lambda: phrase("Estimation from data"), estimation.chapter, uses_parts=False),
     "control": Section(lambda: phrase("Optimal control"), control.chapter, uses_parts=False),
     "routh-hurwitz": Section(
         lambda: phrase("Routh-Hurwitz tables"), stability.appendix, is_appendix=True, uses_parts=False
@@ -115,6 +117,8 @@ def _sections(subject: Subject, are_appendices: bool) -> Iterator[Block]:
             yield Heading(section.title(), level=1, key=name, is_appendix=section.is_appendix)
             if name in _AT_ONE_MOMENT and subject.cases[0].is_recurring:
                 yield reproduction.at_one_moment()
+            if name == "r0":
+                yield from estimation.which_values(subject)
             yield from blocks
 
 
@@ -134,6 +138,7 @@ def _summary(subject: Subject) -> list[Sentence]:
             sentences += theorems.summary(subject)
         if subject.has("sensitivity"):
             sentences += parameters.strongest(main)
+    sentences += estimation.summary(subject)
     if subject.has("control"):
         sentences += control.summary(subject)
     if subject.has("claims") and subject.as_written.findings:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from kompart.analysis.control.optimum import Optimum
     from kompart.render.formatters.theorems.collection import Collection
+    from kompart.render.report.chapters.estimated import Estimated
 
 T = TypeVar("T")
 Cases = Sequence[ModelAnalysis]
@@ -45,6 +46,7 @@ class Subject:
     version: str
     first_horizon: float | None = None
     """The time by which the first case has come to rest, if that is known already."""
+    estimated: Estimated | None = None
 
     @cached_property
     def theorems(self) -> Collection:

@@ -29,7 +29,7 @@ from kompart.render.formatters import equations
 from kompart.render.math.digits import as_given, rounded
 from kompart.render.math.notation import INDICATOR, with_indicators
 from kompart.render.math.plain import plural
-from kompart.render.report.chapters import events
+from kompart.render.report.chapters import events, observations
 from kompart.render.report.chapters.cases import Subject, case_title, or_left_out
 from kompart.render.words import phrase, term
 
@@ -51,6 +51,8 @@ def chapter(subject: Subject) -> Iterator[Block]:
     yield from or_left_out(_diagram(model))
     yield from paragraphs(*events.in_words(structure))
     yield from _values(subject)
+    if subject.estimated is None:
+        yield from observations.statement(structure)
 
 
 def _equations(model: Model) -> Iterator[Block]:

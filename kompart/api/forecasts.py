@@ -54,7 +54,8 @@ class Forecast(Plotted):
 
     def _require_bands(self) -> Outlook:
         if self._found.baseline is None:
-            raise error("E404", self.notes[0][0].lower() + self.notes[0][1:].rstrip("."))
+            message = "the forecast has no bands, because too many of its runs failed"
+            raise error("E404", message, "its notes give the reason", self.model.structure.span)
         return self._found.baseline
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:

@@ -93,7 +93,7 @@ def infer(
         options.deliver(result, output, as_json, latex, plot=plot)
     if output and not as_json and files.ending(output, result._ENDINGS) in files.TABLES:
         print(result.to_latex() if latex else result.to_text())
-    if result.forecast:
+    if result.forecast and ahead:
         result.forecast.save(*ahead)
     return _INTERRUPTED if result.interrupted else 0 if result.converged else _NOT_CONVERGED
 

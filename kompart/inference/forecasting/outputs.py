@@ -26,7 +26,7 @@ from kompart.compiler.expressions.nodes import (
 )
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Quantity
-from kompart.diagnostics import ModelError, Source, Span, error, misuse
+from kompart.diagnostics import ModelError, Source, argument, misuse, past_limit
 from kompart.inference.forecasting.scenarios import with_quantities
 from kompart.inference.streams import Stream, Streams
 from kompart.runtime.ensemble.problem import Problem
@@ -73,7 +73,7 @@ class Outputs:
         parts = [np.unique(np.array([points.stream, streams.grid[points.start], points.time])[:, wanted], axis=1)]
         if (count := parts[0].shape[1] + len(self._more) * len(times)) > limits.FORECAST_POINTS:
             message = f"a forecast of {count:,} values for each draw is past the limit of {limits.FORECAST_POINTS:,}"
-            raise error("E003", message, "choose an earlier end, or show less")
+            raise past_limit(message, "choose an earlier end, or show less")
         for position, stream in enumerate(self._more, self.observed):
             edges = np.union1d([earliest if position == self.infections else last, last], times)
             starts = edges[:-1] if stream.is_incidence else edges[1:]
@@ -96,11 +96,11 @@ class Outputs:
         model.require_values((*problem.system.names, *used))
 
     def _add(self, text: str, expression: Expression, is_incidence: bool = False) -> list[str]:
-        variables, span = free_variables(expression), Span(Source("the forecast", text), 0, len(text))
-        if text in self._taken:
+        variables, span = free_variables(expression), argument("the forecast", text)
+        axes = tuple(variable.index for variable in variables)
+        if not self._taken.isdisjoint(Headers({text: axes}).flat):
             text += " in the model"
         line = ObserveLine(text, Distribution("normal", {"mean": expression, "sd": ONE}, span), span)
-        axes = tuple(variable.index for variable in variables)
         if variables:
             line = replace(line, column=f"{text} by stratum")
         names = Headers({text: axes}).flat
@@ -148,6 +148,7 @@ class Outputs:
         for flow in structure.flows:
             gain = sum(flow.changes[name] for name in flow.targets if name in infected and flow in roles.transmission)
             flows.append(replace(flow, ends=(*flow.ends, (_TALLY, gain))) if gain else flow)
-        tally = Quantity("compartment", _TALLY.name, roles.transmission[0].span, Definition(ZERO, None))
+        span = roles.transmission[0].span
+        tally = Quantity("compartment", _TALLY.name, span, Definition(ZERO, span))
         self.model = with_quantities(model, [tally], replace(structure, flows=tuple(flows)))
         return _TALLY

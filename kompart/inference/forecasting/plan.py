@@ -11,7 +11,7 @@ import numpy as np
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.units import days_in
-from kompart.diagnostics import error, misuse
+from kompart.diagnostics import misuse, past_limit
 from kompart.inference.forecasting.outputs import Outputs
 from kompart.inference.forecasting.scenarios import Switch
 from kompart.inference.streams import Streams
@@ -85,7 +85,7 @@ class Plan:
         usual = float(np.median(gaps)) if len(gaps) else 1.0
         if (count := (end - self.last) / usual) > limits.FORECAST_TIMES:
             message = f"a forecast of {count:.3g} times is past the limit of {limits.FORECAST_TIMES:,}"
-            raise error("E003", message, "choose an earlier end")
+            raise past_limit(message, "choose an earlier end")
         try:
             self.moment(end)
         except OverflowError:

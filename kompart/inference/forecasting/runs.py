@@ -21,6 +21,7 @@ from kompart.runtime.particles.places import Particles
 
 _NUMBERS_AT_ONCE = 4_000_000
 """Of the rows of the runs that are held at one time."""
+_FEW_POINTS = 30
 _EDGE = 1e-12
 """A share of exactly 0 or 1 would have an infinite quantile."""
 
@@ -63,8 +64,9 @@ class Runs:
                 arguments = {name: np.broadcast_to(value, shape) for name, value in given.items()}
                 expected[chunk, group.points] = reported[chunk, group.points] = densities.mean(group.family, arguments)
                 if streams.points.stream[group.points[0]] < plan.outputs.observed:
-                    # Quantiles are slow, and only what a scenario can change needs them.
+                    # Quantiles are slow. Only what a scenario can change needs them, and a short forecast gains by them.
                     is_later = streams.points.time[group.points] > min(plan.switch, plan.last)
+                    is_later &= bool(plan.switches) or is_later.sum() <= _FEW_POINTS
                     early, late = ({k: v[:, side] for k, v in arguments.items()} for side in (~is_later, is_later))
                     later = group.points[is_later]
                     reported[chunk, group.points[~is_later]] = densities.draw(group.family, past, early)

@@ -117,7 +117,7 @@ class Switch:
         in_force = {name: f"{name} before" for name in (*self._fitted, *self.overridden)}
         for name, before in in_force.items():
             symbol = replace(_as_declared(structure, name), name=before)
-            definitions[name] = Definition(over(symbol, own_variables(structure.axes(name))), None)
+            definitions[name] = Definition(over(symbol, own_variables(structure.axes(name))), structure.span_of(name))
         given = {name: self._given[name] for name in self.assigned}
         after = replace(baseline.valuation, definitions=definitions).assigned(given, Problems())
         may_change = {*structure.parameters, *(structure.compartments if self.time == 0 else ())}
@@ -145,7 +145,7 @@ class Switch:
             assignments.append((target, Definition(replace(target, name=self.twins[name]), self._given[name].span)))
         if not assignments:
             return twinned
-        span = self._given[self.assigned[0]].span or structure.quantities[self.assigned[0]].span
+        span = self._given[self.assigned[0]].span
         switch = Event("at", (Definition(number(self.time), span),), tuple(assignments), (), span)
         events = (*(self._retimed(twinned, event) for event in structure.events), switch)
         return with_quantities(twinned, (), replace(structure, events=events))

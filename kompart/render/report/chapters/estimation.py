@@ -8,7 +8,7 @@ from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING
 
 from kompart.compiler.expressions.nodes import Symbol
-from kompart.diagnostics import ModelError, error
+from kompart.diagnostics import ModelError, misuse
 from kompart.render.blocks import R0, Block, Cell, Citation, Heading, Reference, Sentence, Table, paragraphs, say
 from kompart.render.report.chapters import observations
 from kompart.render.report.chapters.cases import Subject, or_left_out, plot
@@ -30,7 +30,7 @@ def chapter(subject: Subject) -> Iterator[Block]:
     """A report without data has none, unless it is asked for by name."""
     if (found := subject.estimated) is None:
         if subject.sections is not None:
-            raise error("E404", "there are no data to estimate from")
+            raise misuse("there are no data to estimate from", "give the table with --data")
         return
     structure, posterior = found.streams.model.structure, found.posterior
     yield Heading(phrase("The data and their distribution"))

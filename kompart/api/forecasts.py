@@ -62,7 +62,7 @@ class Forecast(Plotted):
         """A row for each scenario, name and time."""
         plan, rows = self._found.plan, list[tuple[Any, ...]]()
         for scenario, outlook in ((_BASELINE, self._require_bands()), *self._found.scenarios.items()):
-            expected = {f"{name} (expected)": curve for name, curve in outlook.expected.items()}
+            expected = {f"{name}:expected": curve for name, curve in outlook.expected.items()}
             for name, curve in (outlook.columns | expected).items():
                 for time, bands in zip(*curve.after(plan.last), strict=True):
                     dates = [formatters.date_of(plan, time)] if self.dates else []

@@ -33,7 +33,7 @@ from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.stochastic.counting import counters_in, in_counts
 
 INFECTIONS = "new infections"
-_TALLY = Symbol("#new infections")
+_TALLY = Symbol("#infections")
 """In a stochastic run, a compartment that counts them from the start of the forecast."""
 _MOST_STRATA = 200
 """With more states than this, each compartment is forecast only as a total. `show` can ask for strata."""
@@ -96,13 +96,13 @@ class Outputs:
         model.require_values((*problem.system.names, *used))
 
     def _add(self, text: str, expression: Expression, is_incidence: bool = False) -> list[str]:
-        variables, span = free_variables(expression), argument("the forecast", text)
+        variables, span = free_variables(expression), argument("--forecast", text)
         axes = tuple(variable.index for variable in variables)
         if not self._taken.isdisjoint(Headers({text: axes}).flat):
-            text += " in the model"
+            text = f"model:{text}"
         line = ObserveLine(text, Distribution("normal", {"mean": expression, "sd": ONE}, span), span)
         if variables:
-            line = replace(line, column=f"{text} by stratum")
+            line = replace(line, column=f"{text}#strata")
         names = Headers({text: axes}).flat
         strata = np.ndindex(*map(len, axes))
         if all(stream.name != names[0] for stream in self._more):

@@ -71,7 +71,7 @@ class Plan:
         if self.origin is None or self._days is None:
             message = f"{option} takes a number, since the data have no dates, and got '{written}'"
             raise misuse(message, "give it in the model's unit of time")
-        return (read_date(written, self._order, f"value of {option}") - self.origin) / timedelta(1) / float(self._days)
+        return (read_date(written, self._order, "date") - self.origin) / timedelta(1) / float(self._days)
 
     def _end(self, streams: Streams, length: When) -> float:
         if isinstance(length, str | date) and number_in(length) is None:

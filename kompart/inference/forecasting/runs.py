@@ -64,7 +64,7 @@ class Runs:
                 arguments = {name: np.broadcast_to(value, shape) for name, value in given.items()}
                 expected[chunk, group.points] = reported[chunk, group.points] = densities.mean(group.family, arguments)
                 if streams.points.stream[group.points[0]] < plan.outputs.observed:
-                    # Quantiles are slow. Only what a scenario can change needs them, and a short forecast gains by them.
+                    # Quantiles are slow. A comparison needs them, and they steady a short forecast.
                     is_later = streams.points.time[group.points] > min(plan.switch, plan.last)
                     is_later &= bool(plan.switches) or is_later.sum() <= _FEW_POINTS
                     early, late = ({k: v[:, side] for k, v in arguments.items()} for side in (~is_later, is_later))

@@ -90,7 +90,7 @@ class Switch:
         for name in self._given:
             if name in compartments:
                 message = f"the scenario '{scenario}' sets the initial value of {name}, and a forecast starts later"
-                raise self._refusal(name, message, f"move people with a flow or an event; or {_FROM_THE_START}")
+                raise self._refusal(name, message, "move people with a flow or an event, or give --compare-from 0")
             if name in valuation.with_sources(structure.kept_constant):
                 message = f"the scenario '{scenario}' sets '{name}', which a delay or the order needs to be constant"
                 raise self._refusal(name, message)
@@ -114,7 +114,7 @@ class Switch:
     def _with_twins(self, baseline: Model) -> Model:
         structure, definitions = baseline.structure, dict(baseline.valuation.definitions)
         # These are what the draw or an event has made them, whatever their definitions say.
-        in_force = {name: f"{name} before" for name in (*self._fitted, *self.overridden)}
+        in_force = {name: f"{name}#before" for name in (*self._fitted, *self.overridden)}
         for name, before in in_force.items():
             symbol = replace(_as_declared(structure, name), name=before)
             definitions[name] = Definition(over(symbol, own_variables(structure.axes(name))), structure.span_of(name))
@@ -126,7 +126,7 @@ class Switch:
         for name in (name for name in after.order if name in may_change):
             expression = structure.inlined(after.definitions[name].expression)
             if name in given or not expression.names.isdisjoint(self.twins):
-                twin = self.twins[name] = f"{name} under {self.name}"
+                twin = self.twins[name] = f"{name}@{self.name}"
                 definition = Definition(_with_names(expression, self.twins | restored), after.definitions[name].span)
                 own = structure.quantities[name]
                 twins.append(replace(own, kind="parameter", name=twin, definition=definition, bounds=None))

@@ -130,6 +130,12 @@ def test_an_output_that_is_no_number_points_to_its_definition():
     assert (found.code, found.line) == ("W503", 7)
 
 
+def test_a_value_that_is_set_is_not_taken_for_one_left_out():
+    """Both point to the declaration. With S = 500, R0 = β S / γ."""
+    model = kompart.parse("compartments S, I\nS -> I @ 0.001 * S * I\nI -> @ 0.1 * I")
+    assert kompart.r0(model.with_values({"S": 500}), budget=0).value == pytest.approx(5)
+
+
 ENDLESS = "parameter β = 0.003\ncompartment S = 99\ncompartment E\ncompartment I = 1\ninfected E, I\n"
 FLOWS = "S -> E @ β * S * I\nE -> I @ 0.5 * E"
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sampler import ParameterSampler
+from kompart.compiler import spans
 from kompart.compiler.expressions.nodes import lookup, number, over
 from kompart.compiler.indices import DataTable, Subscript, own_variables
 from kompart.compiler.model import Model
@@ -53,7 +54,7 @@ def with_fixed_values(model: Model, values: dict[str, np.ndarray]) -> Model:
     for name, value in values.items():
         variables = own_variables(model.structure.axes(name))
         fixed = lookup(DataTable(value), map(Subscript.of, variables)) if variables else number(float(value))
-        definitions[name] = Definition(over(fixed, variables), model.structure.span_of(name))
+        definitions[name] = Definition(over(fixed, variables), spans.of_setting(model.structure, name))
     return replace(model, valuation=replace(model.valuation, definitions=definitions))
 
 

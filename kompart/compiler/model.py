@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from kompart.compiler import spans
 from kompart.compiler.arrays import Folder
 from kompart.compiler.assignments import assignment, read_value
 from kompart.compiler.expressions.nodes import Expression, Symbol, lookup, number
@@ -107,7 +108,7 @@ class Model:
                 problems.raise_if_failed()
                 given = before_staging(self.structure, self.structure.stages, name, given)
             else:
-                given = Definition(_given(written, value, variables), self.structure.span_of(name))
+                given = Definition(_given(written, value, variables), spans.of_setting(self.structure, name))
             assignments[name] = assignment(target, given, assignments.get(name)) if target.subscripts else given
         changed = self.assigned(assignments)
         doubts = problems.in_order()

@@ -9,6 +9,18 @@ from kompart.compiler.structure import Structure
 from kompart.diagnostics import Span
 
 
+class Setting(Span):
+    """The place of a value that a program has set, which no text holds. It is the name's declaration.
+
+    It equals no plain span. A value whose span is the declaration itself is one that the file has left out.
+    """
+
+
+def of_setting(structure: Structure, name: str) -> Setting:
+    declaration = structure.span_of(name)
+    return Setting(declaration.source, declaration.start, declaration.end)
+
+
 def of_strata(structure: Structure) -> Span:
     """For a model that is too large: its longest index, if it has one."""
     longest = max(structure.indices.values(), key=len, default=None)

@@ -202,8 +202,9 @@ def expanded(model: Model, tied: Sequence[str] = ()) -> Model:
     definitions = _definitions(model.structure, model.valuation.definitions)
     for name in (name for name in tied if model.structure.axes(name)):
         whole = model.structure.quantities[name]
-        definitions |= {element: Definition(Symbol(name), whole.span) for element in element_names(name, whole.axes)}
-        definitions[name] = Definition(number(float(model.valuation.numbers[name].mean())), whole.span)
+        span = spans.of_setting(model.structure, name)
+        definitions |= {element: Definition(Symbol(name), span) for element in element_names(name, whole.axes)}
+        definitions[name] = Definition(number(float(model.valuation.numbers[name].mean())), span)
         handle = replace(whole, kind="parameter", axes=(), definition=definitions[name])
         scales = {name: scale for name, scale in model.structure.scales.items() if name == whole.name}
         structure = replace(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kompart.compiler import spans
 from kompart.compiler.expressions.nodes import Symbol, walk
 from kompart.compiler.expressions.printer import code
 from kompart.compiler.indices import element_names
@@ -45,7 +46,7 @@ def _formula(model: Model, name: str, definition: Definition) -> str | None:
     if not converts and name not in model.structure.scales:
         return code(expression)
     # The expression holds the factors between units, which reading it would apply again. The user's text does not.
-    if definition.span is None:
+    if isinstance(definition.span, spans.Setting):
         return None
     text = " ".join(re.sub("#.*", "", definition.span.text).split())
     used = {model.names.find(node.text) for node in parse_expression(Source("", text)).walk() if node.kind == "name"}

@@ -211,7 +211,7 @@ def test_a_full_standard_output(line):
         done = subprocess.run([sys.executable, "-m", "kompart", *line.split()], stdout=full, stderr=subprocess.PIPE)
     assert done.returncode == 1
     assert done.stderr.startswith(b"error[E001]")
-    assert len(done.stderr.splitlines()) == 2
+    assert len(done.stderr.splitlines()) == 3
 
 
 @pytest.mark.skipif(os.name == "nt", reason="by design: Windows has no named pipes among its files")
@@ -263,7 +263,9 @@ def test_a_disk_that_takes_no_more_leaves_each_kind_of_file():
     )
     done = subprocess.run([sys.executable, "-B", "-c", script, json.dumps(lines)], capture_output=True, text=True)
     assert json.loads(done.stdout) == [1] * len(lines)
-    assert [line[:11] for line in done.stderr.splitlines()] == ["error[E001]", "  make room"] * len(lines)
+    assert [line[:11] for line in done.stderr.splitlines()] == ["error[E001]", "  make room", "For an exam"] * len(
+        lines
+    )
     assert contents() == before
 
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.compiler import spans
 from kompart.compiler.assignments import assignment
 from kompart.compiler.expressions.nodes import Symbol, number
 from kompart.compiler.indices import Subscript, whole_name
@@ -78,7 +79,7 @@ def _with_general_values(model: Model, free: tuple[str, ...]) -> tuple[Model, di
             value = _OFF_ZERO * min(1, (valuation.bounds(name) or (0, 1))[1])
         elif not is_start:
             continue
-        given = Definition(number(value), quantities[name].span)
+        given = Definition(number(value), spans.of_setting(valuation.structure, name))
         if is_start:
             # No file can have this name.
             own = f"start:{len(starts)}"

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -115,6 +115,7 @@ def names_in(written: Sequence[str] | str) -> list[str]:
     return [name.strip() for item in items for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
 
 
+@lru_cache(maxsize=1024)
 def whole_name(text: str) -> str:
     """S for S[child], and for S."""
     stratum = Stratum.named(text)

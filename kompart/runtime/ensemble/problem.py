@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import EFFECTIVE, Expression
-from kompart.compiler.indices import whole_name
+from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.memory import refuse_memory
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError
@@ -253,10 +254,20 @@ class Problem:
     def _peak_observer(self, members: int) -> PeakObserver | None:
         return None if self._summed is None else PeakObserver(self._summed, members)
 
+    def _as_wholes(self, own: Mapping[str, float]) -> dict[str, Numeric]:
+        """With one array for a name whose strata are all given. Setting them one by one takes far longer than a run."""
+        structure, found = self.model.structure, dict[str, Numeric](own)
+        for name, count in Counter(whole_name(key) for key in own if key != whole_name(key)).items():
+            if count == math.prod(structure.shape(name)):
+                strata = list(element_names(name, structure.axes(name)))
+                if all(stratum in own for stratum in strata):
+                    found[name] = np.reshape([found.pop(stratum) for stratum in strata], structure.shape(name))
+        return found
+
     def _run_alone(self, members: BatchSolution, position: int, own: Mapping[str, float]) -> None:
         number, observer, peaks = int(members.numbers[position]), self._peak_observer(1), members.peaks
         try:
-            solution = self.one(self.model.with_values(own) if own else self.model, number, observer)
+            solution = self.one(self.model.with_values(self._as_wholes(own)) if own else self.model, number, observer)
         except ModelError as failure:
             members.rows[position] = peaks.heights[position] = peaks.times[position] = np.nan
             members.failures[number] = failure.diagnostics[-1]

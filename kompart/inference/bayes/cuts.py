@@ -99,6 +99,11 @@ class Cut:
         found = densities.log_density(self.family, x, self.arguments) - self.log_mass
         return np.where((x >= self.low) & (x <= self.high - self.is_discrete) & (found < np.inf), found, -np.inf)
 
+    def share(self, x: Array) -> Array:
+        """The distribution function, of which `quantile` is the inverse."""
+        first, last = self._shares
+        return np.asarray((densities.cdf(self.family, self._mirrored(x), self.arguments) - first) / (last - first))
+
     def quantile(self, share: Array) -> Array:
         first, last = self._shares
         found = self._mirrored(densities.quantile(self.family, first + share * (last - first), self.arguments))

@@ -107,7 +107,7 @@ class Priors:
         return Cut(prior.family, arguments, low, np.minimum(high, 1) if is_order else high)
 
     @np.errstate(all="ignore")
-    def _through(self, count: int, take: Callable[[Cut, Whole], Array]) -> tuple[Array, dict[str, Array]]:
+    def through(self, count: int, take: Callable[[Cut, Whole], Array]) -> tuple[Array, dict[str, Array]]:
         """Goes through the names, parents first. `take` gets each prior and its columns, and gives the values."""
         x, given = np.empty((len(self.names), count)), dict[str, Array]()
         for name in self._order:
@@ -126,7 +126,7 @@ class Priors:
             jacobian[:] += log_slopes.sum(axis=0)
             return x
 
-        x, given = self._through(len(z), take)
+        x, given = self.through(len(z), take)
         is_sound = np.isfinite(density) & np.isfinite(jacobian)
         if self._ranges.moved:
             with np.errstate(all="ignore"):
@@ -153,7 +153,7 @@ class Priors:
             density[:] += cut.log_density(x.T[columns]).sum(axis=0)
             return x.T[columns]
 
-        self._through(len(x), take)
+        self.through(len(x), take)
         return density
 
     def coordinates(self, values: Array | Mapping[str, Array], rng: np.random.Generator | None = None) -> Array:
@@ -166,12 +166,12 @@ class Priors:
             z[columns] = cut.coordinates(own, rng.random(own.shape) if rng else 0.5)
             return own
 
-        self._through(x.shape[1], take)
+        self.through(x.shape[1], take)
         return z.T
 
     def at_shares(self, shares: Array) -> Array:
         """The values at which each prior's distribution function, given its parents, has these values."""
-        return self._through(len(shares), lambda cut, columns: cut.quantile(shares.T[columns]))[0]
+        return self.through(len(shares), lambda cut, columns: cut.quantile(shares.T[columns]))[0]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Coordinates, each of which has a finite density."""

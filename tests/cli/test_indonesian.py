@@ -130,6 +130,13 @@ def test_the_labels_of_a_plot_are_translated(run):
     assert english_in(" ".join(labels)) == set()
 
 
+def test_a_result_has_one_decimal_mark(run):
+    """R0 = β / (γ + μ), so it is 1 at β = 0.11."""
+    shown = run("threshold m.cmp β --lang id").out
+    assert "β < 0,11" in shown
+    assert "0.11" not in shown
+
+
 def test_an_error_keeps_the_models_text_and_its_numbers():
     with pytest.raises(kompart.ModelError) as raised:
         kompart.parse("compartment S = 1\nparameter week = 2.5 in 0..1.5\nS -> @ week * S")

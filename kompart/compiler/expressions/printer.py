@@ -135,7 +135,10 @@ class Notation(ABC):
 
     def call(self, call: Apply) -> str:
         source = [self.text(call.detail.table.text)] if call.operator == "interpolate" else []
-        return call.operator + self.bracket(", ".join([*map(self, call.arguments), *source]))
+        return call.operator + self.bracket(self.arguments([*map(self, call.arguments), *source]))
+
+    def arguments(self, written: Sequence[str]) -> str:
+        return ", ".join(written)
 
     def at_time(self, read: Expression, time: Expression) -> str:
         return self.at_least(read, Binding.ATOM) + self.bracket(self(time))

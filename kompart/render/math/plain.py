@@ -11,7 +11,7 @@ from kompart.compiler.expressions.printer import Binding, Code, Notation
 from kompart.compiler.indices import Variable
 from kompart.render.math.digits import MOST, USUAL, Exact, chosen, rounded
 from kompart.render.math.notation import CASES, DERIVED_R0, INTEGRAL, Mathematics, starts_with_number
-from kompart.render.words import phrase, term, with_decimal_mark
+from kompart.render.words import phrase, separator, term, with_decimal_mark
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LARGEST_IN_FULL = 1e12
@@ -34,6 +34,12 @@ class Readable(Mathematics, Code):
                 text += " · " if starts_with_number(factor) else " "
             text += piece
         return text
+
+    def number(self, digits: str, power: int) -> str:
+        return super().number(with_decimal_mark(digits), power)
+
+    def arguments(self, written: Sequence[str]) -> str:
+        return f"{separator()} ".join(written)
 
     def symbol(self, name: str) -> str:
         return r0_spelling.get() if name == DERIVED_R0 else name

@@ -73,9 +73,15 @@ class Message:
 
 
 def _name(node: ast.AST) -> str:
-    return (
-        ast.unparse(node.func) if isinstance(node, ast.Call) and isinstance(node.func, ast.Name | ast.Attribute) else ""
-    )
+    """Of the function, if it is a call."""
+    if not isinstance(node, ast.Call):
+        return ""
+    match node.func:
+        case ast.Name(name):
+            return name
+        case ast.Attribute(ast.Name(owner), name):
+            return f"{owner}.{name}"
+    return ""
 
 
 def _is_text(node: ast.AST) -> bool:
@@ -108,6 +114,8 @@ def _inner(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _texts(node: ast.AST, is_prose: bool) -> Iterator[tuple[Pieces, int]]:
+    if isinstance(node, ast.Name):
+        return
     name, children = _name(node), list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Assert) or name in _PROGRAMMING_ERRORS or name.startswith("re.") or name.endswith("einsum"):
         return
@@ -185,7 +193,7 @@ def _entry(message: Message, code: str) -> str:
     )
 
 
-def _mistake(english: str, translation: str, holes: Sequence[str]) -> str | None:
+def mistake(english: str, translation: str, holes: Sequence[str]) -> str | None:
     places = [part for part in parts(translation) if isinstance(part, Place)]
     if not translation or sorted(place.number for place in places) != list(range(len(literals(english)) - 1)):
         return "it needs each place of the English once"
@@ -208,8 +216,8 @@ def problems(code: str) -> list[str]:
         f"# Remove, since the source has no {_quoted(each)}" for each in [*known, *no_messages] if each not in found
     ]
     for english, translation in (pieces | known).items():
-        if mistake := _mistake(english, translation, found[english].holes if english in found else ()):
-            told.append(f"# Mend the translation of {_quoted(english)}: {mistake}")
+        if fault := mistake(english, translation, found[english].holes if english in found else ()):
+            told.append(f"# Mend the translation of {_quoted(english)}: {fault}")
     return told
 
 

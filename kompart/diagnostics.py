@@ -46,6 +46,11 @@ class Source:
         """All that its model is made from."""
         return [*filter(None, [self.path]), *self.inputs]
 
+    @property
+    def cited(self) -> str:
+        """The text of an option has words for a name, such as 'the scenario', which follow the language."""
+        return translated(self.name) if self.path is None and self.name.startswith("the ") else self.name
+
     @cached_property
     def _line_starts(self) -> list[int]:
         starts = [0]
@@ -121,7 +126,7 @@ class Diagnostic:
         head, remedy = f"{translated(self.severity)}[{self.code}]: {translated(self.message)}", translated(self.remedy)
         if self.span is None:
             return f"{head}\n  {remedy}" if remedy else head
-        place = f"{self.span.source.name}:{self.line}:{self.column}"
+        place = f"{self.span.source.cited}:{self.line}:{self.column}"
         excerpts = (
             [_excerpt(self.span, ""), _excerpt(self.related, remedy)] if self.related else [_excerpt(self.span, remedy)]
         )

@@ -53,7 +53,8 @@ PROSE = {"notes", "message", "remedy", "meaning", "statement", "reason"}
 
 
 def words(text):
-    """Without what stands in quotes or braces, options, and the names of files."""
+    """Without what stands in quotes or braces, options, the names of files, and quoted lines of a model."""
+    text = re.sub(r"(?m)^ +\d+ \| .*", "", text)
     text = re.sub(r"""(?<!\w)'[^'\n]*'|"[^"\n]*"|\{[^}]*\}|--[\w-]+|\S+\.\w+""", "", text)
     return set(re.findall(r"\b[A-Za-z][a-z]+\b", text))
 

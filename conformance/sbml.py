@@ -1,4 +1,4 @@
-"""Holds the SBML import to BioModels and to the SBML Test Suite, and prints the table of docs/sbml.md.
+"""Holds the SBML import to BioModels and to the SBML Test Suite, and prints the table of docs/guides/sbml.md.
 
     python conformance/sbml.py DATA [biomodels semantic stochastic] [-v]
 

@@ -16,7 +16,7 @@ import pytest
 import kompart
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def check_session(command, session):
@@ -29,7 +29,7 @@ def check_session(command, session):
             assert " ".join(piece.split()) in output
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_and_links(page, command):
     text = page.read_text("utf-8")
     shutil.copytree(ROOT / "examples", "examples")

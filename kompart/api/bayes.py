@@ -228,7 +228,7 @@ def infer(
     The names in `fix` keep their values. It samples until it has converged with an effective sample size of `ess`, or
     each chain has taken `max_steps`; look at `converged`. `progress` gets the work done and in all. The further options
     are those of `fit` about its data. Ctrl-C raises `Interrupted`, which holds the draws so far.
-    `forecast` is a time past the last observation, or a date; docs/forecasts.md has it, `compare` and `show`.
+    `forecast` is a time past the last observation, or a date; docs/guides/forecasts.md has it, `compare` and `show`.
     """
     _check(method, seed, threads, ess, max_steps)
     priors = _priors_of(model, fix)

@@ -22,7 +22,7 @@ Data: TypeAlias = files.PathLike | Mapping[str, Iterable[Any]]
 
 
 class DataOptions(TypedDict, total=False):
-    """docs/data.md describes them."""
+    """docs/guides/data.md describes them."""
 
     sheet: str | None
     where: Where | None

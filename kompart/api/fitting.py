@@ -170,7 +170,7 @@ def fit(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
-    """Estimates the `free` parameters and initial values from a table; see docs/fitting.md and docs/data.md.
+    """Estimates the `free` parameters and initial values from a table; see docs/guides/fitting.md.
 
     `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}. Without it,
     the model's `observe` lines give the likelihood. Without `free`, the names that have a prior are free.

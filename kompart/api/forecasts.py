@@ -30,7 +30,7 @@ _BASELINE = "baseline"
 
 @dataclass(frozen=True, eq=False)
 class Forecast(Plotted):
-    """docs/forecasts.md describes its parts. Each is as in the JSON."""
+    """docs/guides/forecasts.md describes its parts. Each is as in the JSON."""
 
     model: Model
     times: list[float]

@@ -68,7 +68,7 @@ def identify(
     test: Sequence[str] | str = (),
     budget: float = ALGEBRA_SECONDS,
 ) -> Identifiability:
-    """Which of the `free` values unlimited data would determine, locally; see docs/identifiability.md.
+    """Which of the `free` values unlimited data would determine, locally; see docs/guides/identifiability.md.
 
     `observe` takes the place of the model's `observe` lines, as in {"cases": "ρ * incidence(infection)"}.
     `test` gives formulas of parameters and initial values that get a verdict too. `budget` is for R0's formula.

@@ -163,7 +163,7 @@ def likelihood(
     progress: Callable[[int, int], None] | None = None,
     **options: Unpack[DataOptions],
 ) -> Likelihood:
-    """The log-likelihood of a table under the model's `observe` lines, at its own values; see docs/fitting.md.
+    """The log-likelihood of a table under the model's `observe` lines, at its own values; see docs/guides/fitting.md.
 
     A stochastic `method` estimates it by `repeats` particle filters of so many `particles` each; see docs/particles.md.
     `filtered` asks for their means of the compartments, and `progress` gets the filters done and in all.

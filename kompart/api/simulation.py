@@ -66,7 +66,7 @@ def simulate(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Any:
-    """Runs the model from time 0, with a row every `step`. docs/simulation.md and docs/ensembles.md have the details.
+    """Runs the model from time 0, with a row every `step`. docs/guides/simulation.md have the details.
 
     One run gives a Run. Several, by `runs` or `vary`, give an Ensemble; or, with `summary` or `stream`, a
     Summary, whose memory does not grow with their number. The arrays of `vary` pair up, unless `grid` asks for

@@ -85,7 +85,7 @@ _PAIRS = (["diff", "sum"], ["new", "sum"])
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `fit` that are about its data. docs/data.md describes them."""
+    """The options of `fit` that are about its data. docs/guides/data.md describes them."""
 
     time: str | Sequence[str] | None = None
     dates: str | None = None

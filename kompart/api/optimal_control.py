@@ -263,7 +263,7 @@ def control(
     budget: float = ALGEBRA_SECONDS,
     progress: Callable[[int, int], None] | None = None,
 ) -> OptimalControl:
-    """The controls that make the objective best, up to its own end time or `until`. docs/guides/control.md has the details.
+    """The controls that make the objective best, up to its own end time or `until`. See docs/guides/control.md.
 
     `strategies` compares every subset of the controls by its `spending` and by the `burden` that it averts. Either may
     be stated, as in "integral(c * u * S)", which asks for the strategies too. `progress` gets those done and in all.

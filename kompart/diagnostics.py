@@ -49,7 +49,7 @@ class Source:
     @property
     def cited(self) -> str:
         """The text of an option has words for a name, such as 'the scenario', which follow the language."""
-        return translated(self.name) if self.path is None and self.name.startswith("the ") else self.name
+        return translated(self.name) if self.path is None and self.name.partition(" ")[0] == "the" else self.name
 
     @cached_property
     def _line_starts(self) -> list[int]:

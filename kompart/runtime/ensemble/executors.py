@@ -67,15 +67,25 @@ def _call(work: bytes, task: Any) -> Any:
 
 
 def on_cluster(work: Callable[[Any], T], tasks: Iterable[Any], address: str) -> Iterator[T]:
-    """Each task carries the whole work with it, so that the cluster can repeat one whose worker is lost."""
-    with _client(address) as client:
-        packed = pickle.dumps(work)
-        ahead = 3 * max(2, sum(client.nthreads().values()))
-        yield from _in_order(
-            lambda task: client.submit(_call, packed, task, pure=False),
-            lambda future: _awaited(client, future.result),
+    with connected(address) as cluster:
+        yield from cluster.map(pickle.dumps(work), tasks)
+
+
+class Cluster:
+    """One connection, for as many rounds of tasks as its owner has."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self.threads: int = max(2, sum(client.nthreads().values()))
+        """Of all its workers, when the connection was made. More may have been starting then, so it is at least 2."""
+
+    def map(self, work: bytes, tasks: Iterable[Any]) -> Iterator[Any]:
+        """Each task carries the pickled work with it, so that the cluster can repeat one whose worker is lost."""
+        return _in_order(
+            lambda task: self._client.submit(_call, work, task, pure=False),
+            lambda future: _awaited(self._client, future.result),
             tasks,
-            ahead,
+            3 * self.threads,
         )
 
 
@@ -102,7 +112,7 @@ def _awaited(client: Any, call: Callable[[], Awaitable[T]]) -> T:
 
 
 @contextmanager
-def _client(address: str) -> Iterator[Any]:
+def connected(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -110,7 +120,7 @@ def _client(address: str) -> Iterator[Any]:
     try:
         with Client(address, timeout=10, set_as_default=False) as client:
             _awaited(client, lambda: client.wait_for_workers(1, timeout=60))
-            yield client
+            yield Cluster(client)
     except (OSError, ValueError, KilledWorker, CancelledError) as failure:
         remedy = "check the address, and that its workers run and have this version of Kompart"
         raise error("E007", f"the cluster at {address} failed: {failure}", remedy) from None

@@ -43,6 +43,13 @@ def test_the_exact_likelihoods(method, dt, expected):
     assert not found.notes
 
 
+def test_each_particle_has_its_own_count_of_a_flow_at_a_constant_rate():
+    """Arrivals that are seen with probability 0.5 are Poisson, with half the mean."""
+    model = kompart.parse("compartment X = 3\ncome: -> X @ 12\nobserve seen ~ binomial(n = incidence(come), p = 0.5)")
+    found = kompart.likelihood(model, {"t": [1, 2, 3], "seen": [4, 9, 5]}, method="ssa", seed=1)
+    assert found.log_likelihood == pytest.approx(stats.poisson.logpmf([4, 9, 5], 6).sum(), abs=0.04)
+
+
 def test_the_command_and_its_filtered_means(command):
     Path("m.cmp").write_text(SIR, "utf-8")
     Path("d.csv").write_text("t,cases\n" + "".join(f"{t},{n}\n" for t, n in zip(*CASES.values(), strict=True)))

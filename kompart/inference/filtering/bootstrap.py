@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kompart import limits
-from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.distributions import FAMILIES
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, misuse, past_limit
-from kompart.inference.filtering.weights import Scales, Weights
+from kompart.inference.filtering.weights import Predicted, Scales, Weights
 from kompart.inference.streams import Streams
 from kompart.runtime.ensemble.executors import on_threads
 from kompart.runtime.ensemble.problem import Problem
@@ -28,8 +29,12 @@ from kompart.runtime.particles.cloud import Cloud
 from kompart.runtime.particles.places import Particles, Places
 from kompart.runtime.particles.starts import initial_state
 from kompart.runtime.stochastic.counting import in_counts
+from kompart.runtime.stochastic.lattice import between_steps
 from kompart.runtime.stochastic.solver import whole_start
+from kompart.runtime.stochastic.step_warnings import step_warnings
 from kompart.runtime.stoichiometry import Whole
+
+Watcher = Callable[[Cloud, Predicted], None]
 
 METHODS = ("ssa", "tau", "binomial")
 _CLOUD_NUMBERS = 250_000
@@ -104,6 +109,7 @@ class ParticleFilter:
         self._at = {place: streams.at(place) for place in np.unique(points.end[: self.observations]).tolist()}
         self.times: Array = streams.grid[list(self._at)]
         """Those with observations."""
+        self._has_only_counts = all(FAMILIES[stream.family].is_discrete for stream in streams.streams)
         self._plan_periods(last)
         _refuse_what_cannot_be_counted(streams.model)
         places = Places(streams.model, self.problem.system, self._most_open)
@@ -113,6 +119,23 @@ class ParticleFilter:
 
     def __reduce__(self) -> tuple[type[ParticleFilter], tuple[object, ...]]:
         return ParticleFilter, (self.streams, self.method, self.dt, self.particles)
+
+    @property
+    def most_particles(self) -> int:
+        """That a filter of this model and data can have."""
+        return min(limits.PARTICLES, limits.PARTICLE_CELLS * self.particles // self._numbers)
+
+    @property
+    def cut_steps(self) -> Array:
+        """The times at which a report or its period cuts a fixed step in two."""
+        return between_steps(self.problem.times, self.dt) if self.dt else np.empty(0)
+
+    def step_warnings(self, values: Mapping[str, Numeric]) -> tuple[Diagnostic, ...]:
+        """Whether the steps are long beside a stay, at these values."""
+        if self.dt is None:
+            return ()
+        whole = {**values, **{name: np.rint(values[name]) for name in self.problem.model.compartments}}
+        return tuple(step_warnings(self.problem.system, whole, self.problem.times[:1], self.dt))
 
     def _plan_periods(self, last: int) -> None:
         """For each place of the grid: whether periods open there, which earlier places are read, and which for the
@@ -149,15 +172,21 @@ class ParticleFilter:
         details: bool = False,
         means: bool = False,
         draws: bool = False,
+        floors: Array | None = None,
+        watch: Watcher | None = None,
         threads: int = 1,
         progress: Callable[[int, int], None] | None = None,
     ) -> Filtered:
         """One filter for each seed, which is a whole number below 2⁶⁴, with one value of each `varied` name.
 
         A filter's result depends on its own values and seed alone. `details` asks for the parts, the effective sizes
-        and the predictions; `means` for the filtered means; and `draws` for the particles.
+        and the predictions; `means` for the filtered means; and `draws` for the particles. A filter whose log-
+        likelihood is sure to end below its entry in `floors` may stop early, and then gives −inf. `watch` sees what
+        each cloud predicts, before it is weighted.
         """
         seeds = np.asarray(seeds, dtype=np.uint64)
+        # Only a probability is sure to be at most 1.
+        lowest = floors if floors is not None and self._has_only_counts else np.full(len(seeds), -np.inf)
         size = max(1, min(-(-len(seeds) // threads), _CLOUD_NUMBERS // self._numbers))
         chunks = [slice(first, first + size) for first in range(0, len(seeds), size)]
 
@@ -165,7 +194,7 @@ class ParticleFilter:
             cloud = self._cloud(len(seeds[chunk]))
             cloud.start({name: np.asarray(values, dtype=float)[chunk] for name, values in varied.items()}, seeds[chunk])
             with np.errstate(all="ignore"):
-                return self._filter(cloud, details, means, draws)
+                return self._filter(cloud, details, means, draws, lowest[chunk], watch)
 
         if len(chunks) == 1:
             return run_chunk(chunks[0])
@@ -183,7 +212,9 @@ class ParticleFilter:
             cloud = self._local.cloud = Cloud(self.problem, groups, self.particles, self._most_open)
         return cloud
 
-    def _filter(self, cloud: Cloud, details: bool, means: bool, draws: bool) -> Filtered:
+    def _filter(
+        self, cloud: Cloud, details: bool, means: bool, draws: bool, floors: Array, watch: Watcher | None
+    ) -> Filtered:
         found = Filtered(np.zeros(cloud.groups), np.full(cloud.groups, -1))
         if details:
             found.parts, found.effective_size, found.predicted = np.full((3, cloud.groups, self.observations), np.nan)
@@ -194,7 +225,11 @@ class ParticleFilter:
             if place:
                 cloud.move()
             if place in self._at and cloud.is_live.any():
-                cloud.resample(self._weigh(cloud, place, found), uniforms[place])
+                predicted = self._scales.arguments(cloud, place, self._read[place])
+                if watch:
+                    watch(cloud, predicted)
+                cloud.resample(self._weigh(cloud, place, predicted, found), uniforms[place])
+                cloud.is_live[found.log_likelihood < floors] = False
             # A draw must have its time and its open periods, even if it does not exist.
             if not draws and not cloud.is_live.any():
                 break
@@ -207,10 +242,10 @@ class ParticleFilter:
         found.particles = cloud.drawn(uniforms[-1]) if draws else None
         return found
 
-    def _weigh(self, cloud: Cloud, place: int, found: Filtered) -> Array:
+    def _weigh(self, cloud: Cloud, place: int, predicted: Predicted, found: Filtered) -> Array:
         """Adds this time to what has been `found`, and gives the weights."""
         points = self._at[place]
-        logs = self._scales.log_densities(cloud, place, points, self._read[place], found.predicted)
+        logs = self._scales.log_densities(cloud, predicted, points, found.predicted)
         logs = np.cumsum(logs, axis=2) if len(points) > 1 else logs
         weights = Weights.of(logs[..., -1])
         found.log_likelihood += weights.log_mean

@@ -12,15 +12,13 @@ from scipy import special
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import element_names
-from kompart.diagnostics import Diagnostic, ModelError, misuse, past_limit
+from kompart.diagnostics import ModelError, misuse, past_limit
 from kompart.inference.filtering.bootstrap import ParticleFilter
 from kompart.inference.pointwise import Pointwise
 from kompart.runtime.ensemble.executors import cores
 from kompart.runtime.ensemble.problem import Problem
-from kompart.runtime.particles.cloud import moves_natively
+from kompart.runtime.matrices import Flags
 from kompart.runtime.particles.starts import initial_state
-from kompart.runtime.stochastic.lattice import between_steps
-from kompart.runtime.stochastic.step_warnings import step_warnings
 from kompart.runtime.stoichiometry import Whole
 
 FEW_PARTICLES = 10
@@ -65,17 +63,12 @@ class Repeated:
         """Each initial value that is not whole, and what it was rounded to."""
         system = self.filter.problem.system
         state = initial_state(system, self.filter.problem.model.valuation.numbers)
-        places = np.flatnonzero(np.abs(state - np.rint(state)) > _ROUNDING * np.maximum(state, 1)).tolist()
+        places = np.flatnonzero(is_rounded(state)).tolist()
         return {system.stoichiometry.compartment_at(i): (float(state[i]), float(np.rint(state[i]))) for i in places}
 
-    @property
-    def cut_steps(self) -> Array:
-        """The times at which a report or its period cuts a fixed step in two."""
-        return between_steps(self.filter.problem.times, self.filter.dt) if self.filter.dt else np.empty(0)
 
-    @property
-    def is_native(self) -> bool:
-        return moves_natively(self.filter.problem)
+def is_rounded(state: Array) -> Flags:
+    return np.asarray(np.abs(state - np.rint(state)) > _ROUNDING * np.maximum(state, 1))
 
 
 def log_mean(logs: Array) -> Array:
@@ -142,7 +135,7 @@ def repeated(
         sizes = np.nansum(found.effective_size, axis=0) / is_reached.sum(axis=0)
         predicted = _weighted(found.predicted, before)
         filtered = {} if found.means is None else _by_compartment(problem, _weighted(found.means, after[..., None]))
-    each, warnings = so_far[:, -1], found.warnings + _of_steps(particle_filter)
+    each, warnings = so_far[:, -1], found.warnings + particle_filter.step_warnings(problem.model.valuation.numbers)
     pointwise = Pointwise(parts, predicted, ess=sizes, warnings=warnings)
     return Repeated(
         particle_filter, seed, each, float(totals[-1]), standard_error(each), pointwise, filtered, found.impossible
@@ -174,13 +167,3 @@ def _by_compartment(problem: Problem, rows: Array) -> dict[str, Array]:
         total = np.sum([rows[:, states.part(stage)] for stage in stages], axis=0)
         found |= dict(zip(element_names(name, structure.axes(stages[0])), total.T, strict=True))
     return found
-
-
-def _of_steps(particle_filter: ParticleFilter) -> tuple[Diagnostic, ...]:
-    """Whether the steps are long beside a stay."""
-    problem = particle_filter.problem
-    if problem.dt is None:
-        return ()
-    values = problem.model.valuation.numbers
-    whole = values | {name: np.rint(values[name]) for name in problem.model.compartments}
-    return tuple(step_warnings(problem.system, whole, problem.times[:1], problem.dt))

@@ -8,10 +8,15 @@ import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.inference import densities
+from kompart.inference.periods import Periods
 from kompart.inference.streams import Streams
+from kompart.runtime.outputs import integrands_of
 from kompart.runtime.particles.cloud import Cloud
 from kompart.runtime.particles.places import Places
 from kompart.runtime.stoichiometry import Whole
+
+Predicted = list[tuple[Periods, dict[str, Array]]]
+"""The arguments of the observations of one time. Each broadcasts to group × particle × the periods' points."""
 
 
 class Weights(NamedTuple):
@@ -46,24 +51,31 @@ class Scales:
             (periods.line.column, name)
             for periods in streams.periods
             for name, argument in periods.line.distribution.arguments.items()
-            if structure.inlined(argument).names <= constant
+            if structure.inlined(argument).names <= constant and not integrands_of([argument])
         }
-        """The arguments that a group's particles share. Special functions of these are then taken once."""
+        """The arguments that a group's particles share. Special functions of these are then taken once. The count
+        of a flow is never shared, even if its rate is constant."""
 
-    def log_densities(self, cloud: Cloud, place: int, points: Whole, starts: list[int], means: Array | None) -> Array:
-        """By group, particle and observation among the `points`, which are all those at this place of the grid.
-
-        `starts` are the earlier places at which their periods began. `means` gets what each group predicts.
-        """
-        streams, shape = self._streams, (cloud.groups, cloud.particles)
+    def arguments(self, cloud: Cloud, place: int, starts: list[int]) -> Predicted:
+        """At this place of the grid. `starts` are the earlier places at which its observations' periods began."""
+        streams, shape, found = self._streams, (cloud.groups, cloud.particles), []
         rows = {start: cloud.kept(streams.grid.item(start)).T for start in starts} | {place: cloud.state.T}
-        found = np.empty((len(points), *shape)).transpose(1, 2, 0)
         for periods, flat in streams.arguments_at(place, cloud.problem.system, cloud.values(self.parameters), rows):
             arguments = {}
             for name, value in flat.items():
                 grouped = value.reshape(*shape, -1) if len(value) > 1 else value[None]
                 arguments[name] = grouped[:, :1] if (periods.line.column, name) in self._steady else grouped
-            observed = streams.points.value[periods.points]
+            found.append((periods, arguments))
+        return found
+
+    def log_densities(self, cloud: Cloud, predicted: Predicted, points: Whole, means: Array | None) -> Array:
+        """By group, particle and observation among the `points`, which are all those of one time.
+
+        `means` gets what each group predicts.
+        """
+        found = np.empty((len(points), cloud.groups, cloud.particles)).transpose(1, 2, 0)
+        for periods, arguments in predicted:
+            observed = self._streams.points.value[periods.points]
             found[..., periods.points - points[0]] = densities.log_density(periods.family, observed, arguments)
             if means is not None:
                 means[:, periods.points] = _mean_of_defined(densities.mean(periods.family, arguments))

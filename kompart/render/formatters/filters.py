@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from kompart.compiler.expressions.nodes import Symbol
+from kompart.inference.filtering.bootstrap import ParticleFilter
 from kompart.inference.filtering.repeats import FEW_PARTICLES, LARGE_SPREAD, Repeated
 from kompart.render.blocks import Block, Cell, Sentence, Table, say
 from kompart.render.formatters import likelihoods
 from kompart.render.formatters.targets import some
 from kompart.render.words import with_decimal_mark
+from kompart.runtime.particles.cloud import moves_natively
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 12
 
@@ -52,9 +54,9 @@ def notes(found: Repeated) -> list[Block]:
     return [*_doubts(found), *_choices(found), *likelihoods.notes(found.filter.streams, found.pointwise)]
 
 
-def _observations(found: Repeated, chosen: Iterable[int]) -> list[Cell | Sentence]:
+def observations(own: ParticleFilter, chosen: Iterable[int]) -> list[Cell | Sentence]:
     """One for each time."""
-    points = found.filter.streams.points
+    points = own.streams.points
     lines = {float(points.time[i]): int(points.line[i]) for i in chosen}
     return some([say("t = {time} (line {line})", time=time, line=str(line)) for time, line in sorted(lines.items())])
 
@@ -66,14 +68,14 @@ def _doubts(found: Repeated) -> Iterator[Sentence]:
             "counts as a likelihood of 0. Raise --particles.",
             count=str(len(ended)),
             repeats=str(len(found.each)),
-            where=_observations(found, ended),
+            where=observations(found.filter, ended),
         )
     if found.collapsed:
         yield say(
             "The filters collapsed at {where}: the effective sample size (ESS) was below {few}. The estimate may be "
             "too low, by more than its standard error. Check those rows, raise --particles, or allow the observations "
             "more scatter.",
-            where=_observations(found, found.collapsed),
+            where=observations(found.filter, found.collapsed),
             few=FEW_PARTICLES,
         )
     if found.spread > LARGE_SPREAD:
@@ -93,13 +95,17 @@ def _choices(found: Repeated) -> Iterator[Sentence]:
             for name, (old, new) in rounded.items()
         ]
         yield say("The particles count individuals, so initial values were rounded: {changes}.", changes=some(changes))
-    if len(found.cut_steps):
+    yield from about_moves(found.filter)
+
+
+def about_moves(own: ParticleFilter) -> Iterator[Sentence]:
+    if len(own.cut_steps):
         yield say(
             "The data need the state at t = {time}, which is inside a step. Each such step is cut in two. To have "
             "steps of one length, choose a --dt that divides the times of the data.",
-            time=float(found.cut_steps[0]),
+            time=float(own.cut_steps[0]),
         )
-    if not found.is_native:
+    if not moves_natively(own.problem):
         yield say(
             "The particles were moved one by one, which is slow. That happens without LLVM, or when an event sets the "
             "time of a switch, or a parameter that follows another one that events set."

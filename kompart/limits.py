@@ -46,6 +46,7 @@ PARTICLE_CELLS = 50_000_000
 """Of one filter: its particles, and the numbers that they carry in all."""
 FILTERS = 1_000
 """Repeats of a filter for one likelihood."""
+CHAINS = 256
 FORECAST_TIMES = 5_000
 FORECAST_POINTS = 100_000
 """Values that are read from each run of a forecast."""

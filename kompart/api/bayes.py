@@ -36,9 +36,11 @@ from kompart.sheets.reading import Reading
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from kompart.inference.particle_mcmc.sampler import Settings
+
 __all__ = ["Inference", "Interrupted", "Marginal", "Mode", "infer"]
 
-_METHODS = ("ode",)
+_METHODS = ("ode", "ssa", "tau", "binomial")
 _FIGURES = ("overview", "predictions", "posterior", "pairs", "traces")
 _FEWEST_STEPS = 20
 _TICKS = 1000
@@ -193,6 +195,16 @@ def _check(method: str, seed: int | None, threads: int | None, ess: int | None, 
         raise misuse(f"'max_steps' must be {_FEWEST_STEPS} or more, and is {max_steps}")
 
 
+def _check_for_particles(
+    method: str, dt: float | None, particles: int | None, chains: int | None, scheduler: str | None
+) -> None:
+    if method == "ode" and any(option is not None for option in (dt, particles, chains, scheduler)):
+        message = "--dt, --particles, --chains and --scheduler are for particle MCMC"
+        raise misuse(message, "leave them out, or choose a stochastic --method")
+    if chains is not None and not 2 <= chains <= limits.CHAINS:
+        raise misuse(f"'chains' must be from 2 to {limits.CHAINS}, and is {chains}")
+
+
 def _priors_of(model: Model, fix: Sequence[str] | str) -> Priors:
     """A model that lacks both priors and observe lines is told of both at once."""
     try:
@@ -216,6 +228,10 @@ def infer(
     ess: int | None = None,
     max_steps: int | None = None,
     threads: int | None = None,
+    dt: float | None = None,
+    particles: int | None = None,
+    chains: int | None = None,
+    scheduler: str | None = None,
     forecast: When | None = None,
     compare: Sequence[str] | str = (),
     compare_from: When | None = None,
@@ -228,15 +244,28 @@ def infer(
     The names in `fix` keep their values. It samples until it has converged with an effective sample size of `ess`, or
     each chain has taken `max_steps`; look at `converged`. `progress` gets the work done and in all. The further options
     are those of `fit` about its data. Ctrl-C raises `Interrupted`, which holds the draws so far.
+    A stochastic `method` is sampled by particle MCMC, which takes `dt`, `particles`, `chains` and a Dask `scheduler`.
     `forecast` is a time past the last observation, or a date; docs/guides/forecasts.md has it, `compare` and `show`.
     """
     _check(method, seed, threads, ess, max_steps)
+    _check_for_particles(method, dt, particles, chains, scheduler)
     priors = _priors_of(model, fix)
     streams = streams_of(priors.model, data, options)
-    plan = planned(streams, priors.free, forecast, compare, compare_from, show, method)
+    plan = planned(streams, priors.free, forecast, compare, compare_from, show, method, dt)
     convergence.statistics()
     seed = int.from_bytes(os.urandom(4)) if seed is None else seed
-    result = _under_the_equations(streams, priors, seed, ess, max_steps, threads or cores(), progress)
+
+    def report(share: float) -> None:
+        if progress:
+            progress(round(share * _TICKS), _TICKS)
+
+    if method == "ode":
+        result = _under_the_equations(streams, priors, seed, ess, max_steps, threads or cores(), report)
+    else:
+        from kompart.inference.particle_mcmc.sampler import Settings
+
+        settings = Settings(method, dt, seed, particles, chains, ess, max_steps, threads or cores(), scheduler)
+        result = _by_particle_mcmc(streams, priors, settings, report, plan.streams if plan else None)
     result = replace(result, _data_files=files_of(data))
     try:
         if result.interrupted:
@@ -260,15 +289,11 @@ def _under_the_equations(
     ess: int | None,
     max_steps: int | None,
     threads: int,
-    progress: Callable[[int, int], None] | None,
+    report: Callable[[float], None],
 ) -> Inference:
     required("emcee", "infer", "emcee arviz-stats")
     from kompart.inference.bayes.sampler import Sampler
     from kompart.inference.bayes.target import Target
-
-    def report(share: float) -> None:
-        if progress:
-            progress(round(share * _TICKS), _TICKS)
 
     target = Target(streams, priors, threads)
     posterior, sampling = Sampler(target, seed, ess, max_steps, report).run()
@@ -278,3 +303,35 @@ def _under_the_equations(
         posterior, predicted = posterior.interrupted(), None
     entries = {"warm_up": sampling.warm_up, "steps": sampling.steps, "runs": sampling.runs}
     return Inference("ode", seed, posterior, partial(formatters.of_sampling, posterior, sampling), predicted, entries)
+
+
+def _by_particle_mcmc(
+    streams: Streams,
+    priors: Priors,
+    settings: Settings,
+    report: Callable[[float], None],
+    extended: Streams | None = None,
+) -> Inference:
+    """A forecast needs particles of the `extended` streams."""
+    from kompart.inference.particle_mcmc.predictions import one_step_predictions
+    from kompart.inference.particle_mcmc.sampler import sample
+    from kompart.render.formatters.chains import notes
+
+    chains = sample(streams, priors, settings, report, extended)
+    posterior, predicted = chains.posterior, None
+    try:
+        if not posterior.draws.interrupted:
+            predicted = one_step_predictions(posterior, chains.filter, settings.seed)
+    except KeyboardInterrupt:
+        posterior = posterior.interrupted()
+    entries = {
+        "warm_up": chains.warm_up,
+        "steps": chains.warm_up + chains.draws,
+        "runs": chains.filters,
+        "dt": settings.dt,
+        "particles": chains.noise.particles,
+        "variance": {"centre": finite(chains.noise.centre), "typical": finite(chains.noise.typical)},
+        "acceptance": chains.acceptance,
+        "longest_stay": chains.longest_stay,
+    }
+    return Inference(settings.method, settings.seed, posterior, partial(notes, chains), predicted, entries)

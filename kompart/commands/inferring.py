@@ -12,7 +12,7 @@ from kompart import files, overwriting
 from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.data import NO_FLAGS, NO_FORECAST, DataFile, DataFlags, ForecastFlags
-from kompart.commands.numeric import OptionalWhole
+from kompart.commands.numeric import OptionalNumber, OptionalWhole
 from kompart.commands.options import Json, Latex, ModelName, Scenario, Settings
 from kompart.diagnostics import misuse
 
@@ -25,14 +25,21 @@ def infer(
     data: DataFile,
     /,
     *,
-    method: Annotated[str, Parameter(help="ode, the default.")] = "ode",
+    method: Annotated[str, Parameter(help="ode, the default; or ssa, tau or binomial, by particle MCMC.")] = "ode",
     seed: Annotated[OptionalWhole, Parameter(help="Fixes the random numbers.")] = None,
     fix: Annotated[list[str] | None, Parameter(help="Names that keep their values though they have a prior.")] = None,
     ess: Annotated[
-        OptionalWhole, Parameter(help="The effective sample size to reach; by default 10,000 if runs are quick.")
+        OptionalWhole,
+        Parameter(
+            help="The effective sample size to reach; by default 10,000 for quick ODEs, and 2,000 with particles."
+        ),
     ] = None,
     max_steps: Annotated[OptionalWhole, Parameter(help="The most steps of each chain, with its warm-up.")] = None,
     threads: Annotated[OptionalWhole, Parameter(help="By default, one for each core.")] = None,
+    dt: Annotated[OptionalNumber, Parameter(help="The length of a step of the method binomial.")] = None,
+    particles: Annotated[OptionalWhole, Parameter(help="In each filter; by default chosen from its variance.")] = None,
+    chains: Annotated[OptionalWhole, Parameter(help="Of particle MCMC; by default 16.")] = None,
+    scheduler: Annotated[str | None, Parameter(help="The address of a Dask scheduler for the filters.")] = None,
     forecasting: ForecastFlags = NO_FORECAST,
     forecast_output: Annotated[
         list[str] | None, Parameter(help="Write the forecast's table to .csv or .xlsx, or its plot. May be repeated.")
@@ -79,6 +86,10 @@ def infer(
                     ess=ess,
                     max_steps=max_steps,
                     threads=threads,
+                    dt=dt,
+                    particles=particles,
+                    chains=chains,
+                    scheduler=scheduler,
                     progress=progress,
                     **forecasting.keywords(),
                     **reading.keywords(),

@@ -32,6 +32,8 @@ class Predictions:
     observations: Array
     """Of the observation itself, so with its scatter."""
     warnings: tuple[Diagnostic, ...] = ()
+    is_one_step: bool = False
+    """Whether each starts from the state that a particle filter has after the earlier observations."""
 
     @property
     def missed(self) -> dict[str, tuple[int, int]]:

@@ -36,7 +36,7 @@ def _rounded(value: float, beside: float = 0.0) -> float:
     return float(f"{value:.{3 + more}g}")
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return with_decimal_mark(f"{float(f'{100 * share:.2g}'):g}%")
 
 
@@ -127,27 +127,33 @@ def _verdict(posterior: Posterior, seed: int) -> Sentence:
     )
 
 
-def of_sampling(posterior: Posterior, sampling: Sampling) -> list[Block]:
-    """For the sampler of the ODEs."""
+def about_limit(posterior: Posterior, most_steps: int, wanted_ess: float) -> list[Block]:
+    """If a sampler stopped before it had what was wanted."""
     blocks: list[Block] = []
-    least = min((found.least_ess for found in posterior.marginals if found.sd), default=sampling.wanted_ess)
+    least = min((found.least_ess for found in posterior.marginals if found.sd), default=wanted_ess)
     if not posterior.converged and not posterior.draws.interrupted:
         blocks.append(
             say(
                 "It stopped at its limit of {steps} steps. Raise --max-steps, or make the problem easier: narrow the "
                 "priors, hold some values with --fix, or see with 'kompart identify' what the data can determine.",
-                steps=str(sampling.most_steps),
+                steps=str(most_steps),
             )
         )
-    elif posterior.converged and least < sampling.wanted_ess:
+    elif posterior.converged and least < wanted_ess:
         blocks.append(
             say(
                 "It stopped at its limit of {steps} steps, with an effective sample size of {ess}. For more, raise "
                 "--max-steps.",
-                steps=str(sampling.most_steps),
+                steps=str(most_steps),
                 ess=str(round(least)),
             )
         )
+    return blocks
+
+
+def of_sampling(posterior: Posterior, sampling: Sampling) -> list[Block]:
+    """For the sampler of the ODEs."""
+    blocks = about_limit(posterior, sampling.most_steps, sampling.wanted_ess)
     if sampling.failure and sampling.failed_nearby:
         blocks.append(
             say(
@@ -162,7 +168,7 @@ def of_sampling(posterior: Posterior, sampling: Sampling) -> list[Block]:
             say(
                 "In the search for the posterior, {share} of the runs failed, and those values were given no "
                 "probability. If they are impossible, exclude them with a range. One reason: {reason}.",
-                share=_percent(sampling.failed_early),
+                share=percent(sampling.failed_early),
                 reason=_why(sampling.failure),
             )
         )
@@ -171,7 +177,7 @@ def of_sampling(posterior: Posterior, sampling: Sampling) -> list[Block]:
 
 def _place(mode: Mode, names: Sequence[str]) -> Sentence:
     values = [Sentence((Symbol(name), " = ", _rounded(mode.medians[name]))) for name in names]
-    return say("One has {share} of the draws, around {values}.", share=_percent(mode.weight), values=values)
+    return say("One has {share} of the draws, around {values}.", share=percent(mode.weight), values=values)
 
 
 def _about_modes(posterior: Posterior) -> Iterator[Sentence]:
@@ -264,7 +270,7 @@ def _about_r0(posterior: Posterior) -> Iterator[Sentence]:
     if found.reason:
         yield say(
             "In {share} of the draws there is no {R0}, and they count as its median: {reason}.",
-            share=_percent(float(np.isnan(found.values).mean())),
+            share=percent(float(np.isnan(found.values).mean())),
             reason=_why(found.reason),
         )
     if r0.sd > r0.q975 - r0.q025:

@@ -99,12 +99,13 @@ def _overview(
 def _predictions(axes: Sequence[Axes], predicted: Predictions, across: int) -> None:
     streams = predicted.streams
     points, origin, label = streams.points, streams.data.origin, style.time_label(streams.model.structure)
+    line = phrase("predicted one step ahead") if predicted.is_one_step else phrase("predicted")
     for position, (panel, stream) in enumerate(zip(axes, streams.streams, strict=False)):
         own = points.stream == position
         times, means, scatter = points.time[own], predicted.means[:, own], predicted.observations[:, own]
         size = 4 if len(times) < _MANY_POINTS else 2.5
         panel.plot(times, points.value[own], "o", color="black", label=phrase("observed"), zorder=3, markersize=size)
-        panel.plot(times, means[1], label=phrase("predicted"), **style.line_style(0))
+        panel.plot(times, means[1], label=line, **style.line_style(0))
         for band, alpha, words in (
             (means, 0.35, phrase("95% credible band")),
             (scatter, 0.13, phrase("95% of observations")),

@@ -13,6 +13,7 @@ from cyclopts import CycloptsError
 from kompart import files, overwriting
 from kompart.commands import (  # noqa: F401 (for their commands)
     analysing,
+    completing,
     console,
     controlling,
     describing,
@@ -26,8 +27,10 @@ from kompart.commands import (  # noqa: F401 (for their commands)
     planning,
     running,
 )
-from kompart.commands.app import app
+from kompart.commands.app import app, arrange_commands
 from kompart.diagnostics import ModelError, UsageError, misuse
+
+arrange_commands()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -22,7 +22,7 @@ expect R0 > 1
 """
 MODELS = {"delay": _BASE.format(cases="I(t - m)"), "fractional": _BASE.format(cases="I") + "order m\n"}
 NAMED = {"delay": "a delay", "fractional": "fractional order"}
-WITHOUT_A_MODEL = {"explain", "models", "new", "serve"}
+WITHOUT_A_MODEL = {"completion", "explain", "models", "new", "serve"}
 
 HANDLED = {
     "check", "odes", "convert", "diagram", "simulate", "sweep", "fit", "r0", "equilibria", "threshold", "sensitivity",

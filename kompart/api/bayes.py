@@ -15,7 +15,7 @@ import numpy as np
 from kompart import limits
 from kompart.api.data import Data, DataOptions, files_of, streams_of
 from kompart.api.forecasts import Forecast, When, forecast_of, planned
-from kompart.api.results import Plotted, finite
+from kompart.api.results import Plotted, finite, for_notebooks
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import names_in
 from kompart.compiler.model import Model
@@ -167,9 +167,8 @@ class Inference(Plotted):
 
         chosen = self.showing(figure or self._figure)._figure
         with self._naming():
-            return posteriors.drawn(
-                chosen, self._posterior, self._predictions, self.forecast._found if self.forecast else None
-            )
+            forecast = self.forecast._found if self.forecast else None
+            return for_notebooks(posteriors.drawn(chosen, self._posterior, self._predictions, forecast))
 
 
 class Interrupted(KeyboardInterrupt):

@@ -226,6 +226,10 @@ class Check:
     def __str__(self) -> str:
         return "\n\n".join([*map(str, self.diagnostics), self.summary])
 
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """A notebook shows what the command prints."""
+        printer.text(str(self))
+
 
 def warnings_of_history(model: Model) -> tuple[Diagnostic, ...]:
     """They depend on the values in force, so the model does not carry them."""

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import fields, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar, TypeVar
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ALGEBRA_SECONDS = 10.0
+_PIXELS_PER_INCH = 96
+"""As a browser counts them."""
 
 _Plotted = TypeVar("_Plotted", bound="Plotted")
 
@@ -152,9 +154,21 @@ def with_model_names(plot: Callable[[_Plotted], Figure]) -> Callable[[_Plotted],
     @wraps(plot)
     def named(result: _Plotted) -> Figure:
         with result._naming():
-            return plot(result)
+            return for_notebooks(plot(result))
 
     return named
+
+
+def for_notebooks(figure: Figure) -> Figure:
+    """Jupyter draws a figure by itself only once pyplot is in use, and Kompart never uses pyplot."""
+    vars(figure)["_repr_png_"] = partial(_as_png, figure)
+    return figure
+
+
+def _as_png(figure: Figure) -> tuple[bytes, dict[str, int]]:
+    from kompart.render.plots.style import picture
+
+    return picture(figure, "png"), {"width": round(figure.get_figwidth() * _PIXELS_PER_INCH)}
 
 
 def _holdings(part: object) -> Iterator[Source | Model]:

@@ -26,6 +26,7 @@ from kompart.render.math.plain import plural
 from kompart.render.math.subscripts import naming
 from kompart.runtime import programs
 from kompart.runtime.outputs import output_times
+from kompart.translation.catalogue import translated
 
 WORDS = {"statements": STATEMENTS, "after": AFTER_STATEMENT, "connectives": CONNECTIVES, "calls": CALLS}
 
@@ -49,6 +50,11 @@ class Question:
     file: str = ""
     """What to download, as in "report.pdf"."""
     lang: str = "en"
+    """Of a report. Whoever asks puts it in force for all else."""
+    analysis: str = ""
+    """One of those that are made on demand."""
+    parameter: str = ""
+    """The one whose threshold is wanted."""
 
     @property
     def at_rest(self) -> Model:
@@ -121,7 +127,7 @@ def plot(question: Question) -> dict[str, Any]:
             np.clip([times, *curves], -_LARGEST_SENT, _LARGEST_SENT).astype("<f4").tobytes()
         ).decode(),
         "values": {n: numbers[n] for n in model.parameters if not structure.axes(n) and np.isfinite(numbers[n])},
-        "warnings": [warning.message for warning in solution.warnings],
+        "warnings": [translated(warning.message) for warning in solution.warnings],
     }
 
 
@@ -156,6 +162,14 @@ def _analysed(model: Model, with_formulas: bool) -> dict[str, str]:
         else:
             parts = live.numbers(ModelAnalysis(model))
         return {part: of_blocks(blocks) for part, blocks in parts.items()}
+
+
+def analysis(question: Question) -> dict[str, str]:
+    from kompart.api import live_analyses
+
+    if question.analysis not in live_analyses.ANALYSES:
+        raise misuse("there is no such analysis")
+    return {"html": live_analyses.as_html(question.analysis, question.model, question.parameter)}
 
 
 def download(question: Question) -> tuple[str, bytes]:

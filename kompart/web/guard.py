@@ -7,6 +7,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kompart import limits
+from kompart.translation.catalogue import translated
 
 _POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 _HEADERS = [
@@ -47,4 +48,5 @@ class Guard:
             await send(message)
 
         refusal = self._refusal(scope["method"], Headers(scope=scope))
-        await (JSONResponse({"error": refusal[1]}, refusal[0]) if refusal else self._app)(scope, receive, send_guarded)
+        answer = JSONResponse({"error": translated(refusal[1])}, refusal[0]) if refusal else self._app
+        await answer(scope, receive, send_guarded)

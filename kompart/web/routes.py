@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import mimetypes
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,12 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+import kompart
 from kompart import limits
 from kompart.api import live, loading
 from kompart.diagnostics import ModelError, UsageError, misuse
+from kompart.translation.catalogue import tables, translated
+from kompart.translation.choice import LANGUAGES, language
 from kompart.web.model_file import ModelFile
 from kompart.web.worker import OutdatedError, Worker
 
@@ -33,6 +37,7 @@ class Site:
             "drawing": Worker(),
             "numbers": Worker(),
             "formulas": Worker(),
+            "analysis": Worker(),
             "download": Worker(patient=True),
         }
 
@@ -65,6 +70,8 @@ class Site:
             "place": place,
             "bundled": bundled,
             "words": live.WORDS,
+            "lang": language.get(),
+            "labels": {code: tables(code, "page") for code in LANGUAGES},
         }
 
     def _open(self, body: Body) -> Body:
@@ -81,7 +88,7 @@ class Site:
             raise misuse("no file is open", "download the text instead")
         version = self._file.save(_member(body, "text", str), _member(body, "version", str))
         message = "Not saved: the file has changed on disk. Download your text, or revert to the file's."
-        return {"version": version} if version else JSONResponse({"error": message}, 409)
+        return {"version": version} if version else JSONResponse({"error": translated(message)}, 409)
 
     def _ask(self, name: str, body: Body) -> Body | Response:
         answer = self.workers[name].ask(name, self._question(body))
@@ -94,11 +101,11 @@ class Site:
         values, until = _member(body, "values", dict, {}), body.get("until")
         if not all(map(_is_number, values.values())) or not (until is None or (_is_number(until) and until > 0)):
             raise misuse("each value must be a number, and the end of the run more than 0")
-        names = {name: _member(body, name, str, "") for name in ("visit", "scenario", "file")}
+        names = {name: _member(body, name, str, "") for name in ("visit", "scenario", "file", "analysis", "parameter")}
         if names["file"] and not names["file"].replace(".", "", 1).isalpha():
             raise misuse("there is no such download")
         folder = self._file.path.parent if self._file else loading.BUNDLED
-        lang = _member(body, "lang", str, "en")
+        lang = language.get()
         return live.Question(_member(body, "text", str), str(folder), values=values, until=until, lang=lang, **names)
 
 
@@ -112,25 +119,30 @@ def _member(body: Body, name: str, kind: type, default: Any = None) -> Any:
     return value
 
 
-def _endpoint(answer: Callable[[Body], Any]) -> Callable[[Request], Any]:
-    def respond(data: bytes) -> Response:
+def _response(answer: Callable[[Body], Any], data: bytes, usual_language: str) -> Response:
+    """In the language that the request names. A failure is told in it too."""
+    with kompart.language(usual_language), ExitStack() as to_the_end:
         try:
-            found = answer(_parsed(data))
+            body = _parsed(data)
+            to_the_end.enter_context(kompart.language(_member(body, "lang", str, usual_language)))
+            found = answer(body)
             return found if isinstance(found, Response) else Response(json.dumps(found), media_type="application/json")
         except OutdatedError:
-            return JSONResponse({"error": "a newer request has taken its place", "outdated": True}, 409)
+            return JSONResponse({"error": translated("a newer request has taken its place"), "outdated": True}, 409)
         except ModelError as failure:
             last = next(found for found in reversed(failure.diagnostics) if found.severity == "error")
-            message, status = (
-                ": ".join(filter(None, (last.message, last.remedy))),
-                400 if isinstance(failure, UsageError) else 422,
-            )
+            message = ": ".join(translated(part) for part in (last.message, last.remedy) if part)
+            status = 400 if isinstance(failure, UsageError) else 422
         except Exception as failure:
-            message, status = f"Kompart failed unexpectedly ({type(failure).__name__}: {failure})", 500
+            message, status = translated(f"Kompart failed unexpectedly ({type(failure).__name__}: {failure})"), 500
         return Response(json.dumps({"error": message}), status, media_type="application/json")
 
+
+def _endpoint(answer: Callable[[Body], Any]) -> Callable[[Request], Any]:
+    usual_language = language.get()
+
     async def endpoint(request: Request) -> Response:
-        return await run_in_threadpool(respond, await request.body())
+        return await run_in_threadpool(_response, answer, await request.body(), usual_language)
 
     return endpoint
 

@@ -14,6 +14,7 @@ from types import FrameType
 from kompart import files
 from kompart.api import loading
 from kompart.diagnostics import error, misuse, required
+from kompart.translation.catalogue import translated
 from kompart.web.model_file import ModelFile
 
 _USUAL_PORT = 8765
@@ -21,7 +22,10 @@ _USUAL_PORT = 8765
 
 
 def serve(model: files.PathLike | None = None, *, port: int | None = None, browser: bool = True) -> None:
-    """Serves the live page on this machine alone, until Ctrl-C. Only a .cmp file of the user's can be saved."""
+    """Serves the live page on this machine alone, until Ctrl-C. Only a .cmp file of the user's can be saved.
+
+    The page opens in the language in force.
+    """
     _, uvicorn = (required(name, "the live page", "starlette uvicorn") for name in ("starlette", "uvicorn"))
     from kompart.web.guard import Guard
     from kompart.web.routes import Site
@@ -43,7 +47,7 @@ def serve(model: files.PathLike | None = None, *, port: int | None = None, brows
             try:
                 for part in ("drawing", "numbers", "formulas"):
                     site.workers[part].start()
-                print(f"Kompart is at {address} (Ctrl-C stops it)", flush=True)
+                print(translated(f"Kompart is at {address} (Ctrl-C stops it)"), flush=True)
                 if browser:
                     threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
                 server.run([listener])

@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+import kompart
 from kompart.api import live
 from kompart.diagnostics import ModelError, Source, Span, error
 
@@ -100,7 +101,8 @@ def _answer_until_the_end() -> None:
         while True:
             function, question = pickle.load(sys.stdin.buffer)
             try:
-                answer = pickle.dumps(getattr(live, function)(question))
+                with kompart.language(question.lang):
+                    answer = pickle.dumps(getattr(live, function)(question))
             except ModelError as failure:
                 answer = pickle.dumps(failure)
             except Exception as failure:

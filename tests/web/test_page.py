@@ -142,3 +142,55 @@ def test_a_plot_is_dimmed_until_it_has_caught_up_with_the_numbers(page):
         page.wait_for_timeout(20)
     held[0].continue_()
     expect(page.locator("#plot")).not_to_have_class("behind")
+
+
+def test_an_answer_to_an_earlier_slider_stays_dimmed(page):
+    held = []
+    page.route("**/api/numbers", lambda route: held.append(route))
+    for value in ("0.9", "0.5"):
+        page.get_by_label("β", exact=True).fill(value)
+    for count, (shown, is_behind) in enumerate([("ℛ0=9", True), ("ℛ0=5", False)]):
+        while len(held) <= count:
+            page.wait_for_timeout(20)
+        held[count].continue_()
+        expect(page.locator("#numbers-r0 .display")).to_have_text(shown)
+        assert (page.locator("#numbers-r0").get_attribute("class") == "behind") == is_behind
+
+
+OVERFLOWING = """() => [...document.querySelectorAll("html, #results, #problems, .cm-scroller, .display, .grid")]
+  .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.id || box.className || box.localName)"""
+
+
+def test_an_analysis_in_both_languages_on_a_narrow_page(page):
+    answer, held = page.locator("#outbreak .answer"), []
+    page.click("#outbreak summary")
+    expect(answer).to_contain_text("0.6666667")
+    page.route("**/api/analysis", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/analysis"):
+        page.get_by_label("β", exact=True).fill("0.4")
+    expect(page.locator("#numbers-r0 .display")).to_have_text("ℛ0=4")
+    expect(page.locator("#outbreak .working")).to_be_visible()
+
+    page.get_by_label("β", exact=True).fill("0.8")
+    page.select_option("#lang", "id")
+    expect(answer).to_contain_text("0,875")
+    expect(page.locator("#outbreak .working")).to_be_hidden()
+    expect(page.locator("#save")).to_have_text("Simpan")
+    expect(page.locator("#unreviewed")).to_contain_text("belum ditinjau")
+    held[0].abort()
+
+    page.click("#outbreak summary")
+    type_at_the_end(page, "R -> @ " + " + ".join(f"0.0{n}1 * R^{n}" for n in range(1, 13)) + "\n")
+    expect(page.locator("#equations")).to_contain_text("0,0121")
+    type_at_the_end(page, "R -> @ " + "x" * 60)
+    expect(page.locator("#problems")).to_contain_text("Baris 7: ")
+    for width in (1280, 400):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.evaluate(
+            "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(done))))"
+        )
+        assert page.evaluate(OVERFLOWING) == []
+    page.click("#downloads summary")
+    assert page.evaluate(OVERFLOWING) == []
+    page.reload()
+    expect(page.locator("#revert")).to_have_text("Kembalikan")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 from kompart.analysis.model_analysis import ModelAnalysis
@@ -10,15 +11,22 @@ from kompart.diagnostics import ModelError
 from kompart.render.blocks import R0, Block, Equations, Sentence, say
 from kompart.render.formatters import equilibria, periodic, reproduction
 from kompart.render.formatters.parts import with_definitions
+from kompart.translation.catalogue import translated
+
+
+def why_not(failure: ModelError) -> Sentence:
+    last = failure.diagnostics[-1]
+    text = ": ".join(translated(part) for part in (last.message, last.remedy) if part)
+    # A message may start with a name, such as β, which must keep its case.
+    is_word = re.match(r"[a-z]+[ ,-]", text)
+    return Sentence((f"{text[0].upper() if is_word else text[0]}{text[1:]}{'' if text.endswith('?') else '.'}",))
 
 
 def _or_why_not(formatter: Callable[[ModelAnalysis], list[Block]], analysis: ModelAnalysis) -> list[Block]:
     try:
         return formatter(analysis)
     except ModelError as failure:
-        last = failure.diagnostics[-1]
-        remedy = f": {last.remedy}" if last.remedy else ""
-        return [Sentence((f"{last.message[0].upper()}{last.message[1:]}{remedy}.",))]
+        return [why_not(failure)]
 
 
 def formulas(analysis: ModelAnalysis) -> dict[str, list[Block]]:

@@ -1,6 +1,7 @@
 // The time courses.
 
 import { uPlot } from "./vendor/libraries.js";
+import { language, t, withDecimalMark } from "./words.js";
 
 const COLOURS = ["#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000"];
 const HEIGHT = 290;
@@ -26,10 +27,10 @@ export class Chart {
     const numbers = new Float32Array(Uint8Array.from(atob(curves), (c) => c.charCodeAt(0)).buffer);
     const rows = numbers.length / (names.length + 1);
     const data = [0, ...names].map((_, i) => numbers.subarray(i * rows, (i + 1) * rows));
-    const shape = JSON.stringify([names, unit]);
+    const shape = JSON.stringify([names, unit, language]);
     if (shape === this.#shape) return this.#plot.setData(data);
-    const value = (_, number) => short(number);
-    const values = (_, ticks) => ticks.map(tick);
+    const value = (_, number) => withDecimalMark(short(number));
+    const values = (_, ticks) => ticks.map(tick).map(withDecimalMark);
     const curve = (label, i) => ({
       label, value, stroke: COLOURS[i % COLOURS.length], dash: i < COLOURS.length ? [] : [7, 4], width: 2,
     });
@@ -39,7 +40,10 @@ export class Chart {
       width: this.#parent.clientWidth,
       height: HEIGHT,
       scales: { x: { time: false } },
-      axes: [{ label: unit ? `Time (${unit})` : "Time", values, size: 32 }, { label: "Size", values, size: 66 }],
+      axes: [
+        { label: unit ? t("Time ({})", unit) : t("Time"), values, size: 32 },
+        { label: t("Size"), values, size: 66 },
+      ],
       series: [{ label: "t", value }, ...names.map(curve)],
     }, data, this.#parent);
   }

@@ -4,6 +4,7 @@ import {
   EditorState, EditorView, HighlightStyle, StreamLanguage, basicSetup, lintGutter, setDiagnostics,
   syntaxHighlighting, tags,
 } from "./vendor/libraries.js";
+import { phrases, t } from "./words.js";
 
 const COLOURS = HighlightStyle.define([
   { tag: tags.comment, color: "#6b6b6b" },
@@ -48,7 +49,8 @@ export class Editor {
     this.#list = list;
     this.#extensions = [
       basicSetup, lintGutter(), language(words), syntaxHighlighting(COLOURS),
-      EditorView.contentAttributes.of({ "aria-label": "The model's text" }),
+      EditorView.lineWrapping, EditorState.phrases.of(phrases),
+      EditorView.contentAttributes.of(() => ({ "aria-label": t("The model's text") })),
       EditorView.updateListener.of((update) => update.docChanged && changed()),
     ];
     this.#view = new EditorView({ parent });
@@ -77,7 +79,7 @@ export class Editor {
     this.#list.replaceChildren(...marks.map((mark, i) => {
       const item = document.createElement("li");
       item.className = mark.severity;
-      item.textContent = (diagnostics[i].line ? `Line ${diagnostics[i].line}: ` : "") + mark.message;
+      item.textContent = diagnostics[i].line ? t("Line {}: {}", diagnostics[i].line, mark.message) : mark.message;
       item.onclick = () => {
         const anchor = Math.min(mark.from, this.#view.state.doc.length);
         this.#view.dispatch({ selection: { anchor }, scrollIntoView: true });

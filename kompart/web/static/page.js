@@ -1,19 +1,25 @@
 // Joins the parts of the page.
 
+import { Analyses } from "./analyses.js";
 import { Chart } from "./chart.js";
 import * as drafts from "./drafts.js";
 import { Editor } from "./editor.js";
+import { fit, keepFitted } from "./fitting.js";
 import { Channel, ask, post } from "./requests.js";
 import { Sliders } from "./sliders.js";
+import * as words from "./words.js";
+import { t } from "./words.js";
 
 const PAUSE = 200;
 
 const $ = (id) => document.getElementById(id);
 const site = await ask("start");
+words.start(site);
 const visit = String(Math.random());
 const editor = new Editor($("editor"), $("problems"), site.words, edited);
 const chart = new Chart($("plot"));
-const sliders = new Sliders($("sliders"), () => update("plot", "numbers"));
+const sliders = new Sliders($("sliders"), slidersMoved);
+const analyses = new Analyses(document.querySelectorAll(".analysis"), () => checked && question());
 
 let opened; // {bundled, place, text, version}: the model as it is on disk
 let checked = null; // the answer on the present text, if that has no errors
@@ -36,14 +42,15 @@ const PLACES = {
 };
 
 function filling(route) {
-  const fill = (write) => Object.entries(PLACES[route]).forEach(([part, id]) => {
+  const fill = (isNewest, write) => Object.entries(PLACES[route]).forEach(([part, id]) => {
     write($(id), part);
-    $(id).classList.remove("behind");
+    $(id).classList.toggle("behind", !isNewest);
+    fit($(id));
   });
   return new Channel(
     route,
-    (answer) => fill((place, part) => (place.innerHTML = answer[part])),
-    (failure) => fill((place) => (place.textContent = failure.message)),
+    (answer, isNewest) => fill(isNewest, (place, part) => (place.innerHTML = answer[part])),
+    (failure, isNewest) => fill(isNewest, (place) => (place.textContent = failure.message)),
   );
 }
 
@@ -67,8 +74,14 @@ function update(...routes) {
   }
 }
 
+function slidersMoved() {
+  update("plot", "numbers");
+  analyses.outdate();
+}
+
 function recheck(pause = 0) {
   checked = null;
+  analyses.outdate();
   Object.values(channels).forEach((channel) => channel.forget());
   $("results").classList.add("behind");
   clearTimeout(timer);
@@ -80,20 +93,28 @@ function showCheck(answer) {
   if (!answer.ok) return;
   checked = answer;
   const scenario = answer.scenarios.includes($("scenario").value) ? $("scenario").value : "";
-  $("scenario").replaceChildren(new Option("none", ""), ...answer.scenarios.map((name) => new Option(name)));
+  $("scenario").replaceChildren(new Option(t("none"), ""), ...answer.scenarios.map((name) => new Option(name)));
   $("scenario").value = scenario;
   sliders.show(answer.sliders);
+  offerParameters(answer.sliders.map((slider) => slider.name));
   if (!until.chosen) until.value = null;
   $("results").classList.remove("behind");
   update("plot", "drawing", "numbers", "formulas");
+  analyses.outdate();
 }
 
-function showPlot(answer) {
+function offerParameters(names) {
+  const chosen = $("parameter").value;
+  $("parameter").replaceChildren(...names.map((name) => new Option(name)));
+  if (names.includes(chosen)) $("parameter").value = chosen;
+}
+
+function showPlot(answer, isNewest) {
   until.value ??= answer.until;
   if (!until.chosen && document.activeElement !== $("until")) $("until").value = until.value;
   chart.show(answer, checked.unit);
   sliders.follow(answer.values);
-  $("plot").classList.remove("behind");
+  $("plot").classList.toggle("behind", !isNewest);
   $("plot-note").textContent = answer.warnings.join("; ");
 }
 
@@ -102,7 +123,7 @@ function keepDraft() {
   isKept = drafts.keep(opened.place, isChanged ? { text: editor.text, version: opened.version } : null);
   $("save").disabled = !isChanged || !opened.version;
   $("revert").disabled = !isChanged;
-  say(isChanged ? "Unsaved changes" : "");
+  say(isChanged ? t("Unsaved changes") : "");
 }
 
 function edited() {
@@ -122,6 +143,7 @@ async function open(bundled) {
   until = { value: null, chosen: false };
   $("scenario").value = "";
   sliders.show([], false);
+  analyses.clear();
   keepDraft();
   recheck();
 }
@@ -135,7 +157,7 @@ async function save() {
   } finally {
     keepDraft();
   }
-  if (editor.text === text) say("Saved");
+  if (editor.text === text) say(t("Saved"));
 }
 
 async function revert() {
@@ -149,8 +171,8 @@ async function download(file) {
   const stem = (opened.bundled || site.own).replace(/\.\w+$/, "");
   let [name, content] = [`${stem}.cmp`, new Blob([editor.text])];
   if (file !== "model.cmp") {
-    say("Preparing the download…");
-    const body = { ...question(), file, lang: $("lang").value };
+    say(t("Preparing the download…"));
+    const body = { ...question(), file };
     if (file.startsWith("report") && !until.chosen) body.until = null;
     const response = await post("download", body);
     name = `${stem}-${response.headers.get("content-disposition").split('"')[1]}`;
@@ -171,7 +193,15 @@ $("save").onclick = () => save().catch(complain);
 $("revert").onclick = () => revert().catch(complain);
 $("reset").onclick = () => {
   sliders.show(checked?.sliders ?? [], false);
-  update("plot", "numbers");
+  slidersMoved();
+};
+$("parameter").onchange = () => analyses.outdate([$("threshold")]);
+$("lang").value = words.language;
+$("lang").onchange = () => {
+  words.choose($("lang").value);
+  $("scenario").options[0]?.replaceChildren(t("none"));
+  keepDraft();
+  recheck();
 };
 $("until").oninput = () => {
   const chosen = $("until").valueAsNumber > 0;
@@ -188,6 +218,8 @@ addEventListener("keydown", (event) => {
   }
 });
 addEventListener("beforeunload", (event) => isKept || event.preventDefault());
+
+keepFitted($("results"));
 
 const wanted = location.hash.slice(1);
 $("model").append(...(site.own ? [new Option(site.own, "")] : []), ...site.bundled.map((name) => new Option(name)));

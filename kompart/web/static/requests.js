@@ -1,12 +1,14 @@
 // Talking to the server.
 
+import { language, t } from "./words.js";
+
 export async function post(route, body = {}) {
   let response;
   try {
     const headers = { "Content-Type": "application/json" };
-    response = await fetch(`api/${route}`, { method: "POST", headers, body: JSON.stringify(body) });
+    response = await fetch(`api/${route}`, { method: "POST", headers, body: JSON.stringify({ lang: language, ...body }) });
   } catch {
-    throw new Error("The server has stopped. Your text is kept in this browser.");
+    throw new Error(t("The server has stopped. Your text is kept in this browser."));
   }
   if (!response.ok) {
     const { error, outdated } = await response.json();
@@ -34,7 +36,8 @@ export class Channel {
     this.#current = this.#waiting = null;
   }
 
-  // While a slider moves, one question is under way and only the newest waits behind it.
+  // While a slider moves, one question is under way and only the newest waits behind it. An answer is shown with
+  // whether it is the newest.
   async send(body) {
     if (this.#current) {
       this.#waiting = body;
@@ -45,8 +48,8 @@ export class Channel {
     if (this.#current !== mine) return;
     const next = this.#waiting;
     this.forget();
-    if (!(outcome instanceof Error)) this.#show(outcome);
-    else if (!outcome.outdated) this.#fail(outcome);
+    if (!(outcome instanceof Error)) this.#show(outcome, !next);
+    else if (!outcome.outdated) this.#fail(outcome, !next);
     if (next) this.send(next);
   }
 }

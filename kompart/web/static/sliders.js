@@ -1,6 +1,7 @@
 // A slider and a field for each parameter. They never change the text.
 
 import { short } from "./chart.js";
+import { t } from "./words.js";
 
 const STEPS = 1000;
 
@@ -38,7 +39,7 @@ export class Sliders {
     const { name, description, low, high, value, multiplies } = slider;
     const id = `slider-${this.#rows.size}`;
     const range = element("input", { id, type: "range", min: low, max: high, step: (high - low) / STEPS || 1 });
-    const field = element("input", { type: "number", step: "any", ariaLabel: `Value of ${name}` });
+    const field = element("input", { type: "number", step: "any", ariaLabel: t("Value of {}", name) });
     const row = element("div", { className: "slider", title: [name, description].filter(Boolean).join(": ") });
     row.append(element("label", { htmlFor: id, textContent: multiplies ? `${name} ×` : name }), range, field);
     const put = (number) => {

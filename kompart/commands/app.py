@@ -26,7 +26,11 @@ COMMAND_GROUPS = {
 OPTION_GROUPS = {
     "Values of the model": ("--scenario", "--set", "--vary"),
     "Rows and columns of the data": ("--sheet", "--where", "--by", "--pool", "--only"),
-    "Times of the data": ("--time", "--time-unit", "--weeks", "--per", "--dates", "--start", "--since"),
+    "Times of the data": (
+        *("--time", "--time-unit", "--weeks", "--per", "--dates"),
+        *("--start", "--since", "--data-until"),
+    ),
+    "Forecasts and scenarios to compare": ("--forecast", "--compare", "--compare-from", "--forecast-output"),
     "Method and accuracy": ("--method", "--dt", "--rtol", "--atol", "--particles", "--repeats", "--ess", "--max-steps"),
     "Parallel work": ("--threads", "--scheduler"),
     "What is printed or written": (
@@ -39,9 +43,9 @@ OPTION_GROUPS = {
 _LONGEST_PLAIN_LIST = 12
 
 
-def _group_of(option: str, reads_data: bool) -> str | None:
-    if option == "--until" and reads_data:
-        option = "--since"
+def _group_of(option: str, until_is_of_data: bool) -> str | None:
+    if option == "--until" and until_is_of_data:
+        option = "--data-until"
     return next((title for title, options in OPTION_GROUPS.items() if option in options), None)
 
 
@@ -52,9 +56,10 @@ def _options_in_groups(console: Console, options: ConsoleOptions, panel: HelpPan
     if len(panel.entries) <= _LONGEST_PLAIN_LIST:
         show(console, options, panel)
         return
-    reads_data = any("--since" in entry.names for entry in panel.entries)
+    names = {entry.names[0] for entry in panel.entries}
+    until_is_of_data = "--since" in names and "--data-until" not in names
     for title in (None, *OPTION_GROUPS):
-        if entries := [entry for entry in panel.entries if _group_of(entry.names[0], reads_data) == title]:
+        if entries := [entry for entry in panel.entries if _group_of(entry.names[0], until_is_of_data) == title]:
             show(console, options, panel.copy(title=title or panel.title, entries=entries))
 
 

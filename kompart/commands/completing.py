@@ -5,6 +5,7 @@ with a message of its own. So it is given a copy of the commands that has such t
 """
 
 import inspect
+import keyword
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +22,7 @@ from kompart.translation.catalogue import translated
 Shell = Literal["bash", "zsh", "fish", "powershell"]
 
 _SHELLS: dict[str, Shell] = {name: name for name in ("bash", "zsh", "fish", "powershell")}
-_FILES = {"model", "data", "file", "output", "plot", "pairs", "traces"}
+_FILES = {"model", "data", "file", "output", "forecast_output", "plot", "pairs", "traces"}
 _MODEL = "KOMPART_MODEL"
 """Marks the place of a model. Except in PowerShell, Cyclopts offers either words or files, and a model may be both."""
 
@@ -88,7 +89,8 @@ def _stand_in(command: str, models: list[str]) -> Callable[..., None]:
 def _parameter(command: str, argument: Argument, models: list[str]) -> inspect.Parameter:
     from kompart.api.choices import choices
 
-    name = argument.field_info.name
+    name = argument.name.lstrip("-").replace("-", "_").lower()
+    name += "_" if keyword.iskeyword(name) else ""
     words = {"model": models, "shell": list(_SHELLS)}.get(name) or choices(command, argument.name)
     kind: Any = bool if argument.is_flag() else Path if name in _FILES else str
     about = Parameter(name=argument.names, help=translated(argument.parameter.help or ""), choices=words or None)

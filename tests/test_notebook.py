@@ -58,7 +58,12 @@ VIEWS = {
     "OptimalControl": ("kompart.control(steered)", PLOTTED, 1),
     "Fit": ("kompart.fit(model, data, starts=1)", PLOTTED, 1),
     "Likelihood": ("kompart.likelihood(model, data)", PLOTTED, 1),
-    "Inference": ("kompart.infer(model, data, seed=1, ess=50, max_steps=20).showing('posterior')", PLOTTED, 1),
+    "Inference": (
+        "(inferred := kompart.infer(model, data, seed=1, max_steps=20, forecast=2)).showing('posterior')",
+        PLOTTED,
+        1,
+    ),
+    "Forecast": ("inferred.forecast", PLOTTED, 1),
     "Explanation": ("kompart.explain('E201')", MATHEMATICS, 0),
     "Report": ("kompart.report(model, sections='r0')", {"text/html"}, 0),
 }

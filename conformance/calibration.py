@@ -21,7 +21,7 @@ from scipy import integrate, linalg, stats
 
 import kompart
 
-REPLICATES, FOR_A_WRONG_PRIOR = 200, 25
+REPLICATES, FOR_A_WRONG_PRIOR = 200, 75
 THINNED, ESS, BINS = 39, 400, 5
 """The draws among which the truth is ranked lie some ten effective draws apart, so they are as good as independent."""
 LEVEL = 0.01

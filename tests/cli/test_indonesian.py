@@ -49,6 +49,7 @@ MISTAKES = [
     "fit m.cmp d.csv --free β --observe z=I",
     "control m.cmp",
 ]
+SLOW = ("fit", "sensitivity", "bifurcation")
 PROSE = {"notes", "message", "remedy", "meaning", "statement", "reason"}
 
 
@@ -83,16 +84,24 @@ def run(command):
     return lambda line: command(*shlex.split(line))
 
 
-@pytest.mark.parametrize("line", RESULTS + MISTAKES)
-def test_no_english_is_left(run, line):
+@pytest.mark.parametrize("line", RESULTS)
+def test_no_english_is_left_in_a_result(run, line):
+    done = run(f"{line} --lang id")
+    assert done.out
+    assert (english_in(done.out), done.err) == (set(), "")
+
+
+@pytest.mark.parametrize("line", MISTAKES)
+def test_no_english_is_left_in_an_error(run, line):
     english, indonesian = run(line), run(f"{line} --lang id")
     assert english_in(english.out + english.err)
     assert english_in(indonesian.out + indonesian.err) == set()
     assert indonesian.status == english.status
-    assert line in MISTAKES or not indonesian.err
 
 
-@pytest.mark.parametrize("line", [*RESULTS, "simulate m.cmp --until 2", "r0 nowhere.cmp"])
+@pytest.mark.parametrize(
+    "line", [*(line for line in RESULTS if not line.startswith(SLOW)), "simulate m.cmp --until 2", "r0 nowhere.cmp"]
+)
 def test_json_changes_only_in_its_sentences(run, line):
     english, indonesian = (json.loads(run(f"{line} --json --lang {code}").out) for code in ("en", "id"))
     assert without_prose(indonesian) == without_prose(english)

@@ -58,7 +58,7 @@ nav:
 
       - guides/data.md
       - guides/fitting.md
-      - bayes.md
+      - guides/bayes.md
       - guides/forecasts.md
       - guides/identifiability.md
 
@@ -69,7 +69,7 @@ nav:
       - methods/equilibria.md
       - methods/proofs.md
 
-      - particles.md
+      - methods/particles.md
   - Reference:
       - language.md
       - commands.md

@@ -238,7 +238,7 @@ def infer(
     progress: Callable[[int, int], None] | None = None,
     **options: Unpack[DataOptions],
 ) -> Inference:
-    """The posterior of all that has a prior, given a table and the model's `observe` lines; see docs/bayes.md.
+    """The posterior of all that has a prior, given a table and the model's `observe` lines; see docs/guides/bayes.md.
 
     The names in `fix` keep their values. It samples until it has converged with an effective sample size of `ess`, or
     each chain has taken `max_steps`; look at `converged`. `progress` gets the work done and in all. The further options

@@ -131,7 +131,8 @@ class Inference(Plotted):
             after["converged"] = np.zeros_like(chain)
         taken = {"chain", "draw", *after}
         header = ["chain", "draw", *(_apart(name, taken) for name in values), *after]
-        return header, [np.ravel(column) for column in (chain, draw, *values.values(), *after.values())]
+        columns: list[np.ndarray] = [chain, draw, *values.values(), *after.values()]
+        return header, [column.ravel() for column in columns]
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         def entry(marginal: Marginal) -> dict[str, float | None]:

@@ -274,9 +274,20 @@ class _Sampler:
 
     def _result(self, posterior: Posterior) -> Chains:
         assert self._kept is not None
-        z, target = self._kept[0].arrays()[0], self._target
-        counts = acceptance(z), longest_stay(z)[0], target.count, target.failures
-        return Chains(posterior, self._settings, *self._kept[1:], *counts, target.first_failure)
+        trace, particle_filter, noise, warm_up = self._kept
+        z = trace.arrays()[0]
+        return Chains(
+            posterior,
+            self._settings,
+            particle_filter,
+            noise,
+            warm_up,
+            acceptance=acceptance(z),
+            longest_stay=longest_stay(z)[0],
+            filters=self._target.count,
+            failures=self._target.failures,
+            first_failure=self._target.first_failure,
+        )
 
 
 def _least_ess(marginals: Iterable[Marginal]) -> float:

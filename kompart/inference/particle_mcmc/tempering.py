@@ -84,7 +84,8 @@ class Tempering:
                 break
             if len(further) and (not is_stalled or self._posterior.particles == self._most_particles):
                 reach = int(further[: self._size // 4][-1])
-            states, _ = self._moved(self._resampled(states, 1.0 * (states.reached >= reach)), Target(reach=reach))
+            weights = np.where(states.reached >= reach, 1.0, 0.0)
+            states, _ = self._moved(self._resampled(states, weights), Target(reach=reach))
         if states.reached.max() < everything:
             raise self._no_start(int(states.reached.max()))
         return states

@@ -24,7 +24,9 @@ from kompart.runtime.ode_system import OdeSystem
 _SAME = 1e-9
 """How closely a delayed loss must echo the gain, and an integral or an iteration settle."""
 _AS_TYPED = 1e-3
-"""An initial value this near to the consistent one is that one, rounded."""
+"""An initial value this near to the consistent one is that one, rounded. The difference then dies away."""
+LASTING_MISS = 1e-5
+"""The same for a stay with no other way out, where the difference lasts and moves the equilibria. Six digits will do."""
 _MOST_ROUNDS, _FARTHEST = 60, 2.0
 """Of the search for a value that is consistent with the history that it changes, and the factor that it may move by."""
 _MOST_INTERVALS = 200
@@ -186,7 +188,7 @@ class _Stays:
     def warnings(self) -> tuple[Diagnostic, ...]:
         numbers = self._model.valuation.numbers
         given, needed = self._states.pack(numbers), self._consistent(numbers)
-        is_wrong = np.abs(given - needed) > _AS_TYPED * needed
+        is_wrong = np.abs(given - needed) > np.where(self._leaving == 0, LASTING_MISS, _AS_TYPED) * needed
         names = [name for name in self._structure.compartments if is_wrong[self._states.part(name)].any()]
         settled = self._settled(needed, names) if names else None
         return tuple(self._warning(name, is_wrong, given, needed, settled) for name in names)

@@ -72,6 +72,18 @@ def test_a_stay_after_vaccination_is_held_to_the_history():
     assert "W211" in codes(VACCINE.replace("φ = 0.02", "φ = 0.05"))
 
 
+@pytest.mark.parametrize(("start", "agrees"), [(0.600003, True), (0.60003, False), (0.5997, False)])
+def test_check_warns_of_each_start_that_r0_refuses(start, agrees):
+    # The history puts φ τ S = 0.6 in V.
+    text = VACCINE.replace("V = 0.6", f"V = {start}")
+    assert ("W211" not in codes(text)) == agrees
+    if agrees:
+        assert kompart.r0(kompart.parse(text), budget=0).value == pytest.approx(5 / 3, rel=1e-5)
+    else:
+        with pytest.raises(kompart.ModelError, match="depend on the history"):
+            kompart.r0(kompart.parse(text), budget=0)
+
+
 @pytest.mark.parametrize("lag", [1, 8])
 def test_a_late_loss_withholds_the_side_that_dies_out(lag):
     text = "compartment S = 0.99, I = 0.01\nparameter β = 0.3, μ = 0.02, γ = 0.3\nS' = μ - β*S*I - μ*S\n"

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kompart.analysis.batch import Batch
+from kompart.analysis.fixed_stays import LASTING_MISS
 from kompart.analysis.memory.linearisation import Memory
 from kompart.analysis.memory.stays import Stay
 from kompart.analysis.r0.next_generation import NextGeneration
@@ -26,8 +27,6 @@ from kompart.runtime import matrices
 _TRIAL_STATES = 3
 _ZERO_SINGULAR_VALUE = 1e-12
 """Of Jacobians whose rows and columns have been scaled to 1."""
-_CONSISTENT = 1e-5
-"""The share by which an initial value may miss the history's, so that six digits of it will do."""
 
 
 def check_stays(memory: Memory, roles: Roles) -> None:
@@ -121,7 +120,7 @@ def _rank(matrix: Array) -> int:
 
 
 def starts_in_agreement(memory: Memory, stay: Stay, values: Mapping[str, Numeric]) -> bool:
-    return math.isclose(_content(memory, stay, values), values[stay.compartment or ""], rel_tol=_CONSISTENT)
+    return math.isclose(_content(memory, stay, values), values[stay.compartment or ""], rel_tol=LASTING_MISS)
 
 
 def _content(memory: Memory, stay: Stay, values: Mapping[str, Numeric]) -> float:

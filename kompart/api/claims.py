@@ -68,7 +68,7 @@ def _verdict(finding: Finding) -> Verdict:
         finding.holds,
         expected,
         actual,
-        finding.reason,
+        "; ".join(finding.reasons),
         finding.is_undecided,
     )
 

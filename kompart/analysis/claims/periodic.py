@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from kompart.analysis.claims.verification import MISSED_THRESHOLD, Examiner, Finding, undecided
+from dataclasses import replace
+
+from kompart.analysis.claims.verification import MISSED_THRESHOLD, NOT_FOR_PERIODIC, Examiner, Finding, undecided
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.periodic.parameters import threshold_search
 
@@ -16,7 +18,11 @@ def periodic_finding(examiner: Examiner, analysis: ModelAnalysis) -> Finding | N
     if claim.subject == "disease_free" and claim.relation in ("stable", "unstable"):
         stability = _STABILITY[periodic.required().verdict]
         return Finding(claim, stability == claim.relation, None, stability, is_undecided=stability == "marginal")
-    if claim.value is None or claim.subject not in ("R0", "threshold"):
+    if claim.value is None:
+        # With the seasons, an endemic state is a cycle, which may be unstable where each frozen state is stable.
+        frozen = examiner.frozen_finding()
+        return replace(undecided(claim, NOT_FOR_PERIODIC), actual=frozen.actual, is_frozen=frozen.actual is not None)
+    if claim.subject not in ("R0", "threshold"):
         return None
     claimed = examiner.claimed({}, {})
     if claim.subject == "threshold":

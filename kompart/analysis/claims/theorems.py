@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from kompart.analysis.claims.verification import NOT_FOR_PERIODIC
 from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.proofs.checker.certificates import Boundedness, CentreManifold
 from kompart.analysis.proofs.checker.invariance import check_boundedness
@@ -24,6 +25,10 @@ def answer(analysis: ModelAnalysis, claimed: str) -> Answer:
     """`claimed` is a kind of theorem, "backward_bifurcation" or "endemic_unique"."""
     if claimed not in ("endemic_exists", "endemic_unique"):
         refuse_memory(analysis.model, "a proof")
+    if claimed not in ("positive", "bounded") and analysis.is_recurring:
+        if claimed == "disease_free_global" and analysis.periodic_r0 and analysis.verdict == "spreads":
+            return False, "R0 is above 1, so the disease-free state is unstable"
+        return None, NOT_FOR_PERIODIC
     if claimed not in ("positive", "bounded", "forward_bifurcation", "backward_bifurcation"):
         analysis.model.require_values(analysis.model.structure.rate_names)
         analysis.require_r0()

@@ -39,6 +39,8 @@ _SAME_VALUE, _AT_THRESHOLD, _SAME_INDEX, _ZERO_INDEX = 1e-8, 1e-7, 1e-6, 1e-7
 """How closely a claimed formula must match: a value, R0 = 1, and a sensitivity index, which is less sure."""
 
 MISSED_THRESHOLD = "no threshold was found, but the search may have missed one"
+FROZEN = "this is for the model frozen at t = 0"
+NOT_FOR_PERIODIC = "Kompart cannot decide this claim for a periodic model"
 
 State = Mapping[str, float]
 
@@ -57,6 +59,13 @@ class Finding:
     """That of a threshold's numbers, where its formulas are in another."""
     is_undecided: bool = False
     """Whether it was neither borne out nor refuted. It then does not hold."""
+    is_frozen: bool = False
+    """Whether a model that depends on time was judged with its rates held at t = 0."""
+
+    @property
+    def reasons(self) -> list[str]:
+        told = [self.reason] if self.reason else []
+        return [FROZEN, *told] if self.is_frozen else told
 
 
 def undecided(claim: Claim, reason: str, claimed: float | None = None) -> Finding:
@@ -167,6 +176,9 @@ class Examiner:
 
             if found := periodic_finding(self, self._analysis):
                 return found
+        return replace(self.frozen_finding(), is_frozen=self.model.structure.depends_on_time)
+
+    def frozen_finding(self) -> Finding:
         if self.is_formula:
             return self._of_formula()
         self.model.require_values(self.model.structure.rate_names.union(self.model.compartments))
@@ -292,8 +304,13 @@ def examine(model: Model, claim: Claim, budget: Budget) -> Finding:
         if claim.subject == "theorem":
             from kompart.analysis.claims.theorems import answer
 
-            holds, reason = answer(ModelAnalysis(model_for(model, claim), budget), claim.relation)
-            return undecided(claim, reason) if holds is None else Finding(claim, holds, None, None, reason=reason)
+            analysis = ModelAnalysis(model_for(model, claim), budget)
+            holds, reason = answer(analysis, claim.relation)
+            if holds is None:
+                return undecided(claim, reason)
+            is_of_equilibria = claim.relation not in ("positive", "bounded")
+            is_frozen = is_of_equilibria and model.structure.depends_on_time and not analysis.is_recurring
+            return Finding(claim, holds, None, None, reason=reason, is_frozen=is_frozen)
         return Examiner(model, claim, budget).finding()
     except ModelError as failure:
         return undecided(claim, failure.diagnostics[0].message)

@@ -48,9 +48,9 @@ def both_formulas(finding: Finding) -> list[Equations]:
 
 
 def remarks(finding: Finding) -> list[Cell]:
-    """What is so instead of a claim that fails, as clauses to follow the verdict."""
+    """What qualifies a claim that holds, or is so instead of one that fails, as clauses to follow the verdict."""
     if finding.holds:
-        return ["; ", reason(finding.reason)] if finding.claim.subject == "theorem" and finding.reason else []
+        return [part for text in finding.reasons for part in ("; ", reason(text))]
     actual, clauses = None if both_formulas(finding) else finding.actual, []
     if isinstance(actual, str):
         clauses.append(say("it is {verdicts}", verdicts=list(map(term, actual.split(" and ")))))
@@ -58,8 +58,7 @@ def remarks(finding: Finding) -> list[Cell]:
         clauses.append(say("the true value is {value}", value=actual))
     if finding.unit and both_formulas(finding) and finding.actual is not None:
         clauses.append(say("both numbers are in the declared unit, {unit}", unit=finding.unit))
-    if finding.reason:
-        clauses.append(Sentence((reason(finding.reason),)))
+    clauses += [Sentence((reason(text),)) for text in finding.reasons]
     return [part for clause in clauses for part in ("; ", *clause.parts)]
 
 

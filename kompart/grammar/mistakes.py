@@ -108,6 +108,8 @@ def _remedy(code: str, at: int, found: str, expected: set[str]) -> str:
         return "an equation reads I'(t) = …, and a value before time 0 'history I = …'"
     if re.search(r"\bstages?\b|\b[Ee]rlang\b", code[at:]) or (found == "in" and is_flow):
         return "stages come after the rate of the flow that ends the stay: 'E -> I @ σ * E in 3 stages'"
+    if found in ("'", "′", "’") and re.search(r"\w$", code[:at]):
+        return "a name cannot hold a prime: write β' as β_prime. A derivative stands only on the left of an equation"
     if found[:1] in _STRAY and (len(found) == 1 or found[0] not in '"“{'):
         return _STRAY[found[0]]
     if code[at - 1 : at + 1] == "//" or code.startswith("//"):

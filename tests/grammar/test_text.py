@@ -117,3 +117,9 @@ def test_greek_in_another_code_page_is_refused(tmp_path, encoding):
     path.write_bytes("compartment A\nparameter β = 1\nA -> @ β * A".encode(encoding))
     with pytest.raises(kompart.ModelError, match="save the file as UTF-8"):
         kompart.load(path)
+
+
+@pytest.mark.parametrize("line", ["parameter β' = 0.1", "parameter β′ = 0.1", "S -> I @ beta' * S"])
+def test_a_prime_on_a_name_is_explained(line):
+    with pytest.raises(kompart.ModelError, match="a name cannot hold a prime"):
+        kompart.parse(SIR + line)

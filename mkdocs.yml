@@ -44,6 +44,8 @@ nav:
   - Guides:
       - guides/paper.md
       - guides/report.md
+      - guides/r0.md
+      - guides/equilibria.md
       - guides/parameters.md
       - guides/outbreaks.md
       - guides/seasons.md
@@ -66,8 +68,12 @@ nav:
       - indonesian.md
   - Methods:
       - methods/r0.md
+      - methods/periodic-r0.md
+      - methods/outbreaks.md
       - methods/equilibria.md
       - methods/proofs.md
+      - methods/sensitivity.md
+      - methods/bifurcation.md
 
       - methods/particles.md
   - Reference:

@@ -26,7 +26,7 @@ _SAME = 1e-9
 _AS_TYPED = 1e-3
 """An initial value this near to the consistent one is that one, rounded. The difference then dies away."""
 LASTING_MISS = 1e-5
-"""The same for a stay with no other way out, where the difference lasts and moves the equilibria. Six digits will do."""
+"""The same for a stay with no other way out, where a difference lasts and moves the equilibria: six digits."""
 _MOST_ROUNDS, _FARTHEST = 60, 2.0
 """Of the search for a value that is consistent with the history that it changes, and the factor that it may move by."""
 _MOST_INTERVALS = 200

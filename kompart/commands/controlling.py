@@ -48,6 +48,12 @@ def control(
     # A price may be used by --spending alone.
     is_stated = spending is not None or burden is not None
     console.warn(warning for warning in opened.warnings if not (is_stated and warning.code == "W201"))
+    for written in options.pairs(settings, "--set", "beta=0.5"):
+        if (name := opened.names.find(written.partition("[")[0].strip())) in opened.structure.controls:
+            console.remark(
+                f"The control {name} is optimised, so its value from --set is not used. "
+                "To keep it fixed, declare it as a parameter."
+            )
     with console.progress_bar("strategies") as progress:
         result = kompart.control(
             opened,

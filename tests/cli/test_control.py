@@ -158,3 +158,11 @@ def test_the_report_has_the_chapter_only_with_an_objective():
 def test_a_problem_without_an_answer_is_a_note_in_the_report():
     model = kompart.parse((MODELS / "cap.cmp").read_text("utf-8").replace("0.1\n", "0.001\n"))
     assert "kendala masalah kontrol tidak dapat dipenuhi" in words(kompart.report(model, sections="control", lang="id"))
+
+
+@pytest.mark.parametrize(("setting", "is_ignored"), [("v=0", True), ("v[child]=0.1", True), ("β=0.0005", False)])
+def test_a_value_for_a_control_is_said_to_be_unused(command, setting, is_ignored):
+    Path("ages.cmp").write_text(AGES, "utf-8")
+    done = command("control", "ages.cmp", "--set", setting, "--until", "1", "--budget", "0")
+    assert done.status == 0
+    assert ("The control v is optimised, so its value from --set is not used." in done.err) == is_ignored

@@ -75,6 +75,12 @@ nav:
       - methods/sensitivity.md
       - methods/bifurcation.md
 
+      - methods/solvers.md
+      - methods/stochastic.md
+      - methods/delays.md
+      - methods/fractional.md
+      - methods/control.md
+
       - methods/particles.md
   - Reference:
       - language.md

@@ -77,7 +77,9 @@ class Template:
 
     @property
     def is_vague(self) -> bool:
-        return self.length < _TELLING_LENGTH and not self.literals[0].endswith(": ")
+        first, last = self.literals[0], self.literals[-1]
+        is_sentence = first[:1].isupper() and last.endswith(".")
+        return self.length < _TELLING_LENGTH and not (is_sentence or first.endswith(": "))
 
     def fillings(self, text: str) -> Iterator[tuple[str, ...]]:
         """Each way in which its places could have been filled to give this text."""

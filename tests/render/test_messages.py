@@ -46,3 +46,7 @@ def test_a_faulty_translation_is_found(translation):
     holes = ("listing(names)", "count")
     assert mistake("--free {} {}", translation, holes)
     assert not mistake("--free {} {}", "--free {1} {0:list}", holes)
+
+
+def test_a_short_sentence_is_not_cut_at_the_and_of_its_list():
+    assert templates("id").translate("Wrote a.docx, a.tex and b.pdf.") == "a.docx, a.tex dan b.pdf telah ditulis."

@@ -125,7 +125,7 @@ class Inference(Plotted):
 
     def _table(self) -> tuple[list[str], list[np.ndarray]]:
         draws, values = self._posterior.draws, self.posterior
-        chain, draw = np.indices(draws.log_prior.shape)
+        chain, draw = np.divmod(np.arange(draws.log_prior.size), draws.log_prior.shape[1])
         after: dict[str, np.ndarray] = {"log_likelihood": draws.log_likelihood, "log_prior": draws.log_prior}
         if not self.converged:
             after["converged"] = np.zeros_like(chain)

@@ -165,7 +165,8 @@ def likelihood(
 ) -> Likelihood:
     """The log-likelihood of a table under the model's `observe` lines, at its own values; see docs/guides/fitting.md.
 
-    A stochastic `method` estimates it by `repeats` particle filters of so many `particles` each; see docs/methods/particles.md.
+    A stochastic `method` estimates it by `repeats` particle filters of so many `particles` each;
+    see docs/methods/particles.md.
     `filtered` asks for their means of the compartments, and `progress` gets the filters done and in all.
     The further options are those of `fit` about its data. An impossible observation raises ModelError, which names it.
     """

@@ -22,10 +22,10 @@ from kompart.cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 IMAGES = ROOT / "docs" / "images"
-PLOT_WIDTH = 900
-"""In pixels, about that of the manual's text."""
-COLOURS = 96
-"""Enough for smooth lines and letters, in a quarter of the bytes."""
+PLOT_SCALE = 0.55
+"""Kompart draws for print. At this scale, a plot's letters are about as large as the manual's."""
+COLOURS = 256
+"""Enough for smooth lines and letters, in far fewer bytes."""
 GAP = 10
 
 
@@ -35,13 +35,13 @@ def run(command: str) -> None:
 
 
 def save_small(image: Image.Image, path: Path) -> None:
-    image.convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    """This method keeps the colour of a thin line, which the default would merge with another."""
+    image.quantize(COLOURS, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def plot(path: Path) -> Image.Image:
     image = Image.open(path).convert("RGB")
-    image.thumbnail((PLOT_WIDTH, image.height), Image.Resampling.LANCZOS)
-    return image
+    return ImageOps.scale(image, PLOT_SCALE, Image.Resampling.LANCZOS)
 
 
 def side_by_side(pdf: Path, numbers: list[int], dpi: int) -> Image.Image:
@@ -63,18 +63,20 @@ def write_files(page: Path) -> None:
         Path(name).write_text(body, "utf-8")
 
 
-def draw(name: str, command: str, files_from: str = "", pages: list[int] | None = None, dpi: int = 75) -> None:
+def draw(target: Path, command: str, files_from: str = "", pages: list[int] | None = None, dpi: int = 75) -> None:
+    """Runs the command in an empty folder, where it writes a file with the target's name."""
+    made = Path(target.name)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
         if files_from:
             write_files(ROOT / "docs" / files_from)
         run(command)
         if pages:
-            save_small(side_by_side(Path(name).with_suffix(".pdf"), pages, dpi), IMAGES / name)
-        elif name.endswith(".png"):
-            save_small(plot(Path(name)), IMAGES / name)
+            save_small(side_by_side(made.with_suffix(".pdf"), pages, dpi), target)
+        elif made.suffix == ".png":
+            save_small(plot(made), target)
         else:
-            shutil.copyfile(name, IMAGES / name)
+            shutil.copyfile(made, target)
 
 
 if __name__ == "__main__":
@@ -82,4 +84,4 @@ if __name__ == "__main__":
     if unknown := [name for name in sys.argv[1:] if name not in listed]:
         sys.exit(f"tools/pictures.toml does not list {', '.join(unknown)}.")
     for name in sys.argv[1:] or listed:
-        draw(name, **listed[name])
+        draw(IMAGES / name, **listed[name])

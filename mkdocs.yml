@@ -24,7 +24,7 @@ markdown_extensions:
   - codehilite:
       guess_lang: false
       noclasses: true
-      pygments_style: xcode
+      pygments_style: default
   # As on GitHub, the anchor of a heading keeps letters such as β.
   - toc:
       permalink: true
@@ -40,7 +40,8 @@ plugins:
 nav:
   - Start:
       - Contents: index.md
-      - tutorial.md
+      - Tutorial: tutorial.md
+      - gallery.md
   - Guides:
       - guides/paper.md
       - guides/report.md

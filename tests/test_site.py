@@ -1,7 +1,12 @@
-"""Holds the manual's contents and navigation to its pages. The strict build in .ci/run checks the anchors."""
+"""Holds the manual's lists to what they list, and the translated tutorial to its original.
+
+test_docs.py runs the examples, and the strict build in .ci/run checks the anchors.
+"""
 
 import re
 from pathlib import Path
+
+import kompart
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
@@ -16,3 +21,14 @@ def test_the_navigation_lists_each_page_once():
 def test_the_index_links_to_each_page():
     linked = re.findall(r"\]\(([^)#]+\.md)", (DOCS / "index.md").read_text("utf-8"))
     assert sorted({"index.md", *linked}) == PAGES
+
+
+def test_the_gallery_has_each_bundled_model():
+    """Each R0 stands in a console block, so test_docs.py holds it to today's answer."""
+    sections = re.findall(r"^### (\w+)\n(.*?)(?=^#|\Z)", (DOCS / "gallery.md").read_text("utf-8"), flags=re.M | re.S)
+    titles = {model.name: model.title for model in kompart.models()}
+    assert sorted(name for name, _ in sections) == sorted(titles)
+    for name, text in sections:
+        assert titles[name] in text
+        assert re.search(rf"```console\n\$ kompart r0 {name}\n(R0 =|The periodic R0 is) ", text)
+        assert re.findall(r"\(images/gallery/(.*)\)", text) == [f"{name}.svg", f"{name}.png"]

@@ -41,6 +41,7 @@ nav:
   - Start:
       - Contents: index.md
       - Tutorial: tutorial.md
+      - Tutorial (bahasa Indonesia): tutorial.id.md
       - gallery.md
   - Guides:
       - guides/paper.md

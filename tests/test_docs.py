@@ -3,6 +3,9 @@
 On each page, in order: a `cmp` block must compile, and is saved if its first line is a comment with a file's
 name; a `python` block is run; in a `console` block each `$ kompart` line is run, and the lines after it must
 appear in its output, with `…` standing for anything.
+
+A translated page has the commands of its original, as test_site.py checks. So there, a command that is shown
+without output is not run again.
 """
 
 import re
@@ -19,12 +22,14 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def check_session(command, session):
+def check_session(command, session, is_translated):
     for entry in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
         line, *shown = entry.splitlines()
+        if is_translated and not shown:
+            continue
         done = command(*shlex.split(line, comments=True)[1:])
         output = " ".join((done.err + done.out).split())
-        assert done.status == 0 or (done.status == 1 and re.search("error|fails", "".join(shown))), done.err
+        assert done.status == 0 or (done.status == 1 and re.search("error|galat|fails", "".join(shown))), done.err
         for piece in (piece for text in shown for piece in text.split("…")):
             assert " ".join(piece.split()) in output
 
@@ -43,7 +48,7 @@ def test_examples_and_links(page, command):
             Path("example.py").write_text(body, "utf-8")
             names = runpy.run_path("example.py", names)
         elif kind == "console":
-            check_session(command, body)
+            check_session(command, body, is_translated=page.name.endswith(".id.md"))
     # I[child](t - τ) in code is a delay, and no link.
     links = re.findall(r"\]\((?!http|t - )([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -60,11 +60,12 @@ nav:
       - guides/control.md
       - guides/sbml.md
 
-      - guides/data.md
       - guides/fitting.md
+      - guides/data.md
+      - guides/identifiability.md
       - guides/bayes.md
       - guides/forecasts.md
-      - guides/identifiability.md
+      - guides/stochastic-fit.md
 
       - page.md
       - indonesian.md
@@ -83,6 +84,9 @@ nav:
       - methods/fractional.md
       - methods/control.md
 
+      - methods/likelihood.md
+      - methods/identifiability.md
+      - methods/mcmc.md
       - methods/particles.md
   - Reference:
       - language.md

@@ -1,4 +1,4 @@
-"""How often a fit's 95% intervals hold the truth. Prints the table of docs/guides/fitting.md.
+"""How often a fit's 95% intervals hold the truth. Prints the table of docs/methods/likelihood.md.
 
 The data come from SciPy's solution of an SIR model and NumPy's random numbers.
 """

@@ -67,8 +67,8 @@ nav:
       - guides/forecasts.md
       - guides/stochastic-fit.md
 
-      - page.md
-      - indonesian.md
+      - guides/page.md
+      - guides/indonesian.md
   - Methods:
       - methods/r0.md
       - methods/periodic-r0.md

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.claims.explanations import Explanation
@@ -32,6 +32,8 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Verification(Result):
+    _IS_PROSE: ClassVar[bool] = False
+
     claims: tuple[Verdict, ...]
     explanations: tuple[Explanation, ...]
     """Changes of one `parameter`, to a `value`, that would make the claims on the lines `explains` hold."""

@@ -8,7 +8,7 @@ import kompart
 from kompart.api.results import Plotted, Result
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError
-from kompart.render.blocks import Block, Sentence, say
+from kompart.render.blocks import Sentence, say
 from kompart.render.formatters.live import why_not
 from kompart.render.writers import html
 
@@ -55,25 +55,12 @@ ANALYSES: dict[str, Callable[[Model, str], Result | Sentence]] = {
 _WITH_WORKING = {"derivation", "proofs"}
 
 
-def _line_by_line(result: Result) -> str:
-    """Its sentences are a list, so they must not be joined into a paragraph."""
-    lines: list[list[Block]] = []
-    with result._naming():
-        for block in result._blocks(False):
-            if isinstance(block, Sentence) or not lines:
-                lines.append([])
-            lines[-1].append(block)
-        return "".join(map(html.of_blocks, lines))
-
-
 def as_html(name: str, model: Model, parameter: str) -> str:
     """The result, or a sentence that says why there is none."""
     try:
         found = ANALYSES[name](model, parameter)
         if isinstance(found, Sentence):
             return html.of_blocks([found])
-        if isinstance(found, kompart.Verification):
-            return _line_by_line(found)
         return found._repr_html_() if isinstance(found, Plotted) else found.to_html(name in _WITH_WORKING)
     except ModelError as failure:
         return html.of_blocks([why_not(failure)])

@@ -38,6 +38,8 @@ class Result(ABC):
     """Prints as text, shows as mathematics in a notebook, and converts to JSON and LaTeX."""
 
     _ENDINGS: ClassVar[tuple[str, ...]] = TEXTS
+    _IS_PROSE: ClassVar[bool] = True
+    """False if its sentences are a list, which must not be joined into a paragraph."""
 
     @abstractmethod
     def _blocks(self, steps: bool) -> list[Block]: ...
@@ -67,7 +69,7 @@ class Result(ABC):
         from kompart.render.writers import html
 
         with self._naming():
-            return html.of_blocks(self._blocks(steps))
+            return html.of_blocks(self._blocks(steps), is_prose=self._IS_PROSE)
 
     def _written(self, ending: str, steps: bool) -> bytes:
         if ending == "json":

@@ -99,3 +99,9 @@ def test_a_claim_that_cannot_be_decided_does_not_fail():
     lacking = kompart.verify(kompart.parse(SIS.replace("β = 0.58", "β") + "expect R0 = 2"))
     assert lacking.claims[0].undecided
     assert not lacking.ok
+
+
+def test_each_claim_has_its_own_paragraph_in_html():
+    page = kompart.verify(kompart.parse(f"{SIS}expect R0 > 1\nexpect R0 < 1"), budget=0).to_html()
+    assert "<p>line 6: holds: R0 &gt; 1</p>\n<p>line 7: fails: R0 &lt; 1" in page
+    assert page.count("<p>") == 3

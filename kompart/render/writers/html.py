@@ -90,9 +90,10 @@ def of_article(article: Article) -> str:
     )
 
 
-def of_blocks(blocks: Sequence[Block]) -> str:
-    """A piece of a page with its own style, which touches nothing around it."""
-    body = _body(fitted(paragraphs(*numbered_sparingly(blocks)), names_in(blocks)))
+def of_blocks(blocks: Sequence[Block], *, is_prose: bool = True) -> str:
+    """A piece of a page with its own style, which touches nothing around it. In prose, sentences join up."""
+    counted = numbered_sparingly(blocks)
+    body = _body(fitted(paragraphs(*counted) if is_prose else counted, names_in(blocks)))
     # A notebook may show many results on one page, where their anchors would clash.
     body = re.sub(r' (?:id="|href="#)[\w-]+"(?=>)', "", body)
     return f'<div class="kompart"><style>.kompart {{{_STYLE}}}</style>\n{body}</div>'

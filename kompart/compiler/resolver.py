@@ -76,6 +76,9 @@ class Resolver:
         self._in_output, self._in_objective, self._scope = in_output, in_objective, scope or {}
         result = self._resolve(node)
         self._report_missing_stars()
+        if BROKEN.name in result.names:
+            # Whatever the error, it may have left a part unread.
+            self.given_up(node)
         return result
 
     def given_up(self, node: Node) -> Expression:

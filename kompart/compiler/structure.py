@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -18,6 +19,7 @@ from kompart.compiler.expressions.nodes import (
     Symbol,
     free_variables,
     index_value,
+    is_negated,
     multiply,
     number,
     operands,
@@ -32,6 +34,8 @@ from kompart.diagnostics import Source, Span
 Kind = Literal["compartment", "parameter", "let", "flow", "index"]
 ANY_SIGN = (number(Fraction(-(10**300))), number(Fraction(10**300)))
 """The widest range that can be written. A compartment that has it is no population, and may turn negative."""
+_LONGEST_QUOTE = 70
+"""The characters of an event that a message repeats."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,8 @@ class Event:
         return [*(value.expression for value in values), *(move.rate for move in self.moves)]
 
     def __str__(self) -> str:
-        return f"'{' '.join(self.span.text.split())[:70]}' (line {self.span.line})"
+        quoted = textwrap.shorten(self.span.text, _LONGEST_QUOTE, placeholder=" …", break_on_hyphens=False)
+        return f"'{quoted}' (line {self.span.line})"
 
 
 @dataclass(frozen=True)
@@ -333,7 +338,7 @@ class Structure:
 
         def may_turn(part: Expression) -> bool:
             terms = operands(part, "+")
-            has_minus = any(isinstance(term, Apply) and term.operator == "neg" for term in terms)
+            has_minus = any(map(is_negated, terms))
             return has_minus and bool(part.names & self._compartment_set)
 
         return frozenset(flow for flow, rate in self.inlined_rates.items() if any(map(may_turn, walk(rate))))

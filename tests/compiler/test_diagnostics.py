@@ -145,3 +145,18 @@ def test_a_damaged_file_gives_a_model_or_a_model_error(data):
 def test_an_event_that_waits_for_an_exact_value(condition, warns):
     found = problems(f"{BASE}when {condition}: on = 1\ncompartment on\nlet share = I / (S + I)")
     assert [(d.line, ">=" in d.remedy) for d in found if d.code == "W208"] == ([(4, True)] if warns else [])
+
+
+@pytest.mark.parametrize(
+    "factor",
+    ["if(t < 5, p)", "if(t < 5, p, 0, 1)", "exp(p, 0,5)", "ln(p)", "cumulative(p)", "[p, 1]", "max(p for a in b)"],
+)
+def test_a_parameter_inside_an_error_is_not_called_unused(factor):
+    found = problems(f"{BASE}parameter p = 1, q = 1\nS -> I @ S * {factor}")
+    assert [each.message for each in found if each.code == "W201"] == ["the parameter 'q' is never used"]
+    assert any(each.severity == "error" for each in found)
+
+
+def test_a_message_shows_that_it_has_cut_an_event_short():
+    message = failure_of(kompart.outbreak, kompart.load("measles_age")).message
+    assert "'every 4 * 365 from 180: S -> R @ if(preschool <= age <= school, c, …' (line " in message

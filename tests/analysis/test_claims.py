@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -103,5 +104,7 @@ def test_a_claim_that_cannot_be_decided_does_not_fail():
 
 def test_each_claim_has_its_own_paragraph_in_html():
     page = kompart.verify(kompart.parse(f"{SIS}expect R0 > 1\nexpect R0 < 1"), budget=0).to_html()
-    assert "<p>line 6: holds: R0 &gt; 1</p>\n<p>line 7: fails: R0 &lt; 1" in page
-    assert page.count("<p>") == 3
+    first, second, tally = (re.sub(r"<.*?>", "", paragraph) for paragraph in re.findall(r"<p>(.*?)</p>", page))
+    assert first == "line 6: holds: R0 &gt; 1"
+    assert second.startswith("line 7: fails: R0 &lt; 1")
+    assert tally == "1 of 2 claims hold, and 1 fails."

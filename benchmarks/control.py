@@ -20,6 +20,16 @@ COSTS = {
     "cap": 2.33806311,
     "doses": 25.41990848,
 }
+IN_WORDS = {
+    "tuberculosis": "two strains of tuberculosis",
+    "weak_vaccination": "vaccination that is hardly worth its cost",
+    "vaccination": "vaccination in an SEIR",
+    "distancing": "distancing in an SIR",
+    "bang_bang": "bang-bang vaccination",
+    "singular": "vaccination with a singular arc",
+    "cap": "a cap on prevalence",
+    "doses": "a limited number of doses",
+}
 LEAST_ERROR = 1e-7
 """The exact costs are known to about this, so IPOPT is asked for no less."""
 INTERVALS = (25, 50, 100, 200, 400, 800, 1600)
@@ -51,7 +61,7 @@ def measure() -> Iterator[bool]:
         ours, theirs = medians(
             lambda text=text: cost(kompart.parse(text)), lambda build=build: build(False)(), rounds=3
         )
-        yield report(f"control of `{name}`, first solve", ours, peer, theirs, 1)
+        yield report(f"control, {IN_WORDS[name]}, first solve", ours, peer, theirs, 1)
         if not model.structure.constraints:
             ours, theirs = medians(partial(cost, model), build(True), rounds=5)
-            yield report(f"control of `{name}`, each further solve", ours, peer, theirs, 5)
+            yield report(f"control, {IN_WORDS[name]}, each further solve", ours, peer, theirs, 5)

@@ -41,4 +41,5 @@ def measure() -> Iterator[bool]:
             lambda first=first: with_odeint(streams.points.value, *first),
             calls=10,
         )
-        yield report(f"the boarding school's likelihood, for each of {count} sets", ours / count, "odeint", theirs, 10)
+        work = f"the likelihood of the boarding school, for each set in batches of {count}"
+        yield report(work, ours / count, "odeint", theirs, 10)

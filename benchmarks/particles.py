@@ -71,5 +71,6 @@ def measure() -> Iterator[bool]:
         natively = partial(own.run, {"β": np.full(filters, BETA)}, np.arange(filters))
         ours, theirs = medians(natively, partial(in_numpy, cases, particles, filters), rounds=3)
         steps = particles * filters * WEEKS * STEPS_A_WEEK / 1e6
-        work = f"Consett, {filters} × {particles:,} particles: {steps / ours:.0f} million particle-steps a second"
+        speed = f"{steps / ours:.0f} million particle-steps a second"
+        work = f"the particle filter on the measles model, {filters} × {particles:,} particles: {speed}"
         yield report(work, ours, "NumPy", theirs, goal)

@@ -1,4 +1,7 @@
-"""Prints the table of docs/performance.md. Arguments name the modules to run; the status is 1 if a goal is missed."""
+"""Prints the measurements of docs/performance.md, each beside its goal.
+
+Arguments name the modules to run. The status is 1 if a goal is missed.
+"""
 
 import sys
 from importlib import import_module

@@ -19,7 +19,7 @@ S, E, I, R -> @ μ per capita
 """
 MODELS = {
     "a seasonal SEIR": lambda: kompart.parse(SEIR.format(β=12.5, σ=6, γ=12, season="(1 + 0.8 * cos(2 * pi * t))")),
-    "an SEIR with pulses": lambda: kompart.parse(
+    "an SEIR with pulses of vaccination": lambda: kompart.parse(
         SEIR.format(β=1800, σ=35.84, γ=100, season=1) + "every 2: S -> R @ 0.5 * S"
     ),
     "`measles_age` with its campaign": lambda: kompart.load("measles_age").with_scenario("campaign"),

@@ -91,7 +91,7 @@ def one_solve() -> Iterator[bool]:
 
     for stiff, peer, goal in ((True, "libroadrunner", 10), (False, "libroadrunner set to Adams", 2)):
         mine, other = best(stiff)
-        yield report("W1, one solve", mine, peer, other, goal)
+        yield report("the SEIR for a year, one solve", mine, peer, other, goal)
 
 
 def many_solves() -> Iterator[bool]:
@@ -128,9 +128,9 @@ def many_solves() -> Iterator[bool]:
         loosest(partial(their_rows, scale=scale), exact, 1e-5)
         timings.append((*medians(partial(ours, tolerance, scale, 10_000), partial(theirs, 200)), tolerance, scale))
     (mine, _, tolerance, scale), peer = min(timings), min(timing[1] for timing in timings)
-    yield report("W2, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 200, 50)
+    yield report("the SEIR, for each of 10,000 sets", mine / 10_000, "libroadrunner", peer / 200, 50)
     one, two = medians(*(partial(ours, tolerance, scale, 100_000, summary=True, threads=n) for n in (1, 2)), rounds=15)
-    yield report("W2, summary of 100,000, two threads", two, "one thread", one, 1.7)
+    yield report("the SEIR, summary of 100,000 sets, two threads", two, "one thread", one, 1.7)
     script = (
         "import kompart, numpy; random = numpy.random.default_rng(0);"
         f"vary = {{name: random.uniform(*ends, 10**6) for name, ends in {RANGES}.items()}};"
@@ -139,7 +139,7 @@ def many_solves() -> Iterator[bool]:
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     megabytes = int(subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT)) / 1024
-    print(f"| W2, summary of 1,000,000 | {megabytes:.0f} MB | | | | ≤ 500 MB |")
+    print(f"| the SEIR, summary of 1,000,000 sets | {megabytes:.0f} MB | | | | ≤ 500 MB |")
     yield megabytes < 500
 
 
@@ -160,8 +160,8 @@ def jumps() -> Iterator[bool]:
             peer.gillespie.run(365, 365, {}, seed=seed)
 
     one, two, other = medians(partial(ours, 4000, 1), partial(ours, 4000, 2), theirs, rounds=31)
-    yield report("W4, for each run", one / 4000, "rebop's core", other / 200, 3)
-    yield report("W4, 4,000 runs, two threads", two, "one thread", one, 1.7)
+    yield report("Gillespie's algorithm on an SIR, for each run", one / 4000, "rebop's core", other / 200, 3)
+    yield report("Gillespie's algorithm on an SIR, 4,000 runs, two threads", two, "one thread", one, 1.7)
 
 
 def tasks() -> Tasks:
@@ -185,12 +185,12 @@ def tasks() -> Tasks:
         return partial(kompart.simulate, kompart.parse(SIR), 365, method="ssa", runs=4000, seed=1, threads=threads)
 
     return {
-        "W1, one solve": partial(seir, 1e-7),
-        "W2, 10,000 sets": partial(sets, 10_000, threads=1),
-        "W2, summary of 100,000, one thread": partial(sets, 100_000, summary=True, threads=1),
-        "W2, summary of 100,000, two threads": partial(sets, 100_000, summary=True, threads=2),
-        "W4, 4,000 runs, one thread": partial(exact_runs, 1),
-        "W4, 4,000 runs, two threads": partial(exact_runs, 2),
+        "the SEIR for a year, one solve": partial(seir, 1e-7),
+        "the SEIR, 10,000 sets": partial(sets, 10_000, threads=1),
+        "the SEIR, summary of 100,000 sets, one thread": partial(sets, 100_000, summary=True, threads=1),
+        "the SEIR, summary of 100,000 sets, two threads": partial(sets, 100_000, summary=True, threads=2),
+        "Gillespie's algorithm on an SIR, 4,000 runs, one thread": partial(exact_runs, 1),
+        "Gillespie's algorithm on an SIR, 4,000 runs, two threads": partial(exact_runs, 2),
     }
 
 

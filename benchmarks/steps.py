@@ -28,4 +28,4 @@ def measure() -> Iterator[bool]:
         options = {"method": "binomial", "dt": 1 / STEPS_A_WEEK, "runs": RUNS, "seed": 1, "threads": 1}
         natively = partial(kompart.simulate, model, WEEKS, WEEKS, **options)
         ours, theirs = medians(natively, partial(in_numpy, infected), rounds=3)
-        yield report(f"2.94 million binomial steps of Consett, from I = {infected}", ours, "NumPy", theirs, 3)
+        yield report(f"2.94 million binomial steps of the measles model, from I = {infected}", ours, "NumPy", theirs, 3)

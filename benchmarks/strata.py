@@ -1,4 +1,4 @@
-"""W3: an SEIR with 16 ages and 34 patches on a ring, and dense contacts."""
+"""The SEIR by age and patch: 16 ages with dense contacts, and 34 patches on a ring."""
 
 import atexit
 import shutil
@@ -85,8 +85,8 @@ def ready(source: str) -> None:
 def r0_line() -> str:
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    Path(folder, "w3.cmp").write_text(TEXT.format(last=34), "utf-8")
-    return f"r0 {folder}/w3.cmp"
+    Path(folder, "ages_and_patches.cmp").write_text(TEXT.format(last=34), "utf-8")
+    return f"r0 {folder}/ages_and_patches.cmp"
 
 
 def tasks() -> Tasks:
@@ -95,10 +95,10 @@ def tasks() -> Tasks:
 
     return {
         "the plain SEIR, load and compile": lambda: partial(ready, kompart.load("seir").source),
-        "W3, load and compile": lambda: partial(ready, TEXT.format(last=34)),
-        "W3, solve": partial(solve, 34),
-        "W3 with 340 patches, solve": partial(solve, 340),
-        "`r0` on W3": lambda: command(r0_line()),
+        "the SEIR by age and patch, load and compile": lambda: partial(ready, TEXT.format(last=34)),
+        "the SEIR by age and patch, solve": partial(solve, 34),
+        "the SEIR by age and patch with 340 patches, solve": partial(solve, 340),
+        "`r0` on the SEIR by age and patch": lambda: command(r0_line()),
     }
 
 
@@ -106,14 +106,14 @@ def measure() -> Iterator[bool]:
     text, larger, plain = TEXT.format(last=34), TEXT.format(last=340), kompart.load("seir").source
     tolerance = our_tolerance()
     stratified, simple = medians(partial(ready, text), partial(ready, plain))
-    yield report("W3, load and compile", stratified, "the plain SEIR", simple, 1 / 2)
+    yield report("the SEIR by age and patch, load and compile", stratified, "the plain SEIR", simple, 1 / 2)
     mine, peer = medians(partial(ours, tolerance), partial(theirs, loosest(theirs, exact(), 1e-5)), rounds=15)
-    yield report("W3, solve", mine, "odeint with NumPy", peer, 8)
+    yield report("the SEIR by age and patch, solve", mine, "odeint with NumPy", peer, 8)
     # The runs are kept, or only the small one would be spared the cost of fresh memory.
     kept: list[kompart.Run] = []
     mine, tenfold = medians(*(lambda patches=patches: kept.append(ours(tolerance, patches)) for patches in (34, 340)))
-    yield report("W3 with 340 patches, solve", tenfold, "34 patches", mine, 1 / 12)
+    yield report("the SEIR by age and patch with 340 patches, solve", tenfold, "34 patches", mine, 1 / 12)
     growth = peak_memory(larger, tolerance) / peak_memory(text, tolerance)
-    print(f"| W3 with 340 patches, memory | | 34 patches | | {growth:.1f} × as much | ≤ 12 |")
+    print(f"| the SEIR by age and patch with 340 patches, memory | | 34 patches | | {growth:.1f} × as much | ≤ 12 |")
     yield growth <= 12
-    report_slowest([r0_line()], name="`r0` on W3")
+    report_slowest([r0_line()], name="`r0` on the SEIR by age and patch")

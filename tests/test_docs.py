@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 import kompart
+from kompart.cli import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -57,3 +58,18 @@ def test_examples_and_links(page, command):
 def test_every_public_name_is_documented():
     text = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in kompart.__all__ if not re.search(rf"`(kompart\.)?{name}\b", text)] == []
+
+
+def test_every_command_and_option_is_documented():
+    text = (ROOT / "docs/commands.md").read_text("utf-8")
+    commands = [name for name in app if not name.startswith("-")]
+    assert sorted(set(commands) - set(re.findall(r"^### (\w+)$", text, flags=re.MULTILINE))) == []
+    options = {
+        flag
+        for name in commands
+        for argument in app[name].assemble_argument_collection(default_parameter=app.default_parameter)
+        for flag in argument.names
+        if flag.startswith("-")
+    }
+    assert "--forecast-output" in options
+    assert sorted(options - set(re.findall(r"`(-[\w-]+)", text))) == []

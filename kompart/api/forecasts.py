@@ -14,7 +14,7 @@ from kompart.compiler.model import Model
 from kompart.diagnostics import error, misuse
 from kompart.inference.bayes.draws import Draws
 from kompart.inference.bayes.predictions import Predictions
-from kompart.inference.forecasting.outlook import Curve, Outlook, Outlooks, Summary, runs_of
+from kompart.inference.forecasting.outlook import Curve, Outlook, Outlooks, Summary, Total, runs_of
 from kompart.inference.forecasting.plan import Plan, When
 from kompart.inference.streams import Streams
 from kompart.render.blocks import Block
@@ -40,8 +40,10 @@ class Forecast(Plotted):
     expected: dict[str, dict[str, list[float | None]]]
     """The observed streams without their scatter."""
     totals: dict[str, dict[str, float | None]]
+    spans: dict[str, list[float]]
+    """The first and the last time of each total."""
     scenarios: dict[str, dict[str, Any]]
-    """For each, its own `columns`, `expected` and `totals`, and what it has `averted`."""
+    """For each, its own `columns`, `expected` and `totals`, what it has `averted`, and the `averted_spans`."""
     notes: tuple[str, ...]
     _found: Outlooks = field(repr=False)
     _data_files: tuple[Path, ...] = field(default=(), repr=False)
@@ -83,6 +85,7 @@ class Forecast(Plotted):
             "columns": self.columns,
             "expected": self.expected,
             "totals": self.totals,
+            "spans": self.spans,
             "compare_from": plan.switch if plan.switches else None,
             "scenarios": self.scenarios,
             "notes": list(self.notes),
@@ -128,6 +131,10 @@ def _by_time(curves: Mapping[str, Curve], plan: Plan) -> dict[str, dict[str, lis
     return found
 
 
+def _spans(totals: Mapping[str, Total]) -> dict[str, list[float]]:
+    return {name: [total.start, total.end] for name, total in totals.items()}
+
+
 def _parts(outlook: Outlook, plan: Plan) -> dict[str, Any]:
     return {
         "columns": _by_time(outlook.columns, plan),
@@ -150,13 +157,14 @@ def forecast_of(
             column: _numbers(cases) | {"share": share and _numbers(share)}
             for column, (cases, share) in outlook.averted.items()
         }
-        scenarios[name] = _parts(outlook, plan) | {"averted": averted}
+        scenarios[name] = _parts(outlook, plan) | {"averted": averted, "averted_spans": _spans(found.compared)}
     times = plan.times.tolist()
     return Forecast(
         plan.model,
         times,
         [str(formatters.date_of(plan, time)) for time in times] if plan.moment(0) else None,
         **_parts(found.baseline or Outlook({}, {}, {}), plan),
+        spans=_spans(found.ahead if found.baseline else {}),
         scenarios=scenarios,
         notes=lines(formatters.notes(found)),
         _found=found,

@@ -272,6 +272,10 @@ class Structure:
             name, self.scales.get(name, Fraction(1)), tuple(map(Subscript.of, own_variables(self.axes(name))))
         )
 
+    def as_declared(self, name: str) -> Symbol:
+        """The same in its own unit, and not in the model's."""
+        return replace(self.symbol(name), scale=Fraction(1))
+
     @cached_property
     def size(self) -> int:
         """The number of compartments, with each stratum counted."""

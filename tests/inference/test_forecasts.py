@@ -133,11 +133,46 @@ def test_from_time_0_a_scenario_may_set_initial_values():
         ("at day: γ = 0\nscenario s: day = 7", 7),
         ("control u in 0..1\nI -> @ u * γ * I\nscenario s: u = if(t < 6, 1, 0)", 10 + 2),
         ("parameter w = 0 {1/week}\ntime day\nI -> @ w * I\nscenario s: w = w + 0.7", 10 + 6),
+        ("parameter v = 0\nat 4: I = exp(-v) * I\nscenario s: v = 0.3", 10 + 3),
+        ("parameter v = 0\nwhen t >= 4: I = exp(-v) * I\nscenario s: v = 0.3", 10 + 3),
+        ("parameter v = 0\nat 4: v = 0.1\nat 4: I = exp(-v) * I\nscenario s: v = 0.3", 10 + 3),
+        ("parameter v = 0\nat 4: v = 1\nI -> @ v * I\nscenario s: γ = 2 * γ, v = γ", 4 + 6 * 4),
+        ("at day: γ = 0\nscenario s: day = 4", 4),
     ],
 )
 def test_scenarios_with_events_schedules_and_units(more, exponent):
     found = forecast(DECAY + more, values={"γ": [0.1, 0.1]}, compare="s").scenarios["s"]
     assert found["columns"]["I"]["mean"][-1] == pytest.approx(1000 * math.exp(-0.1 * exponent), rel=1e-7)
+
+
+def test_a_value_that_only_past_events_use_is_named():
+    text = DECAY + "parameter v = 0, w = 0\nat 2: I -> @ v * I\nat 5: I -> @ w * I\nscenario s: v = 0.3, w = 0.3"
+    assert any("sets v to no effect" in note for note in forecast(text, values={"γ": [0.1]}, compare="s").notes)
+
+
+@pytest.mark.parametrize(
+    ("start", "length", "reports"), [(2, 4, [2, 14]), (1, 3, [0, 12]), (5, 4, [5, 14]), (13, 4, [12, 14])]
+)
+def test_each_total_covers_the_times_beside_it(start, length, reports):
+    data = {"t": [2, 4, 6, 8, 10], "cases": [90, 70, None, None, 40]}
+    text, shown = DECAY.replace("poisson(", "normal(sd = 1e-9, ") + "scenario s: γ = 0", "incidence(recovery)"
+    found = forecast(text, data, length, {"γ": [0.1]}, compare="s", compare_from=start, show=shown)
+    averted, spans = (found.scenarios["s"][key] for key in ("averted", "averted_spans"))
+
+    def lost(first, last):
+        return 1000 * (math.exp(-0.1 * first) - math.exp(-0.1 * last))
+
+    assert (spans["cases"], spans[shown], found.spans["cases"]) == (reports, [start, 10 + length], [10, reports[1]])
+    assert averted["cases"]["mean"] == pytest.approx(0.5 * lost(start, reports[1]))
+    assert averted["cases"]["share"]["mean"] == pytest.approx(lost(start, reports[1]) / lost(*reports))
+    assert (averted[shown]["mean"], averted[shown]["share"]["mean"]) == pytest.approx((lost(start, 10 + length), 1))
+    assert f"from t = {reports[0]} to t = {reports[1]}" in found.to_text()
+
+
+def test_a_new_reporting_rate_leaves_the_period_that_has_just_ended():
+    found = forecast(DECAY + "scenario s: ρ = 1", values={"γ": [0.1]}, compare="s", compare_from=6)
+    means = -1000 * np.diff(np.exp(-0.1 * np.arange(4, 11))) * [0.5, 0.5, 1, 1, 1, 1]
+    assert found.scenarios["s"]["expected"]["cases"]["mean"] == pytest.approx(means)
 
 
 @pytest.mark.usefixtures("native")
@@ -245,6 +280,7 @@ def test_a_scenario_that_cannot_be_run_is_left_out_with_its_reason():
         ("parameter v = 1\ncompartment V = v\nscenario s: v = 2", 5, {"compare": "s"}, "through the initial values"),
         ("at day: γ = 0\nscenario s: day = 3", 5, {"compare": "s"}, "would change when the event"),
         ("at day: γ = 0", 5, {"compare": "through"}, "which an event sets"),
+        ("at 4: I = ρ * I\nscenario s: ρ = 0", 5, {"compare": "s", "method": "ssa"}, "past for the particles"),
     ],
 )
 def test_misuse_is_refused_by_the_plan(more, length, options, message):

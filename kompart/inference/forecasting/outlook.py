@@ -48,6 +48,14 @@ class Curve(NamedTuple):
         return Curve(self.times[self.times > time], self.bands[self.times > time])
 
 
+class Total(NamedTuple):
+    """The points that add up to it, and the time that their periods cover."""
+
+    points: Flags
+    start: float
+    end: float
+
+
 class Averted(NamedTuple):
     cases: Summary
     share: Summary | None
@@ -105,7 +113,13 @@ class Outlooks:
     def __init__(self, plan: Plan, runs: Runs, converged: bool, predicted: Predictions | None) -> None:
         """`predicted` is the fit to the data, which runs from particles do not have."""
         self.plan, self.runs, self.converged, self.predicted = plan, runs, converged, predicted
-        self._points = plan.outputs.under(plan.outputs.model).points
+        streams = plan.outputs.under(plan.outputs.model)
+        self._points, self._starts = streams.points, streams.grid[streams.points.start]
+        self.uneven: list[str] = []
+        """The observe lines that have no total over their strata, since the periods of those differ."""
+        self.ahead = self._totals(plan.last)
+        self.compared = self._totals(plan.switch) if plan.switches else {}
+        """What is added up over the forecast, and from when the scenarios begin. A period is never split."""
         self.scenarios: dict[str, Outlook] = {}
         self.left_out: dict[str, Outlook] = {}
         """By scenario, or "" for the baseline. These have only their failures."""
@@ -128,30 +142,47 @@ class Outlooks:
         if failed > _MOST_FAILED * self.runs.count:
             self.left_out[name] = Outlook({}, {}, {}, {}, failed, sample.failure)
             return None
-        reported, expected, baseline = sample.reported[is_sound], sample.expected[is_sound], self._sample.reported
+        reported, expected, baseline = (
+            sample.reported[is_sound],
+            sample.expected[is_sound],
+            self._sample.reported[is_sound],
+        )
+        # A count that ends as the scenario begins would otherwise take a new reporting rate for its whole period.
+        is_before = (self._starts < points.time) & (points.time <= plan.switch)
+        reported[:, is_before] = baseline[:, is_before]
+        expected[:, is_before] = self._sample.expected[:, is_before][is_sound]
+        is_drawn = ~outputs.only_in_totals(points, plan.last)
         found = Outlook({}, {}, {}, {}, failed, sample.failure)
         for position, stream in enumerate(outputs.streams):
-            own = points.stream == position
+            own = (points.stream == position) & is_drawn
             found.columns[stream.name] = Curve(points.time[own], _bands(reported[:, own]))
             if position < outputs.observed:
                 found.expected[stream.name] = Curve(points.time[own], _bands(expected[:, own]))
-        for column, own in self._counted().items():
-            if (ahead := own & (points.time > plan.last)).any():
-                found.totals[column] = _summary(reported[:, ahead].sum(axis=1))
-            if name and (changed := own & (points.time > min(plan.switch, plan.last))).any():
-                without, under = baseline[:, changed][is_sound].sum(axis=1), reported[:, changed].sum(axis=1)
-                found.averted[column] = _averted(without, under)
+        for column, total in self.ahead.items():
+            found.totals[column] = _summary(reported[:, total.points].sum(axis=1))
+        for column, total in self.compared.items() if name else ():
+            found.averted[column] = _averted(*(each[:, total.points].sum(axis=1) for each in (baseline, reported)))
         return found
 
-    def _counted(self) -> dict[str, Flags]:
-        """The points of each total. A stratified observe line has one for all its strata too."""
-        outputs, found = self.plan.outputs, dict[str, Flags]()
+    def _totals(self, since: float) -> dict[str, Total]:
+        """Of the periods that end after this time. A stratified observe line has one for all its strata too."""
+        outputs, points, parts = self.plan.outputs, self._points, dict[str, list[Total | None]]()
         for position, stream in enumerate(outputs.streams):
             if stream.is_incidence:
-                own = self._points.stream == position
+                own = (points.stream == position) & (points.time > since)
+                total = Total(own, float(self._starts[own][0]), float(points.time[own][-1])) if own.any() else None
                 if stream.stratum and position < outputs.observed:
-                    found[stream.line.column] = found.get(stream.line.column, False) | own
-                found[stream.name] = own
+                    parts.setdefault(stream.line.column, []).append(total)
+                parts[stream.name] = [total]
+        found = {}
+        for name, strata in parts.items():
+            if not (totals := [total for total in strata if total]):
+                continue
+            spans = [(total.start, total.end) for total in totals]
+            if len(totals) == len(strata) and np.allclose(spans, spans[0], rtol=_ROUNDING, atol=0):
+                found[name] = Total(np.any([total.points for total in totals], axis=0), *spans[0])
+            elif name not in self.uneven:
+                self.uneven.append(name)
         return found
 
     def replaced(self, switch: Switch) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +28,9 @@ from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Quantity
 from kompart.diagnostics import ModelError, Source, argument, misuse, past_limit
 from kompart.inference.forecasting.scenarios import with_quantities
-from kompart.inference.streams import Stream, Streams
+from kompart.inference.streams import Points, Stream, Streams
 from kompart.runtime.ensemble.problem import Problem
+from kompart.runtime.matrices import Flags
 from kompart.runtime.stochastic.counting import counters_in, in_counts
 
 INFECTIONS = "new infections"
@@ -37,10 +38,29 @@ _TALLY = Symbol("#infections")
 """In a stochastic run, a compartment that counts them from the start of the forecast."""
 _MOST_STRATA = 200
 """With more states than this, each compartment is forecast only as a total. `show` can ask for strata."""
+_ROUNDING = 1e-9
+"""Two periods join if they lie no further apart than this share of their time."""
 
 
 def _parts(expression: Expression, operator: str) -> list[Expression]:
     return [part for part in walk(expression) if isinstance(part, Apply) and part.operator == operator]
+
+
+def _unreported(streams: Streams, since: float) -> Iterator[Array]:
+    """The periods from this time on that have no report, each about as long as its stream's usual one.
+
+    Each array has three rows: the stream, the starts and the ends.
+    """
+    points = streams.points
+    for position in (position for position, stream in enumerate(streams.streams) if stream.is_incidence):
+        own = points.stream == position
+        starts, ends = streams.grid[points.start[own]], points.time[own]
+        usual = np.median(ends - starts)
+        for first, last in zip(np.maximum(np.append(0, ends[:-1]), since), starts, strict=True):
+            if last - first > _ROUNDING * last:
+                count = int(np.clip(round((last - first) / usual), 1, limits.FORECAST_TIMES))
+                edges = np.linspace(first, last, count + 1)
+                yield np.array([np.full(count, position), edges[:-1], edges[1:]])
 
 
 class Outputs:
@@ -56,7 +76,7 @@ class Outputs:
         last: float,
         earliest: float,
     ) -> None:
-        """`streams` go on past the `last` observation, to the `times`. Infections are counted from the `earliest`."""
+        """`streams` go on past the `last` observation, to the `times`. Totals are counted from the `earliest`."""
         self._data, self._method, self._dt, self.model = streams, method, dt, streams.model
         self.observed, self._more = len(streams.streams), list[Stream]()
         self._taken = {name for stream in streams.streams for name in (stream.name, stream.line.column)}
@@ -71,11 +91,17 @@ class Outputs:
         points = streams.points
         wanted = slice(None) if method == "ode" else points.time > last
         parts = [np.unique(np.array([points.stream, streams.grid[points.start], points.time])[:, wanted], axis=1)]
-        if (count := parts[0].shape[1] + len(self._more) * len(times)) > limits.FORECAST_POINTS:
+        past = np.unique(points.time[(earliest < points.time) & (points.time < last)])
+        parts += _unreported(streams, earliest) if earliest < last else []
+        count = sum(part.shape[1] for part in parts) + len(self._more) * len(times)
+        count += len(past) * sum(stream.is_incidence and stream.name in self.shown for stream in self._more)
+        if count > limits.FORECAST_POINTS:
             message = f"a forecast of {count:,} values for each draw is past the limit of {limits.FORECAST_POINTS:,}"
             raise past_limit(message, "choose an earlier end, or show less")
         for position, stream in enumerate(self._more, self.observed):
-            edges = np.union1d([earliest if position == self.infections else last, last], times)
+            edges = np.union1d([earliest if stream.is_incidence else last, last], times)
+            if stream.is_incidence and position != self.infections:
+                edges = np.union1d(past, edges)
             starts = edges[:-1] if stream.is_incidence else edges[1:]
             parts.append(np.array([np.full(len(starts), position), starts, edges[1:]]))
         self._points = np.hstack(parts)
@@ -87,6 +113,14 @@ class Outputs:
         """For the `model` or a variant of it. All variants have the same points in the same order."""
         stream, starts, ends = self._points
         return self._data.under(model, self._more).with_times(stream.astype(np.int64), starts, ends)
+
+    def only_in_totals(self, points: Points, last: float) -> Flags:
+        """Which of a variant's points lie in the past, and are no observation."""
+        found, reports = points.time <= last, self._data.points
+        for position in range(self.observed):
+            own = points.stream == position
+            found[own] &= ~np.isin(points.time[own], reports.time[reports.stream == position])
+        return found
 
     def check(self, model: Model) -> None:
         """Raises if the method cannot run this variant, or cannot show its outputs."""

@@ -53,7 +53,8 @@ class Plan:
         """When the scenarios begin."""
         self.times: Array = np.union1d(later, [self.end, max(self.switch, self.last), self.last])[1:]
         self.outputs = Outputs(self.streams, method, dt, show, self.times, self.last, min(self.switch, self.last))
-        switches = (Switch(self.outputs.model, name, self.switch, fitted) for name in compare)
+        is_filtered = method != "ode" and self.switch == self.last
+        switches = (Switch(self.outputs.model, name, self.switch, fitted, is_filtered) for name in compare)
         self.switches = {switch.name: switch for switch in switches}
         if self.model.scenario in self.switches:
             message = f"the scenario '{self.model.scenario}' is the baseline here, so it cannot be compared with it"

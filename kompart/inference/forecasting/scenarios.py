@@ -6,20 +6,18 @@ twins into the parameters. A twin follows the fitted values, so `β = β / 2` ha
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression, Symbol, number, over, substitute
 from kompart.compiler.indices import own_variables, whole_name
-from kompart.compiler.infection import reachable
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Definition, Event, Quantity, Structure
 from kompart.diagnostics import ModelError, Problems, error
-from kompart.runtime.solvers.stop_times import event_times
+from kompart.inference.forecasting.timing import Timing
 
 _FROM_THE_START = "with the differential equations, --compare-from 0 runs the scenario from the start"
 
@@ -33,10 +31,6 @@ def with_quantities(model: Model, quantities: Iterable[Quantity], structure: Str
     return replace(model, valuation=valuation)
 
 
-def _as_declared(structure: Structure, name: str) -> Symbol:
-    return replace(structure.symbol(name), scale=Fraction(1))
-
-
 def _with_names(expression: Expression, names: Mapping[str, str]) -> Expression:
     if isinstance(expression, Symbol):
         return replace(expression, name=names.get(expression.name, expression.name))
@@ -48,8 +42,14 @@ def _with_names(expression: Expression, names: Mapping[str, str]) -> Expression:
 class Switch:
     """`model` is the baseline up to `time`, and the scenario from then on. What cannot be run so is refused at once."""
 
-    def __init__(self, baseline: Model, name: str, time: float, fitted: Collection[str]) -> None:
-        """`fitted` has whole names, and each of them has some value in the baseline."""
+    def __init__(
+        self, baseline: Model, name: str, time: float, fitted: Collection[str], starts_after_events: bool = False
+    ) -> None:
+        """`fitted` has whole names, and each of them has some value in the baseline.
+
+        A run from filtered particles at this very time `starts_after_events` of that time.
+        """
+        self._starts_after_events = starts_after_events
         whole = baseline.with_scenario(name)
         self.name, self.time, self._fitted = str(whole.scenario), time, frozenset(fitted)
         self._given = baseline.structure.scenarios[self.name].assignments
@@ -74,18 +74,12 @@ class Switch:
     def _refuse_what_needs_the_past(self, baseline: Model) -> None:
         structure, valuation, scenario = baseline.structure, baseline.valuation, self.name
         compartments = frozenset(structure.compartments)
-
-        def followed(name: str) -> frozenset[str]:
-            definition = valuation.definitions.get(name)
-            return (
-                definition.expression.names if definition and name not in self._fitted | compartments else frozenset()
-            )
-
         read = (
+            *structure.inlined_rates.values(),
             *(part for event in structure.events for part in event.expressions),
             *(part for line in structure.observations for part in line.distribution.arguments.values()),
         )
-        acting = set(reachable(structure.rate_names.union(*(part.names for part in read)), followed))
+        acting = Timing(baseline, self._fitted, self.time).read_by(read)
         in_parameters = {source for name in structure.parameters for source in valuation.sources(name)}
         for name in self._given:
             if name in compartments:
@@ -107,7 +101,7 @@ class Switch:
                 self.in_initial_values.append(name)
 
     def _from_then_on(self, structure: Structure, name: str) -> Definition:
-        old, given = _as_declared(structure, name), self._given[name]
+        old, given = structure.as_declared(name), self._given[name]
         body = Apply("if", (Apply("<", (TIME, number(self.time))), old, substitute(old, {name: given.expression})))
         return Definition(over(body, own_variables(structure.axes(name))), given.span)
 
@@ -116,7 +110,7 @@ class Switch:
         # These are what the draw or an event has made them, whatever their definitions say.
         in_force = {name: f"{name}#before" for name in (*self._fitted, *self.overridden)}
         for name, before in in_force.items():
-            symbol = replace(_as_declared(structure, name), name=before)
+            symbol = replace(structure.as_declared(name), name=before)
             definitions[name] = Definition(over(symbol, own_variables(structure.axes(name))), structure.span_of(name))
         given = {name: self._given[name] for name in self.assigned}
         after = replace(baseline.valuation, definitions=definitions).assigned(given, Problems())
@@ -133,7 +127,7 @@ class Switch:
         return with_quantities(baseline, twins)
 
     def _with_event(self, twinned: Model) -> Model:
-        structure, assignments = twinned.structure, []
+        structure, timing = twinned.structure, Timing(twinned, self._fitted, self.time)
         for name in self.assigned:
             if others := twinned.valuation.sources(self.twins[name]) & structure.assigned_parameters - {name}:
                 message = (
@@ -141,38 +135,86 @@ class Switch:
                     "so it cannot be given one value when the scenario begins"
                 )
                 raise self._refusal(name, message, "let the scenario set a parameter that no event changes")
-            target = _as_declared(structure, name)
-            assignments.append((target, Definition(replace(target, name=self.twins[name]), self._given[name].span)))
-        if not assignments:
+        events = [self._retimed(twinned, timing, event) for event in structure.events]
+        due = {place: event for place, event in enumerate(events) if timing.is_due(event)}
+        places = self._places(twinned, due)
+        for place, event in due.items() if self._starts_after_events else ():
+            read = timing.read_by(event.expressions[len(event.timing) :])
+            for name in (name for name in self._given if name in read and places.get(name, 0) <= place):
+                message = (
+                    f"the scenario '{self.name}' sets '{name}' for the event {event}, which comes at the last "
+                    "observation and so is past for the particles"
+                )
+                remedy = "let the event come a little later, or give a later --compare-from; or use --method ode"
+                raise error("E404", message, remedy, event.span)
+        if not places:
             return twinned
-        span = self._given[self.assigned[0]].span
-        switch = Event("at", (Definition(number(self.time), span),), tuple(assignments), (), span)
-        events = (*(self._retimed(twinned, event) for event in structure.events), switch)
-        return with_quantities(twinned, (), replace(structure, events=events))
+        for place in sorted(set(places.values()), reverse=True):
+            events.insert(place, self._event(structure, [name for name in places if places[name] == place]))
+        return with_quantities(twinned, (), replace(structure, events=tuple(events)))
 
-    def _retimed(self, twinned: Model, event: Event) -> Event:
+    def _places(self, twinned: Model, due: Mapping[int, Event]) -> dict[str, int]:
+        """For each name, how many of the file's events come before its change.
+
+        It changes before the events that are `due` at the same time, unless one of them would then set it again.
+        """
+        places = dict.fromkeys(self.assigned, 0)
+        for place, event in due.items():
+            for name in {target.name for target, _ in event.assignments}.intersection(places):
+                # A twin is defined through the values from before the scenario, so those must wait for it.
+                waiting = {name, *twinned.valuation.sources(self.twins[name])}.intersection(places)
+                places |= dict.fromkeys(waiting, place + 1)
+        return places
+
+    def _event(self, structure: Structure, names: Sequence[str]) -> Event:
+        span, targets = self._given[names[0]].span, map(structure.as_declared, names)
+        assignments = tuple(
+            (target, Definition(replace(target, name=self.twins[target.name]), self._given[target.name].span))
+            for target in targets
+        )
+        return Event("at", (Definition(number(self.time), span),), assignments, (), span)
+
+    def _retimed(self, twinned: Model, timing: Timing, event: Event) -> Event:
         """An event takes its times from the values at time 0, so it must be given the scenario's from the start."""
-        structure, valuation = twinned.structure, twinned.valuation
-        old = [structure.inlined(part.expression) for part in event.timing]
+        old = [twinned.structure.inlined(part.expression) for part in event.timing]
         new = [_with_names(part, self.twins) for part in old]
         if event.kind == "when" or new == old:
             return event
-        evaluate = Evaluator({**valuation.numbers, TIME.name: 0.0}, structure.lets)
-        past = []
-        for timing in (old, new):
-            times = event_times(event, [float(evaluate.plain(part)) for part in timing], 0, self.time)
-            past.append(sorted(times[times <= self.time]))
-        if self._fitted & valuation.with_sources(name for part in (*old, *new) for name in part.names):
+        moved = replace(event, timing=tuple(replace(a, expression=b) for a, b in zip(event.timing, new, strict=True)))
+        until = timing.just_after if self._starts_after_events else timing.just_before
+        before, after = (timing.times(each, 0, until) for each in (event, moved))
+        if before is None or after is None:
             message = f"the scenario '{self.name}' moves the event {event}, whose time is fitted and so may be past"
             raise error("E404", message, _FROM_THE_START, event.span)
-        if past[0] != past[1]:
+        if not np.array_equal(before, after):
             message = (
                 f"the scenario '{self.name}' begins at t = {self.time:g}, and would change when the event {event} "
                 "comes up to then"
             )
             remedy = "give the event a later time; or with the differential equations, give an earlier --compare-from"
             raise error("E404", message, remedy, event.span)
-        return replace(event, timing=tuple(replace(a, expression=b) for a, b in zip(event.timing, new, strict=True)))
+        return moved
+
+    def idle(self, until: float) -> list[str]:
+        """The names that it sets, and that only events read which do not come from its beginning up to this time."""
+        structure, timing = self._twinned.structure, Timing(self.model, self._fitted, self.time)
+        spans = {event.span for event in structure.events}
+        own = set(self._given) if self.time else set(self._given).difference(structure.compartments)
+        acting = [
+            *(flow.rate for flow in structure.flows),
+            *(flow.noise for flow in structure.flows if flow.noise is not None),
+            *(part for line in structure.observations for part in line.distribution.arguments.values()),
+            *(part.expression for event in structure.events for part in event.timing),
+        ]
+        # The model's own events have the scenario's times. Its switch reads only twins, and is left out.
+        coming = (e for e in self.model.structure.events if e.span in spans and timing.may_come(e, until))
+        acting += [part for event in coming for part in event.expressions]
+        read = timing.read_by(acting)
+        read |= {source for name in own for source in self._given[name].expression.names - {name}}
+        if not self.time:
+            read |= self.model.valuation.with_sources(structure.compartments)
+        by_events = timing.read_by(part for event in structure.events for part in event.expressions)
+        return [name for name in self._given if name in own & by_events - read]
 
     def values(
         self, varied: Mapping[str, Array], by_events: Mapping[str, Array] | None = None

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from kompart.compiler.expressions.nodes import Symbol
-from kompart.inference.forecasting.outlook import Outlook, Outlooks, Summary
+from kompart.inference.forecasting.outlook import Outlook, Outlooks, Summary, Total
 from kompart.inference.forecasting.outputs import INFECTIONS
 from kompart.inference.forecasting.plan import Plan
 from kompart.inference.forecasting.scenarios import Switch
@@ -22,6 +22,8 @@ MOST_COLUMNS = 6
 _MOST_TIMES, _MOST_TOTALS = 15, 20
 _DIGITS = 4
 """The Monte Carlo error leaves no more."""
+_SAME = 1e-9
+"""Times that differ by this share are the same."""
 
 Row = list[Cell | Sentence]
 
@@ -89,9 +91,27 @@ def by_time(plan: Plan, outlook: Outlook, name: str) -> Table:
     return Table([Symbol("t"), *([phrase("date")] if has_dates else []), *_header()], rows, caption)
 
 
-def totals(plan: Plan, outlook: Outlook) -> Table:
+def _all_cover(totals: Mapping[str, Total], start: float, end: float) -> bool:
+    return all(np.allclose([total.start, total.end], [start, end], rtol=_SAME, atol=0) for total in totals.values())
+
+
+def _labels(plan: Plan, totals: Mapping[str, Total], start: float) -> dict[str, str | Sentence]:
+    """Each has its own times, unless all cover those from the `start` to the end of the forecast."""
+    if _all_cover(totals, start, plan.end):
+        return {name: label(name) for name in totals}
+    return {
+        name: say(
+            "{name} from {first} to {last}", name=label(name), first=_when(plan, own.start), last=_when(plan, own.end)
+        )
+        for name, own in totals.items()
+    }
+
+
+def totals(found: Outlooks, outlook: Outlook) -> Table:
+    plan = found.plan
+    labels = _labels(plan, found.ahead, plan.last)
     rows: list[Row] = [
-        [say("total of {name}", name=label(name)), *_cells(total)]
+        [say("total of {name}", name=labels[name]), *_cells(total)]
         for name, total in list(outlook.totals.items())[:_MOST_TOTALS]
     ]
     for name, written in list(zip(plan.outputs.compartments, plan.model.structure.written_compartments, strict=True))[
@@ -99,7 +119,10 @@ def totals(plan: Plan, outlook: Outlook) -> Table:
     ]:
         last = Summary(*outlook.columns[name].bands[-1].tolist())
         rows.append([say("{name} at the end", name=Symbol(written)), *_cells(last)])
-    return Table(["", *_header()], rows, say("The totals over the forecast, and the compartments at its end."))
+    caption = say("The totals over the forecast, and the compartments at its end.")
+    if not _all_cover(found.ahead, plan.last, plan.end):
+        caption = say("The totals, each over whole periods of its own, and the compartments at the forecast's end.")
+    return Table(["", *_header()], rows, caption)
 
 
 def _percent(share: float) -> str:
@@ -108,6 +131,7 @@ def _percent(share: float) -> str:
 
 def averted(found: Outlooks) -> Table | None:
     plan, rows = found.plan, list[Row]()
+    labels = _labels(plan, found.compared, plan.switch)
     for scenario, outlook in found.scenarios.items():
         for name, (cases, share) in list(outlook.averted.items())[:_MOST_TOTALS]:
             shares: Row = ["", ""]
@@ -116,13 +140,18 @@ def averted(found: Outlooks) -> Table | None:
                     _percent(share.q50),
                     say("{low} to {high}", low=_percent(share.q025), high=_percent(share.q975)),
                 ]
-            rows.append([scenario, label(name), _number(cases.q50), _between(cases.q025, cases.q975), *shares])
+            rows.append([scenario, labels[name], _number(cases.q50), _between(cases.q025, cases.q975), *shares])
     interval = phrase("95% interval")
     caption = say(
         "Cases averted from {first} to {last}: the medians of the baseline less the scenario, in pairs of runs.",
-        first=_when(plan, min(plan.switch, plan.last)),
+        first=_when(plan, plan.switch),
         last=_when(plan, plan.end),
     )
+    if not _all_cover(found.compared, plan.switch, plan.end):
+        caption = say(
+            "Cases averted, each over whole periods of its own: the medians of the baseline less the scenario, in "
+            "pairs of runs."
+        )
     header = [phrase("scenario"), "", phrase("averted"), interval, phrase("share"), interval]
     return Table(header, rows, caption) if rows else None
 
@@ -133,7 +162,7 @@ def describe(found: Outlooks) -> list[Block]:
     plan, blocks = found.plan, list[Block]([opening(found)])
     tables = [
         *(by_time(plan, baseline, name) for name in curves(plan, baseline)),
-        totals(plan, baseline),
+        totals(found, baseline),
         averted(found),
     ]
     for table in tables:
@@ -170,9 +199,16 @@ def _failures(found: Outlooks) -> Iterator[Sentence]:
 
 
 def _about(found: Outlooks, switch: Switch) -> Iterator[Sentence]:
-    name = switch.name
+    name, idle = switch.name, switch.idle(found.plan.end)
     if found.changes_nothing(switch):
         yield say("The scenario {name} has the values of the baseline, so it averts nothing.", name=name)
+    elif idle:
+        yield say(
+            "The scenario {name} sets {names} to no effect, since each event that uses it comes before the scenario "
+            "begins or after the forecast ends.",
+            name=name,
+            names=some(symbols(idle)),
+        )
     elif (cases := [each.cases for each in found.scenarios[name].averted.values()]) and not np.any(cases):
         yield say("The scenario {name} averts nothing in any run. Its values may act only before it begins.", name=name)
     if replaced := found.replaced(switch):
@@ -213,6 +249,11 @@ def notes(found: Outlooks) -> Iterator[Sentence]:
         yield say("The forecast ends before the next observation of {names} is due.", names=some(late))
     if len(found.baseline.expected) - len(late) > MOST_COLUMNS:
         yield say("Only the first {count} series are shown. The forecast's table file has all.", count=MOST_COLUMNS)
+    if found.uneven:
+        yield say(
+            "The strata of {names} are counted over different times, so they have no common total.",
+            names=some([f"'{name}'" for name in found.uneven]),
+        )
     for table, end in found.short_tables().items():
         yield say(
             "The table {table} ends at {end}, before the forecast does, so its last value is held from then on.",

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.diagnostics import ModelError, misuse
-from kompart.render.blocks import R0, Block, Cell, Citation, Heading, Reference, Sentence, Table, paragraphs, say
+from kompart.render.blocks import Block, Cell, Citation, Heading, Reference, Sentence, Table, paragraphs, say
+from kompart.render.formatters.derived import r0_label
 from kompart.render.report.chapters import observations
 from kompart.render.report.chapters.cases import Subject, or_left_out, plot
 from kompart.render.words import phrase
@@ -186,9 +187,9 @@ def _maximum(subject: Subject, found: Estimated, fitting: Fitting) -> Iterator[B
     from kompart.render.plots.fits import fitted
 
     estimates = [(Symbol(name), estimate) for name, estimate in fitting.parameters.items()]
-    rows: list[list[Cell]] = [
+    rows: list[list[Cell | Sentence]] = [
         [name, estimate.value, *(phrase("none") if end is None else end for end in (estimate.low, estimate.high))]
-        for name, estimate in (*estimates, *([(R0, fitting.r0)] if fitting.r0 else []))
+        for name, estimate in (*estimates, *([(r0_label(fitting.parameters), fitting.r0)] if fitting.r0 else []))
     ]
     opening = say(
         "Table {table} gives the estimates. The log-likelihood there is {value}, and AIC is {aic}.",
@@ -220,7 +221,7 @@ def _forecast(found: Outlooks) -> Iterator[Block]:
             table=Reference("totals"),
         ),
     ]
-    tables = [replace(formatters.totals(plan, baseline), key="totals")]
+    tables = [replace(formatters.totals(found, baseline), key="totals")]
     if averted := formatters.averted(found):
         shown.append(say("Table {table} gives the cases that each scenario averts.", table=Reference("averted")))
         tables.append(replace(averted, key="averted"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.r0.declared import r0_of_declared
 from kompart.analysis.r0.result import ReproductionNumber
 from kompart.analysis.roles import find_roles
 from kompart.analysis.sensitivity import prcc
@@ -191,7 +192,7 @@ def global_sensitivity(
     if periodic is None or periodic.number is None:
         analysis.require_r0()
     runs = outcomes(model, find_roles(model), drawn, until, rtol=_RTOL)
-    outputs = {"R0": analysis.r0_function(drawn), "peak": runs.peak, "final_size": runs.final_size}
+    outputs = {"R0": r0_of_declared(analysis, drawn), "peak": runs.peak, "final_size": runs.final_size}
     if periodic and periodic.number:
         outputs["periodic_R0"] = periodic(drawn)
     found = {output: prcc.prcc(drawn, values) for output, values in outputs.items()}

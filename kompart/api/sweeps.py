@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kompart.analysis.model_analysis import ModelAnalysis
+from kompart.analysis.r0.declared import r0_of_declared
 from kompart.analysis.roles import Roles, find_roles
 from kompart.analysis.sensitivity.outcomes import Failures, courses, horizon, hosts, outcomes
 from kompart.analysis.setting import SMALL
@@ -259,7 +260,7 @@ def _r0_values(model: Model, varied: Mapping[str, Array]) -> tuple[Array, tuple[
     """NaN where there is no R0; the compartments whose initial values are the reason; and any other reason."""
     try:
         analysis = ModelAnalysis(model, varied=list(varied), written_out_to=SMALL)
-        numbers = analysis.r0_function(varied)
+        numbers = r0_of_declared(analysis, varied)
     except ModelError as refusal:
         count = len(next(iter(varied.values())))
         return np.full(count, np.nan), (), Failures(count, 0, refusal.diagnostics[-1])

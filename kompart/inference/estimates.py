@@ -12,14 +12,14 @@ from operator import itemgetter
 
 import numpy as np
 
-from kompart.analysis.model_analysis import ModelAnalysis
-from kompart.analysis.setting import SMALL
+from kompart.analysis.parts.named import DERIVED_R0
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, error
 from kompart.inference.data import Observations
 from kompart.inference.optimise import Optimiser
 from kompart.inference.profile import BetterFitError, IntervalEnd, Profiles
+from kompart.inference.reproduction import FreeR0
 from kompart.inference.transform import ParameterTransform
 
 _RESTARTS = 4
@@ -28,6 +28,8 @@ _LEAST_R0 = 1e-300
 """Keeps the logarithm finite."""
 _NUDGE, _UNMOVED = 0.1, 1e-11
 """If log R0 changes by no more than rounding when the coordinates are nudged, it does not depend on them."""
+_ON_BOUND = 1e-6
+"""R0 is on its bound if the values' own bounds let its logarithm go no further than this to one side."""
 _AS_GOOD_AS_ZERO = 20
 """How far an open end of log R0 lies below the estimate if it is reported as 0."""
 _AS_GOOD_AS_ENDLESS = 10
@@ -196,25 +198,27 @@ class Fitting(ABC):
             self.leaning[name] = others
 
     def _r0(self) -> Estimate | None:
-        analysis = ModelAnalysis(self.model, varied=self.transform.names, written_out_to=SMALL)
+        r0_function = FreeR0(self.model, self.transform.names)
+        analysis = r0_function.analysis
         if not analysis.r0:
             return None if analysis.r0 is None else Estimate(0, 0, None, ("high",))
-        r0_function, transform, value = analysis.r0_function, self.transform, analysis.r0
+        transform, value = self.transform, analysis.r0
 
         known: dict[bytes, float] = {}
 
         def log_r0(x: Array) -> float:
             if x.tobytes() not in known:
                 points = self._profiles.optimiser.stencil(x)
-                varied = dict(zip(transform.names, np.transpose(list(map(transform.values, points))), strict=True))
+                rows = np.array(list(map(transform.values, points)))
                 known.update(
-                    zip((point.tobytes() for point in points), np.log(r0_function(varied) + _LEAST_R0), strict=True)
+                    zip((point.tobytes() for point in points), np.log(r0_function(rows) + _LEAST_R0), strict=True)
                 )
             return float(known[x.tobytes()])
 
         nudged = np.clip(
             self.best.x + _NUDGE * np.sin(np.arange(1, len(self.best.x) + 1)), transform.lowest, transform.highest
         )
+        r0_function.confirm(transform.values(np.array([self.best.x, nudged])))
         if all(
             math.isclose(log_r0(x), math.log(value), abs_tol=_UNMOVED)
             for x in (nudged, np.clip(2 * self.best.x - nudged, transform.lowest, transform.highest))
@@ -224,7 +228,7 @@ class Fitting(ABC):
         if ends[1].place > math.log(value) + _AS_GOOD_AS_ENDLESS and np.any(transform.sides(ends[1].point.x) < 0):
             # A rate of leaving has come to 0, where R0 has a pole that the search cannot follow.
             ends = ends[0], replace(ends[1], is_open=True)
-        self._note_leaning("R0", ends)
+        self._note_leaning(DERIVED_R0, ends)
         unbounded = [(transform.sides(end.point.x) > 0) & np.isinf(transform.high) for end in ends]
         low = (
             0.0
@@ -234,7 +238,9 @@ class Fitting(ABC):
         is_endless = ends[1].is_open and (
             unbounded[1].any() or np.any((transform.sides(ends[1].point.x) < 0) & (transform.low == 0))
         )
-        return Estimate(value, low, None if is_endless else math.exp(ends[1].place), open_sides_of(ends))
+        stuck = [end for end in ends if end.is_open and abs(end.place - math.log(value)) < _ON_BOUND]
+        on_bound = len(stuck) == 1 and any(estimate.on_bound for estimate in self.parameters.values())
+        return Estimate(value, low, None if is_endless else math.exp(ends[1].place), open_sides_of(ends), on_bound)
 
     @cached_property
     def confounded(self) -> list[str]:

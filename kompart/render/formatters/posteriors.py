@@ -16,6 +16,7 @@ from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.predictions import Predictions
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table, say, symbols
 from kompart.render.formatters.conventions import conventions
+from kompart.render.formatters.derived import r0_label
 from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.words import failure, phrase, separator, with_decimal_mark
 
@@ -53,7 +54,7 @@ def _prior(posterior: Posterior, name: str) -> Sentence:
     return Sentence((f"{prior.family}(", *parts[1:], ")"))
 
 
-def _row(name: Cell, prior: Sentence | str, found: Marginal) -> list[Cell | Sentence]:
+def _row(name: Cell | Sentence, prior: Sentence | str, found: Marginal) -> list[Cell | Sentence]:
     width = min(found.sd, found.q975 - found.q025)
     median, low, high = (_rounded(value, width) for value in (found.q50, found.q025, found.q975))
     checks: list[Cell] = ["" if found.ess is None else round(found.ess), ""]
@@ -65,7 +66,7 @@ def _row(name: Cell, prior: Sentence | str, found: Marginal) -> list[Cell | Sent
 def table(posterior: Posterior) -> Table:
     rows = [_row(Symbol(name), _prior(posterior, name), found) for name, found in posterior.parameters.items()]
     if posterior.r0:
-        rows.append(_row(R0, "", posterior.r0))
+        rows.append(_row(r0_label(posterior.parameters), "", posterior.r0))
     ends = with_decimal_mark("2.5%"), with_decimal_mark("97.5%")
     return Table(["", phrase("prior"), phrase("mean"), phrase("sd"), phrase("median"), *ends, "ESS", "R-hat"], rows)
 

@@ -19,6 +19,7 @@ from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.predictions import Predictions
 from kompart.inference.forecasting.outlook import Outlooks
 from kompart.render.blocks import R0
+from kompart.render.formatters.derived import is_taken
 from kompart.render.plots import forecasts, style
 from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
@@ -54,7 +55,9 @@ def _series(posterior: Posterior) -> list[tuple[str, str | None, Array]]:
     found: list[tuple[str, str | None, Array]] = [
         (style.mathematics(Symbol(name)), name, draws.values[..., i]) for i, name in enumerate(draws.names)
     ]
-    return [*found, (style.mathematics(R0), None, r0)] if r0 is not None and posterior.r0 and posterior.r0.sd else found
+    label = style.mathematics(R0)
+    label = phrase("{R0} (derived)").format(R0=label) if is_taken(draws.names) else label
+    return [*found, (label, None, r0)] if r0 is not None and posterior.r0 and posterior.r0.sd else found
 
 
 def _columns(count: int) -> int:

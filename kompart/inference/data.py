@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -16,6 +16,7 @@ from kompart.compiler import spans
 from kompart.compiler.distributions import Distribution
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.expressions.nodes import ZERO, Apply, Expression, free_variables, is_at, summed, walk
+from kompart.compiler.expressions.operators import ACCUMULATIONS
 from kompart.compiler.model import Model
 from kompart.compiler.units import days_in, days_in_period
 from kompart.diagnostics import Source, argument, error, misuse
@@ -39,6 +40,15 @@ _MOST_FILLED = 1000
 
 def _is_incidence(expression: Expression) -> bool:
     return any(isinstance(part, Apply) and part.operator == "incidence" for part in walk(expression))
+
+
+def _outside_counts(expression: Expression) -> Iterator[Expression]:
+    """The names and numbers that stand outside every incidence(…) and cumulative(…)."""
+    if not isinstance(expression, Apply):
+        yield expression
+    elif expression.operator not in ACCUMULATIONS:
+        for part in expression.arguments:
+            yield from _outside_counts(part)
 
 
 def _of_stratum(expression: Expression, stratum: tuple[int, ...]) -> Expression:
@@ -97,6 +107,7 @@ class Observations:
                 )
         by_row = [name for name in self.incidences if name not in self.series.rows.coarser]
         self.notes += doubts.about_reading(self.series, by_row, self.request)
+        self._note_changing_factors(whole)
         gaps = Counter(float(f"{gap:.9g}") for gap in np.diff(np.unique(self.times)))
         step = gaps.most_common(1)[0][0] if gaps else None
         self.reading = reading_of(self.series, self.seen.any(axis=0), step, model.time_unit)
@@ -124,6 +135,17 @@ class Observations:
         is_cut = self.times[0] > 0 and self._starts[0] < 0 and not self.request.own_periods
         if self.incidences and is_cut and self.request.start is not None:
             self.notes.append("The first row's period begins before time 0, and the model counts only from then.")
+
+    def _note_changing_factors(self, expressions: Mapping[str, Expression]) -> None:
+        structure = self.model.structure
+        for column in self.request.incidences if structure.assigned_parameters else ():
+            outside = (name for part in _outside_counts(expressions[column]) for name in structure.inlined(part).names)
+            if changing := self.model.valuation.with_sources(outside) & structure.assigned_parameters:
+                self.notes.append(
+                    f"An event changes {min(changing)}, and each count of '{column}' takes the value at the end of its "
+                    "period, after any event of that time. If the change begins with the next period, let the event "
+                    "come a little later, such as at 14.001 in place of 14."
+                )
 
     def _one_interval_before(self) -> float:
         """The start of the first row's period, on the data's axis. What that row counts has happened before it."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kompart.diagnostics import counted
+from kompart.diagnostics import counted, listing
 from kompart.sheets import cadences
 from kompart.sheets.cells import Cell
 from kompart.sheets.counts import Point
@@ -20,6 +20,7 @@ from kompart.sheets.timeline import Array, Timeline
 
 _LIKE_ONE_RISE = 2
 """A running total that begins at no more than so many of its first rise may have begun one interval before."""
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -94,22 +95,62 @@ def aligned(
     is_baseline = bool(flows) and keys[0] == every[0] and all(name in totals for name in flows)
     is_baseline = is_baseline and not all(_is_first_count(table, groups[name], series[name]) for name in flows)
     rows = Aligned(found, values, cells, [[row for p in there for row in p.rows] for there in at], is_baseline)
-    if not request.own_periods:
-        return rows
-    settled = flows if request.per else [*totals, *joined]
-    return _with_own_periods(
-        replace(rows, joined=tuple(joined)), series, [name for name in flows if name in values], settled
-    )
+    settled, flows = flows if request.per else [*totals, *joined], [name for name in flows if name in values]
+    if request.own_periods:
+        return _with_own_periods(table, replace(rows, joined=tuple(joined)), series, flows, settled)
+    if flows and len(series) > 1:
+        _note_short_periods(table, rows, series, [name for name in flows if name not in settled])
+    return rows
+
+
+def _note_short_periods(table: Table, rows: Aligned, series: Mapping[str, list[Point]], flows: Sequence[str]) -> None:
+    """Where all series share the periods of the rows."""
+    times, reported, with_values = _reported(series)
+    for name in flows:
+        found = _interrupted(rows, series[name], times, reported[name], with_values)
+        if cut := [each for each in found if each.start < each.row]:
+            time, row, _ = map(rows.timeline.spelled, cut[0])
+            table.notes.append(
+                f"The value of '{name}' at {time} counts only from the row at {row}, which holds other columns. To "
+                "give each column its own periods, write observe lines in the model."
+            )
+
+
+def _reported(series: Mapping[str, list[Point]]) -> tuple[Array, dict[str, Array], Array]:
+    """The times of all rows, of each series' values, and of any value."""
+    times = np.unique([point.time for points in series.values() for point in points])
+    reported = {name: np.unique([p.time for p in points if not math.isnan(p.value)]) for name, points in series.items()}
+    return times, reported, np.unique(np.concatenate(list(reported.values())))
+
+
+def _interrupted(rows: Aligned, points: Sequence[Point], *times: Array) -> list[cadences.Interrupted]:
+    """Of the reports within the span whose periods the table does not state."""
+    unstated = {point.time for point in points if math.isnan(point.start)}.intersection(rows.timeline.ends)
+    return [each for each in cadences.interrupted(*times) if each.time in unstated]
+
+
+def _note_interruptions(table: Table, timeline: Timeline, name: str, found: Sequence[cadences.Interrupted]) -> None:
+    if passed := [each for each in found if each.start < each.row]:
+        rows = listing((timeline.spelled(each.row) for each in passed), most=_MOST_NAMED)
+        table.notes.append(
+            f"'{name}' has no value at {rows}, where only other columns are reported. That ends no period, so its "
+            f"value at {timeline.spelled(passed[0].time)} counts from {timeline.spelled(passed[0].start)}."
+        )
+    if missing := [each for each in found if each.start == each.row]:
+        rows = listing((timeline.spelled(each.row) for each in missing), most=_MOST_NAMED)
+        table.notes.append(
+            f"'{name}' has no value at {rows}, which is taken as a missing report. So its value at "
+            f"{timeline.spelled(missing[0].time)} counts only from {timeline.spelled(missing[0].start)}. If it counts "
+            "all since the value before, observe its running total with diff(…)."
+        )
 
 
 def _with_own_periods(
-    rows: Aligned, series: Mapping[str, list[Point]], flows: Sequence[str], settled: Collection[str]
+    table: Table, rows: Aligned, series: Mapping[str, list[Point]], flows: Sequence[str], settled: Collection[str]
 ) -> Aligned:
     """The periods of the `settled` series are as they are stated. Rows outside the span still show a series' rhythm."""
     timeline, starts, coarser = rows.timeline, {}, []
-    times = np.unique([point.time for points in series.values() for point in points])
-    reported = {name: np.unique([p.time for p in points if not math.isnan(p.value)]) for name, points in series.items()}
-    with_values = np.unique(np.concatenate(list(reported.values())))
+    times, reported, with_values = _reported(series)
     for name in flows:
         own = dict(zip(times[1:].tolist(), times.tolist(), strict=False))
         own |= {point.time: point.start for point in series[name] if not math.isnan(point.start)}
@@ -117,6 +158,10 @@ def _with_own_periods(
         if found is not None:
             own |= dict(zip(reported[name].tolist(), found.tolist(), strict=True))
             coarser.append(name)
+        elif name not in settled:
+            cut = _interrupted(rows, series[name], times, reported[name], with_values)
+            own |= {each.time: each.start for each in cut}
+            _note_interruptions(table, timeline, name, cut)
         starts[name] = np.array([own.get(time, math.nan) for time in timeline.ends.tolist()])
     # The model must start before the earliest period does.
     firsts = [starts[name][np.isfinite(rows.values[name])][0] for name in flows]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import calendar
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ _LATE = 1.5
 """A report that comes after more than this multiple of the usual gap follows one that is missing."""
 _REGULAR = 0.85
 """The share of gaps that must be about the usual one, or a multiple of it."""
+_MONTHLY = 0.12
+"""Periods within this share of each other are alike, as months are."""
 _ROUNDING = 1e-6
 _MONTHS = 12
 
@@ -67,3 +70,33 @@ def own_starts(timeline: Timeline, rows: Array, reported: Array, by_others: Arra
     starts = np.array([moved(time, -usual) for time in reported])
     starts[1:] = np.where(is_next, reported[:-1], starts[1:])
     return starts
+
+
+class Interrupted(NamedTuple):
+    """A report that follows a row in which only other columns have values."""
+
+    time: float
+    row: float
+    start: float
+    """The row itself, if that may be a missing report."""
+
+
+def interrupted(rows: Array, reported: Array, by_others: Array) -> Iterator[Interrupted]:
+    """For a column whose values count their own rows. The arguments are those of `own_starts`.
+
+    Another column's row stands for a missing report only if it leaves room for a usual period on both sides. Where the
+    period after it has just the usual length, there is nothing to tell.
+    """
+    if len(reported) == len(rows):
+        return
+    gaps, step = np.diff(reported), float(np.median(np.diff(rows)))
+    usual = min(step, _usual_gap(gaps) or gaps.min()) if len(gaps) else step
+    room = usual / _LATE
+    for before, time in zip([-np.inf, *reported[:-1].tolist()], reported.tolist(), strict=True):
+        between = rows[rows.searchsorted(before, "right") : rows.searchsorted(time)]
+        if not len(between) or between[-1] not in by_others:
+            continue
+        own = between[((between - before >= room) & (time - between >= room)) | ~np.isin(between, by_others)]
+        start = float(own[-1]) if len(own) else before if np.isfinite(before) else time - usual
+        if start != between[-1] or abs(time - start - usual) > _MONTHLY * usual:
+            yield Interrupted(time, float(between[-1]), start)

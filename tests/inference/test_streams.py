@@ -52,6 +52,23 @@ def test_each_column_counts_over_its_own_period(days, expected):
     assert periods(streams, "b") == expected
 
 
+@pytest.mark.parametrize(
+    ("survey", "period", "words"),
+    [(17, (14, 21), "counts from time 14"), (3, (0, 7), "counts from time 0"), (26, (26, 31), "only from time 26")],
+)
+def test_a_row_of_another_column_ends_a_period_only_if_a_report_may_be_missing(survey, period, words):
+    times = sorted([7, 14, 21, 31, 38, 45, 52, survey])
+    a, b = ([9 if (time == survey) == is_survey else None for time in times] for is_survey in (False, True))
+    streams = joined(TWO.replace("ρ * incidence(loss)", "X"), {"t": times, "a": a, "b": b})
+    assert period in periods(streams, "a")
+    assert any(words in note for note in streams.data.notes)
+
+
+def test_a_factor_of_a_count_that_an_event_changes_is_told():
+    notes = joined(TWO + "at 1: ρ = 0.9, r = 1", {"t": [1, 2], "a": [1, 2], "b": [1, 1]}).data.notes
+    assert [note[:41] for note in notes if "event" in note] == ["An event changes ρ, and each count of 'b'"]
+
+
 def test_per_keeps_each_value_to_its_row():
     streams = joined(TWO, {"day": range(1, 22), "a": on_days(range(22), 21), "b": on_days([7, 14, 21], 21)}, per="day")
     assert periods(streams, "b") == [(6, 7), (13, 14), (20, 21)]

@@ -206,6 +206,7 @@ def test_a_known_value_that_the_model_lacks_stays_in_the_formula():
         ("normal(mean = K * I, sd = φ * sqrt(K * I))", 5, "φ"),
         ("rounded_normal(mean = K * I, sd = φ)", 5, "φ"),
         ("lognormal(meanlog = log(K) + log(I), sdlog = φ)", 5, "φ"),
+        ("lognormal(meanlog = log(K * I) - φ^2 / 2, sdlog = φ)", 5, "φ"),
         ("negbin(mean = K * I, size = 1 / φ)", 5, "φ"),
         ("gamma(shape = φ, rate = φ / (K * I))", 5, "φ"),
         ("beta(a = φ * K * I / N, b = φ * (1 - K * I / N))", 5, "φ"),

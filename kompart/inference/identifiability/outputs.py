@@ -15,8 +15,10 @@ from kompart.compiler.expressions.nodes import (
     free_variables,
     multiply,
     negate,
+    number,
     walk,
 )
+from kompart.compiler.indices import whole_name
 from kompart.compiler.structure import Structure
 from kompart.diagnostics import Span
 from kompart.inference.identifiability.circuit import Circuit, Node
@@ -31,10 +33,16 @@ class Observed:
     scatter: Expression | None
     """With the mean, it determines the distribution, and the distribution determines it."""
     span: Span
+    log_of_mean: Expression | None = None
+    """Of a lognormal, whose `mean` here is the logarithm of its median."""
 
     @staticmethod
     def of(column: str, family: str, given: Mapping[str, Expression], span: Span) -> Observed:
-        return Observed(column, *_mean_and_scatter(family, given), span)
+        mean, scatter = _mean_and_scatter(family, given)
+        if family != "lognormal":
+            return Observed(column, mean, scatter, span)
+        half_variance = multiply([number(Fraction(1, 2)), given["sdlog"], given["sdlog"]])
+        return Observed(column, mean, scatter, span, add([mean, half_variance]))
 
     @property
     def expressions(self) -> list[Expression]:
@@ -98,6 +106,12 @@ def _kind_of_change(expression: Expression, structure: Structure) -> str:
     return "of a count" if len(counts) == 1 and set(changing) <= {"count", "of a count"} else "mixed"
 
 
+def _share_a_free_name(lowering: Lowering, expressions: Sequence[Expression]) -> bool:
+    model = lowering.model
+    used = (model.valuation.with_sources(model.structure.inlined(expression).names) for expression in expressions)
+    return bool(set(map(whole_name, lowering.free)).difference(model.compartments).intersection(*used))
+
+
 def outputs(
     lowering: Lowering, observed: Sequence[Observed], is_generic: bool = False
 ) -> tuple[list[Node], list[Node]]:
@@ -105,7 +119,11 @@ def outputs(
     means: list[Node] = []
     scatter: list[Node] = []
     for stream in observed:
-        for expression, found in zip(stream.expressions, (means, scatter), strict=False):
+        expressions = stream.expressions
+        if stream.log_of_mean is not None and _share_a_free_name(lowering, expressions):
+            # Then meanlog is written so that the mean, and not the median, follows the model.
+            expressions[0] = stream.log_of_mean
+        for expression, found in zip(expressions, (means, scatter), strict=False):
             for places in lowering.strata(free_variables(expression)):
                 node = lowering(expression, Scope(stream.span, places, is_generic=is_generic))
                 found.append(unwrapped(node, lowering.circuit))

@@ -18,6 +18,8 @@ from kompart.inference.transform import ParameterTransform
 
 _CLEARLY_WORSE, _FEWEST_TO_JUDGE = 2.0, 8
 """A curve misses a stream of so many observations if it leaves this multiple of the squares that a constant does."""
+_FEWEST_BY_SCATTER = 3
+"""So many are enough, if most of them also lie outside the range in which 95% should fall."""
 
 
 class LineFitting(Fitting):
@@ -62,8 +64,13 @@ class LineFitting(Fitting):
             return True
         values = self.data.values
         left, constant = np.nanmean((values - self.fitted) ** 2, axis=1), np.nanvar(values, axis=1)
-        can_judge = (self.data.seen.sum(axis=1) >= _FEWEST_TO_JUDGE) & (constant > 0)
-        return bool(np.any(can_judge & (left > _CLEARLY_WORSE * constant)))
+        counts, is_worse = self.data.seen.sum(axis=1), (constant > 0) & (left > _CLEARLY_WORSE * constant)
+        can_judge, points = counts >= _FEWEST_TO_JUDGE, self.streams.points
+        if is_worse.any() and self._pointwise.scatter:
+            low, high = self._pointwise.scatter()
+            outside = np.bincount(points.stream, (points.value < low) | (points.value > high))
+            can_judge |= (counts >= _FEWEST_BY_SCATTER) & (2 * outside > counts)
+        return bool(np.any(can_judge & is_worse))
 
     @property
     def overdispersion(self) -> float:

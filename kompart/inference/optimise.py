@@ -89,6 +89,10 @@ class Optimiser(ABC):
     @abstractmethod
     def _why_no_start(self) -> ModelError: ...
 
+    def is_at_a_wall(self, x: Array) -> bool:
+        """Whether some observation is about to become impossible."""
+        return False
+
     def jacobian(self, function: Callable[[Array], Array], x: Array, exact: Array | None = None) -> Array:
         """The columns of `exact` that are finite, and the others by differences.
 

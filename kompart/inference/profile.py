@@ -128,7 +128,11 @@ class Profiles:
                 reach = abs(place - centre) * (_OVERSHOOT / height - 1) if height else math.inf
                 inner, low = IntervalEnd(place, point, is_open=True), height
                 if gone < _STUCK:
-                    return replace(inner, is_open=not math.isfinite(high))
+                    # An observation that would become impossible is a limit that the data set.
+                    is_walled = (
+                        self.optimiser.is_at_a_wall(point.x) and not self.optimiser.transform.sides(point.x).any()
+                    )
+                    return replace(inner, is_open=not math.isfinite(high) and not is_walled)
                 stride = math.copysign(
                     min(max(reach, _LEAST_GROWTH * abs(stride)), _MOST_GROWTH * abs(stride), _LONGEST_STRIDE), stride
                 )

@@ -32,6 +32,7 @@ _ROOM = 100.0
 _LEAST_TOLERANCE = 1e-15
 _STIFFNESSES, _MARGIN = (1e4, 1e6, 1e8, 1e10), 1e-7
 """Ever stiffer springs push an observation back within its support, such as a count above n, and so much further."""
+_NEAR_A_WALL = 100 * _MARGIN
 
 
 class _Losses(NamedTuple):
@@ -92,6 +93,9 @@ class ScoringOptimiser(Optimiser):
 
     def point(self, x: Array, k: float | None = None) -> Point:
         return Point(x, math.inf, float(self._at(x).whole[0]))
+
+    def is_at_a_wall(self, x: Array) -> bool:
+        return bool(np.any(self._at(x).walls > -_NEAR_A_WALL))
 
     def around(self, x: Array) -> Array:
         """The point, a step up each coordinate, and a step down each. Steps end at the bounds."""

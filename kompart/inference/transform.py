@@ -14,6 +14,7 @@ from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.model import Model
 from kompart.diagnostics import error, misuse
+from kompart.inference.supports import supports
 from kompart.runtime.matrices import Flags
 
 _REACH = 1e5
@@ -47,12 +48,17 @@ class ParameterTransform:
                 structure.span_of(self.names[limits.FREE_PARAMETERS]),
             )
         own = np.array([model.valuation.number(name) for name in self.names])
+        self.supports = supports(model, self.names)
+        """Of the names that take their range from a prior."""
         declared = [
-            model.valuation.bounds(n) or (-math.inf if v < 0 else 0, math.inf)
+            self.supports[n][:2]
+            if n in self.supports
+            else model.valuation.bounds(n) or (-math.inf if v < 0 else 0, math.inf)
             for n, v in zip(self.names, own, strict=True)
         ]
         self.low, self.high = np.array(declared, dtype=float).T
-        self.low[[whole_name(name) in model.compartments for name in self.names] & (self.low < 0)] = 0
+        are_counts = [whole_name(name) in model.compartments and name not in self.supports for name in self.names]
+        self.low[are_counts & (self.low < 0)] = 0
         if structure.order and isinstance(order := structure.order.expression, Symbol) and order.name in self.names:
             place = self.names.index(order.name)
             self.low[place] = max(self.low[place], np.fmin(_LEAST_ORDER, own[place]))
@@ -64,14 +70,19 @@ class ParameterTransform:
                 "widen the range, or do not free it",
                 structure.span_of(name),
             )
-        middle = np.where(
-            np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(1, self.low, self.high)
-        )
-        self.own = np.where(np.isnan(own), middle, own)
+        with np.errstate(invalid="ignore"):
+            middle = np.where(
+                np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(1, self.low, self.high)
+            )
+        is_outside = np.isin(self.names, list(self.supports)) & ((own < self.low) | (own > self.high))
+        self.own = np.where(np.isnan(own) | is_outside, middle, own)
         size = np.abs(
             np.where(self.own == 0, np.minimum(1, np.maximum(np.abs(middle), (self.high - self.low) / 2)), self.own)
         )
         self._is_linear = self.low < 0
+        # A first guess near 0 says nothing of the size of a value that may have either sign.
+        spreads = [min(self.supports[name].spread, 1) if name in self.supports else 0 for name in self.names]
+        size = np.where(self._is_linear, np.maximum(size, spreads), size)
         self._unit = np.where(self._is_linear, size, np.where(self.low > 0, 0, _NEAR_ZERO * size))
         self._ends = np.maximum(self.low, -_REACH * size), np.where(np.isfinite(self.high), self.high, _REACH * size)
         self.lowest, self.highest = map(self.coordinates, self._ends)

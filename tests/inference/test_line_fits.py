@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import kompart
+from kompart.inference.reproduction import FreeR0
 from tests.inference.test_likelihood import IN_BED, SCHOOL
 
 DAYS = np.arange(1, 15)
@@ -109,6 +110,44 @@ def test_a_gamma_with_a_free_shape():
     )
     model = kompart.parse(DECAY + "observe y ~ gamma(shape = s, rate = s / X)")
     assert estimates(kompart.fit(model, {"t": DAYS, "y": values}, "r,s", starts=1)) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "mean", "expected", "words"),
+    [
+        ("m ~ normal(mean = 0, sd = 2)", "exp(m) * 10", math.log(0.4), "from −∞ to ∞"),
+        ("m = 0.5 ~ normal(mean = 0, sd = 2)", "exp(m) * 10", math.log(0.4), "from −∞ to ∞"),
+        ("m = 0.5 ~ normal(mean = 0, sd = 2)", "m * 10", 0.4, "cannot be negative"),
+        ("m ~ beta(a = 2, b = 2)", "m / 10", 1, "does not follow the data"),
+    ],
+)
+def test_a_prior_gives_the_range(line, mean, expected, words):
+    model = kompart.parse(DECAY + f"parameter {line}\nobserve y ~ poisson(mean = {mean})")
+    found = kompart.fit(model, {"t": [1, 2, 3], "y": [3, 4, 5]}, starts=1)
+    assert estimates(found) == pytest.approx([expected], rel=1e-4)
+    assert any(words in note for note in found.notes)
+
+
+def test_an_observation_that_would_be_impossible_is_a_limit():
+    model = kompart.parse(DECAY + "observe y ~ uniform(low = 0, high = s)")
+    found = kompart.fit(model, {"t": [1, 2, 3], "y": [0.3, 0.5, 0.2]}, "s", starts=1).parameters["s"]
+    assert (found.low, found.high) == pytest.approx((0.5, 0.5 * math.exp(stats.chi2.ppf(0.95, 1) / 6)), rel=2e-3)
+    assert found.determined
+
+
+def test_r0_follows_an_event_at_time_0_and_has_its_own_label():
+    text = """compartment S = 990, I = 10, R
+    parameter R0 = 3, k = 0.5, β = R0 / 4
+    S -> I @ β * S * I / 1000
+    I -> R @ I / 4
+    at 0: β = k * β
+    observe y ~ poisson(mean = I)"""
+    model = kompart.parse(text)
+    found = kompart.fit(model, {"t": [3, 6, 9], "y": [15, 22, 33]}, "R0", starts=1)
+    own, derived = found.parameters["R0"], found.r0
+    assert (derived.low, derived.high) == pytest.approx((own.low / 2, own.high / 2), rel=1e-3)
+    assert "R0 (derived)" in found.to_text()
+    assert FreeR0(model, ["R0", "k"])(np.array([[2, 0.1], [5, 0.8]])) == pytest.approx([0.2, 4])
 
 
 def test_a_count_that_no_values_allow():

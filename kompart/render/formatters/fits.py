@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from kompart.compiler.expressions.nodes import Symbol
@@ -10,7 +11,9 @@ from kompart.diagnostics import listing
 from kompart.inference.estimates import Estimate, Fitting
 from kompart.inference.line_fits import LineFitting
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table, in_plain, say, symbols
+from kompart.render.formatters.derived import is_taken, r0_label
 from kompart.render.formatters.streams import about_equations, about_periods
+from kompart.render.formatters.targets import some
 from kompart.render.math.plain import figure
 from kompart.render.words import phrase
 from kompart.translation.catalogue import translated
@@ -26,7 +29,7 @@ _TOO_WIDE = 2.0
 """The variance against that of Poisson counts, past which the intervals are too narrow by more than √2."""
 
 
-def _row(name: Cell, estimate: Estimate, meaning: str) -> list[Cell]:
+def _row(name: Cell | Sentence, estimate: Estimate, meaning: str) -> list[Cell | Sentence]:
     def end(value: float | None) -> Cell:
         return phrase("none") if value is None else float(f"{value:.4g}")
 
@@ -51,7 +54,7 @@ def describe(found: Fitting, frees_priors: bool) -> list[Block]:
     if found.dispersion:
         rows.append(_row(phrase("dispersion"), found.dispersion, phrase("k in the variance μ + μ²/k")))
     if found.r0:
-        rows.append(_row(R0, found.r0, ""))
+        rows.append(_row(r0_label(found.parameters), found.r0, ""))
     what = phrase("sum of squares") if found.kind == "squares" else phrase("negative log-likelihood")
     opening = f"Fitted to {found.data.count} observations by {METHODS[found.kind]}, with 95% intervals:"
     return [
@@ -72,6 +75,31 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
         yield f"The data do not determine {name}: within its range, they set no {side} limit on it."
 
 
+def _about_ranges(found: Fitting) -> Iterator[Sentence]:
+    """Nothing where the prior allows all positive values, as a name without one does."""
+    transform, ranges = found.transform, dict[tuple[float, float, bool], list[str]]()
+    for name, low, high in zip(transform.names, transform.low.tolist(), transform.high.tolist(), strict=True):
+        if name in transform.supports:
+            ranges.setdefault((low, high, transform.supports[name].keeps_sign), []).append(name)
+    for (low, high, keeps_sign), own in ranges.items():
+        names, ends = some(symbols(own)), [{-math.inf: "−∞", math.inf: "∞"}.get(end, end) for end in (low, high)]
+        if keeps_sign:
+            yield say(
+                "With no range declared, the fit keeps {names} from {low} to {high}, since a rate or a count cannot be "
+                "negative. Declare a range to change that.",
+                names=names,
+                low=ends[0],
+                high=ends[1],
+            )
+        elif (low, high) != (0, math.inf):
+            yield say(
+                "With no range declared, the fit gives {names} that of the prior, from {low} to {high}.",
+                names=names,
+                low=ends[0],
+                high=ends[1],
+            )
+
+
 def notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
     """`frees_priors` tells that the user named nothing as free."""
     return map(translated, _notes(found, frees_priors))
@@ -85,6 +113,8 @@ def _notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
                 names=symbols(dict.fromkeys(map(whole_name, found.parameters))),
             )
         )
+    yield from map(in_plain, _about_ranges(found))
+    r0 = in_plain(say("{R0} (derived)")) if is_taken(found.parameters) else "R0"
     if found.misses_the_data:
         yield (
             "The fitted model does not follow the data, so the estimates mean little. Look at the plot, "
@@ -93,13 +123,14 @@ def _notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
     for name, estimate in found.parameters.items():
         yield from _limits(name, estimate)
     if found.r0:
-        yield from _limits("R0", found.r0)
+        yield from _limits(r0, found.r0)
     if found.confounded:
         yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
     if found.rival:
         values = listing(f"{name} = {figure(value, 4)}" for name, value in found.rival.items())
         yield f"A separate fit, with {values}, is about as good. The intervals span both."
-    for name, others in found.leaning.items():
+    for key, others in found.leaning.items():
+        name = r0 if key == R0.name else key
         yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
     if found.dispersion and found.dispersion.high is None:
         yield "The counts may scatter no more than Poisson counts do."

@@ -37,7 +37,7 @@ from kompart.runtime.pulses.forms import is_stepped
 from kompart.runtime.pulses.marks import MARKS, mark_times
 from kompart.runtime.pulses.search import find_pulses
 
-__all__ = ["Discontinuities", "find_discontinuities", "is_stepped", "switch_times"]
+__all__ = ["Discontinuities", "find_discontinuities", "is_stepped", "plain_moments", "switch_times"]
 
 
 @dataclass(frozen=True)
@@ -107,13 +107,13 @@ def switch_times(
     """The stops after `start` and up to `until`, in order. An error points into the `structure` that has them."""
     if not start < until:
         return np.empty(0)
-    found: list[Array | list[float]] = [np.empty(0)]
+    found: list[Array] = [np.empty(0)]
     for switch in switches:
         try:
             if isinstance(switch, Apply) and switch.operator in MARKS:
                 found.append(mark_times(switch, values, start, until))
-            elif (moment := _plain_moment(switch, values)) is not None:
-                found.append([moment])
+            elif (moments := plain_moments(switch, values)) is not None:
+                found.append(moments)
             else:
                 found.append(changes(Curve(switch, values), start, until, limits.SWITCHES))
         except ModelError:
@@ -133,13 +133,16 @@ def _owner(structure: Structure, switch: Expression) -> Span:
     return next(owners, spans.of_forcing(structure))
 
 
-def _plain_moment(switch: Expression, values: Mapping[str, Numeric]) -> float | None:
-    """Where time is compared with a constant, as is usual, the first float at which that comes out otherwise."""
+def plain_moments(switch: Expression, values: Mapping[str, Numeric]) -> Array | None:
+    """Where time is compared with a constant, as is usual, the first float at which that comes out otherwise.
+
+    There is one for each run, or one for all.
+    """
     if not (isinstance(switch, Apply) and switch.operator in RELATIONS and TIME in switch.arguments):
         return None
     left, right = switch.arguments
     other, inclusive = (right, ("<", ">=")) if left == TIME else (left, (">", "<="))
     if TIME.name in other.names or free_variables(other):
         return None
-    moment = float(np.ravel(Evaluator(values, {})(other))[0])
-    return moment if switch.operator in inclusive else math.nextafter(moment, math.inf)
+    moments = np.ravel(Evaluator(values, {})(other)).astype(float)
+    return moments if switch.operator in inclusive else np.nextafter(moments, math.inf)

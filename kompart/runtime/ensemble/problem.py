@@ -177,7 +177,7 @@ class Problem:
         kernel, count = self.kernel(observer), len(numbers)
         if kernel is None:
             raise ValueError("these members must run one by one")
-        values = self.model.valuation.evaluate_batch(varied)
+        values = self._values(varied)
         rows = self.room(count) if rows is None else rows
         memory = BatchState(kernel.layout, self.times, rows, count, kernel.lanes, observer)
         if self.method == "ode":
@@ -241,7 +241,7 @@ class Problem:
             members.history, members.warnings = solution.history, dict.fromkeys(solution.warnings[:MOST_WARNINGS])
             left = np.flatnonzero(~integrator.solver.memory.sound)
         else:
-            members.history, left = [(self.times[0], self.model.valuation.evaluate_batch(varied))], np.arange(count)
+            members.history, left = [(self.times[0], self._values(varied))], np.arange(count)
         for position in left.tolist():
             self._run_alone(members, position, {name: values[position] for name, values in varied.items()})
         return members
@@ -254,20 +254,26 @@ class Problem:
     def _peak_observer(self, members: int) -> PeakObserver | None:
         return None if self._summed is None else PeakObserver(self._summed, members)
 
-    def _as_wholes(self, own: Mapping[str, float]) -> dict[str, Numeric]:
-        """With one array for a name whose strata are all given. Setting them one by one takes far longer than a run."""
-        structure, found = self.model.structure, dict[str, Numeric](own)
-        for name, count in Counter(whole_name(key) for key in own if key != whole_name(key)).items():
+    def _values(self, varied: Mapping[str, Array]) -> dict[str, Numeric]:
+        rest, wholes = self._as_wholes(varied)
+        return self.model.valuation.evaluate_batch(rest, wholes)
+
+    def _as_wholes(self, own: Mapping[str, Numeric]) -> tuple[dict[str, Numeric], dict[str, Numeric]]:
+        """The rest, and one array for each name whose strata are all given, which is far quicker to set."""
+        structure, rest, wholes = self.model.structure, dict(own), {}
+        for name, count in Counter(whole for key in own if key != (whole := whole_name(key))).items():
             if count == math.prod(structure.shape(name)):
                 strata = list(element_names(name, structure.axes(name)))
                 if all(stratum in own for stratum in strata):
-                    found[name] = np.reshape([found.pop(stratum) for stratum in strata], structure.shape(name))
-        return found
+                    values = np.array([rest.pop(stratum) for stratum in strata], dtype=float)
+                    wholes[name] = values.reshape(structure.shape(name) + values.shape[1:])
+        return rest, wholes
 
     def _run_alone(self, members: BatchSolution, position: int, own: Mapping[str, float]) -> None:
         number, observer, peaks = int(members.numbers[position]), self._peak_observer(1), members.peaks
+        rest, wholes = self._as_wholes(own)
         try:
-            solution = self.one(self.model.with_values(self._as_wholes(own)) if own else self.model, number, observer)
+            solution = self.one(self.model.with_values(rest | wholes) if own else self.model, number, observer)
         except ModelError as failure:
             members.rows[position] = peaks.heights[position] = peaks.times[position] = np.nan
             members.failures[number] = failure.diagnostics[-1]

@@ -6,7 +6,8 @@ Both are tables of rising times, which native code reads too. Each run's place i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, partial
 
@@ -17,7 +18,7 @@ from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import TIME, Apply, Expression
 from kompart.compiler.structure import Event
 from kompart.diagnostics import ModelError, error
-from kompart.runtime.discontinuities import switch_times
+from kompart.runtime.discontinuities import plain_moments, switch_times
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.integrator_state import IntegratorState
@@ -69,17 +70,37 @@ def event_times(event: Event, numbers: list[float], start: float, until: float) 
     return multiples(period, np.arange(skipped, math.floor(repeats) + 1, dtype=float), first)
 
 
-def _event_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
-    """A time, and the number of the event among the timed ones."""
-    numbers, lists = iter(timing.tolist()), []
+def _tables(times: Array, details: Array, are_kept: np.ndarray) -> Array:
+    """By run, the entries that are kept, and then ends up to a common length."""
+    counts = are_kept.sum(axis=1)
+    found = np.tile(_END, (len(times), counts.max() + 1, 1))
+    found[np.arange(found.shape[1]) < counts[:, None]] = np.column_stack([times[are_kept], details[are_kept]])
+    return found
+
+
+def _side_by_side(lists: list[Array], runs: int) -> Array:
+    """Each list has a row for each run, or is the same for all."""
+    return np.hstack([np.broadcast_to(part, (runs, part.shape[-1])) for part in lists])
+
+
+@np.errstate(invalid="ignore")
+def _event_tables(system: OdeSystem, timing: Array, rows: Array) -> Array | None:
+    """A time, and the number of the event among the timed ones. None if the runs differ in an event that repeats."""
+    first, lists = 0, []
     for event in system.structure.timed_events:
-        lists.append(event_times(event, [next(numbers) for _ in event.timing], rows[0], rows[-1]))
-    times = _on_rows(np.concatenate(lists), rows, _ROUNDING, _ROUNDING)
-    order = np.argsort(times, kind="stable")
-    times, events = times[order], np.repeat(np.arange(len(lists)), [len(part) for part in lists])[order]
-    is_new = np.diff(times, prepend=-np.inf) > _ROUNDING * np.abs(times)
-    times = times[is_new][np.cumsum(is_new) - 1]
-    return np.vstack([np.column_stack([times, events])[(times >= rows[0]) & (times <= rows[-1])], _END])
+        own, first = timing[first : first + len(event.timing)], first + len(event.timing)
+        if own.shape[1] == 1 or np.all(own == own[:, :1]):
+            lists.append(event_times(event, own[:, 0].tolist(), rows[0], rows[-1]))
+        elif event.kind == "every":
+            return None
+        else:
+            lists.append(np.where(np.isfinite(own), own, np.nan).T)
+    times = _on_rows(_side_by_side(lists, timing.shape[1]), rows, _ROUNDING, _ROUNDING)
+    events = np.repeat(np.arange(len(lists)), [part.shape[-1] for part in lists])[np.argsort(times, kind="stable")]
+    times = np.sort(times)
+    is_repeated = np.diff(times, prepend=-np.inf) <= _ROUNDING * np.abs(times)
+    times = np.maximum.accumulate(np.where(is_repeated, -np.inf, times), axis=1)
+    return _tables(times, events, (times >= rows[0]) & (times <= rows[-1]))
 
 
 def _is_strict(switch: Expression) -> bool:
@@ -89,31 +110,51 @@ def _is_strict(switch: Expression) -> bool:
     return switch.operator in ((">", "<=") if switch.arguments[0] == TIME else ("<", ">="))
 
 
-def _switch_table(system: OdeSystem, timing: Array, rows: Array) -> Array:
+def _switches(system: OdeSystem, switches: Iterable[Expression], timing: Array, rows: Array) -> Array | None:
+    """By run, rising times and then infinity. None if the runs differ in a switch that has to be searched for."""
+    start, until = rows.item(0), rows.item(-1) + abs(rows.item(-1)) * slots.TIME_MARGIN
+    values, shared, lists = system.timing.unpack(timing), [], []
+    differing = {name for name, own in values.items() if timing.shape[1] > 1 and np.any(own != own[..., :1])}
+    for switch in switches:
+        if differing.isdisjoint(system.structure.inlined(switch).names):
+            shared.append(switch)
+        elif (moments := plain_moments(switch, values)) is not None:
+            lists.append(np.where((moments > start) & (moments <= until), moments, np.inf)[:, None])
+        else:
+            return None
+    lists.append(switch_times(tuple(shared), system.timing.unpack(timing[:, 0]), start, until, system.structure))
+    return np.sort(_side_by_side(lists, timing.shape[1]))
+
+
+@np.errstate(invalid="ignore")
+def _switch_tables(system: OdeSystem, timing: Array, rows: Array) -> Array | None:
     """A time, and that at which conditions are judged there. They differ for a switch that is a rounding past a row."""
-    switches, start, until = system.discontinuities.timed, rows.item(0), rows.item(-1)
-    found = partial(
-        switch_times,
-        values=system.timing.unpack(timing),
-        start=start,
-        until=until + abs(until) * slots.TIME_MARGIN,
-        structure=system.structure,
-    )
-    true = times = found(switches)
+    switches = system.discontinuities.timed
+    if (true := _switches(system, switches, timing, rows)) is None:
+        return None
+    times = true
     if system.structure.conditional_events:
-        rounded = _on_rows(true, rows, 0, slots.TIME_MARGIN / 2)
-        times = np.where(np.isin(true, found(tuple(filter(_is_strict, switches)))), true, rounded)
-        times = np.maximum.accumulate(times)
-    return np.vstack([np.column_stack([times, true])[times <= until], _END])
+        strict = _switches(system, filter(_is_strict, switches), timing, rows)
+        assert strict is not None
+        is_strict = np.array(list(map(np.isin, true, strict)))
+        times = np.maximum.accumulate(np.where(is_strict, true, _on_rows(true, rows, 0, slots.TIME_MARGIN / 2)), axis=1)
+    return _tables(times, true, (times <= rows[-1]) & (np.diff(true, prepend=-np.inf) > 0))
 
 
-Maker = Callable[[OdeSystem, Array, Array], Array]
+Maker = Callable[[OdeSystem, Array, Array], Array | None]
+"""From the numbers that place the stops, with a column for each run, it makes a table for each. One run always can."""
+
+
+def _alone(make: Maker, system: OdeSystem, timing: Array, rows: Array) -> Array:
+    tables = make(system, timing[:, None], rows)
+    assert tables is not None
+    return np.asarray(tables[0])
 
 
 @lru_cache(maxsize=16)
 def _remembered(make: Maker, system: OdeSystem, timing: bytes, rows: bytes) -> Array:
     """In a fit or a sweep the stops seldom change, and finding them takes longer than a run."""
-    return make(system, np.frombuffer(timing), np.frombuffer(rows))
+    return _alone(make, system, np.frombuffer(timing), np.frombuffer(rows))
 
 
 def _itself(failure: ModelError) -> ModelError:
@@ -143,7 +184,7 @@ class StopTimes:
             for row, value in enumerate(timing):
                 numbers[row] = value
             self.events = self._table(
-                _event_table, numbers, slots.NEXT_EVENT, memory.start if is_resumed else -math.inf
+                _event_tables, numbers, slots.NEXT_EVENT, memory.start if is_resumed else -math.inf
             )
 
     def take(self, values: Mapping[str, Numeric]) -> None:
@@ -153,7 +194,7 @@ class StopTimes:
             return
         self._values, timing = values, packing.pack(values, memory.batch).reshape(packing.size, self._members)
         if self._timing is None or not np.array_equal(timing, self._timing):
-            self._timing, self.switches = timing, self._table(_switch_table, timing, slots.NEXT_SWITCH, memory.time)
+            self._timing, self.switches = timing, self._table(_switch_tables, timing, slots.NEXT_SWITCH, memory.time)
 
     def reach(self, members: Numeric) -> tuple[np.ndarray | None, Numeric]:
         """Moves these past their time. Gives what is due, by timed event and member, and the time to judge by."""
@@ -183,6 +224,13 @@ class StopTimes:
     def _table(self, make: Maker, numbers: Array, slot: int, after: Numeric) -> Array:
         """A member's part follows from its column of `numbers`, or else it is refused. It starts `after` a time."""
         memory, rows = self._memory, self._memory.times[:-1]
+        if self._members > 1 and np.any(numbers != numbers[:, :1]):
+            # A failure is met again below, where it refuses just the members that have it.
+            with suppress(ModelError):
+                if (tables := make(self._system, numbers, rows)) is not None:
+                    passed = np.sum(tables[..., 0] <= np.reshape(after, (-1, 1)), axis=1)
+                    memory.header[slot] = tables.shape[1] * np.arange(self._members) + passed
+                    return tables.reshape(-1, 2)
         places, parts, length = np.zeros(self._members), [], 0
         for members in alike(numbers):
             own = numbers[:, members[0]]
@@ -190,7 +238,7 @@ class StopTimes:
                 if len(members) == self._members and own.nbytes + rows.nbytes < _MOST_REMEMBERED:
                     parts.append(_remembered(make, self._system, own.tobytes(), rows.tobytes()))
                 else:
-                    parts.append(make(self._system, own, rows))
+                    parts.append(_alone(make, self._system, own, rows))
             except ModelError as failure:
                 memory.refuse(np.isin(np.arange(self._members), members), partial(_itself, failure))
                 parts.append(_END)

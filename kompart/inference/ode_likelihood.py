@@ -83,7 +83,10 @@ class OdeLikelihood:
         Each has a column for each of the group's `points`, or one for all.
         """
         count = len(next(iter(varied.values()))) if varied else 1
-        members = self.problem.run(np.arange(count), varied)
+        room = self.problem.room(count)
+        members = self.problem.run(np.arange(count), varied, room)
+        # With its spare last row the array has no gaps, and NumPy takes from it without first copying all of it.
+        members.rows = room[:count]
         self.warnings = members.warnings
         with np.errstate(all="ignore"):
             failed = self._failed(members, varied)

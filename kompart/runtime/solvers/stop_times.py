@@ -70,7 +70,7 @@ def event_times(event: Event, numbers: list[float], start: float, until: float) 
     return multiples(period, np.arange(skipped, math.floor(repeats) + 1, dtype=float), first)
 
 
-def _tables(times: Array, details: Array, are_kept: np.ndarray) -> Array:
+def _tables(times: Array, details: np.ndarray, are_kept: np.ndarray) -> Array:
     """By run, the entries that are kept, and then ends up to a common length."""
     counts = are_kept.sum(axis=1)
     found = np.tile(_END, (len(times), counts.max() + 1, 1))

@@ -95,10 +95,10 @@ def test_a_short_run_says_so_and_is_the_same_with_any_number_of_threads(command,
 def test_an_interrupted_run_keeps_its_draws(command, monkeypatch):
     run = Target.__call__
 
-    def until_ctrl_c(target, z):
+    def until_ctrl_c(target, *arguments):
         if target.runs > 25_000:
             raise KeyboardInterrupt
-        return run(target, z)
+        return run(target, *arguments)
 
     monkeypatch.setattr(Target, "__call__", until_ctrl_c)
     Path("interrupted-draws.csv").write_text("mine")

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import kompart
-from kompart.inference.bayes.charts import straightest
+from kompart.inference.bayes.charts import Chart
+from kompart.inference.bayes.offers import Forms
 from kompart.inference.bayes.priors import Priors
 from tests.support import failure_of
 
@@ -79,16 +80,15 @@ def test_what_cannot_be_a_joint_prior_is_refused():
     assert "no values that the model admits" in str(failure_of(never.draw, np.random.default_rng(0), 100_000))
 
 
-def test_a_chart_undoes_a_funnel_and_keeps_the_density():
+def test_the_non_centred_form_undoes_a_funnel_and_keeps_the_density():
     """Under the prior alone, the normal scores of pooled values are independent standard normals."""
     priors = priors_of(
         "index age = young, middle, old\nparameter b[age] in 0..9 ~ normal(mean = 4, sd = s)\n"
         "parameter s ~ lognormal(meanlog = -1, sdlog = 1.5)"
     )
     z = priors.draw(np.random.default_rng(4), 500)
-    chart = straightest(priors, z)
-    u = chart.from_priors(z)
-    back, jacobian = chart.to_priors(u)
+    forms = Forms(priors, Chart({}))
+    back, jacobian = forms.turned(u := forms.turned(z)[0], back=True)
     assert back == pytest.approx(z, abs=1e-6)
     expected = stats.norm.logpdf(u, [0, 0, 0, -1], [1, 1, 1, 1.5]).sum(axis=1)
     assert priors.log_density(z) + jacobian == pytest.approx(expected)

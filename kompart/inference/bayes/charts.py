@@ -3,9 +3,6 @@
 Where the data determine only a product of two values, the posterior is a thin ridge. It is straight on logarithmic
 scales, but a logit bends it, and walkers are slow to follow a bend. A sum is straight on the values' own scales. So a
 value may move on one of those, if that makes the first draws more like a normal. Its range is then a wall.
-
-Likewise a pooled prior makes a funnel where the data are weak: the strata must draw together as their sd falls. They
-then move by their places within that prior, which is called the non-centred form.
 """
 
 from __future__ import annotations
@@ -14,12 +11,10 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.inference.bayes.cuts import Cut
 from kompart.inference.bayes.priors import Priors
-from kompart.runtime.stoichiometry import Whole
 
 Scale = Literal["logarithm", "value"]
 
@@ -28,34 +23,10 @@ _WORTH_A_WALL = 0.15
 _RIDGE = 1e-12
 
 
-def _uncentred(priors: Priors, given: Array, inverse: bool = False) -> tuple[Array, Array]:
-    """With each pooled value's coordinate turned into its normal score within its prior, or back.
-
-    And the logarithm of the Jacobian of the coordinates by the scores.
-    """
-    found, jacobian = given.T.copy(), np.zeros(len(given))
-
-    def take(cut: Cut, columns: Whole) -> Array:
-        z = score = given.T[columns]
-        if cut.is_discrete or columns[0] in priors.steady_elements:
-            return cut.values(z)[0]
-        if inverse:
-            z = cut.coordinates(cut.quantile(special.ndtr(score)))
-        x, log_slopes = cut.values(z)
-        if not inverse:
-            score = special.ndtri(cut.share(x))
-        found[columns] = z if inverse else score
-        jacobian[:] -= ((score**2 + np.log(2 * np.pi)) / 2 + cut.log_density(x) + log_slopes).sum(axis=0)
-        return x
-
-    priors.through(len(given), take)
-    return np.where(np.isfinite(jacobian), found, np.nan).T, jacobian
-
-
 class Chart:
-    def __init__(self, changed: Mapping[int, tuple[Cut, Scale]], uncentred: Priors | None) -> None:
-        """By column, those that do not keep the priors' coordinate. With priors, the pooled values do not either."""
-        self._changed, self._uncentred = changed, uncentred
+    def __init__(self, changed: Mapping[int, tuple[Cut, Scale]]) -> None:
+        """By column, those that do not keep the priors' coordinate."""
+        self._changed = changed
 
     @np.errstate(all="ignore")
     def to_priors(self, u: Array) -> tuple[Array, Array]:
@@ -64,14 +35,11 @@ class Chart:
         for column, (cut, scale) in self._changed.items():
             z[:, column] = cut.coordinates(np.exp(u[:, column]) if scale == "logarithm" else u[:, column])
             jacobian += (u[:, column] if scale == "logarithm" else 0) - cut.values(z[:, column])[1]
-        if self._uncentred:
-            z, more = _uncentred(self._uncentred, z, inverse=True)
-            jacobian += more
         return z, np.where(np.isfinite(jacobian), jacobian, 0)
 
     @np.errstate(all="ignore")
     def from_priors(self, z: Array) -> Array:
-        u = _uncentred(self._uncentred, z)[0] if self._uncentred else z.copy()
+        u = z.copy()
         for column, (cut, scale) in self._changed.items():
             x = cut.values(z[:, column])[0]
             u[:, column] = np.log(x) if scale == "logarithm" else x
@@ -91,9 +59,6 @@ def _normal_fit(u: Array) -> float:
 @np.errstate(all="ignore")
 def straightest(priors: Priors, z: Array) -> Chart:
     """Both values of a ridge must change before either gains, so the search also starts with all of them changed."""
-    scores, jacobian = _uncentred(priors, z)
-    is_funnel = _normal_fit(scores) - jacobian.mean() > _normal_fit(z) + _WORTH_A_WALL
-    z = scores if is_funnel else z
     options: dict[int, dict[Scale, tuple[Array, float]]] = {}
     cuts = {column: cut for column, cut in priors.steady_elements.items() if not cut.is_discrete}
     for column, cut in cuts.items():
@@ -117,4 +82,4 @@ def straightest(priors: Priors, z: Array) -> Chart:
         return chosen
 
     best = max([{}, improved(None), improved("logarithm"), improved("value")], key=score)
-    return Chart({column: (cuts[column], scale) for column, scale in best.items()}, priors if is_funnel else None)
+    return Chart({column: (cuts[column], scale) for column, scale in best.items()})

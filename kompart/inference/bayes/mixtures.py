@@ -16,7 +16,7 @@ _LEAST_FREEDOM = 6
 """The tails must be heavier than the posterior's, or a walker would stick in them. In many dimensions a t with few
 degrees of freedom is nothing like a normal, so it has as many more as there are dimensions."""
 _WIDE, _WIDE_FREEDOM = 1.5, 3.0
-_EM_STEPS, _MOST_FITTED = 6, 2500
+_EM_STEPS, MOST_FITTED = 6, 2500
 _LEAST_SPREAD = 1e-7
 """Relative to a coordinate's size, for draws that are all the same."""
 _RIDGE = 1e-10
@@ -43,6 +43,20 @@ class Mixture:
             self.centres[chosen]
             + (self.factors[chosen] @ steps)[..., 0] * np.sqrt(freedoms / rng.chisquare(freedoms))[:, None]
         )
+
+    def near(self, rng: np.random.Generator, z: Array, steps: Array) -> Array:
+        """For each point another, by a move that leaves the mixture as it is. With a step of 1 it is a new draw.
+
+        A t is a normal with a random scale. The point's component and scale are drawn given its place, and within that
+        normal it takes a step of Crank and Nicolson (Cotter, Roberts, Stuart and White 2013).
+        """
+        edges = np.cumsum(_shares_of(self.parts(z))[0], axis=0)
+        chosen = np.sum(edges[:-1] < rng.random(len(z)), axis=0)
+        centres, freedoms = self.centres[chosen], self.freedoms[chosen]
+        squares = np.square(self._whitening[chosen] @ (z - centres)[..., None]).sum(axis=(1, 2))
+        scales = steps * np.sqrt((freedoms + squares) / rng.chisquare(freedoms + z.shape[1]))
+        noise = (self.factors[chosen] @ rng.standard_normal((*z.shape, 1)))[..., 0]
+        return np.asarray(centres + np.sqrt(1 - steps**2)[:, None] * (z - centres) + scales[:, None] * noise)
 
     @cached_property
     def _whitening(self) -> Array:
@@ -89,9 +103,14 @@ def _shares_of(parts: Array) -> tuple[Array, Array]:
     return terms / total, top + np.log(total)
 
 
+def enough(points: Array) -> int:
+    """So many independent draws are worth a component of their own."""
+    return int(4 * (points.shape[1] + 1))
+
+
 def fitted(points: Array, independent: float, most: int) -> Mixture:
     """The points are worth so many `independent` draws. Components are split in two for as long as that pays."""
-    points = points[:: -(-len(points) // _MOST_FITTED)]
+    points = points[:: -(-len(points) // MOST_FITTED)]
     worth, size = min(1.0, independent / len(points)), points.shape[1]
     centre = points.mean(axis=0)
     scale = np.maximum(points.std(axis=0), _LEAST_SPREAD * (1 + np.abs(centre)))
@@ -131,7 +150,7 @@ def _split(mixture: Mixture, points: Array, worth: float) -> Array | None:
     """Each point's share in each component, once all with enough points are halved. None if none has enough."""
     owners, found = mixture.parts(points).argmax(axis=0), []
     for members in (owners == component for component in range(len(mixture.shares))):
-        if worth * members.sum() < 8 * (points.shape[1] + 1):
+        if worth * members.sum() < 2 * enough(points):
             found.append(members)
             continue
         beyond = members.copy()

@@ -13,14 +13,14 @@ from itertools import islice
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.diagnostics import Diagnostic
-from kompart.inference.bayes import charts, convergence, mixtures
+from kompart.inference.bayes import charts, convergence, mixtures, offers
 from kompart.inference.bayes.draws import Draws
 from kompart.inference.bayes.posterior import Posterior
 from kompart.inference.bayes.target import Target
 from kompart.inference.bayes.tempering import first_walkers
-from kompart.inference.bayes.walkers import Independence, Walkers, walk
+from kompart.inference.bayes.walkers import Independence, Walkers, Weights, plausible, walk
 from kompart.runtime.ensemble.problem import MOST_LANES
 
 AMPLE_ESS = 10_000
@@ -33,6 +33,8 @@ _FEWEST_STEPS, _MOST_STEPS = 2_000, 20_000
 _CHEAP = 50
 """Where a run costs less, a call costs more than its runs do, and so more walkers are nearly free."""
 _MANY_WALKERS, _WALKERS_FOR_EACH = 64, 3
+_FEWEST_WALKERS = 8
+"""R-hat needs chains of a certain length, however many there are, so the slowest runs get few."""
 _POPULATION, _MEMBERS_FOR_EACH, _SPARING = 256, 32, 4
 """The size of a population in the tempering: at least, and for each free value. Costly runs divide it by the third."""
 _FIRST_WINDOW, _SETTLED = 48, 20
@@ -44,8 +46,7 @@ _ASTRAY = 1.05
 _MOST_KEPT = 1000
 """Draws of each chain. Past this, every second one is dropped."""
 _MOST_COMPONENTS = 16
-_WIDE_SHARE = 0.05
-_WORK_AHEAD = 1024
+_WORK_AHEAD = 2048
 """In a batch of this much work, the call itself costs little."""
 _STAGES = (0.3, 0.4)
 """The shares of the progress bar at which the tempering and the warm-up end."""
@@ -106,7 +107,8 @@ class Sampler:
     ) -> None:
         self._target, self._rng, self._ess, self._progress = target, np.random.default_rng(seed), ess, progress
         size, is_cheap = len(target.priors.names), target.cost < _CHEAP
-        self._count = MOST_LANES * math.ceil(max(_MANY_WALKERS * is_cheap, _WALKERS_FOR_EACH * size) / MOST_LANES)
+        group = _FEWEST_WALKERS if target.is_slow else MOST_LANES
+        self._count = group * math.ceil(max(_MANY_WALKERS * is_cheap, _WALKERS_FOR_EACH * size) / group)
         self._population = max(_POPULATION, _MEMBERS_FOR_EACH * size) // (1 if is_cheap else _SPARING)
         affordable = int(np.clip(_MOST_WORK / (target.cost * self._count), _FEWEST_STEPS, _MOST_STEPS))
         self._most_steps = most_steps or affordable * math.ceil((ess or 1) / AMPLE_ESS)
@@ -134,24 +136,28 @@ class Sampler:
         self._chart = charts.straightest(self._target.priors, walkers.z)
         u = self._chart.from_priors(walkers.z)
         walkers = Walkers(u, walkers.parts + np.outer(self._chart.to_priors(u)[1], [1, 0]))
-        self._mixture = mixtures.fitted(walkers.z, len(np.unique(walkers.z[:, 0])), _MOST_COMPONENTS)
-        self._all_modes = self._mixture
+        distinct, self._least = len(np.unique(u[:, 0])), plausible(walkers.parts[:, 0])
+        self._all_modes = mixtures.fitted(u, distinct, _MOST_COMPONENTS)
+        self._fit(u, distinct)
         trace = self._trace(walkers)
         trace.extend(4, lambda _: None)
         self._traces.clear()
         return trace.last[self._rng.choice(len(walkers), self._count, replace=False)]
 
-    def _parts(self, u: Array) -> Array:
+    def _fit(self, u: Array, independent: float) -> None:
+        forms = offers.Forms(self._target.priors, self._chart)
+        self._mixture = offers.fitted(forms, u, independent, _MOST_COMPONENTS, self._rng, self._all_modes)
+
+    def _parts(self, u: Array, least: Numeric) -> Array:
         z, jacobian = self._chart.to_priors(u)
-        parts = self._target(z)
+        parts = self._target(z, least - jacobian)
         parts[:, 0] += jacobian
         return parts
 
     def _trace(self, walkers: Walkers) -> _Trace:
-        parts = [(1 - 3 * _WIDE_SHARE, self._mixture), (2 * _WIDE_SHARE, self._mixture.widened())]
-        offers = mixtures.blend([*parts, (_WIDE_SHARE, self._all_modes.widened())])
+        self._least = min(self._least, plausible(walkers.parts[:, 0]))
         ahead = max(1, int(_WORK_AHEAD / (self._target.cost * len(walkers))))
-        self._independence = Independence(offers, self._rng, ahead)
+        self._independence = Independence(Weights(self._mixture, self._least), self._rng, ahead)
         steps = walk(walkers, self._parts, self._independence, self._share, self._rng)
         self._traces = [*self._traces[-1:], _Trace(steps, self._most_kept)]
         self._target.failed.clear()
@@ -160,10 +166,10 @@ class Sampler:
     def _learn(self, trace: _Trace) -> float:
         """Fits the proposals to a trace, which becomes warm-up. Gives its autocorrelation time."""
         time, z = trace.autocorrelation_time(), trace.z[:, len(trace.kept) // 4 :]
-        points = self._rng.permutation(z.reshape(-1, z.shape[-1]))
-        self._mixture = mixtures.fitted(points, self._count * trace.length / time, _MOST_COMPONENTS)
+        points = self._rng.permutation(z.reshape(-1, z.shape[-1]))[: mixtures.MOST_FITTED]
+        self._fit(points, self._count * trace.length / time)
         if (acceptance := self._independence.acceptance) is not None:
-            # An independent draw that is taken is worth many steps of differential evolution, which free stuck walkers.
+            # An independent draw that is taken is worth many steps to a place nearby, which free stuck walkers.
             self._share = float(np.clip(math.sqrt(acceptance) + 0.1, 0.2, 0.85))
         self._warm_up += trace.length
         return time
@@ -197,6 +203,8 @@ class Sampler:
                 judged = convergence.varying(posterior.marginals)
             rhat = max((each.rhat or math.inf for each in judged), default=math.inf)
             ess = min((each.least_ess for each in judged), default=0.0)
+            if not self._ess and length * self._count * self._target.cost >= _WORK_FOR_AMPLE:
+                self._wanted = convergence.LEAST_ESS
             if length == most or (ess >= self._wanted and posterior.converged):
                 return posterior
             if rhat > _ASTRAY and 4 * length <= most:

@@ -15,14 +15,16 @@ from itertools import islice
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.evaluate import Array, Numeric
 from kompart.compiler.expressions.nodes import Apply, Expression, Symbol
 from kompart.compiler.indices import whole_name
 from kompart.diagnostics import ModelError, error
-from kompart.inference.bayes import mixtures
+from kompart.inference.bayes import mixtures, offers
+from kompart.inference.bayes.charts import Chart
+from kompart.inference.bayes.offers import Forms
 from kompart.inference.bayes.priors import Priors
 from kompart.inference.bayes.target import Target
-from kompart.inference.bayes.walkers import Independence, Walkers, log_posterior, walk
+from kompart.inference.bayes.walkers import Evaluate, Independence, Walkers, Weights, log_posterior, plausible, walk
 from kompart.inference.pointwise import under_the_equations
 
 _FIRST_DRAWS, _MOST_TRIES = 3, 20
@@ -50,6 +52,8 @@ class _Base:
     draw: Callable[[np.random.Generator, int], Array]
     log_density: Callable[[Array], Array] | None = None
     """None for the prior."""
+    least: float = -np.inf
+    """A first draw with a lower log prior is not run."""
 
 
 def first_walkers(target: Target, size: int, rng: np.random.Generator, progress: Callable[[float], None]) -> Walkers:
@@ -75,7 +79,8 @@ def _bases(priors: Priors, rng: np.random.Generator) -> list[_Base]:
 
     Most of a vague prior lies where no epidemic happens, and no likelihood leads from there to a narrow mode.
     """
-    least, low, median, high, most = np.quantile(priors.draw(rng, 400), [0.01, 0.16, 0.5, 0.84, 0.99], axis=0)
+    drawn = priors.draw(rng, 400)
+    least, low, median, high, most = np.quantile(drawn, [0.01, 0.16, 0.5, 0.84, 0.99], axis=0)
     typical = priors.evaluate(median[None])[0][0]
     own = priors.coordinates(np.where(np.isnan(priors.own), typical, priors.own)[None])[0]
     is_linear = typical == median
@@ -86,7 +91,8 @@ def _bases(priors: Priors, rng: np.random.Generator) -> list[_Base]:
     wide = np.where(is_vague, _MODERATE, spread)
     near = _NEAR * np.minimum(wide, np.where(is_linear, np.where(centre == 0, np.inf, np.abs(centre)), 1))
     others = mixtures.around(centre, wide), mixtures.around(centre, np.where(is_given, near, wide))
-    return [_Base(priors.draw), *(_Base(mixture.draw, mixture.log_density) for mixture in others)]
+    lowest = plausible(priors.log_density(np.vstack([drawn, centre])))
+    return [_Base(priors.draw), *(_Base(mixture.draw, mixture.log_density, lowest) for mixture in others)]
 
 
 def _rate_constants(priors: Priors) -> list[int]:
@@ -133,16 +139,16 @@ def _tempered(
 ) -> tuple[Walkers, float] | None:
     """Draws from about the posterior, and the log evidence. None if the data were impossible at all first draws."""
 
-    def parts_of(z: Array) -> Array:
+    def parts_of(z: Array, least: Numeric) -> Array:
         parts, is_forward = np.full((len(z), 2), -np.inf), np.all(z[:, forward] >= 0, axis=1)
         if is_forward.any():
-            parts[is_forward] = target(z[is_forward])
+            parts[is_forward] = target(z[is_forward], np.broadcast_to(least, len(z))[is_forward])
         return np.column_stack([parts, base.log_density(z) if base.log_density else parts[:, 0]])
 
     batches: list[Walkers] = []
     while len(batches) < _MOST_TRIES and sum(map(len, batches)) < size:
         z = base.draw(rng, _FIRST_DRAWS * size)
-        drawn = Walkers(z, parts_of(z))
+        drawn = Walkers(z, parts_of(z, base.least))
         batches.append(drawn[drawn.log_posterior > -np.inf])
     walkers = Walkers.joined(batches)
     if not len(walkers):
@@ -156,7 +162,7 @@ def _tempered(
         evidence += rise * gains.max() + math.log(shares.mean())
         edges = np.cumsum(shares) / shares.sum()
         chosen = np.minimum(edges.searchsorted((rng.random() + np.arange(size)) / size), len(edges) - 1)
-        walkers = _moved(walkers[chosen], parts_of, weight, rng)
+        walkers = _moved(walkers[chosen], target.priors, parts_of, weight, rng)
         progress(weight**0.25)
         if weight == 1:
             break
@@ -179,10 +185,10 @@ def _rise(gains: Array, most: float, size: int) -> float:
     return math.exp(low)
 
 
-def _moved(walkers: Walkers, parts_of: Callable[[Array], Array], weight: float, rng: np.random.Generator) -> Walkers:
+def _moved(walkers: Walkers, priors: Priors, parts_of: Evaluate, weight: float, rng: np.random.Generator) -> Walkers:
     distinct = len(np.unique(walkers.z[:, 0]))
-    mixture = mixtures.fitted(walkers.z, distinct, _MOST_COMPONENTS)
-    independence = Independence(mixtures.blend([(0.9, mixture), (0.1, mixture.widened())]), rng)
+    mixture = offers.fitted(Forms(priors, Chart({})), walkers.z, distinct, _MOST_COMPONENTS, rng)
+    independence = Independence(Weights(mixture, plausible(walkers.parts[:, 0])), rng)
     steps, moves = walk(walkers, parts_of, independence, 0.5, rng, partial(_between, weight)), 0.0
     for count, moved in enumerate(islice(steps, _MOST_STEPS), 1):
         moves += float(np.mean(np.any(moved.z != walkers.z, axis=1)))

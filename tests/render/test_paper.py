@@ -104,7 +104,9 @@ def test_a_number_keeps_its_digits_and_its_side_of_one(value, digits):
 @pytest.mark.parametrize(
     ("value", "shown"),
     [
-        (12345.6, "12350"),
+        (12345.6, "12346"),
+        (-210674.6, "-210675"),
+        (999999.7, "1e+06"),
         (1234567.0, "1.235e+06"),
         (as_given(1234567.0), "1234567"),
         (as_given(1 / 7), "0.1429"),

@@ -24,7 +24,7 @@ from kompart.render.layout.paper import TEXT_WIDTH
 from kompart.render.math import elements
 from kompart.render.math import latex as tex
 from kompart.render.math import mathml as ml
-from kompart.render.math.digits import Exact, chosen
+from kompart.render.math.digits import Exact, chosen, to_digits
 from kompart.render.math.notation import name_parts
 
 WIDTH = TEXT_WIDTH - 3
@@ -216,7 +216,9 @@ def _ever_shorter(rows: list[list[Cell]]) -> Iterator[list[list[Cell]]]:
     if chosen.get():
         yield rows
     for digits in (5, 3):
-        yield [[Exact(f"{entry:.{digits}g}") if isinstance(entry, float) else entry for entry in row] for row in rows]
+        yield [
+            [Exact(to_digits(digits, entry)) if isinstance(entry, float) else entry for entry in row] for row in rows
+        ]
 
 
 def _width_of_grid(rows: Sequence[Sequence[Cell]], widest: float = math.inf) -> float:

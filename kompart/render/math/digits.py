@@ -12,6 +12,8 @@ MOST = 15
 """All that a float is sure to hold."""
 _NOISE = 1e-9
 """Computed numbers that differ by less than this share differ only by rounding."""
+LARGEST_ROUNDED = 1e6
+"""From here on, a report writes a rounded number with a power of ten."""
 _LONGEST_GIVEN = 13
 """A value that needs more digits was calculated, as 1/7 is, and not written out."""
 
@@ -31,8 +33,9 @@ def showing(digits: int) -> Iterator[None]:
         chosen.reset(token)
 
 
-def _to(digits: int, value: float) -> float:
-    return float(f"{value:.{digits}g}")
+def to_digits(digits: int, value: float, whole_below: float = LARGEST_ROUNDED) -> float:
+    """All the digits before the decimal point are kept, because zeros in their place would look exact."""
+    return float(round(value)) if 10**digits <= abs(value) < whole_below else float(f"{value:.{digits}g}")
 
 
 def rounded(value: float, usual: int = USUAL, apart_from: Iterable[float] = ()) -> float:
@@ -42,16 +45,16 @@ def rounded(value: float, usual: int = USUAL, apart_from: Iterable[float] = ()) 
     """
     digits = chosen.get()
     if digits is None:
-        return _to(usual, value)
+        return to_digits(usual, value)
     if isinstance(value, Exact):
         return value
     others = [other for other in (1, *apart_from) if not math.isclose(value, other, rel_tol=_NOISE)]
     for needed in range(digits, MOST + 1):
-        if all(_to(needed, value) != _to(needed, other) for other in others):
+        if all(to_digits(needed, value) != to_digits(needed, other) for other in others):
             break
-    return _to(digits, value) if needed == digits else Exact(_to(needed, value))
+    return to_digits(digits, value) if needed == digits else Exact(to_digits(needed, value))
 
 
 def as_given(value: float) -> float:
     """One of the model's own values."""
-    return Exact(value) if _to(_LONGEST_GIVEN, value) == value else float(value)
+    return Exact(value) if to_digits(_LONGEST_GIVEN, value) == value else float(value)

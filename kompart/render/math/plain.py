@@ -9,15 +9,14 @@ from contextvars import ContextVar
 from kompart.compiler.expressions.nodes import Apply, Expression
 from kompart.compiler.expressions.printer import Binding, Code, Notation
 from kompart.compiler.indices import Variable
-from kompart.render.math.digits import MOST, USUAL, Exact, chosen, rounded
+from kompart.render.math.digits import LARGEST_ROUNDED, MOST, USUAL, Exact, chosen, rounded
 from kompart.render.math.notation import CASES, DERIVED_R0, INTEGRAL, Mathematics, starts_with_number
 from kompart.render.words import phrase, separator, term, with_decimal_mark
 
+CALENDAR_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LARGEST_IN_FULL = 1e12
 """A population is easier to read with all its digits than with a power of ten."""
-_LARGEST_ROUNDED = 1e6
-"""A number that has been rounded would be mostly zeros from here on."""
 
 r0_spelling = ContextVar("r0_spelling", default="R0")
 """Another is set where the derived number stands beside a model's own R0."""
@@ -69,7 +68,7 @@ def figure(value: float | None, digits: int = USUAL) -> str:
     if chosen.get() is not None:
         is_exact = isinstance(value, Exact | int)
         value, digits = value if is_exact else rounded(value), MOST
-        if _LARGEST_ROUNDED <= abs(value) < math.inf and not is_exact:
+        if LARGEST_ROUNDED <= abs(value) < math.inf and not is_exact:
             mantissa, _, power = f"{value:.{MOST - 1}e}".partition("e")
             return with_decimal_mark(f"{mantissa.rstrip('0').rstrip('.')}e{power}")
     elif 10**digits <= abs(value) < _LARGEST_IN_FULL:
@@ -79,5 +78,4 @@ def figure(value: float | None, digits: int = USUAL) -> str:
 
 def plural(unit: str) -> str:
     """Of a unit of time. Words of other languages stay as they are."""
-    known = ("second", "minute", "hour", "day", "week", "month", "year")
-    return term(f"{unit}s" if unit in known else unit.replace("unit of", "units of"))
+    return term(f"{unit}s" if unit in CALENDAR_UNITS else unit.replace("unit of", "units of"))

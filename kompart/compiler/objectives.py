@@ -12,6 +12,9 @@ from kompart.diagnostics import Span
 if TYPE_CHECKING:
     from kompart.compiler.structure import Definition
 
+ADJOINT_LETTERS = ("λ", "ψ", "ξ", "χ")
+"""The adjoint variables take the first with which no name of the model starts."""
+
 
 @dataclass(frozen=True)
 class Objective:

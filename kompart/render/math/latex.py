@@ -24,6 +24,7 @@ from kompart.render.math.notation import (
     subscript_pieces,
 )
 from kompart.render.math.plain import figure
+from kompart.render.math.subscripts import adjoint_parts
 from kompart.render.words import separator, with_decimal_mark
 
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
@@ -85,6 +86,8 @@ class Latex(Mathematics):
             return r"\mathcal{R}_0"
         if name.endswith(STAR):
             return f"{{{self.symbol(name.removesuffix(STAR))}^{{*}}}}"
+        if (adjoint := adjoint_parts(name)) and name_parts(adjoint[1])[1]:
+            return f"{self.symbol(adjoint[0])}_{{{self.symbol(adjoint[1])}}}"
         stem, subscript = name_parts(name)
         text = _in_mathematics(stem) if len(stem) == 1 else rf"\mathit{{{_in_mathematics(stem)}}}"
         if not subscript:

@@ -24,6 +24,7 @@ from kompart.render.math.notation import (
     subscript_pieces,
 )
 from kompart.render.math.plain import figure
+from kompart.render.math.subscripts import adjoint_parts
 from kompart.render.words import separator, with_decimal_mark
 
 THIN_SPACE = '<mspace width="0.17em"/>'
@@ -97,6 +98,8 @@ class MathML(Mathematics):
             return tag("msub", _upright("ℛ"), _subscript("0"))
         if name.endswith(STAR):
             return tag("msup", self.symbol(name.removesuffix(STAR)), "<mi>∗</mi>")
+        if (adjoint := adjoint_parts(name)) and name_parts(adjoint[1])[1]:
+            return tag("msub", *map(self.symbol, adjoint))
         stem = name_parts(name)[0]
         letters = _upright(stem) if re.fullmatch("[Α-Ωℛ]", stem) else _slanted(stem)
         below = [

@@ -11,6 +11,7 @@ from functools import lru_cache
 from types import MappingProxyType
 
 from kompart.compiler.indices import whole_name
+from kompart.compiler.objectives import ADJOINT_LETTERS
 from kompart.compiler.structure import Structure
 from kompart.grammar import spelling
 
@@ -25,16 +26,28 @@ _WORDS = frozenset(
 _LONGEST_SUBSCRIPT = 16
 
 _in_force: ContextVar[Mapping[str, tuple[str, str]]] = ContextVar("subscripts", default=MappingProxyType({}))
+_model: ContextVar[Structure | None] = ContextVar("named model", default=None)
 
 
 @contextmanager
 def naming(structure: Structure | None) -> Iterator[None]:
     """Within it, names are set as they are for this model. Outside, only the subscripts that are written count."""
-    token = _in_force.set(_of_model(structure) if structure else {})
+    token, model_token = _in_force.set(_of_model(structure) if structure else {}), _model.set(structure)
     try:
         yield
     finally:
         _in_force.reset(token)
+        _model.reset(model_token)
+
+
+def adjoint_parts(name: str) -> tuple[str, str] | None:
+    """The letter and the compartment of an adjoint variable, as λ and S_h are of `λ_S_h`."""
+    structure, (letter, _, compartment) = _model.get(), name.partition("_")
+    if structure is None or letter not in ADJOINT_LETTERS or not structure.controls:
+        return None
+    is_own = name in structure.quantities or whole_name(name) in structure.quantities
+    is_of_compartment = not {compartment, whole_name(compartment)}.isdisjoint(structure.compartments)
+    return (letter, compartment) if is_of_compartment and not is_own else None
 
 
 def stem_and_subscript(name: str) -> tuple[str, str]:

@@ -207,6 +207,8 @@ class Calculus:
 
     def written_ratio(self, top: list[Term], bottom: list[Term]) -> Expression:
         if len(top) != 1 or len(bottom) != 1:
+            denominator = _common_denominator([*top, *bottom])
+            top, bottom = ([Term(rate * denominator, weight) for rate, weight in side] for side in (top, bottom))
             return divide(self.written(top), self.written(bottom)) if top else ZERO
         common = sp.Mul(*set(sp.Mul.make_args(top[0].rate)).intersection(sp.Mul.make_args(bottom[0].rate)))
         above, below = (self._written_term(Term(rate / common, weight)) for rate, weight in (*top, *bottom))
@@ -225,6 +227,16 @@ class Calculus:
         is_adjoint = not above.names.isdisjoint(self._setting.adjoint_names.values())
         factors = operands(multiply([top, above] if is_adjoint else [above, top]), "*")
         return divide(multiply(sorted(factors, key=lambda factor: bool(factor.names))), multiply([*bottom, *below]))
+
+
+def _common_denominator(terms: Iterable[Term]) -> Formula:
+    """Of the rates, apart from plain numbers."""
+    powers: dict[Formula, int] = {}
+    for term in terms:
+        for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(term.rate)):
+            if exponent.is_Integer and exponent < 0 and not base.is_Number:
+                powers[base] = max(powers.get(base, 0), -int(exponent))
+    return sp.Mul(*(base**power for base, power in powers.items()))
 
 
 def _as_fraction(expression: Expression) -> tuple[Expression, tuple[Expression, ...]]:

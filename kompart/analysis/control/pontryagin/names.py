@@ -7,6 +7,7 @@ from itertools import chain, count
 
 from kompart.analysis.control.pontryagin.results import Letters
 from kompart.analysis.parts.names import look
+from kompart.compiler.objectives import ADJOINT_LETTERS
 from kompart.compiler.structure import Structure
 
 SCRIPT_H = "ℋ"
@@ -16,7 +17,7 @@ SCRIPT_H = "ℋ"
 class FreeNames:
     def __init__(self, structure: Structure) -> None:
         self._taken = set(map(look, structure.quantities))
-        self.adjoint_stem = self._stem("λψξχ")
+        self.adjoint_stem = self._stem("".join(ADJOINT_LETTERS))
         self.letters = Letters(
             self._single("J", "Z", "Q"),
             SCRIPT_H if "H" in self._taken else "H",

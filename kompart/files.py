@@ -118,7 +118,10 @@ def ending(path: PathLike, allowed: Collection[str]) -> str:
     found = Path(path).suffix.lower().lstrip(".")
     if found not in allowed:
         choices = listing((f".{choice}" for choice in allowed), "or")
-        raise misuse(f"cannot tell what to write from the name '{path}'", f"end it in {choices}")
+        remedy = f"end it in {choices}"
+        if found in ("doc", "docx") and "docx" not in allowed:
+            remedy = f"end it in {choices}; for a Word file, use 'kompart report' with -o report.docx"
+        raise misuse(f"cannot tell what to write from the name '{path}'", remedy)
     return found
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.control.arcs import Arc
-from kompart.analysis.control.optimum import Optimum
+from kompart.analysis.control.optimum import MOST_SHOWN, Optimum
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.strategies import CostEffectiveness, Strategy, compare_strategies, measures_of
 from kompart.analysis.observables import compartment_headers
@@ -21,9 +24,10 @@ from kompart.compiler.expressions.printer import code
 from kompart.compiler.model import Model
 from kompart.compiler.objectives import Constraint
 from kompart.compiler.resolver import Resolver
-from kompart.diagnostics import ModelError, Problems, Source, listing
+from kompart.diagnostics import ModelError, Problems, Source, listing, misuse
 from kompart.grammar.parser import parse_expression
 from kompart.render.blocks import Block
+from kompart.render.tables import Sheet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +52,8 @@ class OptimalControl(Plotted):
     """Of the worse local optima that some starts led to."""
     _optimum: Optimum = field(repr=False)
     _comparison: CostEffectiveness | None = field(repr=False)
+    _shown: tuple[str, ...] = field(default=(), repr=False)
+    _is_log: bool = field(default=False, repr=False)
 
     @property
     def settled_to(self) -> float:
@@ -179,7 +185,7 @@ class OptimalControl(Plotted):
     def _blocks(self, steps: bool) -> list[Block]:
         from kompart.render.formatters.control import optimum
 
-        return optimum.describe(self._optimum, self._comparison, steps)
+        return optimum.describe(self._optimum, self._comparison, self._optimum.shown_compartments(self._shown), steps)
 
     def _table(self) -> tuple[list[str], list[Array]]:
         without = {f"{name} (uncontrolled)": values for name, values in (self.columns_uncontrolled or {}).items()}
@@ -188,6 +194,9 @@ class OptimalControl(Plotted):
         controls = unquoted if len(unquoted) == len(self.controls) else self.controls
         columns = {"t": self.times, **controls, **self.columns, **without}
         return list(columns), list(columns.values())
+
+    def _more_sheets(self) -> dict[str, Sheet]:
+        return {"strategies": _sheet_of(self.strategies)} if self.strategies else {}
 
     def to_json(self, steps: bool = False) -> dict[str, Any]:
         from kompart.render.formatters.control.conditions import as_json
@@ -216,7 +225,7 @@ class OptimalControl(Plotted):
     def plot(self) -> Figure:
         from kompart.render.plots.control import overview
 
-        return overview(self._optimum, self._comparison)
+        return overview(self._optimum, self._comparison, self._shown, self._is_log)
 
 
 def _by_name(names: Sequence[str], table: Array) -> dict[str, Array]:
@@ -241,6 +250,30 @@ def _of_strategies(comparison: CostEffectiveness) -> dict[str, Any]:
     }
 
 
+def _sheet_of(strategies: Sequence[Strategy]) -> Sheet:
+    columns: dict[str, list[str | float | None]] = {
+        "name": [each.name for each in strategies],
+        "controls": [", ".join(each.controls) for each in strategies],
+    }
+    for key in ("cost", "averted", "spending", "ACER", "ICER", "dominance", "dominated_by"):
+        columns[key] = [getattr(each, key) for each in strategies]
+    columns["failure"] = [each.failure.message if each.failure else None for each in strategies]
+    cells = ([math.nan if cell is None else cell for cell in column] for column in columns.values())
+    return list(columns), [np.array(column, dtype=object) for column in cells]
+
+
+def _chosen(model: Model, option: str, given: str | Sequence[str] | None, among: Sequence[str]) -> tuple[str, ...]:
+    """The declared spellings of names, of which each text may hold several with commas between them."""
+    if given is None:
+        return ()
+    found = []
+    for written in map(str.strip, (given if isinstance(given, str) else ",".join(given)).split(",")):
+        if (name := model.names.find(written)) is None or name not in among:
+            raise misuse(f"{option} cannot take '{written}'", f"choose among {listing(among)}")
+        found.append(name)
+    return tuple(dict.fromkeys(found))
+
+
 def _whole_run(model: Model, option: str, text: str | None) -> Expression | None:
     """One number for a run, written as an objective is. Strata are added up."""
     if text is None:
@@ -257,9 +290,12 @@ def control(
     model: Model,
     *,
     until: float | None = None,
+    only: str | Sequence[str] | None = None,
     strategies: bool = False,
     spending: str | None = None,
     burden: str | None = None,
+    show: str | Sequence[str] | None = None,
+    log: bool = False,
     budget: float = ALGEBRA_SECONDS,
     progress: Callable[[int, int], None] | None = None,
 ) -> OptimalControl:
@@ -267,11 +303,20 @@ def control(
 
     `strategies` compares every subset of the controls by its `spending` and by the `burden` that it averts. Either may
     be stated, as in "integral(c * u * S)", which asks for the strategies too. `progress` gets those done and in all.
+
+    With `only`, the other controls stay at their lower bounds. `show` names the compartments of the figure and of the
+    table of peaks, and `log` draws them on a logarithmic scale.
     """
-    problem, measures = Problem(model, until), None
+    active = _chosen(model, "--only", only, model.structure.controls) if model.structure.controls else ()
+    shown = _chosen(model, "--show", show, model.compartments)
+    if len(shown) > MOST_SHOWN:
+        raise misuse(f"--show takes at most {MOST_SHOWN} compartments")
+    problem, measures = Problem(model, until, active or None), None
     if strategies or spending is not None or burden is not None:
         measures = measures_of(model, _whole_run(model, "--spending", spending), _whole_run(model, "--burden", burden))
     optimum = Optimum(problem, Budget(budget))
     found = optimum.solution
     comparison = compare_strategies(found, measures, progress) if measures else None
-    return OptimalControl(model, found.cost, found.residual, True, found.starts, found.other_costs, optimum, comparison)
+    return OptimalControl(
+        model, found.cost, found.residual, True, found.starts, found.other_costs, optimum, comparison, shown, log
+    )

@@ -123,6 +123,10 @@ class Plotted(Result):
         with speaking("en"):
             return self._table()
 
+    def _more_sheets(self) -> dict[str, tables.Sheet]:
+        """The tables that follow the main one in a workbook."""
+        return {}
+
     def _repr_html_(self) -> str:
         from kompart.render.plots.style import picture
         from kompart.render.writers.html import image
@@ -141,7 +145,7 @@ class Plotted(Result):
 
     def _write(self, stream: BinaryIO, ending: str, steps: bool) -> None:
         if ending in TABLES:
-            tables.write_table(stream, ending, *self._table_for_programs())
+            tables.write_table(stream, ending, *self._table_for_programs(), self._more_sheets())
         elif ending in PICTURES:
             from kompart.render.plots.style import picture
 

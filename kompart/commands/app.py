@@ -34,7 +34,7 @@ OPTION_GROUPS = {
     "Method and accuracy": ("--method", "--dt", "--rtol", "--atol", "--particles", "--repeats", "--ess", "--max-steps"),
     "Parallel work": ("--threads", "--scheduler"),
     "What is printed or written": (
-        *("--output", "--plot", "--phase", "--pairs", "--traces"),
+        *("--output", "--plot", "--phase", "--pairs", "--traces", "--log"),
         *("--steps", "--latex", "--json", "--lang"),
     ),
 }

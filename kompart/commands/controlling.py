@@ -17,6 +17,10 @@ def control(
     /,
     *,
     until: Annotated[OptionalNumber, Parameter(help="The end time, in place of the objective's own.")] = None,
+    only: Annotated[
+        list[str] | None,
+        Parameter(help="Optimise only these controls, as in u1,u3. The others stay at their lower bounds."),
+    ] = None,
     strategies: Annotated[
         bool, Parameter(help="Compare the cost-effectiveness of every subset of the controls.")
     ] = False,
@@ -33,6 +37,10 @@ def control(
             allow_leading_hyphen=True, help="What a strategy averts, as integral(deaths); by default, new infections."
         ),
     ] = None,
+    show: Annotated[
+        list[str] | None, Parameter(help="The compartments for the figure and the table of peaks, as in E,I.")
+    ] = None,
+    log: Annotated[bool, Parameter(help="Draw the compartments on a logarithmic scale.")] = False,
     steps: Steps = False,
     plot: Plot = None,
     latex: Latex = False,
@@ -51,17 +59,26 @@ def control(
     for written in options.pairs(settings, "--set", "beta=0.5"):
         if (name := opened.names.find(written.partition("[")[0].strip())) in opened.structure.controls:
             console.remark(
-                f"The control {name} is optimised, so its value from --set is not used. "
-                "To keep it fixed, declare it as a parameter."
+                f"The value of the control {name} from --set is not used here. "
+                "To leave it at its lower bound, name only the other controls in --only. "
+                "To keep it at another value, declare it as a parameter."
             )
     with console.progress_bar("strategies") as progress:
         result = kompart.control(
             opened,
             until=until,
+            only=only,
             strategies=strategies,
             spending=spending,
             burden=burden,
+            show=show,
+            log=log,
             budget=budget,
             progress=progress,
         )
     options.deliver(result, output, as_json, latex, steps, plot)
+    if result.strategies and output:
+        if output.lower().endswith(".xlsx"):
+            console.remark("The table of strategies is on the second sheet.")
+        elif output.lower().endswith(".csv"):
+            console.remark("A .csv file holds only the curves. For the table of strategies too, write an .xlsx file.")

@@ -235,8 +235,15 @@ def say(template: str, /, **values: Cell | Sentence | Sequence[Cell | Sentence])
     return Sentence(tuple(parts))
 
 
+def _is_clear_beside_comma(item: Cell | Sentence) -> bool:
+    """Whether no comma in it or before it could be taken for a decimal comma."""
+    if isinstance(item, Apply | Label):
+        return "," not in (text := in_plain(item)) and not text[:1].isdigit()
+    return isinstance(item, Symbol | str)
+
+
 def _enumerated(items: Sequence[Cell | Sentence]) -> list[Cell]:
-    comma = ", " if all(isinstance(item, Symbol | str) for item in items) else f"{separator()} "
+    comma = ", " if separator() == "," or all(map(_is_clear_beside_comma, items)) else f"{separator()} "
     parts: list[Cell] = []
     for position, item in enumerate(items):
         if position:

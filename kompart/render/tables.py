@@ -7,7 +7,7 @@ import errno
 import io
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, BinaryIO
 
@@ -17,6 +17,9 @@ from kompart.diagnostics import past_limit, printable
 
 _CELLS_AT_ONCE = 200_000
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+Sheet = tuple[Sequence[str], Sequence[np.ndarray]]
+"""Its header and its columns."""
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: str = "") -> str:
@@ -52,23 +55,40 @@ def csv_chunks(header: Sequence[str] | None, columns: Sequence[np.ndarray]) -> I
         yield buffer.getvalue()
 
 
-def write_table(stream: BinaryIO, ending: str, header: Sequence[str], columns: Sequence[np.ndarray]) -> None:
+def write_table(
+    stream: BinaryIO,
+    ending: str,
+    header: Sequence[str],
+    columns: Sequence[np.ndarray],
+    more_sheets: Mapping[str, Sheet] | None = None,
+) -> None:
+    """Only a workbook has room for `more_sheets`."""
     if ending == "xlsx":
-        _write_xlsx(stream, header, columns)
+        _write_xlsx(stream, {"kompart": (header, columns), **(more_sheets or {})})
         return
     for chunk in csv_chunks(header, columns):
         stream.write(chunk.encode())
 
 
-def _write_xlsx(stream: BinaryIO, header: Sequence[str], columns: Sequence[np.ndarray]) -> None:
+def _write_xlsx(stream: BinaryIO, sheets: Mapping[str, Sheet]) -> None:
     from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    for name, (header, columns) in sheets.items():
+        _add_sheet(book, name, header, columns)
+    # An archive that was half written on a full disk would print a traceback when it is collected.
+    archive = io.BytesIO()
+    book.save(archive)
+    stream.write(archive.getbuffer())
+
+
+def _add_sheet(book: Any, name: str, header: Sequence[str], columns: Sequence[np.ndarray]) -> None:
     from openpyxl.cell import WriteOnlyCell
 
     if len(columns[0]) >= _SHEET_ROWS or len(columns) > _SHEET_COLUMNS:
         message = f"a worksheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns"
         raise past_limit(message, "write a .csv file, or raise --step")
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("kompart")
+    sheet = book.create_sheet(name)
     sheet.freeze_panes = "A2"
 
     def cell(value: Any) -> Any:
@@ -93,7 +113,3 @@ def _write_xlsx(stream: BinaryIO, header: Sequence[str], columns: Sequence[np.nd
         if str(failure).startswith("IO_") and (number := getattr(errno, str(failure)[3:], None)):
             raise OSError(number, os.strerror(number)) from None
         raise
-    # So would an archive that was half written.
-    archive = io.BytesIO()
-    book.save(archive)
-    stream.write(archive.getbuffer())

@@ -8,9 +8,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 import kompart
+from kompart.analysis.control.peaks import peaks_and_ends
+from kompart.analysis.control.problem import Problem
+from kompart.analysis.control.solution import uncontrolled
 from tests.render.typesetting import words
 from tests.support import assert_same_formula, bundled, formula
 
@@ -149,15 +153,16 @@ def test_failures_have_their_status_and_write_nothing(command, tmp_path):
 
 def test_the_report_has_the_chapter_only_with_an_objective():
     text = words(kompart.report(bundled("tuberculosis"), sections="control"))
-    assert "take the objective from 10410 to 5152" in text
+    assert "take the objective from 10411 to 5152" in text
     assert "No strategy lowers the number of new infections, so" in text
     assert "The most cost-effective strategy is A" in text
+    assert "The compartments and their initial values" in text
     assert "left out: the model has no control" in words(kompart.report(bundled("sir"), sections="control"))
 
 
 def test_a_problem_without_an_answer_is_a_note_in_the_report():
     model = kompart.parse((MODELS / "cap.cmp").read_text("utf-8").replace("0.1\n", "0.001\n"))
-    assert "kendala masalah kontrol tidak dapat dipenuhi" in words(kompart.report(model, sections="control", lang="id"))
+    assert "kendala ini tidak terpenuhi pada awalnya" in words(kompart.report(model, sections="control", lang="id"))
 
 
 @pytest.mark.parametrize(("setting", "is_ignored"), [("v=0", True), ("v[child]=0.1", True), ("β=0.0005", False)])
@@ -165,4 +170,69 @@ def test_a_value_for_a_control_is_said_to_be_unused(command, setting, is_ignored
     Path("ages.cmp").write_text(AGES, "utf-8")
     done = command("control", "ages.cmp", "--set", setting, "--until", "1", "--budget", "0")
     assert done.status == 0
-    assert ("The control v is optimised, so its value from --set is not used." in done.err) == is_ignored
+    assert ("The value of the control v from --set is not used here." in done.err) == is_ignored
+    assert ("--only" in done.err) == is_ignored
+
+
+# Each control adds to X by itself. With B = 1 its best value is 1 − t, so it adds 1/2 to X and 1/3 to ∫ X dt.
+ADDITIVE = """
+time day
+compartment X_h
+parameter B = 1
+control a in 0..0.5
+control b in 0..2
+control c in 0..2
+-> X_h @ a + b + c
+maximise integral(X_h - B * (a^2 + b^2 + c^2) / 2) until 1
+"""
+
+
+def test_only_some_controls_are_optimised():
+    result = kompart.control(kompart.parse(ADDITIVE), only="c, b", show="X_h", log=True)
+    assert (result.cost, result["a"].max()) == (pytest.approx(1 / 3), 0)
+    assert list(result.characterisation) == ["b", "c"]
+    text = str(result)
+    assert "choose b and c over time" in text
+    assert "lower bounds:\n  a = 0" in text
+    assert text.splitlines()[-1].split() == ["X_h", "1", "0", "1", "0"]
+    assert r"\lambda_{X_{h}}" in result.to_latex()
+    figure = result.plot()
+    assert "uses only $b$ and $c$" in figure.get_suptitle()
+    assert [panel.get_yscale() for panel in figure.axes] == ["linear", "linear", "log"]
+
+
+@pytest.mark.parametrize("options", [{"only": "B"}, {"only": ""}, {"only": []}, {"show": "a"}])
+def test_a_wrong_name_is_refused(options):
+    with pytest.raises(kompart.ModelError, match="cannot take"):
+        kompart.control(kompart.parse(ADDITIVE), **options)
+
+
+def test_a_workbook_has_the_strategies(tmp_path):
+    result = kompart.control(kompart.parse(ADDITIVE), only=["b", "c"], burden="-integral(X_h)")
+    result.save(tmp_path / "all.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "all.xlsx")["strategies"].values
+    found = {row[header.index("controls")]: row[header.index("averted")] for row in rows}
+    assert found == pytest.approx({"b": 1 / 3, "c": 1 / 3, "b, c": 2 / 3}, rel=1e-4)
+
+
+def test_a_near_tie_is_told_as_it_is():
+    # a is at its bound and b just above that, at twice the price.
+    model = kompart.parse(
+        "compartment X\ncontrol a in 0..1\ncontrol b in 0..1.00005\n-> X @ a + b\n"
+        "minimise -10 * final(X) + integral(a + 2 * b) until 1"
+    )
+    assert "B averts a little more than A, but" in str(kompart.control(model, burden="-final(X)"))
+
+
+def test_a_peak_between_the_steps_of_a_run():
+    # Without control X = t exp(−t), whose peak is 1/e.
+    model = kompart.parse(
+        "compartment Y = 1, X\ncontrol u in 0..1\nY -> X @ Y\nX -> @ (1 + u) * X\nminimise integral(X + u^2) until 33"
+    )
+    [found] = peaks_and_ends(uncontrolled(Problem(model), np.linspace(0, 33, 11)), ["X"])
+    assert found.peak == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_other_commands_point_the_way(command):
+    assert "kompart report" in command("control", "tuberculosis", "-o", "c.docx").err
+    assert "lower bound: u1 = 0.05 and u2 = 0.05." in str(kompart.r0(bundled("tuberculosis"), budget=0))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ from kompart.analysis.algebra.budget import Budget
 from kompart.analysis.control.problem import Problem
 from kompart.analysis.control.search import solve
 from kompart.analysis.control.solution import Course, uncontrolled
+from kompart.analysis.roles import find_roles
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.objectives import Constraint
 from kompart.diagnostics import ModelError
@@ -18,6 +21,8 @@ from kompart.diagnostics import ModelError
 if TYPE_CHECKING:
     from kompart.analysis.control.pontryagin.results import Conditions
 
+MOST_SHOWN = 12
+"""Of the controls, and again of the compartments, in a figure or a table."""
 _MET = 1e-5
 """A run breaks a constraint that it misses by more than this share of its sides. An optimal control comes nearer."""
 
@@ -41,6 +46,14 @@ class Optimum:
         except ModelError:
             return None
         return course if np.isfinite(course.cost) else None
+
+    def shown_compartments(self, chosen: Sequence[str] = ()) -> tuple[str, ...]:
+        """Those that are `chosen`, or else all. If there are too many, the infected come first."""
+        names = self.model.compartments
+        if len(names) > MOST_SHOWN:
+            with suppress(ModelError):
+                names = tuple(dict.fromkeys((*find_roles(self.model).infected, *names)))
+        return tuple(chosen) or self.model.structure.in_order(names[:MOST_SHOWN])
 
     @cached_property
     def broken_without_control(self) -> tuple[Constraint, ...]:

@@ -94,11 +94,13 @@ class Problem:
         )
         self.values: dict[str, Numeric] = {**model.valuation.numbers, AT_END: 0.0}
         self.goal_values = form.goals.values_in(model) | form.sides.values_in(model)
+        self.active = tuple(name for name in structure.controls if active is None or name in active)
+        self.held = tuple(name for name in structure.controls if name not in self.active)
         self.low, self.high = np.zeros((2, form.controls.size))
         for name in structure.controls:
             low, high = model.valuation.bounds(name) or (0, 0)
             self.low[form.controls.part(name)] = low
-            self.high[form.controls.part(name)] = high if active is None or name in active else low
+            self.high[form.controls.part(name)] = high if name in self.active else low
         self.ranges = np.where(self.high > self.low, self.high - self.low, 1)
         """With 1 for a control that cannot move."""
         self._start = form.system.stoichiometry.states.listed(self.values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -31,6 +31,8 @@ _NOTHING = 1e-7
 """A change below this share of the largest burden, or of the largest spending, is the error of the runs."""
 _SAME_OPTIMUM = 1e-4
 """Costs within this share are equal. With constraints, none is known much better."""
+_MOST_COURSES = 15
+"""The strategies of four controls."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class CostEffectiveness:
     spending_uncontrolled: float
     outdone: tuple[tuple[Strategy, Strategy], ...]
     """Each strategy whose optimum is only local, since one with some of its controls does better; and that one."""
+    courses: Mapping[str, Course]
+    """By the strategy's name. Empty if there are too many to draw."""
 
     @property
     def strategies(self) -> tuple[Strategy, ...]:
@@ -186,9 +190,9 @@ def _beyond_first(amounts: Array) -> list[float]:
 def compare_strategies(
     whole: Solution, measures: Measures, progress: Callable[[int, int], None] | None = None
 ) -> CostEffectiveness:
-    """`whole` is the optimum with all the controls."""
+    """`whole` is the optimum with all the controls that are compared."""
     model, until, times = whole.problem.model, whole.problem.until, whole.course.times
-    names = model.structure.controls
+    names = whole.problem.active
     assert model.structure.objective is not None
     measuring = Problem(
         model, until, measures=(measures.burden or model.structure.objective.expression, *measures.terms)
@@ -199,7 +203,7 @@ def compare_strategies(
         raise _no_spending(model)
 
     subsets = [subset for size in range(len(names)) for subset in combinations(names, size + 1)]
-    solved, failed, rows = [], [], []
+    solved, failed, rows, courses = [], [], [], {}
     by_used: dict[frozenset[str], tuple[float, Array]] = {}
     for number, subset in enumerate(subsets):
         try:
@@ -209,6 +213,8 @@ def compare_strategies(
         else:
             solved.append(Strategy(_letters(number), subset, solution.cost))
             rows.append(_row(measuring, solution, by_used))
+            if len(subsets) <= _MOST_COURSES:
+                courses[_letters(number)] = solution.course
         if progress:
             progress(number + 1, len(subsets))
     table = np.array([baseline, *rows])
@@ -231,7 +237,7 @@ def compare_strategies(
     free = tuple(name for name in names if name not in held)
     outdone = _outdone(judged, whole.problem.sense)
     return CostEffectiveness(
-        judged, tuple(failed), ranking, measures, spending, free, float(burdens[0]), float(spent[0]), outdone
+        judged, tuple(failed), ranking, measures, spending, free, float(burdens[0]), float(spent[0]), outdone, courses
     )
 
 

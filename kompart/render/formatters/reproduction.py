@@ -9,12 +9,13 @@ from dataclasses import replace
 
 from kompart.analysis.parts.named import length
 from kompart.analysis.r0.result import Part, ReproductionNumber
-from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Expression, Number, Symbol, multiply, negate
+from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Expression, Number, Symbol, multiply, negate, number
 from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
 from kompart.render.blocks import R0, Block, Cell, Equations, Matrix, Sentence, Table, say, symbols, typeset
 from kompart.render.formatters.parts import with_definitions
+from kompart.render.math.digits import rounded
 from kompart.render.math.notation import PART_NUMBER
 from kompart.render.math.plain import plural
 from kompart.render.words import phrase, reason, term
@@ -309,7 +310,7 @@ def notes(result: ReproductionNumber, advice: bool = True) -> list[Sentence]:
         from kompart.render.formatters.memory import notes_on_r0
 
         found += notes_on_r0(result, result.memory)
-    return found + notes_on_formulas(result)
+    return found + _held_controls(result.model) + notes_on_formulas(result)
 
 
 def notes_on_formulas(result: ReproductionNumber) -> list[Sentence]:
@@ -339,6 +340,20 @@ def at_one_moment() -> Sentence:
         "The model repeats in time, and these results hold its rates at their values at the start. "
         "They do not tell whether an infection spreads or persists."
     )
+
+
+def _held_controls(model: Model) -> list[Sentence]:
+    """One with strata, or one that an event may have changed, is only named."""
+    values = {name: model.values[name] for name in model.structure.controls if name in model.parameters}
+    held = [
+        Apply("==", (Symbol(name), number(rounded(value))))
+        if isinstance(value, float) and not model.structure.events
+        else Symbol(name)
+        for name, value in values.items()
+    ]
+    if not held:
+        return []
+    return [say("Here each control is held at its given value, or else at its lower bound: {values}.", values=held)]
 
 
 def notes_on_values(model: Model, time: float, is_steady: bool) -> list[Sentence]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,27 +13,31 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 
-from kompart.analysis.control.optimum import Optimum
-from kompart.analysis.control.strategies import CostEffectiveness
-from kompart.analysis.observables import compartment_headers
+from kompart.analysis.control.optimum import MOST_SHOWN, Optimum
+from kompart.analysis.control.peaks import curve_of
+from kompart.analysis.control.solution import Course
+from kompart.analysis.control.strategies import CostEffectiveness, Strategy
 from kompart.analysis.roles import find_roles
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError
+from kompart.render.formatters.control.optimum import strategy_in_use
 from kompart.render.formatters.control.strategies import averted_label
 from kompart.render.plots import style
 from kompart.render.plots.courses import quantity, title
 from kompart.render.plots.labels import name_points
 from kompart.render.words import phrase
 
-MOST_PANELS = 12
-"""Of the controls, and again of the compartments."""
 _MOST_NAMED = 15
 """With more strategies, only those that are not dominated are named."""
 _MOST_LINES, _MOST_TICKS = 200, 6
 _MARGIN = 0.05
 """Around a control's range, as a share of it."""
+_DECADES = 8
+"""The most powers of ten on a logarithmic axis, so that a curve that dies out does not flatten the others."""
+_KEYS_IN_A_ROW = 4
 _GREY = "#777777"
 # In inches.
 _WIDTH, _ROW, _LEGEND, _PLANE = 8.0, 2.15, 0.35, 3.6
@@ -63,21 +68,12 @@ def _panels(part: Figure | SubFigure, model: Model, names: Sequence[str], suffix
     return panels
 
 
-def _shown_controls(model: Model) -> tuple[str, ...]:
-    return model.structure.controls[:MOST_PANELS]
-
-
-def shown_compartments(model: Model) -> tuple[str, ...]:
-    """If there are too many, the infected come first."""
-    names = model.compartments
-    if len(names) > MOST_PANELS:
-        with suppress(ModelError):
-            names = tuple(dict.fromkeys((*find_roles(model).infected, *names)))
-    return model.structure.in_order(names[:MOST_PANELS])
+def _shown_controls(optimum: Optimum) -> tuple[str, ...]:
+    return optimum.problem.active[:MOST_SHOWN]
 
 
 def _draw_controls(part: Figure | SubFigure, optimum: Optimum) -> None:
-    problem, course, names = optimum.problem, optimum.solution.course, _shown_controls(optimum.model)
+    problem, course, names = optimum.problem, optimum.solution.course, _shown_controls(optimum)
     for name, panel in zip(names, _panels(part, optimum.model, names, [""] * len(names)), strict=True):
         places, indices = problem.form.controls.part(name), optimum.model.structure.axes(name)
         curves, low, high = course.controls[:, places].T, problem.low[places.start], problem.high[places.start]
@@ -103,27 +99,68 @@ def _draw_controls(part: Figure | SubFigure, optimum: Optimum) -> None:
             panel.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
 
 
-def _draw_states(part: Figure | SubFigure, optimum: Optimum) -> None:
+class _Run(NamedTuple):
+    course: Course
+    label: str
+    look: dict[str, Any]
+
+
+def _key(strategy: Strategy) -> str:
+    return f"{strategy.name}: {', '.join(style.mathematics(Symbol(name)) for name in strategy.controls)}"
+
+
+def _with_and_without(optimum: Optimum) -> list[_Run]:
+    runs = [_Run(optimum.solution.course, phrase("with control"), style.line_style(0))]
+    if optimum.uncontrolled:
+        look = style.line_style(2) | {"linestyle": "--", "zorder": 1.9}
+        runs.append(_Run(optimum.uncontrolled, phrase("without control"), look))
+    return runs
+
+
+def _of_strategies(optimum: Optimum, comparison: CostEffectiveness) -> list[_Run]:
+    runs = [
+        _Run(comparison.courses[each.name], _key(each), style.line_style(number) | {"linewidth": 1.3})
+        for number, each in enumerate(comparison.solved)
+    ]
+    if optimum.uncontrolled:
+        look = {"color": _GREY, "linestyle": "--", "linewidth": 1.3, "zorder": 1.9}
+        runs.append(_Run(optimum.uncontrolled, phrase("without control"), look))
+    return runs
+
+
+def _infected_among(optimum: Optimum, names: Sequence[str]) -> Sequence[str]:
+    """All of them if none is known to be infected."""
+    with suppress(ModelError):
+        infected = find_roles(optimum.model).infected
+        return [name for name in names if name in infected] or names
+    return names
+
+
+def _draw_states(
+    part: Figure | SubFigure, optimum: Optimum, runs: Sequence[_Run], names: Sequence[str], log: bool = False
+) -> None:
     """At every step of the runs, which are short where a curve bends."""
-    model, without, names = optimum.model, optimum.uncontrolled, shown_compartments(optimum.model)
-    structure, headers = model.structure, compartment_headers(model.structure)
-    runs = [(optimum.solution.course, phrase("with control"), style.line_style(0))]
-    if without:
-        runs.append((without, phrase("without control"), style.line_style(2) | {"linestyle": "--", "zorder": 1.9}))
-    suffixes = [f" ({phrase('all strata')})" if structure.axes(name) else "" for name in names]
+    model = optimum.model
+    suffixes = [f" ({phrase('all strata')})" if model.structure.axes(name) else "" for name in names]
     panels = _panels(part, model, names, suffixes)
     for name, panel in zip(names, panels, strict=True):
-        curves = [headers.total(course.sweeps.states[:-1, : structure.size], name) for course, _, _ in runs]
+        curves = [curve_of(run.course, name) for run in runs]
         for (course, label, look), curve in zip(runs, curves, strict=True):
             panel.plot(course.sweeps.times, curve, label=label, **look)
         for level in _limits_of(optimum, name):
             panel.axhline(level, color="black", linewidth=0.9, linestyle=":", label=phrase("constraint"))
+        values = np.concatenate(curves)
         if (spec := panel.get_subplotspec()) and spec.is_first_col():
-            panel.set_ylabel(quantity(model, [name], {name: np.concatenate(curves)}))
-        if min(map(np.min, curves)) >= 0:
+            panel.set_ylabel(quantity(model, [name], {name: values}))
+        if log and values.max() > 0:
+            top = panel.dataLim.y1
+            panel.set_yscale("log", nonpositive="mask")
+            # With a whole power of ten, the axis has a labelled tick.
+            panel.set_ylim(np.clip(values[values > 0].min(), top / 10**_DECADES, top / 10) / 1.5, 1.5 * top)
+        elif values.min() >= 0:
             panel.set_ylim(0, (1 + _MARGIN) * panel.dataLim.y1 or 1)
     lines = {str(line.get_label()): line for panel in panels for line in panel.lines}
-    part.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3, frameon=False)
+    part.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=_KEYS_IN_A_ROW, frameon=False)
 
 
 def _limits_of(optimum: Optimum, name: str) -> list[float]:
@@ -159,7 +196,9 @@ def _draw_plane(part: Figure | SubFigure, comparison: CostEffectiveness) -> None
     names = [each.name if len(strategies) <= _MOST_NAMED or not each.dominated else "" for each in strategies]
     name_points(panel, points, ["", *names], frontier, _LEAST_PLANE)
     panel.set(xlabel=averted_label(comparison).capitalize(), ylabel=phrase("spending").capitalize())
-    style.legend_beside(panel)
+    named = [each for each in comparison.solved if each.name in names][:_MOST_NAMED]
+    keys = [Line2D([], [], linestyle="none", label=_key(each)) for each in named]
+    style.legend_beside(panel, handles=[*panel.lines, *keys], fontsize=9, labelspacing=0.3)
 
 
 def _figure(height: float) -> Figure:
@@ -167,14 +206,15 @@ def _figure(height: float) -> Figure:
 
 
 def controls(optimum: Optimum) -> Figure:
-    figure = _figure(_height(len(_shown_controls(optimum.model))))
+    figure = _figure(_height(len(_shown_controls(optimum))))
     _draw_controls(figure, optimum)
     return figure
 
 
 def states(optimum: Optimum) -> Figure:
-    figure = _figure(_height(len(shown_compartments(optimum.model))) + _LEGEND)
-    _draw_states(figure, optimum)
+    names = optimum.shown_compartments()
+    figure = _figure(_height(len(names)) + _LEGEND)
+    _draw_states(figure, optimum, _with_and_without(optimum), names)
     return figure
 
 
@@ -184,18 +224,27 @@ def plane(comparison: CostEffectiveness) -> Figure:
     return figure
 
 
-def overview(optimum: Optimum, comparison: CostEffectiveness | None) -> Figure:
-    """All of them, one below the other."""
-    model = optimum.model
-    heights = [_height(len(_shown_controls(model))), _height(len(shown_compartments(model))) + _LEGEND]
+def overview(optimum: Optimum, comparison: CostEffectiveness | None, chosen: Sequence[str], log: bool) -> Figure:
+    """All of them, one below the other. `chosen` are the compartments to draw, if not the usual ones."""
+    names = optimum.shown_compartments(chosen)
+    groups = [(_with_and_without(optimum), list(names))]
+    if comparison and len(comparison.courses) > 1:
+        groups.append((_of_strategies(optimum, comparison), list(chosen or _infected_among(optimum, names))))
+    heights = [_height(len(_shown_controls(optimum)))]
+    heights += [_height(len(drawn)) + _LEGEND * -(-len(runs) // _KEYS_IN_A_ROW) for runs, drawn in groups]
     if comparison:
         heights.append(_PLANE)
     figure = _figure(sum(heights) + _LEGEND)
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     _draw_controls(figure.add_subfigure(grid[0]), optimum)
-    _draw_states(figure.add_subfigure(grid[1]), optimum)
+    for row, (runs, drawn) in enumerate(groups, start=1):
+        _draw_states(figure.add_subfigure(grid[row]), optimum, runs, drawn, log)
     if comparison:
-        _draw_plane(figure.add_subfigure(grid[2]), comparison)
-    if title(model):
-        figure.suptitle(title(model), fontsize=11)
+        _draw_plane(figure.add_subfigure(grid[-1]), comparison)
+    headings = [title(optimum.model)]
+    if optimum.problem.held:
+        parts = strategy_in_use(optimum).parts
+        headings.append("".join(style.mathematics(part) if isinstance(part, Symbol) else str(part) for part in parts))
+    if any(headings):
+        figure.suptitle("\n".join(filter(None, headings)), fontsize=11)
     return figure

@@ -37,6 +37,7 @@ def derive(solution: Solution, budget: Budget) -> Conditions:
         {name: gathered_derivative(structure, name) for name in structure.compartments},
         {name: bounds_of(structure, name) for name in structure.controls},
         None,
+        held=solution.problem.held,
     )
     try:
         return replace(stated, system=_system(solution, model, names, budget))
@@ -60,7 +61,8 @@ def _system(solution: Solution, model: Model, names: FreeNames, budget: Budget) 
     checker.check(system)
 
     # The conditions are whole without these.
-    feedback, laws, multipliers = Feedback(hamiltonian, checker, budget), list(system.laws), list(system.multipliers)
+    feedback, multipliers = Feedback(hamiltonian, checker, budget), list(system.multipliers)
+    laws = [law for law in system.laws if law.control in setting.active]
     for place, law in enumerate(laws):
         if law.singular and not law.zeros:
             with suppress(NoFormulaError):

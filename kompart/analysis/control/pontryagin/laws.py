@@ -52,7 +52,7 @@ class _Optimiser:
 
     def law(self) -> Law:
         calculus = self._calculus
-        if not self._hamiltonian.is_smooth_in(self._control):
+        if self._control not in self._setting.active or not self._hamiltonian.is_smooth_in(self._control):
             return self._implicit
         if not self._curvature:
             return self._linear(self._slope, ())

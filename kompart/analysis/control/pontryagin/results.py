@@ -127,3 +127,5 @@ class Conditions:
     system: OptimalitySystem | None
     reason: str = ""
     """Why there is no system. It completes 'no formula was found, because …'."""
+    held: tuple[str, ...] = ()
+    """The controls that stay at their lower bounds."""

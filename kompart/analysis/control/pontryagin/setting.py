@@ -30,7 +30,7 @@ from kompart.compiler.expressions.nodes import (
     substitute,
 )
 from kompart.compiler.expressions.operators import FUNCTIONALS, apply
-from kompart.compiler.indices import element_names
+from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.objectives import Constraint
 from kompart.compiler.strata import all_places, at_places, expanded
@@ -69,6 +69,8 @@ class Setting:
         self.solution, self.problem, self.names, self.whole = solution, solution.problem, names, model.structure
         self.structure = structure = expanded(model).structure
         self.states, self.controls, self.sense = structure.compartments, structure.controls, self.problem.sense
+        self.active = tuple(name for name in self.controls if {name, whole_name(name)}.isdisjoint(self.problem.held))
+        """The other controls stay at their lower bounds, and so are constants."""
         self.adjoint_names = {name: f"{names.adjoint_stem}_{name}" for name in self.states}
         form, sweeps = self.problem.form, solution.course.sweeps
         self.functionals = [
@@ -125,10 +127,10 @@ class Setting:
 
     @cached_property
     def switching_names(self) -> dict[str, str]:
-        return dict(zip(self.controls, self.names.family("φΦΨΘ", len(self.controls)), strict=True))
+        return dict(zip(self.active, self.names.family("φΦΨΘ", len(self.active)), strict=True))
 
     def controls_in(self, expression: Expression) -> tuple[str, ...]:
-        return self.structure.in_order(self.structure.inlined(expression).names.intersection(self.controls))
+        return self.structure.in_order(self.structure.inlined(expression).names.intersection(self.active))
 
     def ends(self, control: str) -> tuple[Expression, Expression]:
         """In the control's own unit. Both are the lower bound if it was kept there."""

@@ -27,8 +27,9 @@ def statement(conditions: Conditions) -> list[Block]:
     goal = notation.with_integrals(structure, structure.objective.expression, end)
     limits = [(each, notation.inequality(structure, each, end)) for each in structure.constraints]
     system, *others = equations.describe(structure, conditions.equations)
+    bounds = {name: ends for name, ends in conditions.bounds.items() if name not in conditions.held}
     about: dict[str, Any] = {
-        "controls": list(map(structure.symbol, structure.controls)),
+        "controls": list(map(structure.symbol, bounds)),
         "time": Apply("==", (Symbol(end), number(conditions.until))),
     }
     if structure.objective.sense > 0:
@@ -41,8 +42,11 @@ def statement(conditions: Conditions) -> list[Block]:
         say("From its initial values, the state follows:"),
         system,
         say("At all times, each control stays within its bounds:"),
-        Equations([(low, structure.symbol(name), high) for name, (low, high) in conditions.bounds.items()], sign="≤"),
+        Equations([(low, structure.symbol(name), high) for name, (low, high) in bounds.items()], sign="≤"),
     ]
+    if conditions.held:
+        blocks.append(say("The other controls stay at their lower bounds:"))
+        blocks.append(Equations([(structure.symbol(name), conditions.bounds[name][0]) for name in conditions.held]))
     if caps := [written for each, written in limits if not each.is_terminal]:
         blocks.append(say("The solution must also satisfy {constraints} at all times.", constraints=caps))
     if budgets := [written for each, written in limits if each.is_terminal]:

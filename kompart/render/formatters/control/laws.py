@@ -109,16 +109,16 @@ def arguments(system: OptimalitySystem, letters: Letters) -> Iterator[Sentence]:
             yield say("Between the bounds, an optimum needs {conditions}.", conditions=stationary)
         if shape in ("clipped", "either"):
             yield say(
-                "Where the Hamiltonian is strictly {bent} in {controls}, the optimum solves {conditions} if that is "
-                "possible within the bounds, and is else at the nearer bound.",
+                "Where the Hamiltonian is strictly {bent} in {controls}, the optimum is found by solving {conditions}. "
+                "A value that lies outside its bounds is replaced by the nearer bound.",
                 bent=good,
                 controls=controls,
                 conditions=stationary,
             )
             if stated := list(dict.fromkeys(law.bending for law in laws if law.bending)):
-                yield say("That is so if {conditions}.", conditions=stated)
+                yield say("The Hamiltonian is strictly {bent} if {conditions}.", bent=good, conditions=stated)
             else:
-                yield say("That is so everywhere.")
+                yield say("The Hamiltonian is strictly {bent} everywhere.", bent=good)
         if shape in ("ends", "either"):
             yield say(
                 "Where the Hamiltonian is {bent} in {controls}, the optimum is at a bound. Its value at the upper "

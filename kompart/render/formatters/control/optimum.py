@@ -8,15 +8,17 @@ from itertools import pairwise
 
 from kompart.analysis.control.arcs import Arc
 from kompart.analysis.control.optimum import Optimum
+from kompart.analysis.control.peaks import peaks_and_ends
 from kompart.analysis.control.solution import Budget, Cap
 from kompart.analysis.control.strategies import CostEffectiveness
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import whole_name
 from kompart.compiler.objectives import Constraint
-from kompart.render.blocks import Block, Cell, Heading, Sentence, say
+from kompart.render.blocks import Block, Cell, Heading, Sentence, Table, say, symbols
 from kompart.render.formatters.control import conditions, notation, strategies
 from kompart.render.math.digits import Exact, as_given, rounded
-from kompart.render.words import phrase
+from kompart.render.math.plain import CALENDAR_UNITS
+from kompart.render.words import phrase, term
 
 _MOST_LISTED = 12
 """Controls or constraints that get a sentence, with each stratum counted."""
@@ -24,6 +26,8 @@ _MOST_ARCS = 7
 _TIME_DIGITS, _MOST_TIME_DIGITS = 3, 9
 """Counted from the first digit of the end time. A corner of a control is good to about 0.5% of that time."""
 _PRICE_DIGITS, _SIDE_DIGITS = 3, 5
+_PEAK_DIGITS = 4
+"""A compartment is known less well than the cost, which changes little near its optimum."""
 _WELL_SETTLED = 1e-5
 """A cost that is less sure than this share has fewer than five digits to quote."""
 
@@ -37,8 +41,21 @@ def _about(times: Sequence[float], until: float, more_digits: int = 0) -> list[f
     return list(map(Exact, found))
 
 
+def _moment(time: float, unit: str) -> Sentence:
+    """Such as "day 15"."""
+    if unit not in CALENDAR_UNITS:
+        return say("time {time}", time=time)
+    return say("{unit} {time}", unit=term(unit), time=time)
+
+
+def strategy_in_use(optimum: Optimum) -> Sentence:
+    return say("This strategy uses only {names}.", names=symbols(optimum.problem.active))
+
+
 def costs(optimum: Optimum) -> Iterator[Sentence]:
     cost, without = optimum.solution.cost, optimum.uncontrolled
+    if optimum.problem.held:
+        yield strategy_in_use(optimum)
     if optimum.problem.sense > 0:
         yield say("The least cost that was found is {cost}.", cost=cost)
     else:
@@ -65,8 +82,8 @@ def trust(optimum: Optimum) -> Iterator[Sentence]:
             costs=solution.other_costs,
         )
     yield say(
-        "The residual of Pontryagin's conditions is {residual}: the Hamiltonian's distance from its optimum over the "
-        "controls, integrated over time, is that share of the objective.",
+        "The residual of Pontryagin's conditions is {residual}, and should be close to 0. It estimates the share of "
+        "the objective that could still be gained near these controls.",
         residual=float(f"{solution.residual:.1g}"),
     )
     if solution.settled_to > _WELL_SETTLED:
@@ -85,7 +102,7 @@ def _level(arc: Arc, low: float, high: float) -> Sentence:
     return say("between its bounds")
 
 
-def _course_of(name: Cell | Sentence, arcs: Sequence[Arc], low: float, high: float) -> Sentence:
+def _course_of(name: Cell | Sentence, arcs: Sequence[Arc], low: float, high: float, unit: str) -> Sentence:
     until = arcs[-1].end
     if len(arcs) == 1:
         return say("{name} is {level} throughout.", name=name, level=_level(arcs[0], low, high))
@@ -93,7 +110,7 @@ def _course_of(name: Cell | Sentence, arcs: Sequence[Arc], low: float, high: flo
         return say("{name} reaches or leaves a bound {count} times.", name=name, count=str(len(arcs) - 1))
     ends = _about([0, *(arc.end for arc in arcs)], until, more_digits=int(_is_bang_bang(arcs)))[1:]
     parts = [
-        say("{level} until about time {time}", level=_level(arc, low, high), time=end)
+        say("{level} until about {moment}", level=_level(arc, low, high), moment=_moment(end, unit))
         for arc, end in zip(arcs[:-1], ends, strict=False)
     ]
     last = say("then {level}", level=_level(arcs[-1], low, high))
@@ -109,7 +126,7 @@ def shapes(optimum: Optimum) -> Iterator[Sentence]:
     for place, (name, arcs) in enumerate(list(all_arcs.items())[:_MOST_LISTED]):
         description = optimum.model.structure.quantities[whole_name(name)].description
         named = Sentence((Symbol(name), f" ({description})")) if description else Symbol(name)
-        yield _course_of(named, arcs, problem.low[place], problem.high[place])
+        yield _course_of(named, arcs, problem.low[place], problem.high[place], optimum.model.time_unit)
     if len(all_arcs) > _MOST_LISTED:
         yield say("The other {count} controls are not described here.", count=str(len(all_arcs) - _MOST_LISTED))
 
@@ -145,7 +162,7 @@ def _of_budget(name: Sentence, budget: Budget, sense: int) -> Sentence:
     )
 
 
-def _of_cap(name: Sentence, cap: Cap, until: float) -> Sentence:
+def _of_cap(name: Sentence, cap: Cap, until: float, unit: str) -> Sentence:
     if not cap.binds:
         return say("{constraint} never binds.", constraint=name)
     if len(cap.binds) > _MOST_ARCS:
@@ -154,9 +171,9 @@ def _of_cap(name: Sentence, cap: Cap, until: float) -> Sentence:
     for stretch in cap.binds:
         start, end = (_about([time], until)[0] for time in stretch)
         spans.append(
-            say("at about time {time}", time=start)
+            say("at about {moment}", moment=_moment(start, unit))
             if start == end
-            else say("from about time {start} to {end}", start=start, end=end)
+            else say("from about {moment} to {end}", moment=_moment(start, unit), end=end)
         )
     return say("{constraint} binds {times}.", constraint=name, times=spans)
 
@@ -167,14 +184,33 @@ def constraints(optimum: Optimum) -> Iterator[Sentence]:
     rows: list[Budget | Cap] = [*solution.budgets, *solution.caps]
     for row in sorted(rows, key=lambda row: not row.binds)[:_MOST_LISTED]:
         name = _named(optimum, row)
-        yield _of_budget(name, row, problem.sense) if isinstance(row, Budget) else _of_cap(name, row, problem.until)
+        if isinstance(row, Budget):
+            yield _of_budget(name, row, problem.sense)
+        else:
+            yield _of_cap(name, row, problem.until, optimum.model.time_unit)
     if len(rows) > _MOST_LISTED:
         yield say("The other {count} constraints are not described here.", count=str(len(rows) - _MOST_LISTED))
     if any(row.binds for row in rows):
         yield say("A constraint that binds is met to about two parts in a million.")
 
 
-def describe(optimum: Optimum, comparison: CostEffectiveness | None, steps: bool) -> list[Block]:
+def peaks(optimum: Optimum, names: Sequence[str], caption: Sentence | None = None) -> Table:
+    runs = [peaks_and_ends(course, names) for course in (optimum.solution.course, optimum.uncontrolled) if course]
+    header = ["", phrase("peak"), phrase("final value")]
+    if optimum.uncontrolled:
+        header = [
+            *("", phrase("peak with control"), phrase("peak without")),
+            *(phrase("final value with control"), phrase("final value without")),
+        ]
+    rows: list[list[Cell | Sentence]] = []
+    for name, *found in zip(names, *runs, strict=True):
+        label = Sentence((Symbol(name), f" ({phrase('all strata')})" if optimum.model.structure.axes(name) else ""))
+        values = [*(each.peak for each in found), *(each.end for each in found)]
+        rows.append([label, *(rounded(value, _PEAK_DIGITS) for value in values)])
+    return Table(header, rows, caption, key="controlled peaks")
+
+
+def describe(optimum: Optimum, comparison: CostEffectiveness | None, shown: Sequence[str], steps: bool) -> list[Block]:
     blocks = [
         Heading(phrase("The problem")),
         *conditions.statement(optimum.conditions),
@@ -185,6 +221,7 @@ def describe(optimum: Optimum, comparison: CostEffectiveness | None, steps: bool
         *shapes(optimum),
         *constraints(optimum),
         *trust(optimum),
+        peaks(optimum, shown),
     ]
     if comparison:
         blocks += [Heading(phrase("Cost-effectiveness")), *strategies.describe(comparison, optimum.conditions, steps)]

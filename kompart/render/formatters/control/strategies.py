@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
-from kompart.analysis.control.dominance import Removal
+from kompart.analysis.control.dominance import SAME, Removal
 from kompart.analysis.control.pontryagin.results import Conditions
 from kompart.analysis.control.strategies import CostEffectiveness, Strategy, uncounted
 from kompart.analysis.sensitivity.outcomes import hosts
 from kompart.render.blocks import Block, Cell, Equations, Reference, Sentence, Table, paragraphs, say, symbols
 from kompart.render.formatters.control.notation import with_integrals
-from kompart.render.math.digits import rounded
+from kompart.render.math.digits import USUAL, Exact, chosen, rounded, to_digits
 from kompart.render.words import failure, phrase
 
 _DIGITS, _RATIO_DIGITS = 5, 4
 """An optimum's cost is known far better than the parts that make it up."""
+_REDONE = 1e-3
+"""An ICER that is worked out again from the printed amounts should be right to this share."""
 _MOST_TABLES = 6
 """With more steps than this, only the first has a table."""
 _NONE = "–"
@@ -26,6 +29,31 @@ def averted_label(comparison: CostEffectiveness) -> str:
 
 def _number(value: float | None, digits: int = _DIGITS) -> Cell:
     return _NONE if value is None else rounded(value, digits)
+
+
+def _amount(value: float | None, digits: int) -> float:
+    assert value is not None
+    return Exact(to_digits(digits, value, whole_below=math.inf))
+
+
+def _can_be_redone(comparison: CostEffectiveness, ratios: Mapping[int, float | None], digits: int) -> bool:
+    averted_before = spent_before = 0.0
+    for place, ratio in ratios.items():
+        strategy = comparison.solved[place]
+        averted, spent = _amount(strategy.averted, digits), _amount(strategy.spending, digits)
+        if ratio and not math.isclose(spent - spent_before, ratio * (averted - averted_before), rel_tol=_REDONE):
+            return False
+        if averted > 0:
+            averted_before, spent_before = averted, spent
+    return True
+
+
+def _amounts(comparison: CostEffectiveness) -> dict[str, list[Cell]]:
+    """What each strategy averts and spends. An ICER divides differences, so close amounts need more digits."""
+    tables = [comparison.ranking.ratios, *(removal.ratios for removal in comparison.ranking.removals)]
+    enough = (n for n in range(_DIGITS, USUAL) if all(_can_be_redone(comparison, ratios, n) for ratios in tables))
+    digits = max(next(enough, USUAL), chosen.get() or 0)
+    return {each.name: [_amount(each.averted, digits), _amount(each.spending, digits)] for each in comparison.solved}
 
 
 def _controls(strategy: Strategy) -> Sentence:
@@ -113,9 +141,10 @@ def table(comparison: CostEffectiveness, caption: Sentence | None = None) -> Tab
         "ACER",
         "ICER",
     ]
+    amounts = _amounts(comparison)
     rows: list[list[Cell | Sentence]] = [
         [
-            *(each.name, _controls(each), each.cost, _number(each.averted), _number(each.spending)),
+            *(each.name, _controls(each), each.cost, *amounts[each.name]),
             *(_number(each.ACER, _RATIO_DIGITS), _number(each.ICER, _RATIO_DIGITS), _verdict(each)),
         ]
         for each in comparison.strategies
@@ -124,15 +153,41 @@ def table(comparison: CostEffectiveness, caption: Sentence | None = None) -> Tab
     return Table([*header, phrase("dominated")], rows, caption, key="strategies")
 
 
+def _near_tie(comparison: CostEffectiveness, removal: Removal) -> Sentence | None:
+    """For a strategy that is a little better in one amount than the one that dominates it."""
+    if removal.dominance != "strong" or removal.by is None:
+        return None
+    removed, other = comparison.solved[removal.strategy], comparison.solved[removal.by]
+    names: dict[str, Cell] = {"name": removed.name, "other": other.name, "percent": 100 * SAME}
+    if (other.averted or 0) < (removed.averted or 0):
+        return say(
+            "{name} averts a little more than {other}, but a difference under {percent}% counts as none. "
+            "{other} spends less, so {name} is strongly dominated and is removed.",
+            **names,
+        )
+    if (other.spending or 0) > (removed.spending or 0):
+        return say(
+            "{name} spends a little less than {other}, but a difference under {percent}% counts as none. "
+            "{other} averts more, so {name} is strongly dominated and is removed.",
+            **names,
+        )
+    return None
+
+
 def _why(comparison: CostEffectiveness, removal: Removal) -> Sentence:
     name = comparison.solved[removal.strategy].name
     if removal.by is None:
         return say("{name} averts nothing and saves nothing, so it is removed.", name=name)
     other = comparison.solved[removal.by].name
     if removal.dominance == "tie":
-        return say("{name} averts and spends the same as {other}, so it is removed.", name=name, other=other)
-    if removal.dominance == "strong":
         return say(
+            "{name} averts and spends the same as {other}, to within {percent}%, so it is removed.",
+            name=name,
+            other=other,
+            percent=100 * SAME,
+        )
+    if removal.dominance == "strong":
+        return _near_tie(comparison, removal) or say(
             "{other} averts at least as much as {name} and spends no more, "
             "so {name} is strongly dominated and is removed.",
             name=name,
@@ -149,11 +204,12 @@ def _why(comparison: CostEffectiveness, removal: Removal) -> Sentence:
 
 
 def _step_table(comparison: CostEffectiveness, ratios: Mapping[int, float | None], step: int) -> Table:
-    rows = [
-        [each.name, _number(each.averted), _number(each.spending), _number(ratio, _RATIO_DIGITS)]
+    amounts = _amounts(comparison)
+    rows: list[list[Cell | Sentence]] = [
+        [each.name, _controls(each), *amounts[each.name], _number(ratio, _RATIO_DIGITS)]
         for each, ratio in ((comparison.solved[place], ratio) for place, ratio in ratios.items())
     ]
-    header = ["", averted_label(comparison), phrase("spending"), "ICER"]
+    header = ["", phrase("controls"), averted_label(comparison), phrase("spending"), "ICER"]
     return Table(header, rows, say("The strategies at step {step}.", step=str(step)), key=f"strategies {step}")
 
 
@@ -210,8 +266,15 @@ def conclusions(comparison: CostEffectiveness) -> Iterator[Sentence]:
         )
 
 
+def _in_place_of_steps(comparison: CostEffectiveness) -> Iterator[Sentence]:
+    removals = comparison.ranking.removals
+    yield from filter(None, (_near_tie(comparison, removal) for removal in removals))
+    if any(removal.by is not None for removal in removals):
+        yield say("A dominated strategy has no ICER in this table. To see the ICERs before each removal, add --steps.")
+
+
 def describe(comparison: CostEffectiveness, problem: Conditions, with_steps: bool) -> list[Block]:
-    working = steps(comparison) if with_steps else ()
+    working = steps(comparison) if with_steps else _in_place_of_steps(comparison)
     blocks = [*definitions(comparison, problem), table(comparison), *working, *conclusions(comparison)]
     if comparison.measures.roles and not comparison.averts_anything:
         blocks.append(say("To compare them by something else, such as deaths, state it with --burden."))

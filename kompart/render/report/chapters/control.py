@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from kompart.diagnostics import ModelError
 from kompart.render.blocks import Block, Heading, Reference, Sentence, paragraphs, say
+from kompart.render.report.chapters import formulation
 from kompart.render.report.chapters.cases import Subject, or_left_out, plot
 from kompart.render.words import phrase
 
@@ -28,6 +29,9 @@ def chapter(subject: Subject) -> Iterator[Block]:
 
     yield Heading(phrase("The problem"))
     yield from conditions.statement(optimum.conditions)
+    if not subject.has("model"):
+        model = optimum.model
+        yield from formulation.values(model, tuple(n for n in model.parameters if n not in model.structure.controls))
     yield Heading(phrase("Pontryagin's conditions"))
     yield from conditions.describe(optimum.conditions, steps=True)
     yield Heading(phrase("The optimal controls"))
@@ -52,7 +56,7 @@ def _solution(optimum: Optimum) -> Iterator[Block]:
     caption = say("The compartments with the optimal controls, and without control.")
     if optimum.uncontrolled is None:
         caption = say("The compartments with the optimal controls.")
-    if len(plots.shown_compartments(optimum.model)) < len(optimum.model.compartments):
+    if len(optimum.shown_compartments()) < len(optimum.model.compartments):
         caption = Sentence((*caption.parts, " ", *say("Only some of them are shown.").parts))
     states = plot(caption, plots.states(optimum), "controlled")
     shown = say(
@@ -60,8 +64,10 @@ def _solution(optimum: Optimum) -> Iterator[Block]:
         controls=Reference(controls.key),
         states=Reference(states.key),
     )
-    yield from paragraphs(shown, *formatters.shapes(optimum), *formatters.constraints(optimum))
-    yield from (controls, states)
+    peaks = formatters.peaks(optimum, optimum.shown_compartments(), say("Peaks and final values."))
+    listed = say("Table {table} gives the peaks and the final values.", table=Reference(peaks.key))
+    yield from paragraphs(shown, listed, *formatters.shapes(optimum), *formatters.constraints(optimum))
+    yield from (controls, states, peaks)
 
 
 def _strategies(optimum: Optimum) -> Iterator[Block]:

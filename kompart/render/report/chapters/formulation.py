@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -50,7 +50,8 @@ def chapter(subject: Subject) -> Iterator[Block]:
     yield from paragraphs(*opening, Sentence((Mention(shown),)), *_equations(model))
     yield from or_left_out(_diagram(model))
     yield from paragraphs(*events.in_words(structure))
-    yield from _values(subject)
+    scenarios = [_scenario(model, case) for case in subject.cases[1:]]
+    yield from values(model, model.parameters, scenarios)
     if subject.estimated is None:
         yield from observations.statement(structure)
 
@@ -73,9 +74,10 @@ def _equations(model: Model) -> Iterator[Block]:
         )
 
 
-def _values(subject: Subject) -> Iterator[Block]:
-    model, initial = subject.cases[0].model, Reference("compartments")
-    if model.parameters:
+def values(model: Model, parameters: tuple[str, ...], scenarios: Sequence[Sentence] = ()) -> Iterator[Block]:
+    """The tables of the initial values and of these parameters."""
+    initial = Reference("compartments")
+    if parameters:
         listed = say(
             "Table {first} gives the initial values, and Table {second} the parameters.",
             first=initial,
@@ -83,17 +85,15 @@ def _values(subject: Subject) -> Iterator[Block]:
         )
     else:
         listed = say("Table {first} gives the initial values.", first=initial)
-    yield from paragraphs(
-        listed, *_held_controls(model), *_definitions(model), *(_scenario(model, case) for case in subject.cases[1:])
-    )
+    yield from paragraphs(listed, *_held_controls(model, parameters), *_definitions(model), *scenarios)
     caption = say("The compartments and their initial values.")
     yield _quantities(model, model.compartments, phrase("initial value"), caption, "compartments")
-    if model.parameters:
-        yield _quantities(model, model.parameters, phrase("value"), say("The parameters."), "parameters")
+    if parameters:
+        yield _quantities(model, parameters, phrase("value"), say("The parameters."), "parameters")
 
 
-def _held_controls(model: Model) -> Iterator[Sentence]:
-    if controls := [name for name in model.structure.controls if name in model.parameters]:
+def _held_controls(model: Model, parameters: tuple[str, ...]) -> Iterator[Sentence]:
+    if controls := [name for name in model.structure.controls if name in parameters]:
         names = list(map(model.structure.symbol, controls))
         yield say("Outside the optimal control problem, each control ({names}) keeps its value.", names=names)
 

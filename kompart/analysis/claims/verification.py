@@ -273,7 +273,15 @@ class Examiner:
         if not verdicts and not self.sampler.lacking and (doubt := self._doubt):
             return undecided(self.claim, doubt)
         holds = bool(verdicts) and all(verdicts)
-        reason = "" if verdicts else self._absence
+        reason = ""
+        if not verdicts:
+            # A claimed threshold outside the parameter's range gives no verdict either, though a true one may exist.
+            is_open = self.sampler.lacking and self.claim.subject == "threshold"
+            agrees, claimed, actual = self.compared(next(self._trials())) if is_open else at_home
+            if actual is None:
+                reason = self._absence
+            elif agrees:
+                return undecided(self.claim, "it agrees at one set of values, but cannot be tested at others", claimed)
         if verdicts and at_home[0] and at_home[2] is not None and not holds:
             reason = "it agrees at the model's values, but not at others"
         unit = converted_unit(self.model, self.claim.name or "") if self.claim.subject == "threshold" else ""

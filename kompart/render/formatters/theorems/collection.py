@@ -31,6 +31,11 @@ class Collection:
         special = self.telling(self.theorems.at_zeros[kind]) if self.theorems.at_zeros else None
         return told(self.telling(self.theorems[kind]), special, self.theorems.zeros, with_proof)
 
+    def covers_own_values(self, kind: str) -> bool:
+        """Whether it is proved at the model's values, if only as the case in which some parameters are 0."""
+        outcomes = [self.theorems[kind], *([self.theorems.at_zeros[kind]] if self.theorems.at_zeros else [])]
+        return any(outcome.status == "proved" and outcome.covers_own_values for outcome in outcomes)
+
     def tally(self) -> Sentence:
         statuses = [self.theorems[kind].status for kind in KINDS]
         return say(

@@ -33,13 +33,17 @@ class Telling:
         return statements.conditions(self.scribe, self.outcome.certificate) if self.scribe else []
 
     @property
+    def at_start(self) -> list[Expression]:
+        return statements.at_start(self.scribe, self.outcome.certificate) if self.scribe else []
+
+    @property
     def shape(self) -> tuple[object, ...]:
         """What its statement has beside the conditions on the parameters."""
         assert self.scribe is not None
         proof = self.outcome.certificate
         ceilings = statements.ceilings(self.scribe, proof) if isinstance(proof, c.Boundedness) else []
         steps = [type(step) for step in getattr(proof, "steps", ()) if isinstance(step, c.Approach)]
-        return statements.at_start(self.scribe, proof), [(each.total, each.level) for each in ceilings], steps
+        return self.at_start, [(each.total, each.level) for each in ceilings], steps
 
     def statement(self) -> list[Block]:
         scribe, proof = self.scribe, self.outcome.certificate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kompart.analysis.parts.named import Parts
 from kompart.diagnostics import ModelError, listing, misuse
-from kompart.render.blocks import Bibliography, Block, Heading, Listing, Sentence, paragraphs, say
+from kompart.render.blocks import Bibliography, Block, Heading, Listing, Reference, Sentence, paragraphs, say
 from kompart.render.formatters import periodic, reproduction
 from kompart.render.formatters.claims import tally
 from kompart.render.formatters.parts import names_to_avoid, with_definitions
@@ -142,5 +142,11 @@ def _summary(subject: Subject) -> list[Sentence]:
     if subject.has("control"):
         sentences += control.summary(subject)
     if subject.has("claims") and subject.as_written.findings:
+        sentences.append(
+            say(
+                "Table {table} checks the results that the model's file claims in its 'expect' lines.",
+                table=Reference("claimed"),
+            )
+        )
         sentences.append(tally(subject.as_written.findings))
     return sentences

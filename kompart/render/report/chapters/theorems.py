@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
-from kompart.render.blocks import Block, Citation, Heading, Proof, Sentence, Theorem, paragraphs, say
+from kompart.render.blocks import Block, Citation, Heading, Proof, Reference, Sentence, Theorem, paragraphs, say
 from kompart.render.formatters.theorems.wording import F_MINUS_V, claim, hypothesis, title
 from kompart.render.report.chapters.cases import Subject
 from kompart.render.words import phrase, reason
@@ -83,8 +84,28 @@ def local_stability(subject: Subject) -> list[Block]:
 
 
 def summary(subject: Subject) -> list[Sentence]:
+    """What is proved about global stability, with all that the theorems assume."""
     if subject.cases[0].model.structure.memory:
         return []
-    outcomes = [subject.theorems.theorems[kind] for kind in ("disease_free_global", "endemic_global")]
-    proved = [claim(outcome.kind) for outcome in outcomes if outcome.status == "proved"]
-    return [say("It is proved that {claims}.", claims=proved)] if proved else []
+    collection, sentences = subject.theorems, []
+    outcomes = [collection.theorems[kind] for kind in ("disease_free_global", "endemic_global")]
+    tellings = [collection.telling(outcome) for outcome in outcomes if outcome.status == "proved"]
+    for (conditions, at_start), alike in groupby(tellings, lambda telling: (telling.conditions, telling.at_start)):
+        claims = [
+            say("{claim} (Theorem {number})", claim=claim(kind), number=Reference(f"theorem {kind}"))
+            for kind in (telling.outcome.kind for telling in alike)
+        ]
+        sentences.append(
+            say(
+                "For positive parameters with {conditions}, it is proved that {claims}.",
+                conditions=conditions,
+                claims=claims,
+            )
+            if conditions
+            else say("For positive parameters, it is proved that {claims}.", claims=claims)
+        )
+        if at_start:
+            sentences.append(say("This holds for solutions that start with {conditions}.", conditions=at_start))
+    if not all(collection.covers_own_values(telling.outcome.kind) for telling in tellings):
+        sentences.append(say("The model's own values do not meet all these assumptions."))
+    return sentences

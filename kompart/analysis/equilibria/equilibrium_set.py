@@ -36,10 +36,10 @@ def steady_states(analysis: ModelAnalysis) -> EquilibriumSet:
         return _of_many_strata(analysis)
     in_memory = analysis.memory.names if analysis.memory else frozenset()
     try:
-        at, why_not = analysis.next_generation, ""
+        at, why_not, remedy = analysis.next_generation, "", ""
     except ModelError as failure:
         model.require_values(model.structure.rate_names.union(model.compartments, in_memory))
-        at, why_not = None, failure.diagnostics[0].message
+        at, why_not, remedy = None, failure.diagnostics[0].message, failure.diagnostics[0].remedy
     reduced = ReducedSystem(analysis.roles, at.values if at else sampler.values({}))
     awaited = {name for used in model.structure.rate_names | in_memory for name in model.valuation.lacking(used)}
     lacking = tuple(name for name in sampler.missing if name in awaited)
@@ -48,7 +48,16 @@ def steady_states(analysis: ModelAnalysis) -> EquilibriumSet:
     states, doubt = ([], "") if lacking else _all_states(reduced, at.disease_free if at else None)
     beyond = _beyond_proportions(reduced, states)
     return EquilibriumSet(
-        model, states, doubt, lacking, reduced.independent, reduced.dependent, why_not, beyond, memory=analysis.memory
+        model,
+        states,
+        doubt,
+        lacking,
+        reduced.independent,
+        reduced.dependent,
+        why_not,
+        beyond,
+        memory=analysis.memory,
+        remedy_for_r0=remedy,
     )
 
 

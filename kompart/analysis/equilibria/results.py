@@ -148,6 +148,7 @@ class EquilibriumSet:
     obstacle: str = ""
     memory: Memory | None = None
     """The delays or the order, which the `model` lacks."""
+    remedy_for_r0: str = ""
 
     @property
     def counters(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from kompart.analysis.roles import Roles
 from kompart.analysis.steady_state import Outcome, settle
 from kompart.analysis.subsystem import Subsystem, flags_of, places_of
 from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
+from kompart.compiler.expressions.nodes import Symbol, operands
 from kompart.compiler.siphons import Siphons
 from kompart.compiler.structure import Flow, Structure
 from kompart.diagnostics import ModelError, Span, error, listing
@@ -127,7 +128,7 @@ class _Finder:
             is_empty = ~state[rows].any(axis=0)
             span = self._structure.span_of(*roles.susceptible)
             faults.refuse(is_empty & ~self._start[rows].any(axis=0), lambda: error("E402", message, remedy, span))
-            faults.refuse(is_empty, lambda: _dying_out(span))
+            faults.refuse(is_empty, lambda: _dying_out(self._structure, span))
         return state
 
     def stated(self, faults: Faults) -> tuple[Array, bool]:
@@ -223,8 +224,20 @@ def _no_state(lacking: str, fate: str, remedy: str, span: Span) -> ModelError:
     return error("E402", f"there is no {lacking}: without infection, {fate}", f"{remedy}, {_STATE_IT}", span)
 
 
-def _dying_out(span: Span) -> ModelError:
-    return _no_state("non-zero disease-free state", "the population dies out", "make births balance deaths", span)
+def _or_held_constant(structure: Structure, remedy: str) -> str:
+    """Where births follow a total such as N, many papers treat that total as a parameter."""
+    in_births = {name for flow in structure.flows if not flow.sources for name in flow.rate.names}
+    for name, definition in structure.lets.items():
+        terms = operands(definition, "+")
+        is_total = len(terms) > 1 and all(isinstance(t, Symbol) and t.name in structure.compartments for t in terms)
+        if is_total and name in in_births:
+            return f"if your paper holds {name} constant, declare it with 'parameter' in place of 'let'; otherwise {remedy}"
+    return remedy
+
+
+def _dying_out(structure: Structure, span: Span) -> ModelError:
+    remedy = _or_held_constant(structure, "make births balance deaths")
+    return _no_state("non-zero disease-free state", "the population dies out", remedy, span)
 
 
 def _growing(structure: Structure, names: Sequence[str]) -> ModelError:
@@ -232,7 +245,7 @@ def _growing(structure: Structure, names: Sequence[str]) -> ModelError:
     return _no_state(
         "non-zero disease-free steady state",
         fate,
-        "make deaths balance births, write the model in proportions",
+        _or_held_constant(structure, "make deaths balance births, write the model in proportions"),
         structure.span_of(*names),
     )
 

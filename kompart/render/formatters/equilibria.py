@@ -66,6 +66,8 @@ def describe(found: EquilibriumSet, steps: bool = False) -> list[Block]:
             )
             blocks += in_general(found, family) + stability.in_symbols(found, family.stability, family, steps)
     blocks += [Heading(phrase("Notes")), *notes(found)]
+    if found.remedy_for_r0:
+        blocks.append(say("To get an R0: {remedy}.", remedy=reason(found.remedy_for_r0)))
     return with_definitions(blocks, found.r0.named) if found.r0 else blocks
 
 
@@ -224,7 +226,7 @@ def notes(found: EquilibriumSet) -> list[Sentence]:
             )
         )
     if found.why_no_r0:
-        remarks.append(say("There is no R0, and so no formula: {reason}.", reason=found.why_no_r0))
+        remarks.append(say("There is no R0, and so no formula: {reason}.", reason=reason(found.why_no_r0)))
     if found.memory:
         from kompart.render.formatters.memory import criterion
 

@@ -22,6 +22,7 @@ from kompart.render.blocks import (
     Table,
     Theorem,
     in_plain,
+    say,
 )
 from kompart.render.layout import titles
 from kompart.render.layout.numbering import numbered_sparingly
@@ -106,4 +107,4 @@ def _matrix(matrix: Matrix) -> str:
     ]
     if not listed:
         return f"{in_plain(matrix.name)} = 0"
-    return f"{in_plain(matrix.name)} is zero but for:\n" + _block(Equations(listed), _INDENT)
+    return _body([say("The entries of {name} that are not zero are:", name=matrix.name), Equations(listed)])

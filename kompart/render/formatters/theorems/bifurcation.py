@@ -28,7 +28,8 @@ def statement(scribe: Scribe, formulas: CentreFormulas) -> list[Sentence]:
         *_among(scribe, formulas),
         say(
             "Then the bifurcation at {at_one} is forward. As {name} takes {R0} above 1, a locally stable endemic "
-            "equilibrium branches off from the disease-free state. Just below 1 there is none near that state.",
+            "equilibrium branches off from the disease-free state. "
+            "When {R0} is slightly below 1, there is no endemic equilibrium near the disease-free state.",
             name=Symbol(formulas.proof.parameter),
         ),
     ]
@@ -76,9 +77,9 @@ def coefficients(scribe: Scribe, formulas: CentreFormulas, with_vectors: bool) -
         ]
     if not with_vectors:
         unit = next(name for name in proof.core if proof.left[name] == proof.right[name] == scribe.system.field.one)
-        blocks.append(say("Both null vectors are scaled to have 1 for {name}.", name=Symbol(unit)))
+        blocks.append(say("Both eigenvectors for the eigenvalue 0 are scaled to have 1 for {name}.", name=Symbol(unit)))
     if formulas.a_value is not None:
-        blocks.append(say("The numbers are at the model's values of the other parameters."))
+        blocks.append(say("For these numbers, the other parameters keep their values in the model."))
     return blocks
 
 
@@ -110,7 +111,7 @@ def _vectors(scribe: Scribe, formulas: CentreFormulas) -> tuple[list[Block], lis
                 written[w[other]] = formulas.written(scribe, formulas.shorter(proof.right[other]))
                 pending += [] if other in proof.core else [other]
     if not all(entry is not None and is_printable(entry) for entry in written.values()):
-        return [opening, say("Its null vectors are too long to print.")], [None, None]
+        return [opening, say("The eigenvectors for the eigenvalue 0 are too long to print.")], [None, None]
 
     def through(terms: Mapping[tuple[str, str], Ratio]) -> Expression:
         sums = {k: add(x * stars[i] for (row, i), x in terms.items() if row == k) for k in states if k in lefts}
@@ -120,7 +121,8 @@ def _vectors(scribe: Scribe, formulas: CentreFormulas) -> tuple[list[Block], lis
     b = through(found.mixed)
     rows = [[name, written[name]] for name in (*w.values(), *v.values()) if name in written]
     listed = say(
-        "Its right and left null vectors have these entries, with {name} at that value:", name=Symbol(proof.parameter)
+        "With {name} at that value, the right and left eigenvectors for the eigenvalue 0 have these entries:",
+        name=Symbol(proof.parameter),
     )
     return [opening, listed, Equations(rows)], [a, b]
 

@@ -222,8 +222,9 @@ def _derivative(scribe: Scribe, proof: EndemicStability) -> list[Block]:
     if True in kinds:
         blocks.append(
             say(
-                "A bracket that subtracts ratios whose product is 1 from their number is not positive, "
-                "since their arithmetic mean is at least their geometric mean."
+                "The arithmetic mean of positive numbers is at least their geometric mean (the AM-GM inequality). "
+                "So two ratios whose product is 1 add up to at least 2, three add up to at least 3, and so on. "
+                "Hence no bracket with such ratios is positive."
             )
         )
     if False in kinds:

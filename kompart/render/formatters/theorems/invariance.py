@@ -51,7 +51,12 @@ def proof_of_positive(scribe: Scribe, proof: Positivity) -> list[Block]:
         if scribe.is_short(face.reduced(rate)) and is_printable(written := scribe.linear(face.reduced(rate))):
             rows.append([_on_face(left, edge), written])
     shown: list[Block] = [say("On the boundary of this set, no derivative points outward:"), Equations(rows)]
-    blocks: list[Block] = shown if rows else [say("On the boundary of this set, no derivative points outward.")]
+    blocks: list[Block] = [
+        say("Consider the set of states that satisfy the theorem's inequalities and have no negative compartment.")
+        if proof.walls
+        else say("Consider the set of states in which no compartment is negative."),
+        *(shown if rows else [say("On the boundary of this set, no derivative points outward.")]),
+    ]
     blocks.append(say("So no solution leaves the set, by Nagumo's theorem {source}.", source=Citation("nagumo1942")))
     if keeps_positive(system, proof):
         blocks.append(say("Each compartment loses at most a bounded multiple of itself, so it never reaches 0."))

@@ -12,6 +12,7 @@ import numpy as np
 
 from kompart.analysis.closed_form import ClosedForm
 from kompart.analysis.parts.named import Parts
+from kompart.analysis.r0.constant_totals import Outgrown, outgrown_totals
 from kompart.analysis.r0.disease_free import without_infection
 from kompart.analysis.r0.next_generation import NextGeneration
 from kompart.analysis.r0.other_states import OtherState, other_states
@@ -104,6 +105,7 @@ class ReproductionNumber:
     """The stays that it stands on, each with the names whose change would put its start at odds with the history."""
     is_recurring: bool = False
     """Whether a rate or an event repeats for ever. This number is then that of one moment, and no threshold."""
+    outgrown: tuple[Outgrown, ...] = ()
 
     @property
     def has_late_loss(self) -> bool:
@@ -155,6 +157,7 @@ def reproduction_number(analysis: ModelAnalysis) -> ReproductionNumber:
     roles, at, derivation = analysis.roles, analysis.next_generation, analysis.derivation
     is_shown = not roles.structure.indices and len(roles.infected) <= MOST_SHOWN
     others, is_stable = ((), True) if len(analysis.at_own_values) > 1 else other_states(roles, at)
+    disease_free = disease_free_values(analysis)
     return ReproductionNumber(
         model=analysis.analysed,
         time=analysis.time,
@@ -163,8 +166,9 @@ def reproduction_number(analysis: ModelAnalysis) -> ReproductionNumber:
         growth_rate=analysis.growth_rate,
         infected=roles.infected,
         transmission=roles.transmission,
-        disease_free=disease_free_values(analysis),
+        disease_free=disease_free,
         is_steady=at.disease_free.steady,
+        outgrown=outgrown_totals(analysis.analysed, roles, disease_free),
         distribution=_distribution(analysis),
         emptied=tuple(name for name in roles.susceptible if np.any(at.values[name]) and name not in at.occupied),
         shared_origins=_shared_origins(analysis),

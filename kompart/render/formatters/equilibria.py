@@ -19,6 +19,7 @@ from kompart.render.formatters.reproduction import (
     disease_free_state,
     not_every_formula,
     notes_on_formulas,
+    outgrown_totals,
     part_row,
     summed,
     totals,
@@ -232,7 +233,9 @@ def notes(found: EquilibriumSet) -> list[Sentence]:
 
         remarks.append(criterion(found.memory))
     remarks += left_out(found) + not_every_formula(found.obstacle) + assumptions(found)
-    return remarks + (constants(found.r0.constants) + notes_on_formulas(found.r0) if found.r0 else [])
+    if found.r0:
+        remarks += constants(found.r0.constants) + outgrown_totals(found.r0) + notes_on_formulas(found.r0)
+    return remarks
 
 
 def left_out(found: EquilibriumSet) -> list[Sentence]:

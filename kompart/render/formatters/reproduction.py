@@ -9,7 +9,18 @@ from dataclasses import replace
 
 from kompart.analysis.parts.named import length
 from kompart.analysis.r0.result import Part, ReproductionNumber
-from kompart.compiler.expressions.nodes import ONE, ZERO, Apply, Expression, Number, Symbol, multiply, negate, number
+from kompart.compiler.expressions.nodes import (
+    ONE,
+    ZERO,
+    Apply,
+    Expression,
+    Number,
+    Symbol,
+    add,
+    multiply,
+    negate,
+    number,
+)
 from kompart.compiler.indices import whole_name
 from kompart.compiler.model import Model
 from kompart.compiler.structure import Flow
@@ -310,7 +321,21 @@ def notes(result: ReproductionNumber, advice: bool = True) -> list[Sentence]:
         from kompart.render.formatters.memory import notes_on_r0
 
         found += notes_on_r0(result, result.memory)
-    return found + _held_controls(result.model) + notes_on_formulas(result)
+    return found + _held_controls(result.model) + outgrown_totals(result) + notes_on_formulas(result)
+
+
+def outgrown_totals(result: ReproductionNumber) -> list[Sentence]:
+    return [
+        say(
+            "The parameter {name} stays at {value}, but {population} grows to {total} at the disease-free state. "
+            "So {name} is not the size of the population there.",
+            name=Symbol(found.parameter),
+            value=found.value,
+            population=add(map(Symbol, found.population)),
+            total=found.total,
+        )
+        for found in result.outgrown
+    ]
 
 
 def notes_on_formulas(result: ReproductionNumber) -> list[Sentence]:

@@ -85,7 +85,7 @@ def time_courses(model: Model, headers: Headers, trace: Trace, caption: str = ""
             pick = partial(headers.select, header=header)
             _draw(panel, trace, pick, column_label(model, header), list(columns).index(header))
             _mark_threshold(model, panel, header)
-        panel.set_ylabel(quantity(model, group, columns))
+        panel.set_ylabel(quantity(model, group, {header: headers.select(trace.table, header) for header in columns}))
         if not any(np.any(headers.select(low, header) < 0) for header in group):
             panel.set_ylim(bottom=0)
         if len(group) <= _MOST_IN_LEGEND and panel.get_ylabel() != column_label(model, group[0]):
@@ -142,6 +142,7 @@ def _by_strata(model: Model, headers: Headers, trace: Trace, caption: str) -> Fi
             panel.margins(x=0)
         _label_panel(model, panel, header)
         keys.setdefault(indices if strata <= len(style.COLOURS) else indices[:1] * 2, []).append(panel)
+    _label_alike(axes)
     for indices, its_panels in keys.items():
         _add_key(figure, indices, its_panels, is_only=len(keys.keys() - {()}) == 1)
     figure.suptitle(title(model), fontsize=11)
@@ -180,6 +181,7 @@ def compared(model: Model, headers: Headers, scenarios: Mapping[str, Trace], cap
         for number, (scenario, trace) in enumerate(scenarios.items()):
             _draw(panel, trace, pick, style.text(scenario), number)
         _label_panel(model, panel, header, name.removeprefix(header))
+    _label_alike(axes)
     handles = list(axes[0].lines)[: len(scenarios)]
     figure.legend(
         handles, [str(line.get_label()) for line in handles], loc="outside lower center", ncols=4, frameon=False
@@ -231,9 +233,19 @@ def quantity(model: Model, headers: list[str], columns: Mapping[str, Array]) -> 
     if len(units) == 1 and "" not in units:
         return f"{phrase('Size')} ({style.text(units.pop())})"
     total = sum(np.sum(model.valuation.numbers[name]) for name in model.compartments)
-    if abs(total - 1) < _NEARLY_ONE and all(np.max(columns[header]) < 1 + _NEARLY_ONE for header in headers):
-        return phrase("Proportion")
-    return phrase("Size")
+    if not abs(total - 1) < _NEARLY_ONE:
+        return phrase("Size")
+    sizes = {h: values for h, values in columns.items() if model.names.find(h.strip()) in model.compartments}
+    totals = (sum(group.values()) for group in by_population(model, sizes) if not group.keys().isdisjoint(headers))
+    return phrase("Proportion") if all(np.max(each) < 1 + _NEARLY_ONE for each in totals) else phrase("Size")
+
+
+def _label_alike(axes: Sequence[Axes]) -> None:
+    """If one compartment is no proportion, the others are none either."""
+    if any(panel.get_ylabel() == phrase("Size") for panel in axes):
+        for panel in axes:
+            if panel.get_ylabel() == phrase("Proportion"):
+                panel.set_ylabel(phrase("Size"))
 
 
 def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:

@@ -251,13 +251,12 @@ def _label_alike(axes: Sequence[Axes]) -> None:
 def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
     """The first run is the model's own. Each has a row for each of the two or three names."""
     if len(names) == 3:
-        figure = Figure(figsize=(6.5, 5.4), layout="constrained")
-        panel = figure.add_subplot(projection="3d")
+        figure, panel = style.panel_in_3d()
     else:
         figure, [panel] = style.panels(size=(7, 4.6))
     spans = np.ptp(np.hstack(runs), axis=1)[:, None] + _LEAST_SPAN
     for number, run in reversed(list(enumerate(runs))):
-        look = style.line_style(0) if number == 0 else {"color": "#9a9a9a", "linewidth": 0.8}
+        look = style.line_style(0) if number == 0 else {"color": "#707070", "linewidth": 0.8}
         panel.plot(*run, label=(phrase("orbit"), phrase("from other starts"), None)[min(number, 2)], **look)
         travelled = np.cumsum(np.linalg.norm(np.diff(run / spans), axis=0))
         if len(names) == 2 and len(travelled) > 1 and travelled[-1] > _SHORTEST_ORBIT:
@@ -267,6 +266,11 @@ def orbits(model: Model, names: Sequence[str], runs: Sequence[Array]) -> Figure:
     panel.plot(*runs[0][:, :1], "o", color=style.COLOURS[0], markerfacecolor="white", label=phrase("start"))
     panel.plot(*runs[0][:, -1:], "o", color=style.COLOURS[2], label=phrase("end"))
     labels = {f"{axis}label": style.described(model.structure, name) for axis, name in zip("xyz", names, strict=False)}
-    panel.set(title=title(model), **labels)
-    style.legend_beside(panel)
+    panel.set(**labels)
+    if len(names) == 3:
+        figure.suptitle(title(model))
+        figure.legend(loc="lower center", ncols=4, frameon=False)
+    else:
+        panel.set_title(title(model))
+        style.legend_beside(panel)
     return figure

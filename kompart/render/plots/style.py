@@ -27,6 +27,7 @@ from kompart.render.words import phrase, with_decimal_mark
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+_GRID = "#e8e8e8"
 _NO_WIDTH = "\u200b"
 _PLAIN_POWERS = (-3, 5)
 """Beyond these powers of ten an axis has a common factor, so that nobody has to count zeros."""
@@ -105,11 +106,24 @@ def panels(
 
 def dress(panel: Axes) -> None:
     panel.spines[["top", "right"]].set_visible(False)
-    panel.grid(color="#e8e8e8", linewidth=0.6)
+    panel.grid(color=_GRID, linewidth=0.6)
     panel.set_axisbelow(True)
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_formatter(_Ticks())
     panel.ticklabel_format(useOffset=False, scilimits=_PLAIN_POWERS)
+
+
+def panel_in_3d() -> tuple[Figure, Axes]:
+    """With room for a title above and a legend below. No layout engine measures the labels of such axes."""
+    figure = Figure(figsize=(7, 6.2))
+    with rc_context({"grid.color": _GRID, "grid.linewidth": 0.6, "axes.labelpad": 12}):
+        panel: Any = figure.add_axes((0.02, 0.12, 0.9, 0.8), projection="3d")
+    for axis in (panel.xaxis, panel.yaxis, panel.zaxis):
+        axis.set_pane_color("white")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(_Ticks())
+    panel.ticklabel_format(useOffset=False, scilimits=_PLAIN_POWERS)
+    return figure, panel
 
 
 def set_margins(

@@ -179,6 +179,8 @@ class Figure:
 class Listing:
     source: str
     """A model's text."""
+    is_numbered: bool = False
+    """Whether a page shows the number of each line."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, String
 from kompart.diagnostics import printable
 from kompart.render.lexer import CmpLexer
 
-BLACK = "000000"
+BLACK, LINE_NUMBER = "000000", "8A8A8A"
 _COLOURS = {
     Comment: "6B6B6B",
     Keyword: "00569C",
@@ -18,10 +18,10 @@ _COLOURS = {
 }
 
 
-def coloured_lines(source: str) -> list[list[tuple[str, str]]]:
+def coloured_lines(source: str, is_numbered: bool = False) -> list[list[tuple[str, str]]]:
     """Each piece of a line has its colour, as six hexadecimal digits, and its text."""
     lines: list[list[tuple[str, str]]] = [[]]
-    for kind, text in CmpLexer(tabsize=4).get_tokens(source):
+    for kind, text in CmpLexer(tabsize=4, stripnl=not is_numbered).get_tokens(source):
         colour = next((_COLOURS[parent] for parent in reversed(kind.split()) if parent in _COLOURS), BLACK)
         if text == "\n":
             lines.append([])
@@ -29,4 +29,7 @@ def coloured_lines(source: str) -> list[list[tuple[str, str]]]:
             lines[-1][-1] = lines[-1][-1][0], lines[-1][-1][1] + printable(text)
         else:
             lines[-1].append((colour, printable(text)))
-    return lines[:-1]
+    if not is_numbered:
+        return lines[:-1]
+    digits = len(str(len(lines) - 1))
+    return [[(LINE_NUMBER, f"{number:>{digits}}  "), *line] for number, line in enumerate(lines[:-1], start=1)]

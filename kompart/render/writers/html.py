@@ -27,7 +27,7 @@ from kompart.render.blocks import (
     paragraphs,
     parts_of,
 )
-from kompart.render.highlighting import coloured_lines
+from kompart.render.highlighting import LINE_NUMBER, coloured_lines
 from kompart.render.layout import titles
 from kompart.render.layout.numbering import numbered_sparingly
 from kompart.render.layout.page import fitted, names_in
@@ -143,10 +143,9 @@ def _block(block: FittedBlock) -> str:
         case Bibliography(keys):
             entries = (_source(Link("source", str(number)), key) for number, key in enumerate(keys, start=1))
             return "\n".join([f"<h2>{phrase('References')}</h2>", *entries])
-        case Listing(source):
+        case Listing(source, is_numbered):
             code = (
-                "".join(f'<span style="color: #{colour}">{escape(text)}</span>' for colour, text in line)
-                for line in coloured_lines(source)
+                "".join(_code(colour, text) for colour, text in line) for line in coloured_lines(source, is_numbered)
             )
             return "<pre>" + "\n".join(code) + "</pre>"
         case _:
@@ -160,6 +159,12 @@ def _anchor(link: Link) -> str:
 def _opened(opening: str, block: Theorem | Proof) -> str:
     body = _body(fitted_body(block))
     return f"<p>{opening} {body.removeprefix('<p>')}" if body.startswith("<p>") else f"<p>{opening}</p>{body}"
+
+
+def _code(colour: str, text: str) -> str:
+    """The number of a line is not copied with the model."""
+    unselected = "; -webkit-user-select: none; user-select: none" if colour == LINE_NUMBER else ""
+    return f'<span style="color: #{colour}{unselected}">{escape(text)}</span>'
 
 
 def _source(link: Link, key: str) -> str:

@@ -40,7 +40,7 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[utf8]{inputenc}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \usepackage[margin=25mm]{geometry}
-\usepackage{amsmath,amsthm,array,color,graphicx}
+\usepackage{amsmath,amsthm,array,color,flafter,graphicx}
 \IfFileExists{hyperref.sty}{\usepackage[hidelinks,bookmarks=false]{hyperref}}{}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
@@ -158,8 +158,8 @@ class _Fragment:
                 return self.statement(block)
             case Bibliography():
                 return self.bibliography(block)
-            case Listing(source):
-                return _listing(source)
+            case Listing(source, is_numbered):
+                return _listing(source, is_numbered)
             case _:
                 assert_never(block)
 
@@ -277,7 +277,7 @@ def _column(column: TableColumn) -> str:
     return "r" if column.is_numeric else "l"
 
 
-def _listing(source: str) -> str:
+def _listing(source: str, is_numbered: bool) -> str:
     from kompart.render.highlighting import BLACK, coloured_lines
 
     def piece(colour: str, text: str) -> str:
@@ -285,6 +285,6 @@ def _listing(source: str) -> str:
         shares = ",".join(f"{level / 255:.2f}" for level in bytes.fromhex(colour))
         return written if colour == BLACK else rf"\textcolor[rgb]{{{shares}}}{{{written}}}"
 
-    code = ("".join(piece(colour, text) for colour, text in line) for line in coloured_lines(source))
+    code = ("".join(piece(colour, text) for colour, text in line) for line in coloured_lines(source, is_numbered))
     opening = r"{\ttfamily\fontsize{8}{10}\selectfont\raggedright\setlength{\parskip}{0pt}"
     return "\n".join([opening, *(rf"\codeline{{{line}}}" for line in code), "}"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import assert_never
 
@@ -49,7 +50,7 @@ _SETTINGS = """
 _CODE = """#set text(font: "DejaVu Sans Mono", size: 7.3pt)
 #set par(spacing: 0.62em, leading: 0.5em, hanging-indent: 2em, justify: false)"""
 _FENCES = {"(": "paren.l", ")": "paren.r", "{": "brace.l"}
-_ROWS_TOGETHER = 9
+_ROWS_TOGETHER = 16
 """A longer table may be broken between pages."""
 
 
@@ -80,7 +81,19 @@ def _source(article: Article) -> str:
 
 
 def _blocks(blocks: Sequence[FittedBlock]) -> list[str]:
-    return list(map(_block, blocks, [*blocks[1:], None]))
+    written = []
+    for place, (block, following) in enumerate(zip(blocks, [*blocks[1:], None], strict=True)):
+        if isinstance(block, Figure) and _is_near_a_long_table(blocks[place + 1 :]):
+            written.append(f"#{_picture(block)}")
+        else:
+            written.append(_block(block, following))
+    return written
+
+
+def _is_near_a_long_table(following: Sequence[FittedBlock]) -> bool:
+    """A figure that floated would then land between two pieces of the table."""
+    section = takewhile(lambda block: not isinstance(block, Heading), following)
+    return any(isinstance(block, Table) and len(block.rows) > _ROWS_TOGETHER for block in section)
 
 
 def _string(text: str) -> str:
@@ -174,11 +187,14 @@ def _table(table: Table) -> str:
     return "#" + _set_off(content, is_breakable=len(table.rows) > _ROWS_TOGETHER)
 
 
+def _picture(figure: Figure) -> str:
+    image = f'#image("{_file(figure)}", width: {100 * width_share(figure):.0f}%)'
+    return _set_off(f"{image} #{_caption(figure)}")
+
+
 def _figure(figure: Figure) -> str:
-    """It floats, so that the text fills the page on which it has no room. The first must not rise above the title."""
-    picture = f'#image("{_file(figure)}", width: {100 * width_share(figure):.0f}%)'
-    side = "bottom" if figure.number == "1" else "auto"
-    return f"#place({side}, float: true, {_set_off(f'{picture} #{_caption(figure)}')})"
+    """It floats, so that the text fills the page on which it has no room. At the top it could precede its heading."""
+    return f"#place(bottom, float: true, {_picture(figure)})"
 
 
 def _display(display: Display) -> str:
@@ -247,10 +263,10 @@ def _block(block: FittedBlock, following: FittedBlock | None) -> str:
             return _statement(block)
         case Bibliography():
             return _bibliography(block)
-        case Listing(source):
+        case Listing(source, is_numbered):
             code = (
                 "".join(f'#text(rgb("{colour}"), {_inline(text)});' for colour, text in line) or '#" "'
-                for line in coloured_lines(source)
+                for line in coloured_lines(source, is_numbered)
             )
             return "\n".join(["#[", _CODE, *(f"#par[{line}]" for line in code), "]"])
         case _:

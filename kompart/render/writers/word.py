@@ -285,8 +285,8 @@ def _block(file: Any, block: FittedBlock, following: FittedBlock | None) -> None
             _statement(file, block)
         case Bibliography():
             _bibliography(file, block)
-        case Listing(source):
-            for line in coloured_lines(source):
+        case Listing(source, is_numbered):
+            for line in coloured_lines(source, is_numbered):
                 paragraph = file.add_paragraph(style="No Spacing")
                 for colour, text in line or [(BLACK, " ")]:
                     font = paragraph.add_run(text).font

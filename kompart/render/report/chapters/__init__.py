@@ -44,7 +44,8 @@ class Section(NamedTuple):
 
 def _source(subject: Subject) -> Iterator[Block]:
     yield say("The results were obtained with Kompart {version} from this text.", version=subject.version)
-    yield Listing(subject.cases[0].model.source)
+    cites_lines = subject.has("claims") and bool(subject.as_written.findings)
+    yield Listing(subject.cases[0].model.source, is_numbered=cites_lines)
 
 
 def _bifurcation(subject: Subject) -> Iterator[Block]:

@@ -109,6 +109,9 @@ def _with_named_outflows(glossary: Glossary, roles: Roles, derivation: Derivatio
     for name, (rate, compartments) in zip(names, alike.items(), strict=True):
         first, kind = compartments[0], rates[compartments[0]][0]
         meaning = Meaning(kind, tuple(other for other in compartments if rates[other][0] == kind))
+        if first not in roles.infected and any(rates[other][0] != kind for other in compartments):
+            # Infection adds to the outflow of only some of them, as of S and not of R.
+            meaning = Meaning("outflow without infection", tuple(compartments))
         number = partial(_outflow_in_numbers, roles, first)
         symbols[rate] = glossary.add(name, meaning, rate, number, derivation.V.get((first, first)))
     return {(i, j): symbols.get(entry, entry) if i == j else entry for (i, j), entry in moves.items()}

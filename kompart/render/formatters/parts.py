@@ -42,14 +42,20 @@ def names_to_avoid(parts: Parts) -> list[str]:
     return [name for part in parts.all for name in (part.name, part.name.capitalize())]
 
 
+def outflow_names(parts: Parts) -> dict[Expression, Symbol]:
+    """For the layout, which would otherwise call the same bracket q₁."""
+    return {part.formula.expression: Symbol(part.name) for part in parts.all if "outflow" in part.meaning.kind}
+
+
 def meaning(part: NamedPart) -> Sentence:
     about, name = part.meaning, Symbol(part.name)
     own, into = symbols(about.of), symbols(about.into)
+    each = own if len(own) == 1 else say("each of {names}", names=own)
     match about.kind:
         case "outflow":
-            return say("{name} is the total outflow rate of {names}.", name=name, names=own)
+            return say("{name} is the total outflow rate of {names}.", name=name, names=each)
         case "outflow without infection":
-            return say("{name} is the total outflow rate of {names} when there is no infection.", name=name, names=own)
+            return say("{name} is the total outflow rate of {names} when there is no infection.", name=name, names=each)
         case "net outflow":
             return say(
                 "{name} is the net outflow rate of {names}: its losses less its gains, apart from new infections.",
@@ -70,7 +76,7 @@ def meaning(part: NamedPart) -> Sentence:
             return say(
                 "{name} is the sensitivity index of the reproduction number with respect to {names}.",
                 name=name,
-                names=own if len(own) == 1 else say("each of {names}", names=own),
+                names=each,
             )
     if about.through:
         return say(

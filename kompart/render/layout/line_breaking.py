@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -68,7 +68,9 @@ def _outer_sums(expression: Expression) -> Iterator[Expression]:
 class LineBreaker:
     """A part keeps its name through the whole article."""
 
-    def __init__(self, taken: Iterable[str]) -> None:
+    def __init__(self, taken: Iterable[str], known: Mapping[Expression, Symbol] | None = None) -> None:
+        """`known` has the names that the text itself gives to some brackets, which must not get a second one."""
+        self._known = known or {}
         stems = {name_parts(name)[0] for name in taken}
         self._stem = next((stem for stem in _STEMS if stem not in stems), "part")
         self._names: dict[Expression, Symbol] = {}
@@ -77,7 +79,8 @@ class LineBreaker:
     def _named(self, part: Expression) -> Symbol:
         if part not in self._names:
             subscripts = tuple(map(Subscript.of, free_variables(part)))
-            self._names[part] = Symbol(f"{self._stem}{len(self._names) + 1}", subscripts=subscripts)
+            count = sum(named not in self._known for named in self._names)
+            self._names[part] = self._known.get(part) or Symbol(f"{self._stem}{count + 1}", subscripts=subscripts)
             self._undefined.append(part)
         return self._names[part]
 

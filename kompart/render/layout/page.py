@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import assert_never
 
-from kompart.compiler.expressions.nodes import Expression
+from kompart.compiler.expressions.nodes import Expression, Symbol
 from kompart.diagnostics import printable
 from kompart.render.blocks import (
     Bibliography,
@@ -42,14 +42,24 @@ _TABLE_SCALE = 0.92
 _MOST_FOLDS = 3
 
 
-def article(title: str, subtitle: str, blocks: Iterable[Block], taken: Iterable[str]) -> Article:
-    """In the language in force. No part of a formula gets a name like those in `taken`."""
+def article(
+    title: str,
+    subtitle: str,
+    blocks: Iterable[Block],
+    taken: Iterable[str],
+    known: Mapping[Expression, Symbol] | None = None,
+) -> Article:
+    """In the language in force. No part of a formula gets a name like those in `taken`, unless it is `known` by it."""
     counted = numbered(blocks)
-    return Article(printable(title), printable(subtitle), language.get(), fitted(counted, {*taken, *names_in(counted)}))
+    return Article(
+        printable(title), printable(subtitle), language.get(), fitted(counted, {*taken, *names_in(counted)}, known)
+    )
 
 
-def fitted(blocks: Iterable[Block], taken: Iterable[str]) -> list[FittedBlock]:
-    breaker = LineBreaker(taken)
+def fitted(
+    blocks: Iterable[Block], taken: Iterable[str], known: Mapping[Expression, Symbol] | None = None
+) -> list[FittedBlock]:
+    breaker = LineBreaker(taken, known)
     return [piece for block in blocks for piece in _fitted(block, breaker)]
 
 

@@ -13,7 +13,7 @@ from kompart.diagnostics import ModelError, listing, misuse
 from kompart.render.blocks import Bibliography, Block, Heading, Listing, Reference, Sentence, paragraphs, say
 from kompart.render.formatters import periodic, reproduction
 from kompart.render.formatters.claims import tally
-from kompart.render.formatters.parts import names_to_avoid, with_definitions
+from kompart.render.formatters.parts import names_to_avoid, outflow_names, with_definitions
 from kompart.render.layout.page import article
 from kompart.render.layout.paper import Article
 from kompart.render.report.chapters import (
@@ -107,7 +107,7 @@ def compose(subject: Subject) -> Article:
         with suppress(ModelError):
             parts = main.parts
     blocks = [*with_definitions(blocks, parts, in_prose=True), Bibliography(), *_sections(subject, are_appendices=True)]
-    return article(title, subtitle, blocks, (*model.structure.quantities, *names_to_avoid(parts)))
+    return article(title, subtitle, blocks, (*model.structure.quantities, *names_to_avoid(parts)), outflow_names(parts))
 
 
 def _sections(subject: Subject, are_appendices: bool) -> Iterator[Block]:

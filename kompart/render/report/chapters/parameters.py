@@ -133,13 +133,18 @@ def strongest(case: ModelAnalysis) -> list[Sentence]:
     return [say("{R0} is most sensitive to {names}.", names=symbols(names))]
 
 
-def _definition_of_index() -> Label:
+def _any_parameter(case: ModelAnalysis) -> str:
+    """A letter that the model does not use."""
+    return next((letter for letter in "pxθξyζ" if letter not in case.model.structure.quantities), "par")
+
+
+def _definition_of_index(name: str) -> Label:
     """Υ_p = (∂R0/∂p)(p/R0)."""
-    r0, p = typeset(R0), typeset(Symbol("p"))
+    r0, p = typeset(R0), typeset(Symbol(name))
     slope = tag("mfrac", f"<mi>∂</mi>{r0.mathml}", f"<mi>∂</mi>{p.mathml}")
-    return formatters.index_symbol("p") + Label(
-        " = (∂R0/∂p) (p/R0)",
-        rf"= \frac{{\partial {r0.latex}}}{{\partial p}} \frac{{p}}{{{r0.latex}}}",
+    return formatters.index_symbol(name) + Label(
+        f" = (∂R0/∂{name}) ({name}/R0)",
+        rf"= \frac{{\partial {r0.latex}}}{{\partial {p.latex}}} \frac{{{p.latex}}}{{{r0.latex}}}",
         operator("=") + slope + tag("mfrac", p.mathml, r0.mathml),
     )
 
@@ -166,9 +171,9 @@ def sensitivity(subject: Subject) -> Iterator[Block]:
         say(
             "The normalised forward sensitivity index {index} {source} tells by how many percent {R0} changes "
             "when the parameter {p} rises by one percent.",
-            index=_definition_of_index(),
+            index=_definition_of_index(_any_parameter(main)),
             source=Citation("chitnis2008"),
-            p=Symbol("p"),
+            p=Symbol(_any_parameter(main)),
         ),
         *([shown] if names else []),
         *strongest(main),

@@ -23,13 +23,14 @@ from kompart.diagnostics import Diagnostic, ModelError, misuse
 from kompart.render.blocks import Block, Sentence, Table, say
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.render.formatters.reproduction import notes_on_values
-from kompart.render.words import failure, phrase
+from kompart.render.words import failure, phrase, phrase
 from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PRINTED = 120
+_LONGEST_IN_HEADER = 16
 _MOST_CURVES = 200
 _PERIODIC = "periodic_R0"
 _CONSTANT_R0 = 1e-9
@@ -119,7 +120,10 @@ class Sweep(Plotted):
         # A peak lies between two rows of a run, and has fewer sure digits than the rest.
         rows = [[*row[:-3], *(cell and float(f"{cell:.4g}") for cell in row[-3:-1]), row[-1]] for row in rows]
         counted = " + ".join(hosts(self._roles))
-        blocks: list[Block] = [Table([h if h in self.axes else translated(h.replace("_", " ")) for h in headers], rows)]
+        titles = [h if h in self.axes else translated(h.replace("_", " ")) for h in headers]
+        is_short = len(counted) <= _LONGEST_IN_HEADER
+        titles[-3] = phrase("peak of {names}").format(names=counted) if is_short else phrase("peak of all infected")
+        blocks: list[Block] = [Table(titles, rows)]
         if count > len(rows):
             blocks.append(
                 say("These are the first {shown} of {count} rows; -o writes all.", shown=len(rows), count=count)

@@ -23,7 +23,7 @@ from kompart.diagnostics import Diagnostic, ModelError, misuse
 from kompart.render.blocks import Block, Sentence, Table, say
 from kompart.render.formatters.conventions import as_notes, conventions
 from kompart.render.formatters.reproduction import notes_on_values
-from kompart.render.words import failure, phrase, phrase
+from kompart.render.words import failure, phrase
 from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:

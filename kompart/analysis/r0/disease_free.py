@@ -231,7 +231,10 @@ def _or_held_constant(structure: Structure, remedy: str) -> str:
         terms = operands(definition, "+")
         is_total = len(terms) > 1 and all(isinstance(t, Symbol) and t.name in structure.compartments for t in terms)
         if is_total and name in in_births:
-            return f"if your paper holds {name} constant, declare it with 'parameter' in place of 'let'; otherwise {remedy}"
+            return (
+                f"if your paper holds {name} constant, declare it with 'parameter' in place of 'let'; "
+                f"otherwise {remedy}"
+            )
     return remedy
 
 

@@ -83,17 +83,20 @@ def _source(article: Article) -> str:
 def _blocks(blocks: Sequence[FittedBlock]) -> list[str]:
     written = []
     for place, (block, following) in enumerate(zip(blocks, [*blocks[1:], None], strict=True)):
-        if isinstance(block, Figure) and _is_near_a_long_table(blocks[place + 1 :]):
+        if isinstance(block, Figure) and _stays_in_place(blocks[place + 1 :]):
             written.append(f"#{_picture(block)}")
         else:
             written.append(_block(block, following))
     return written
 
 
-def _is_near_a_long_table(following: Sequence[FittedBlock]) -> bool:
-    """A figure that floated would then land between two pieces of the table."""
+def _stays_in_place(following: Sequence[FittedBlock]) -> bool:
+    """Whether a figure could float between two pieces of a long table, or into the references."""
     section = takewhile(lambda block: not isinstance(block, Heading), following)
-    return any(isinstance(block, Table) and len(block.rows) > _ROWS_TOGETHER for block in section)
+    return any(
+        isinstance(block, Bibliography) or (isinstance(block, Table) and len(block.rows) > _ROWS_TOGETHER)
+        for block in section
+    )
 
 
 def _string(text: str) -> str:

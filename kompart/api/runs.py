@@ -50,11 +50,15 @@ class Simulated(Plotted):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How a model with a delay or a fractional order was read."""
+        """How a delay or a fractional order was read, or the counters in a stochastic run."""
         return as_notes(self._conventions)
 
     @property
     def _conventions(self) -> list[Block]:
+        if self.seed is not None:
+            from kompart.render.formatters.counters import about_counters
+
+            return [*about_counters(self.model.structure)]
         return conventions(self.model.structure, self._headers.axes)
 
     def __iter__(self) -> Iterator[str]:

@@ -122,7 +122,7 @@ def simulate(
             return _many(Plan(read.problem, varied, runs, threads, scheduler, progress), read, seed, summary, stream)
         solution = read.problem.one(model, observer=steps)
         rows = read.table(solution.rows, solution.history)
-        found = _of_steps(read.problem) + solution.warnings + _undefined(model, headers, times, rows)
+        found = _of_jumps(read.problem) + solution.warnings + _undefined(model, headers, times, rows)
     found = warnings_of_history(model) + found
     if found:
         _warn(found)
@@ -176,14 +176,19 @@ def _warn(diagnostics: Iterable[Diagnostic]) -> None:
         warnings.warn(str(diagnostic), ModelWarning, stacklevel=3)
 
 
-def _of_steps(problem: Problem, varied: Mapping[str, Array] | None = None) -> tuple[Diagnostic, ...]:
+def _of_jumps(problem: Problem, varied: Mapping[str, Array] | None = None) -> tuple[Diagnostic, ...]:
     """Of varied values, the first set is judged."""
-    if problem.dt is None:
+    if problem.method == "ode":
         return ()
     from kompart.runtime.stochastic.step_warnings import step_warnings
+    from kompart.runtime.stochastic.ties import ties_of
 
+    ties = ties_of(problem.model.structure)
+    if problem.dt is None and not ties.gains:
+        return tuple(ties.doubts)
     values = problem.model.valuation.evaluate_batch({name: each[:1] for name, each in (varied or {}).items()})
-    return tuple(step_warnings(problem.system, values, problem.times, problem.dt))
+    of_steps = step_warnings(problem.system, values, problem.times, problem.dt) if problem.dt else ()
+    return (*ties.warnings(values), *of_steps)
 
 
 def _undefined(model: Model, headers: Headers, times: Array, rows: Array) -> tuple[Diagnostic, ...]:
@@ -220,7 +225,7 @@ def _many(plan: Plan, read: Reader, seed: int | None, summary: bool, stream: Tex
         raise past_limit(message, "ask for a summary, or write them to a .csv file")
     else:
         table, whole = plan.table(read, is_state=not problem.shown)
-    found = _of_steps(problem, plan.varied) + tuple(whole.warnings)
+    found = _of_jumps(problem, plan.varied) + tuple(whole.warnings)
     if whole.failures:
         number, first = min(whole.failures.items())
         message = (

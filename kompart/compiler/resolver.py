@@ -68,6 +68,7 @@ class Resolver:
         """Only a file may, since the solver keeps the past for the lags that the file has."""
         self.readings: list[Reading] = []
         self._in_output = self._in_objective = False
+        self._integrand: Node | None = None
         self._missing_stars: list[tuple[Span, str, Span]] = []
 
     def expression(
@@ -207,7 +208,20 @@ class Resolver:
             self._missing_stars.append((node.span, " * ".join(parts), node.span))
             return BROKEN
         self.used.add(self.names.nearest(node.text) or "")
-        return self._fail("E201", f"unknown name '{node.text[:60]}'", self.names.remedy(node.text), node.span)
+        return self._fail("E201", f"unknown name '{node.text[:60]}'", self._remedy(whole, node.text), node.span)
+
+    def _remedy(self, node: Node, written: str) -> str:
+        """In cumulative(infection), the name is meant for a flow, and the flows of equations have none."""
+        if self._integrand is None or self.names.nearest(written):
+            return self.names.remedy(written)
+        has_named_flows = "flow" in self.names.kinds.values()
+        if node is self._integrand and has_named_flows:
+            return self.names.remedy(written, "flow")
+        if node is self._integrand:
+            return "no flow has a name here, so write the flow's rate, as in cumulative(β * S * I / N)"
+        if has_named_flows:
+            return self.names.remedy(written)
+        return "if it means a flow, write that flow's rate in its place, such as β * S * I / N; if not, declare it"
 
     def _factors_in(self, written: str) -> list[str] | None:
         # `betta` is a slip for `beta`, even in a model with names that could spell it.
@@ -346,9 +360,9 @@ class Resolver:
             message = f"'{function}' is only for outputs, and not inside another integral"
             remedy = "ask for it with --show, or count in a compartment: '-> C @ infection'"
             return self._fail("E205", message, remedy, node.span)
-        self._in_output = False
+        self._in_output, self._integrand = False, node.children[1]
         integrand = self._resolve(node.children[1])
-        self._in_output = True
+        self._in_output, self._integrand = True, None
         return Apply(function, (integrand,))
 
     def _functional(self, function: str, node: Node) -> Expression:

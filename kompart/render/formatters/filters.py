@@ -11,6 +11,7 @@ from kompart.inference.filtering.bootstrap import ParticleFilter
 from kompart.inference.filtering.repeats import FEW_PARTICLES, LARGE_SPREAD, Repeated
 from kompart.render.blocks import Block, Cell, Sentence, Table, say
 from kompart.render.formatters import likelihoods
+from kompart.render.formatters.counters import about_counters
 from kompart.render.formatters.targets import some
 from kompart.render.words import with_decimal_mark
 from kompart.runtime.particles.cloud import moves_natively
@@ -99,6 +100,7 @@ def _choices(found: Repeated) -> Iterator[Sentence]:
 
 
 def about_moves(own: ParticleFilter) -> Iterator[Sentence]:
+    yield from about_counters(own.problem.model.structure)
     if len(own.cut_steps):
         yield say(
             "The data need the state at t = {time}, which is inside a step. Each such step is cut in two. To have "

@@ -184,7 +184,7 @@ class Observations:
             self.notes.append(f"Time 0 is {timeline.spelled(zero)}; --start moves that.")
             return zero, theirs, ours
         is_late = timeline.unit in ("week", "month") and first > _LONG_BEFORE
-        if is_late or first > _LONG_BEFORE * np.ptp(timeline.ends):
+        if is_late or first > _LONG_BEFORE * (np.ptp(timeline.ends) or 1):
             self.notes.append(f"The model starts at time 0, long before the data at {first:g}; --start moves that.")
         return 0, theirs, ours
 

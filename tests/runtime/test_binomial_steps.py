@@ -141,6 +141,19 @@ def test_rates_are_those_at_the_start_of_a_step(solver):
     assert result["X"].tolist() == [5, 5, 5, 5, 0, 0]
 
 
+@pytest.mark.parametrize(
+    ("condition", "dt", "expected"),
+    [
+        ("mod(t, 1) >= 5/7", 1 / 7, lambda n: n % 7 >= 5),
+        ("mod(t, 0.3) < 0.1", 0.1, lambda n: n % 3 == 0),
+        ("mod(floor(365.25 * (1950 + t) - 0.5), 7) == 5", 1 / 365.25, lambda n: (712_237 + n) % 7 == 5),
+    ],
+)
+def test_a_switch_at_the_start_of_a_step_is_not_decided_by_rounding(solver, condition, dt, expected):
+    result = run(f"compartment X\n-> X @ if({condition}, 1e6, 0)", 40 * dt, dt, dt=dt)
+    assert (np.diff(result["X"]) > 0).tolist() == list(map(expected, range(40)))
+
+
 def test_a_condition_is_judged_after_each_step(solver):
     result = run(CLOCK + "when C >= 2: k = 0", 10, 5, dt=0.5)
     assert result["C"].tolist() == [0, 2, 2]

@@ -30,8 +30,9 @@ from kompart.runtime.particles.places import Particles, Places
 from kompart.runtime.particles.starts import initial_state
 from kompart.runtime.stochastic.counting import in_counts
 from kompart.runtime.stochastic.lattice import between_steps
-from kompart.runtime.stochastic.solver import whole_start
+from kompart.runtime.stochastic.solver import JUMPS_AT_ONCE, whole_start
 from kompart.runtime.stochastic.step_warnings import step_warnings
+from kompart.runtime.stochastic.ties import ties_of
 from kompart.runtime.stoichiometry import Whole
 
 Watcher = Callable[[Cloud, Predicted], None]
@@ -39,6 +40,9 @@ Watcher = Callable[[Cloud, Predicted], None]
 METHODS = ("ssa", "tau", "binomial")
 _CLOUD_NUMBERS = 250_000
 """Filters share a cloud while its particles carry no more than this, so that it stays in the processor's cache."""
+_JUMPS_A_PERSON, _FEWEST_JUMPS_ALLOWED, _MOST_JUMPS_ALLOWED = 100, 1e6, 1e8
+"""For each person at the start, and each in the largest observation. Far more jumps than that between two observations
+mean that a population has exploded; and with the last number, even one filter would take many minutes."""
 _PERCENTAGES = 100.5
 """A population of up to this size, in which a compartment would be rounded to nobody, is no count of individuals."""
 
@@ -126,16 +130,27 @@ class ParticleFilter:
         return min(limits.PARTICLES, limits.PARTICLE_CELLS * self.particles // self._numbers)
 
     @property
+    def most_jumps(self) -> float:
+        """Of a particle, from one of the times to the next. The work of fixed steps needs no bound."""
+        if self.dt is not None:
+            return np.inf
+        state = initial_state(self.problem.system, self.streams.model.valuation.numbers)
+        people = np.nansum(state) + np.abs(self.streams.points.value[: self.observations]).max()
+        allowed = np.clip(_JUMPS_A_PERSON * people, _FEWEST_JUMPS_ALLOWED, _MOST_JUMPS_ALLOWED)
+        return float(np.ceil(allowed / JUMPS_AT_ONCE) * JUMPS_AT_ONCE)
+
+    @property
     def cut_steps(self) -> Array:
         """The times at which a report or its period cuts a fixed step in two."""
         return between_steps(self.problem.times, self.dt) if self.dt else np.empty(0)
 
-    def step_warnings(self, values: Mapping[str, Numeric]) -> tuple[Diagnostic, ...]:
-        """Whether the steps are long beside a stay, at these values."""
+    def warnings_at(self, values: Mapping[str, Numeric]) -> tuple[Diagnostic, ...]:
+        """Whether a counter jumps on its own, or the steps are long beside a stay, at these values."""
+        found = tuple(ties_of(self.problem.model.structure).warnings(values))
         if self.dt is None:
-            return ()
+            return found
         whole = {**values, **{name: np.rint(values[name]) for name in self.problem.model.compartments}}
-        return tuple(step_warnings(self.problem.system, whole, self.problem.times[:1], self.dt))
+        return found + tuple(step_warnings(self.problem.system, whole, self.problem.times[:1], self.dt))
 
     def _plan_periods(self, last: int) -> None:
         """For each place of the grid: whether periods open there, which earlier places are read, and which for the
@@ -209,7 +224,7 @@ class ParticleFilter:
     def _cloud(self, groups: int) -> Cloud:
         cloud: Cloud | None = getattr(self._local, "cloud", None)
         if cloud is None or cloud.groups != groups:
-            cloud = self._local.cloud = Cloud(self.problem, groups, self.particles, self._most_open)
+            cloud = self._local.cloud = Cloud(self.problem, groups, self.particles, self._most_open, self.most_jumps)
         return cloud
 
     def _filter(

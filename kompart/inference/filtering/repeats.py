@@ -17,8 +17,7 @@ from kompart.inference.filtering.bootstrap import ParticleFilter
 from kompart.inference.pointwise import Pointwise
 from kompart.runtime.ensemble.executors import cores
 from kompart.runtime.ensemble.problem import Problem
-from kompart.runtime.matrices import Flags
-from kompart.runtime.particles.starts import initial_state
+from kompart.runtime.particles.starts import initial_state, is_rounded, rounded_state
 from kompart.runtime.stoichiometry import Whole
 
 FEW_PARTICLES = 10
@@ -26,8 +25,6 @@ FEW_PARTICLES = 10
 LARGE_SPREAD = 1.5
 """Past this standard deviation of single filters, the mean of a few of them is usually too low, and so is its error."""
 _COVERED = 0.975
-_ROUNDING = 1e-9
-"""An initial value that is within this share of a whole number is not said to be rounded."""
 
 
 @dataclass(frozen=True)
@@ -60,15 +57,12 @@ class Repeated:
 
     @property
     def rounded(self) -> dict[str, tuple[float, float]]:
-        """Each initial value that is not whole, and what it was rounded to."""
-        system = self.filter.problem.system
-        state = initial_state(system, self.filter.problem.model.valuation.numbers)
-        places = np.flatnonzero(is_rounded(state)).tolist()
-        return {system.stoichiometry.compartment_at(i): (float(state[i]), float(np.rint(state[i]))) for i in places}
-
-
-def is_rounded(state: Array) -> Flags:
-    return np.asarray(np.abs(state - np.rint(state)) > _ROUNDING * np.maximum(state, 1))
+        """Each initial value that rounding has changed, and what it became."""
+        model, system = self.filter.problem.model, self.filter.problem.system
+        state = initial_state(system, model.valuation.numbers)
+        whole = rounded_state(model, system, model.valuation.numbers, {})
+        places = np.flatnonzero(is_rounded(state) | (whole != np.rint(state))).tolist()
+        return {system.stoichiometry.compartment_at(i): (float(state[i]), float(whole[i])) for i in places}
 
 
 def log_mean(logs: Array) -> Array:
@@ -135,7 +129,7 @@ def repeated(
         sizes = np.nansum(found.effective_size, axis=0) / is_reached.sum(axis=0)
         predicted = _weighted(found.predicted, before)
         filtered = {} if found.means is None else _by_compartment(problem, _weighted(found.means, after[..., None]))
-    each, warnings = so_far[:, -1], found.warnings + particle_filter.step_warnings(problem.model.valuation.numbers)
+    each, warnings = so_far[:, -1], found.warnings + particle_filter.warnings_at(problem.model.valuation.numbers)
     pointwise = Pointwise(parts, predicted, ess=sizes, warnings=warnings)
     return Repeated(
         particle_filter, seed, each, float(totals[-1]), standard_error(each), pointwise, filtered, found.impossible

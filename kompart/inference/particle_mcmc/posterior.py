@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import Diagnostic
+from kompart.diagnostics import Diagnostic, ModelError
 from kompart.inference.bayes.priors import Priors
 from kompart.inference.filtering.bootstrap import Filtered
 from kompart.inference.particle_mcmc.filters import Batch, Filters
 from kompart.runtime.matrices import Flags
 from kompart.runtime.particles.places import Particles
+from kompart.runtime.stochastic.overshoot import OVERSHOOT
+from kompart.runtime.stochastic.solver import TOO_MANY_JUMPS
 from kompart.runtime.stoichiometry import Whole
 
 
@@ -74,6 +76,9 @@ class NoisyPosterior:
         self.count = self.failures = 0
         """The filters so far, and those of them in which a run failed."""
         self.first_failure: Diagnostic | None = None
+        self.overworked = 0
+        """Apart from those, the filters that were given up because a particle needed too many jumps."""
+        self.overwork: Diagnostic | None = None
 
     @property
     def particles(self) -> int:
@@ -101,10 +106,17 @@ class NoisyPosterior:
         seeds = self.rng.integers(2**64, size=len(z), dtype=np.uint64)
         floors = np.full(len(z), -np.inf) if floors is None else floors
         found = self.filters.run(Batch(self.priors.values(z), seeds, floors, details))
+        for failure in found.failures.values():
+            # The fault is the method's, so rejecting these values would bias the posterior.
+            if failure.code == OVERSHOOT:
+                raise ModelError(failure)
         self.count += len(z)
-        self.failures += len(found.failures)
-        if found.failures and self.first_failure is None:
-            self.first_failure = found.failures[min(found.failures)]
+        if overworked := [failure for failure in found.failures.values() if failure.code == TOO_MANY_JUMPS]:
+            self.overworked, self.overwork = self.overworked + len(overworked), overworked[0]
+        others = [failure for _, failure in sorted(found.failures.items()) if failure.code != TOO_MANY_JUMPS]
+        self.failures += len(others)
+        if others and self.first_failure is None:
+            self.first_failure = others[0]
         return found
 
     def refreshed(self, states: States) -> States:

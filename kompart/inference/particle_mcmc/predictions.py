@@ -43,5 +43,5 @@ def one_step_predictions(posterior: Posterior, fitted: ParticleFilter, seed: int
         if (both := both[:, ~np.isnan(both).any(axis=0)]).size:
             bands[..., point] = np.quantile(both, [ENDS[0], 0.5, ENDS[1]], axis=1, method="inverted_cdf")
     likeliest = posterior.priors.model_at(draws.rows[np.argmax(draws.log_likelihood + draws.log_prior)])
-    warnings = found.warnings[:1] + own.step_warnings(likeliest.valuation.numbers)
+    warnings = found.warnings[:1] + own.warnings_at(likeliest.valuation.numbers)
     return Predictions(streams, bands[:, 0], bands[:, 1], warnings, is_one_step=True)

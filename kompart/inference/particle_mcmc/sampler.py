@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
-from kompart.diagnostics import Diagnostic
+from kompart.diagnostics import Diagnostic, ModelError
 from kompart.inference.bayes import convergence
 from kompart.inference.bayes.convergence import Marginal, varying
 from kompart.inference.bayes.draws import Draws
@@ -51,6 +51,10 @@ _STARTED, _WARMED, _FILTERS_TO_START = 0.1, 0.3, 4000
 """For the progress: shares of the work, and the usual number of filters in the first half of the search."""
 _STICKY_DRAWS, _STICKY_SHARE, _MOST_RESTARTS = 100, 0.1, 2
 """A chain has stuck if it stood still for so many draws, and for this share of all."""
+_DISTINCT_FOR_MODES = 1000
+"""The test for separate modes counts a repeated draw once, and says nothing with much fewer."""
+_MOST_OVERWORKED = 0.05
+"""If a larger share of the proposals need too many jumps, the posterior itself reaches that bound."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,8 @@ class Chains:
     """In all, with the search and the warm-up."""
     failures: int
     first_failure: Diagnostic | None
-    """Among the proposals for the draws."""
+    overworked: int
+    """Among the proposals for the draws. The last are those whose particles needed too many jumps."""
 
     @property
     def draws(self) -> int:
@@ -239,7 +244,7 @@ class _Sampler:
     def _sample(self, may_restart: bool) -> tuple[Trace, Posterior | None]:
         """There is no posterior if a chain has stuck. The draws so far then count as more warm-up."""
         target, trace, allowed, wanted = self._target, Trace(), self._allowed(), self._settings.wanted_ess
-        target.failures, target.first_failure = 0, None
+        target.failures, target.first_failure, target.overworked = 0, None, 0
         planned, expected = min(_FIRST_CHECK, allowed), float(min(5 * _FIRST_CHECK, allowed))
         while True:
             while len(trace) < planned:
@@ -248,12 +253,14 @@ class _Sampler:
                     trace.add(states)
                 self._kept = trace, target.filters.filter, self._noise, self._steps
                 self._tell(_WARMED + (1 - _WARMED) * len(trace) / max(expected, len(trace)))
-            posterior = self._posterior(trace)
+            if target.overwork and target.overworked > _MOST_OVERWORKED * len(trace) * len(self._states):
+                raise ModelError(target.overwork)
+            posterior, distinct = self._posterior(trace), acceptance(trace.arrays()[0]) * len(trace) * len(self._states)
             # R0 takes longer to work out, so it waits until the free values are done.
             ess = _least_ess(posterior.parameters.values())
             if ess >= wanted and all(each.has_converged for each in varying(posterior.parameters.values())):
                 ess = _least_ess(posterior.marginals)
-                if ess >= wanted and posterior.converged:
+                if ess >= wanted and posterior.converged and distinct >= _DISTINCT_FOR_MODES:
                     return trace, posterior
             if len(trace) >= allowed:
                 return trace, posterior
@@ -287,6 +294,7 @@ class _Sampler:
             filters=self._target.count,
             failures=self._target.failures,
             first_failure=self._target.first_failure,
+            overworked=self._target.overworked,
         )
 
 

@@ -93,8 +93,9 @@ class Tempering:
     def _no_start(self, point: int) -> ModelError:
         streams = self._filter.streams
         if point < 0:
-            assert self._posterior.first_failure
-            return ModelError(self._posterior.first_failure)
+            failure = self._posterior.first_failure or self._posterior.overwork
+            assert failure
+            return ModelError(failure)
         name, points = streams.streams[streams.points.stream[point]].name, streams.points
         what = (
             f"no particle could give the value {points.value[point]:.12g} of '{name}' at t = {points.time[point]:g}, "

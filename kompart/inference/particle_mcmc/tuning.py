@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.diagnostics import ModelError
 from kompart.inference.particle_mcmc.posterior import NoisyPosterior
 from kompart.inference.particle_mcmc.proposals import Proposals
 
@@ -68,15 +69,19 @@ def measured(posterior: NoisyPosterior, z: Array, proposals: Proposals) -> Noise
     points = np.vstack([distinct[nearest], posterior.rng.choice(z, _TYPICAL)])
     found = posterior.filtered(np.repeat(points, _REPEATS, axis=0), details=True)
     logs = found.log_likelihood.reshape(-1, _REPEATS)
+    # More particles would only fail more often.
+    if len(found.failures) > _ENDED * logs.size:
+        raise ModelError(found.failures[min(found.failures)])
     variances = list(map(_variance, logs))
     centre, typical = float(np.mean(variances[:_CENTRES])), sorted(variances[_CENTRES:])[-2]
+    typical = max(typical, centre)
     assert found.parts is not None
     parts = np.ma.masked_invalid(found.parts.reshape(*logs.shape, -1))
     ends = np.bincount(found.impossible[found.impossible >= 0], minlength=parts.shape[2]) / logs.size
     blame = np.ma.filled(parts.var(axis=1).mean(axis=0), 0) / AT_THE_CENTRE + ends / _ENDED
     worst = np.argsort(-blame, kind="stable")
     culprits = worst[: np.searchsorted(blame[worst].cumsum(), blame.sum() / 2) + 1]
-    culprits, ended = culprits[blame[culprits] > 0], float(np.isinf(logs).mean())
+    culprits, ended = culprits[blame[culprits] > 0], (int(np.isinf(logs).sum()) - len(found.failures)) / logs.size
     return Noise(posterior.particles, centre, typical, ended, tuple(culprits.tolist()))
 
 

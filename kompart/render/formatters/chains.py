@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from kompart.compiler.expressions.nodes import Symbol
-from kompart.inference.filtering.repeats import is_rounded
 from kompart.inference.particle_mcmc.sampler import Chains
 from kompart.inference.particle_mcmc.tuning import AT_THE_CENTRE, AT_TYPICAL_DRAWS
 from kompart.render.blocks import Block, Sentence, say
@@ -16,7 +15,7 @@ from kompart.render.formatters.filters import about_moves, observations
 from kompart.render.formatters.posteriors import about_limit, percent
 from kompart.render.formatters.targets import some
 from kompart.render.words import failure
-from kompart.runtime.particles.starts import initial_state
+from kompart.runtime.particles.starts import initial_state, is_rounded
 
 _DRAWS_LOOKED_AT, _MOST_BLAMED = 50, 5
 
@@ -71,6 +70,14 @@ def _doubts(chains: Chains) -> Iterator[Sentence]:
             "likelihood that is far too high. Raise --particles.",
             stay=str(chains.longest_stay),
             draws=str(chains.draws),
+        )
+    if chains.overworked:
+        yield say(
+            "In {count} of the filters, a particle needed more than {most} jumps from one observation to the next. "
+            "Their proposals were rejected, so the posterior leaves out outbreaks that are so large. If the data could "
+            "come from one, use --method tau.",
+            count=str(chains.overworked),
+            most=f"{chains.filter.most_jumps:.0f}",
         )
     if reason := chains.first_failure:
         yield say(

@@ -30,6 +30,7 @@ from kompart.runtime.solvers.peaks import PeakObserver, Peaks
 from kompart.runtime.solvers.solver import Solver, has_llvm
 from kompart.runtime.solvers.tolerances import Tolerances
 from kompart.runtime.stochastic.lattice import check_dt
+from kompart.runtime.stochastic.overshoot import OVERSHOOT
 from kompart.runtime.stoichiometry import Whole
 
 if TYPE_CHECKING:
@@ -162,7 +163,7 @@ class Problem:
         kernel = jump_kernel(system, self.method, 1) if has_llvm() else None
         memory = LoneState(kernel.layout if kernel else JumpLayout(system), self.times)
         generator = generator_states(self.seed, np.array([number]))[:, 0]
-        solver = JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state, self.dt)
+        solver = JumpSolver(system, kernel, memory, model.valuation.numbers, generator, state, self.dt, self.method)
         return Integrator(model, solver, None, self._keeps_history)
 
     def start_batch(
@@ -205,7 +206,8 @@ class Problem:
             valuation, differing = self.model.valuation, set(map(whole_name, varied))
             shared = (n for n in self.model.compartments if differing.isdisjoint({n, *valuation.sources(n)}))
             whole_start(self.system, {name: valuation.numbers[name] for name in shared})
-        return JumpSolver(self.system, kernel, memory, values, generator_states(self.seed, numbers), state, self.dt)
+        generators = generator_states(self.seed, numbers)
+        return JumpSolver(self.system, kernel, memory, values, generators, state, self.dt, self.method)
 
     def kernel(self, observer: StepObserver | None = None) -> Kernel | None:
         """None if the members must run one by one."""
@@ -275,6 +277,9 @@ class Problem:
         try:
             solution = self.one(self.model.with_values(rest | wholes) if own else self.model, number, observer)
         except ModelError as failure:
+            # The runs that a step has not spoilt would be a biased sample.
+            if failure.diagnostics[-1].code == OVERSHOOT:
+                raise
             members.rows[position] = peaks.heights[position] = peaks.times[position] = np.nan
             members.failures[number] = failure.diagnostics[-1]
             return

@@ -47,8 +47,11 @@ class Cloud:
     is no longer live, and the others go on.
     """
 
-    def __init__(self, problem: Problem, groups: int, particles: int, kept: int = 0) -> None:
-        """So many earlier states can be `kept` at a time."""
+    def __init__(
+        self, problem: Problem, groups: int, particles: int, kept: int = 0, most_jumps: float = np.inf
+    ) -> None:
+        """So many earlier states can be `kept` at a time. A group fails if a particle needs more jumps for a move."""
+        self._most_jumps = most_jumps
         self.problem, self.groups, self.particles, self._count = problem, groups, particles, groups * particles
         self.places, self._origin = Places(problem.model, problem.system, kept), replace(problem, times=np.zeros(1))
         self._now, self._spare = np.zeros((2, self.places.size, self._count + MOST_LANES))
@@ -58,7 +61,7 @@ class Cloud:
         if moves_natively(problem) and (kernel := problem.kernel()):
             from kompart.runtime.particles import native
 
-            self._native = native.NativeMoves(problem.system, kernel, self.places, groups, particles)
+            self._native = native.NativeMoves(problem.system, kernel, self.places, groups, particles, most_jumps)
 
     def start(self, varied: Mapping[str, Array], seeds: ArrayLike, given: Particles | None = None) -> None:
         """`varied` and `seeds` have an entry for each group. So has `given`, without which the first time must be 0."""
@@ -73,7 +76,7 @@ class Cloud:
         self.failures: dict[int, Diagnostic] = {}
         self._initial = self.problem.model.valuation.evaluate_batch(varied)
         self._by_particle: dict[str, Numeric] = {}
-        self._lone = LoneRuns(self._origin, self.places, times, varied, self._keys, given)
+        self._lone = LoneRuns(self._origin, self.places, times, varied, self._keys, given, self._most_jumps)
         first, alone = np.zeros((self.places.size, self.groups)), self.is_live
         with np.errstate(all="ignore"):
             if self._native:
@@ -93,7 +96,8 @@ class Cloud:
         self, native: NativeMoves, varied: Mapping[str, Array], given: Particles | None, first: Array
     ) -> np.ndarray:
         """One batch has a member for each group, which is the template of its particles. Gives the sound ones."""
-        model, state = self.problem.model, starts.rounded_state(self.problem.system, self._initial, (self.groups,))
+        model = self.problem.model
+        state = starts.rounded_state(model, self.problem.system, self._initial, varied, (self.groups,))
         integrator = self._origin.start_batch(np.arange(self.groups), varied, state=state)
         self._stops = starts.begin(model, integrator, self.problem.times, given)
         self._templates = integrator.solver.memory.header

@@ -15,6 +15,7 @@ from kompart.runtime.ensemble.problem import Problem
 from kompart.runtime.particles import starts
 from kompart.runtime.particles.places import Particles, Places
 from kompart.runtime.solvers.integrator import Integrator
+from kompart.runtime.stochastic.solver import JumpSolver
 
 
 class LoneRuns:
@@ -28,10 +29,11 @@ class LoneRuns:
         varied: Mapping[str, Array],
         keys: NDArray[np.uint64],
         given: Particles | None,
+        most_jumps: float,
     ) -> None:
         """The only time of `origin` is 0. Without native code, a group's particles draw from one stream, by its key."""
         self._origin, self._places, self._times = origin, places, times
-        self._varied, self._keys, self._given = varied, keys, given
+        self._varied, self._keys, self._given, self._most_jumps = varied, keys, given, most_jumps
         self._runs: dict[int, tuple[Model, Integrator]] = {}
         self.warnings: dict[Diagnostic, None] = {}
 
@@ -39,9 +41,11 @@ class LoneRuns:
         if group not in self._runs:
             own = {name: values[group] for name, values in self._varied.items()}
             model = self._origin.model.with_values(own) if own else self._origin.model
-            state = starts.rounded_state(self._origin.system, model.valuation.numbers)
+            state = starts.rounded_state(model, self._origin.system, model.valuation.numbers, {})
             integrator = self._origin.start(model, int(self._keys[group]), state=state)
             assert isinstance(integrator, Integrator)
+            assert isinstance(integrator.solver, JumpSolver)
+            integrator.solver.most_jumps = self._most_jumps
             starts.begin(model, integrator, self._times, None if self._given is None else self._given[group])
             self.warnings |= dict.fromkeys(integrator.solver.warnings)
             self._runs[group] = model, integrator

@@ -126,7 +126,10 @@ def _compiled(kernel: Kernel, inherited: tuple[range, ...], has_stops: bool) -> 
 class NativeMoves:
     """For one cloud, in one thread at a time."""
 
-    def __init__(self, system: OdeSystem, kernel: Kernel, places: Places, groups: int, particles: int) -> None:
+    def __init__(
+        self, system: OdeSystem, kernel: Kernel, places: Places, groups: int, particles: int, most_jumps: float
+    ) -> None:
+        self._most_jumps = most_jumps
         self._system, self._kernel, self._particles, lanes = system, kernel, particles, kernel.lanes
         self._move = _compiled(kernel, places.inherited, system.has_stops).function("move")
         self._blocks_in_group = -(-particles // lanes)
@@ -174,8 +177,9 @@ class NativeMoves:
         """Goes on with a block that has only paused."""
         memory, status = self._memory, self._memory[slots.STATUS]
         began = self._templates[slots.TIME, block // self._blocks_in_group]
+        left = np.full(status.shape, self._most_jumps)
         while True:
-            mark_hopeless(status, began, memory[slots.TIME], memory[slots.END])
+            mark_hopeless(status, began, memory[slots.TIME], memory[slots.END], left)
             status[status == Status.PAUSED] = Status.RUNNING
             if not np.any(status == Status.RUNNING):
                 return
@@ -191,7 +195,7 @@ class NativeMoves:
             is_done &= memory[slots.PASSED_AT] == memory[slots.UNTIL]
         for lane in np.flatnonzero(~is_done[: self._particles - first]).tolist():
             reason = (
-                too_many_jumps(memory[slots.TIME, lane], self._system.structure.span)
+                too_many_jumps(memory[slots.TIME, lane], self._system.structure.span, self._most_jumps)
                 if status[lane] == Status.HOPELESS
                 else None
             )

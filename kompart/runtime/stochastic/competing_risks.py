@@ -14,14 +14,17 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array, Numeric
-from kompart.compiler.expressions.nodes import ZERO, Expression
+from kompart.compiler.expressions.nodes import TIME, ZERO, Apply, Expression, Symbol
+from kompart.compiler.index_notation import written_in_full
 from kompart.compiler.structure import Structure
-from kompart.runtime.discontinuities import Discontinuities, find_discontinuities
+from kompart.runtime.discontinuities import Discontinuities, find_discontinuities, is_stepped
 from kompart.runtime.ode_system import OdeSystem
 from kompart.runtime.rates import Rates
+from kompart.runtime.stochastic.lattice import HAIR
 from kompart.runtime.stochastic.layout import LARGEST_RATE
 from kompart.runtime.stoichiometry import Stoichiometry
 
+STEP_START = Symbol("#start")
 LARGEST_COUNT = 1e18
 """More arrivals than this in one step count as infinitely many. NumPy's integers end soon after."""
 LARGEST_SHAPE = 1e32
@@ -64,8 +67,27 @@ def noises(structure: Structure, values: Mapping[str, Numeric], members: int = 1
     return np.asarray(_noise_rates(structure)(values, members))
 
 
+def with_instants(structure: Structure) -> Structure:
+    """A test such as mod(t, 7) == 5 holds for an instant, so it reads the step's very start and not a hair later."""
+
+    def rewritten(part: Expression, is_compared: bool) -> Expression:
+        if not isinstance(part, Apply):
+            return STEP_START if is_compared and part == TIME else part
+        is_compared = part.operator in ("==", "!=") or (is_compared and not is_stepped(part))
+        return replace(part, arguments=tuple(rewritten(each, is_compared) for each in part.arguments))
+
+    if TIME.name not in structure.rate_names:
+        return structure
+    rates = {flow: rewritten(written_in_full(structure, flow.rate), False) for flow in structure.flows}
+    flows = (replace(flow, rate=rate) if STEP_START.name in rate.names else flow for flow, rate in rates.items())
+    return replace(structure, flows=tuple(flows))
+
+
 class SteppedSystem(OdeSystem):
     """Its rates are read at the start of each step alone, so only the conditions of events make it stop."""
+
+    def known(self, time: Numeric, state: Numeric, values: Mapping[str, Numeric]) -> dict[str, Numeric]:
+        return {STEP_START.name: time, **super().known(time, state, values)}
 
     @cached_property
     def discontinuities(self) -> Discontinuities:
@@ -93,7 +115,7 @@ class SteppedSystem(OdeSystem):
         self, random: np.random.Generator, time: float, length: float, state: Array, values: Mapping[str, Numeric]
     ) -> tuple[Array, np.ndarray]:
         """The state after a step, by place and run; and the runs that could take it. The others stay as they are."""
-        risks, rates = self.risks, self.rates(time, state, values)
+        risks, rates = self.risks, self.rates(time + length * HAIR, state, {**values, STEP_START.name: time})
         is_sound = np.all((rates >= 0) & (rates < LARGEST_RATE), axis=0)
         if len(risks.noisy):
             noise = noises(self.structure, values, state.shape[1])[risks.noisy]

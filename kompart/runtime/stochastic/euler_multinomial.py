@@ -24,7 +24,13 @@ from kompart.runtime.codegen.values import Integer, Mask, Real
 from kompart.runtime.solvers import slots
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.stochastic import lattice
-from kompart.runtime.stochastic.competing_risks import LARGEST_COUNT, LARGEST_NOISE, LARGEST_SHAPE, SteppedSystem
+from kompart.runtime.stochastic.competing_risks import (
+    LARGEST_COUNT,
+    LARGEST_NOISE,
+    LARGEST_SHAPE,
+    STEP_START,
+    SteppedSystem,
+)
 from kompart.runtime.stochastic.layout import LARGEST_RATE, JumpLayout, write_rows
 from kompart.runtime.stochastic.random import Generator
 from kompart.runtime.stochastic.samplers import Counts, gamma
@@ -71,6 +77,7 @@ class _Steps:
     def _routine(self, name: str) -> tuple[Function, Loops]:
         code = Function(self._module, name, ["buffer"] * 3, self.code.lanes)
         lower = Lowering(code, self._system, code.buffers[0], self._layout, self._layout.state)
+        lower.arrays[STEP_START.name] = code.buffers[0], lattice.START
         return code, Loops(lower, self._system, code.buffers[1])
 
     def _by_channel(self, name: str, expressions: list[Expression | None]) -> Routine:
@@ -131,7 +138,7 @@ class _Steps:
             with code.if_any(due.value < unchanged_until):
                 write_rows(code, self._layout, unchanged_until)
                 due.value = slots.row_time(code)
-            memory[slots.RATE_TIME] = start.value
+            memory[lattice.START], memory[slots.RATE_TIME] = start.value, start.value + length * lattice.HAIR
             self._by_channel("rates", [flow.rate for flow in flows]).call(memory, self._rates)
             self._step(length)
             start.value, reached.value = (live.value.select(stop, each.value) for each in (start, reached))

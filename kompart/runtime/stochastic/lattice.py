@@ -16,8 +16,13 @@ from kompart.runtime.solvers import slots
 
 NUMERATOR, DENOMINATOR, ORIGIN = slots.STEP, slots.RTOL, slots.RISEN_ATOL
 """dt as a fraction, so that three steps of 0.1 end at 0.3, and the start. They lie in slots of the ODE solvers."""
+START = slots.GROWTH
+"""The start of the present step."""
 SLACK = 1e-6
 """A time within this share of a step from a point of the lattice is that point."""
+HAIR = 1e-6
+"""The rates are read this share of a step after its start. That is far above rounding, so a switch at the start, as in
+mod(t, 1) >= 5/7, is surely past; and it is far too little for a smooth rate to change."""
 MOST_STEPS = 1e9
 """Up to here, the rounding of a time stays below the slack."""
 _LARGEST_DENOMINATOR = 10**6
@@ -44,7 +49,7 @@ def lay_lattice(header: Array, dt: float, start: float) -> None:
 
 
 def next_step(header: Array) -> tuple[float, float, float]:
-    """For a lone run: the time that the rates see, the step's length, and its end."""
+    """For a lone run: the step's start, its length, and its end."""
     time, end, origin = header[slots.TIME], header[slots.END], header[ORIGIN]
     dt = header[NUMERATOR] / header[DENOMINATOR]
     passed = math.floor((time - origin) / dt + SLACK)

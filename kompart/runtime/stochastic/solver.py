@@ -18,16 +18,17 @@ from kompart.runtime.solvers.integrator_state import IntegratorState
 from kompart.runtime.solvers.slots import Status
 from kompart.runtime.solvers.solver import NO_NATIVE_CODE, Solver, interruptible, largest_step
 from kompart.runtime.stochastic import lattice
-from kompart.runtime.stochastic.competing_risks import SteppedSystem
+from kompart.runtime.stochastic.competing_risks import STEP_START, SteppedSystem, with_instants
 from kompart.runtime.stochastic.layout import JumpLayout
 from kompart.runtime.stochastic.noise import impossible_noise, refuse_noise
+from kompart.runtime.stochastic.overshoot import has_overshot, overshoot
 
 if TYPE_CHECKING:
     from kompart.runtime.codegen.kernel import Kernel
 
 JUMPS_AT_ONCE, _GROUPS_AT_ONCE = 200_000, 4
 """Native code returns this often, so that Ctrl-C is heard."""
-MOST_JUMPS = 1e11
+MOST_JUMPS, TOO_MANY_JUMPS = 1e11, "E503"
 _ROUNDING, _LARGE_COUNT, _ROUNDING_OF_LARGE = 1e-9, 1e9, 1e-3
 """An initial value is whole if it is within this share of a whole number; from a large count on, this close to one."""
 _RUNNING, _ARRIVED, _CROSSED, _PAUSED = map(float, (Status.RUNNING, Status.ARRIVED, Status.CROSSED, Status.PAUSED))
@@ -36,7 +37,7 @@ _RUNNING, _ARRIVED, _CROSSED, _PAUSED = map(float, (Status.RUNNING, Status.ARRIV
 
 @lru_cache(maxsize=32)
 def jump_system(structure: Structure, has_fixed_steps: bool = False) -> OdeSystem:
-    return SteppedSystem(structure) if has_fixed_steps else OdeSystem(structure)
+    return SteppedSystem(with_instants(structure)) if has_fixed_steps else OdeSystem(structure)
 
 
 @lru_cache(maxsize=32)
@@ -83,35 +84,45 @@ def _rounded(system: OdeSystem, start: Array) -> Array:
     return np.rint(start)
 
 
-def impossible_rate(system: OdeSystem, time: float, state: Array, values: Mapping[str, Numeric]) -> Diagnostic:
-    rates = system.rates(time, state, values)
-    channel = int(np.argmin(np.where(np.isfinite(rates), rates, -np.inf)))
+def impossible_rate(system: OdeSystem, time: float, rates: Array, channel: int) -> Diagnostic:
     flow, words = system.stoichiometry.flow_of(channel)
     if 0 <= rates[channel] < np.inf:
         flow, words = system.stoichiometry.flow_of(int(np.argmax(rates)))
         return Diagnostic(
             "E502", f"at t = {time:.6g}, the rate of the flow {words} has no bound", "check its rate", flow.span
         )
-    remedy = "write it as two flows, one each way" if rates[channel] < 0 else "guard the division, as in I / max(N, 1)"
+    remedy = "guard the division, as in I / max(N, 1)"
+    if rates[channel] < 0:
+        remedy = "if the flow should stop there, write max(…, 0); if it should turn, write two flows, one each way"
     message = (
         f"at t = {time:.6g}, the rate of the flow {words} is {rates[channel]:g}, and a jump needs a rate of 0 or more"
     )
     return Diagnostic("E501", message, remedy, flow.span)
 
 
-def too_many_jumps(time: float, span: Span) -> Diagnostic:
+def too_many_jumps(time: float, span: Span, most: float = MOST_JUMPS) -> Diagnostic:
+    """A lower bound than the usual one is that of a particle."""
+    if most < MOST_JUMPS:
+        message = f"by t = {time:.6g}, a particle needs more than {most:,.0f} jumps from one observation to the next"
+        return Diagnostic(
+            TOO_MANY_JUMPS, message, "use --method tau or binomial, or look for a population that explodes", span
+        )
     message = f"at t = {time:.6g}, the run would take more than {MOST_JUMPS:.0e} jumps"
-    return Diagnostic("E503", message, "use --method tau or ode, or look for a population that explodes", span)
+    return Diagnostic(TOO_MANY_JUMPS, message, "use --method tau or ode, or look for a population that explodes", span)
 
 
-def mark_hopeless(status: Array, began: Numeric, time: Array, end: Array) -> None:
-    """After a call of native code, the runs that would need too many more such calls to come to their end."""
+def mark_hopeless(status: Array, began: Numeric, time: Array, end: Array, left: Array) -> None:
+    """After a call of native code, the runs that would need too many more such calls to come to their end, or that
+    have no jumps `left`. A run that is still going has used up its call, and that is taken from those."""
+    left -= JUMPS_AT_ONCE * (status == _RUNNING)
     is_slow = (time - began) * MOST_JUMPS < JUMPS_AT_ONCE * (end - began)
-    status[is_slow & (status == _RUNNING)] = Status.HOPELESS
+    status[(is_slow | (left <= 0)) & (status == _RUNNING)] = Status.HOPELESS
 
 
 class JumpSolver(Solver):
     whole_numbers = True
+    most_jumps = np.inf
+    """From one stop to the next."""
 
     def __init__(
         self,
@@ -122,6 +133,7 @@ class JumpSolver(Solver):
         generators: Array,
         state: Array | None = None,
         dt: float | None = None,
+        method: str = "ssa",
     ) -> None:
         """Without a `kernel`, the run must be a lone one. The `state` to start from has the counters too.
 
@@ -130,7 +142,7 @@ class JumpSolver(Solver):
         if not 0 <= memory.start <= memory.until:
             raise ValueError("a stochastic run goes forward, from a time of 0 or more")
         self.system, self._kernel, self.memory, self.warnings = system, kernel, memory, []
-        self._dt = dt
+        self._dt, self._method, self._first = dt, method, dict(values)
         header, layout, self.lanes = memory.header, memory.layout, kernel.lanes if kernel else 0
         header[: slots.COUNT] = 0
         header[slots.TIME], header[slots.LARGEST_STEP] = memory.start, largest_step(system, memory.times[:-1])
@@ -159,10 +171,13 @@ class JumpSolver(Solver):
         if self._kernel:
             self._advance_natively(self._kernel)
         else:
+            jumps = 0
             while header[slots.STATUS] == _RUNNING:
                 interruptible()
                 if isinstance(self.system, SteppedSystem):
                     self._step_in_python(self.system)
+                elif (jumps := jumps + 1) > self.most_jumps:
+                    header[slots.STATUS] = Status.HOPELESS
                 else:
                     self._jump_in_python()
         status = header[slots.STATUS]
@@ -172,10 +187,21 @@ class JumpSolver(Solver):
         memory = self.memory
         if memory.header[slots.STATUS] == Status.HOPELESS:
             fastest = int(np.argmax(self.system.rates(memory.time, memory.state, self.values)))
-            return ModelError(too_many_jumps(memory.time, self.system.stoichiometry.flow_of(fastest)[0].span))
-        time = memory.header[slots.RATE_TIME]
-        noise = impossible_noise(self.system, time, self.values)
-        return ModelError(noise or impossible_rate(self.system, time, memory.state, self.values))
+            span = self.system.stoichiometry.flow_of(fastest)[0].span
+            return ModelError(too_many_jumps(memory.time, span, self.most_jumps))
+        system, values = self.system, self.values
+        time = seen = memory.header[slots.RATE_TIME]
+        if isinstance(system, SteppedSystem):
+            time = memory.header[lattice.START]
+            values = {**values, STEP_START.name: time}
+        if noise := impossible_noise(system, time, values):
+            return ModelError(noise)
+        rates = system.rates(seen, memory.state, values)
+        channel = int(np.argmin(np.where(np.isfinite(rates), rates, -np.inf)))
+        may_overshoot = self._method != "ssa" and not rates[channel] >= 0
+        if may_overshoot and has_overshot(system, seen, memory.state, values, self._first, channel):
+            return ModelError(overshoot(system, self._method, time, channel))
+        return ModelError(impossible_rate(system, time, rates, channel))
 
     def _advance_natively(self, kernel: Kernel) -> None:
         memory, groups = self.memory, _GROUPS_AT_ONCE
@@ -187,13 +213,14 @@ class JumpSolver(Solver):
             for first in range(0, len(headers), groups):
                 part, rows = headers[first : first + groups], memory.rows[first * kernel.lanes :]
                 status, time = part[:, slots.STATUS], part[:, slots.TIME]
+                left = np.full(status.shape, self.most_jumps)
                 while True:
                     interruptible()
                     began = time.copy()
                     kernel.advance(part, memory.times, rows, JUMPS_AT_ONCE, self.stops)
                     if np.count_nonzero(status) == status.size and not (self.stops and (status == _PAUSED).any()):
                         break
-                    mark_hopeless(status, began, time, part[:, slots.END])
+                    mark_hopeless(status, began, time, part[:, slots.END], left)
                     status[status == _PAUSED] = _RUNNING
         self.read_parameters()
 
@@ -204,10 +231,11 @@ class JumpSolver(Solver):
 
     def _step_in_python(self, system: SteppedSystem) -> None:
         memory, header, guard = self.memory, self.memory.header, system.discontinuities.guard or ZERO
-        header[slots.RATE_TIME], length, stop = lattice.next_step(header)
+        start, length, stop = lattice.next_step(header)
+        header[lattice.START], header[slots.RATE_TIME] = start, start + length * lattice.HAIR
         before = system.evaluator(memory.time, memory.state.copy(), self.values)(guard)
         self._write_rows(stop - length * lattice.SLACK)
-        state, is_sound = system.step(self._random, header[slots.RATE_TIME], length, memory.state[:, None], self.values)
+        state, is_sound = system.step(self._random, start, length, memory.state[:, None], self.values)
         if not is_sound.all():
             header[slots.STATUS] = Status.STALLED
             return

@@ -101,11 +101,12 @@ def infer(
     with files.replacing_all(figures.values()) as streams:
         for stream, (name, path) in zip(streams, figures.items(), strict=True):
             result.showing(name)._write(stream, files.ending(path, files.PICTURES), False)
-        options.deliver(result, output, as_json, latex, plot=plot)
-    if output and not as_json and files.ending(output, result._ENDINGS) in files.TABLES:
-        print(result.to_latex() if latex else result.to_text())
+        result.save(*options.destinations(output, plot))
     if result.forecast and ahead:
         result.forecast.save(*ahead)
+    # Last, so that no file is lost if the reader of the text, such as `head`, stops early.
+    if as_json or not output or files.ending(output, result._ENDINGS) in files.TABLES:
+        options.deliver(result, None, as_json, latex)
     return _INTERRUPTED if result.interrupted else 0 if result.converged else _NOT_CONVERGED
 
 

@@ -132,3 +132,14 @@ def test_what_is_missing_is_told_before_any_work(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "emcee", None)
     assert failure_of(kompart.infer, kompart.load(SCHOOL), COUNTS).code == "E005"
     assert list(Path().iterdir()) == []
+
+
+def test_a_reader_that_stops_early_loses_no_file(command, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("kompart.commands.console.print_json", closed)
+    monkeypatch.setattr("kompart.commands.console.abandon", lambda stream: None)
+    line = "infer", str(SCHOOL), str(COUNTS), "--seed", "1", "--max-steps", "20", "--fix", "γ,φ", "--json"
+    done = command(*line, "--traces", "traces.svg")
+    assert "E001" not in done.err and Path("traces.svg").stat().st_size > 0

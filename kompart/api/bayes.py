@@ -20,6 +20,7 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.indices import names_in
 from kompart.compiler.model import Model
 from kompart.diagnostics import Diagnostic, ModelError, ModelWarning, listing, misuse, required
+from kompart.inference import derived
 from kompart.inference.bayes import convergence
 from kompart.inference.bayes.convergence import Marginal, Mode
 from kompart.inference.bayes.posterior import Posterior
@@ -67,6 +68,16 @@ class Inference(Plotted):
     @property
     def r0(self) -> Marginal | None:
         return self._posterior.r0
+
+    @property
+    def initial_rt(self) -> Marginal | None:
+        """The effective reproduction number at time 0, if the run may start far from the disease-free state."""
+        return self._posterior.initial_rt
+
+    @property
+    def derived(self) -> dict[str, Marginal | None]:
+        """Of each formula in `derive`. None for one that is no number at some draws."""
+        return self._posterior.derived
 
     @property
     def converged(self) -> bool:
@@ -142,6 +153,8 @@ class Inference(Plotted):
         return {
             "parameters": {name: entry(marginal) for name, marginal in self.parameters.items()},
             "R0": self.r0 and entry(self.r0),
+            "initial_Rt": self.initial_rt and entry(self.initial_rt),
+            "derived": {text: marginal and entry(marginal) for text, marginal in self.derived.items()},
             "converged": self.converged,
             "interrupted": self.interrupted,
             "modes": list(map(asdict, self.modes)),
@@ -225,6 +238,7 @@ def infer(
     method: str = "ode",
     seed: int | None = None,
     fix: Sequence[str] | str = (),
+    derive: Sequence[str] | str = (),
     ess: int | None = None,
     max_steps: int | None = None,
     threads: int | None = None,
@@ -244,6 +258,7 @@ def infer(
     The names in `fix` keep their values. It samples until it has converged with an effective sample size of `ess`, or
     each chain has taken `max_steps`; look at `converged`. `progress` gets the work done and in all. The further options
     are those of `fit` about its data. Ctrl-C raises `Interrupted`, which holds the draws so far.
+    Each formula in `derive`, such as "β * s", gets a posterior too.
     A stochastic `method` is sampled by particle MCMC, which takes `dt`, `particles`, `chains` and a Dask `scheduler`.
     `forecast` is a time past the last observation, or a date; docs/guides/forecasts.md has it, `compare` and `show`.
     """
@@ -251,6 +266,7 @@ def infer(
     _check_for_particles(method, dt, particles, chains, scheduler)
     priors = _priors_of(model, fix)
     streams = streams_of(priors.model, data, options)
+    formulas = derived.formulas(priors.model, derive)
     plan = planned(streams, priors.free, forecast, compare, compare_from, show, method, dt)
     convergence.statistics()
     seed = int.from_bytes(os.urandom(4)) if seed is None else seed
@@ -267,6 +283,8 @@ def infer(
         settings = Settings(method, dt, seed, particles, chains, ess, max_steps, threads or cores(), scheduler)
         result = _by_particle_mcmc(streams, priors, settings, report, plan.streams if plan else None)
     result = replace(result, _data_files=files_of(data))
+    if formulas:
+        result = replace(result, _posterior=replace(result._posterior, formulas=formulas))
     try:
         if result.interrupted:
             raise KeyboardInterrupt

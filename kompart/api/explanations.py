@@ -23,7 +23,7 @@ def explain(code: str | int) -> Explanation: ...
 @overload
 def explain(code: None = None) -> tuple[Explanation, ...]: ...
 def explain(code: str | int | None = None) -> Explanation | tuple[Explanation, ...]:
-    """The meaning of a code such as "E201", with an example and its mend. Without a code, those of all."""
+    """The meaning of a code such as "E201", with an example and how to fix it. Without a code, those of all."""
     if code is None:
         return tuple(map(explanation, entries()))
     written = printable(str(code)).strip()[:80]

@@ -19,9 +19,10 @@ from kompart.compiler.model import Model
 from kompart.diagnostics import Source, listing, misuse
 from kompart.exchange.scenario_text import with_scenario
 from kompart.exchange.table_paths import with_paths_from
-from kompart.inference import doubts
+from kompart.inference import derived, doubts
 from kompart.inference.data import Observations
-from kompart.inference.estimates import Estimate, Fitting
+from kompart.inference.estimates import Fitting
+from kompart.inference.intervals import Estimate
 from kompart.inference.likelihood import KINDS
 from kompart.inference.line_fits import LineFitting
 from kompart.inference.loss_fits import LossFitting
@@ -67,6 +68,16 @@ class Fit(Plotted):
         """What was read from the table."""
         return self._found.data.reading
 
+    @property
+    def initial_rt(self) -> Estimate | None:
+        """The effective reproduction number at time 0, if the run may start far from the disease-free state."""
+        return self._found.initial_rt
+
+    @property
+    def derived(self) -> dict[str, Estimate | None]:
+        """Of each formula in `derive`. None for one that is no number at the estimates."""
+        return self._found.derived
+
     def to_cmp(self) -> str:
         """The model's text, with the estimates as the scenario `fitted`."""
         return with_scenario(self.model, "fitted", f"by {formatters.METHODS[self._found.kind]}")
@@ -107,6 +118,8 @@ class Fit(Plotted):
             "loss": self.loss,
             "R0": self.r0 and self.r0.value,
             "R0_interval": self.r0 and whole(self.r0),
+            "initial_Rt": self.initial_rt and whole(self.initial_rt),
+            "derived": {text: estimate and whole(estimate) for text, estimate in self.derived.items()},
             "dispersion": self.dispersion and whole(self.dispersion),
             "AIC": self.aic,
             "observations": data.count,
@@ -166,6 +179,7 @@ def fit(
     dates: str | None = None,
     only: str | None = None,
     loss: str = UNSTATED_LOSS,
+    derive: Sequence[str] | str = (),
     starts: int = 10,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
@@ -174,6 +188,7 @@ def fit(
 
     `observe` gives the expression that each column measures, as in {"cases": "ρ * incidence(infection)"}. Without it,
     the model's `observe` lines give the likelihood. Without `free`, the names that have a prior are free.
+    Each formula in `derive`, such as "β * s", gets an estimate and an interval too.
     """
     _check(model, bool(observe), loss, starts, seed)
     options = DataOptions(
@@ -188,13 +203,16 @@ def fit(
     model = varying.with_stand_ins(
         model, {whole_name(n): np.array([v]) for n, v in zip(transform.names, transform.own, strict=True)}
     )
+    formulas = derived.formulas(model, derive)
     if observe:
         observations = Observations(model, table_of(data, options), observe, request)
         shown = observations.expressions.values()
         model.require_values(name for e in shown for name in model.structure.inlined(e).names)
-        found: Fitting = LossFitting(observations, transform, loss, starts, seed, progress)
+        found: Fitting = LossFitting(observations, transform, loss, starts, seed, progress, formulas)
     else:
-        found = LineFitting(Streams(model, table_of(data, options), request), transform, starts, seed, progress)
+        found = LineFitting(
+            Streams(model, table_of(data, options), request), transform, starts, seed, progress, formulas
+        )
     read = found.data
     read.notes += doubts.about_fit(read.series, read.incidences, found.fitted)
     notes = (*formatters.notes(found, free is None), *as_notes(conventions(model.structure, read.texts.values())))

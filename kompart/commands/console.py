@@ -81,7 +81,7 @@ def warn(diagnostics: Iterable[Diagnostic]) -> None:
 def point_to_explanation(diagnostics: Iterable[Diagnostic]) -> None:
     """Of the first error, since the later ones may follow from it."""
     if code := next((found.code for found in diagnostics if found.severity == "error"), None):
-        remark(f"For an example and its mend, run: kompart explain {code}")
+        remark(f"For an example and how to fix it, run: kompart explain {code}")
 
 
 @contextmanager

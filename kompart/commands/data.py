@@ -28,10 +28,12 @@ class DataFlags:
     weeks: Annotated[str | None, Parameter(help="iso or mmwr: the calendar of weeks.")] = None
     per: Annotated[str | None, Parameter(help="day, week or month: the period that each count covers.")] = None
     since: Annotated[
-        str | None, Parameter(allow_leading_hyphen=True, help="The date or time of the first row to use.")
+        str | None,
+        Parameter(allow_leading_hyphen=True, help="The date of the first row to use, or its time in the table's unit."),
     ] = None
     until: Annotated[
-        str | None, Parameter(allow_leading_hyphen=True, help="The date or time of the last row to use.")
+        str | None,
+        Parameter(allow_leading_hyphen=True, help="The date of the last row to use, or its time in the table's unit."),
     ] = None
     start: Annotated[
         str | None, Parameter(allow_leading_hyphen=True, help="The date or time at which the model starts.")
@@ -57,7 +59,11 @@ class ReportDataFlags(DataFlags):
 
     until: Annotated[
         str | None,
-        Parameter(name="--data-until", allow_leading_hyphen=True, help="The date or time of the last row to use."),
+        Parameter(
+            name="--data-until",
+            allow_leading_hyphen=True,
+            help="The date of the last row to use, or its time in the table's unit.",
+        ),
     ] = None
 
 
@@ -65,14 +71,22 @@ class ReportDataFlags(DataFlags):
 @dataclass(frozen=True, kw_only=True)
 class ForecastFlags:
     forecast: Annotated[
-        str | None, Parameter(help="Forecast for this time past the last observation, or up to this date.")
+        str | None,
+        Parameter(
+            help="How far to forecast past the last observation: a time such as '6 weeks', a number in the model's "
+            "unit of time, or a date."
+        ),
     ] = None
     compare: Annotated[
         list[str] | None,
         Parameter(help="Forecast under this scenario too, and give the cases averted. May be repeated."),
     ] = None
     compare_from: Annotated[
-        str | None, Parameter(help="The time or date at which the scenarios begin; by default, with the forecast.")
+        str | None,
+        Parameter(
+            help="When the scenarios begin: a time after time 0 such as '15 weeks', a number in the model's unit "
+            "of time, or a date. By default, with the forecast."
+        ),
     ] = None
     show: Annotated[list[str] | None, Parameter(help="An expression to forecast too. May be repeated.")] = None
 

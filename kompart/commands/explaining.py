@@ -18,7 +18,7 @@ def explain(
     *,
     as_json: Json = False,
 ) -> None:
-    """Explain an error or a warning, with an example and its mend."""
+    """Explain an error or a warning, with an example and how to fix it."""
     if code is not None:
         found = kompart.explain(code)
         if as_json:

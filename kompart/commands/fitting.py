@@ -11,7 +11,7 @@ from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.data import NO_FLAGS, DataFile, DataFlags
 from kompart.commands.numeric import Whole
-from kompart.commands.options import Json, Latex, ModelName, Plot, Scenario, Settings
+from kompart.commands.options import Derive, Json, Latex, ModelName, Plot, Scenario, Settings
 
 
 @app.command
@@ -31,6 +31,7 @@ def fit(
             "By default, the model's observe lines are used."
         ),
     ] = None,
+    derive: Derive = None,
     reading: DataFlags = NO_FLAGS,
     loss: Annotated[str, Parameter(help="With --observe: squares; or for counts, poisson or negbin.")] = UNSTATED_LOSS,
     starts: Annotated[Whole, Parameter(help="The number of points from which to search; 10 unless given.")] = 10,
@@ -58,7 +59,16 @@ def fit(
     console.warn(warning for warning in opened.warnings if warning.code != "W201")
     with console.progress_bar("fitting") as progress:
         result = kompart.fit(
-            opened, data, free, observed, loss=loss, starts=starts, seed=seed, progress=progress, **reading.keywords()
+            opened,
+            data,
+            free,
+            observed,
+            loss=loss,
+            derive=derive or (),
+            starts=starts,
+            seed=seed,
+            progress=progress,
+            **reading.keywords(),
         )
     result.save(*paths)
     options.deliver(result, None, as_json, latex)

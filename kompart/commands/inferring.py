@@ -13,7 +13,7 @@ from kompart.commands import console, options
 from kompart.commands.app import app
 from kompart.commands.data import NO_FLAGS, NO_FORECAST, DataFile, DataFlags, ForecastFlags
 from kompart.commands.numeric import OptionalNumber, OptionalWhole
-from kompart.commands.options import Json, Latex, ModelName, Scenario, Settings
+from kompart.commands.options import Derive, Json, Latex, ModelName, Scenario, Settings
 from kompart.diagnostics import misuse
 
 _NOT_CONVERGED, _INTERRUPTED = 1, 130
@@ -28,6 +28,7 @@ def infer(
     method: Annotated[str, Parameter(help="ode, the default; or ssa, tau or binomial, by particle MCMC.")] = "ode",
     seed: Annotated[OptionalWhole, Parameter(help="Fixes the random numbers.")] = None,
     fix: Annotated[list[str] | None, Parameter(help="Names that keep their values though they have a prior.")] = None,
+    derive: Derive = None,
     ess: Annotated[
         OptionalWhole,
         Parameter(
@@ -83,6 +84,7 @@ def infer(
                     method=method,
                     seed=seed,
                     fix=fix or (),
+                    derive=derive or (),
                     ess=ess,
                     max_steps=max_steps,
                     threads=threads,

@@ -22,6 +22,10 @@ Scenario = Annotated[str | None, Parameter(help="Use the values of one of the mo
 Settings = Annotated[
     list[str] | None, Parameter(name="--set", help="NAME=VALUE for a parameter or an initial value. May be repeated.")
 ]
+Derive = Annotated[
+    list[str] | None,
+    Parameter(help="A formula of parameters and initial values to estimate too, such as β*s. May be repeated."),
+]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON value and nothing else.")]
 Latex = Annotated[bool, Parameter(help="Print LaTeX.")]
 Steps = Annotated[bool, Parameter(help="Show the working.")]

@@ -12,11 +12,14 @@ from kompart.diagnostics import Problems, listing
 
 
 def warn_of_unused_names(structure: Structure, used: Collection[str], problems: Problems) -> None:
+    # What a fit has estimated was used by its --observe.
+    fitted = structure.scenarios["fitted"].assignments if "fitted" in structure.scenarios else {}
     for name in structure.parameters:
-        if name not in used:
+        if name not in used and name not in fitted:
             span = structure.quantities[name].span
             kind = "control" if name in structure.controls else "parameter"
-            problems.add("W201", f"the {kind} '{name}' is never used", "use it in a rate, or remove it", span)
+            remedy = "use it in a rate, or remove it if no --observe or --show needs it"
+            problems.add("W201", f"the {kind} '{name}' is never used", remedy, span)
     touched = {
         end.name
         for event in structure.events

@@ -172,7 +172,8 @@ class Observations:
             theirs = ours = 1
         else:
             self.notes.append(
-                f"The times are {timeline.unit}s, and each is {theirs / ours:.6g} in the model's unit, {own}."
+                f"The table's unit of time is the {timeline.unit} and the model's is the {own}, so the table's "
+                f"times are multiplied by {theirs / ours:.6g}."
             )
         first = timeline.ends[0]
         if self.request.start is not None:

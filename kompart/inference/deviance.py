@@ -24,7 +24,7 @@ _FIRST_DISPERSION = 5.0
 
 class DevianceOptimiser(Optimiser):
     def __init__(self, observations: Observations, transform: ParameterTransform, loss: Likelihood) -> None:
-        super().__init__(transform, loss.observed)
+        super().__init__(observations.model, transform, loss.observed)
         self.observations, self.loss = observations, loss
         self.is_squares, self.noise = loss.kind == "squares", loss.noise
         expressions, grid = list(observations.expressions.values()), observations.grid

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Expression
 from kompart.inference import densities
 from kompart.inference.estimates import NEXT_TO_NOTHING, SMOOTH_ROWS, Band, Fitting, pearson, require_enough
 from kompart.inference.ode_likelihood import EXACT_RTOL, OdeLikelihood
@@ -33,10 +34,11 @@ class LineFitting(Fitting):
         starts: int,
         seed: int,
         progress: Callable[[int, int], None],
+        formulas: Mapping[str, Expression],
     ) -> None:
         self.streams = streams
         require_enough(streams.data, len(transform.names))
-        super().__init__(streams.data, ScoringOptimiser(streams, transform), starts, seed, progress)
+        super().__init__(streams.data, ScoringOptimiser(streams, transform), starts, seed, progress, formulas)
 
     def _refuse_the_impossible(self) -> None:
         varied = self._optimiser.varied(self.transform.values(self.best.x)[None])

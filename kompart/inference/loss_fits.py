@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from kompart.analysis.observables import Reader
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Expression
 from kompart.diagnostics import ModelError
 from kompart.inference.data import Observations, curves
 from kompart.inference.deviance import DevianceOptimiser
@@ -18,12 +19,11 @@ from kompart.inference.estimates import (
     NEXT_TO_NOTHING,
     SMOOTH_ROWS,
     Band,
-    Estimate,
     Fitting,
-    open_sides_of,
     pearson,
     require_enough,
 )
+from kompart.inference.intervals import Estimate, open_sides_of
 from kompart.inference.likelihood import Likelihood
 from kompart.inference.sensitivities import Sensitivities
 from kompart.inference.transform import ParameterTransform
@@ -43,10 +43,11 @@ class LossFitting(Fitting):
         starts: int,
         seed: int,
         progress: Callable[[int, int], None],
+        formulas: Mapping[str, Expression],
     ) -> None:
         self.kind, self.loss = kind, Likelihood(kind, data.values[data.seen])
         self._check(data, len(transform.names))
-        super().__init__(data, DevianceOptimiser(data, transform, self.loss), starts, seed, progress)
+        super().__init__(data, DevianceOptimiser(data, transform, self.loss), starts, seed, progress, formulas)
 
     @property
     def value(self) -> float:

@@ -6,27 +6,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError
+from kompart.inference.descent import Descent, Function, inside
 from kompart.inference.transform import ParameterTransform
+from kompart.inference.walls import Walls
 from kompart.runtime.matrices import Flags
 
 ROUGH, _FINE = 1e-6, 1e-13
 """Relative changes of the loss at which a descent ends: from a start or along a profile, and for the estimate."""
-_X_TOLERANCE, _GRADIENT_TOLERANCE = 1e-10, 1e-14
-"""So tight that the change of the loss decides."""
 _STEP = 1e-6
 """Of a difference in a coordinate. Runs with nearly the same values take nearly the same steps, so errors cancel."""
-_INSIDE = 1e-9
-"""SciPy must start strictly within the bounds."""
 _AS_GOOD = 1e-8
 """A loss that is worse by this share differs only by the solver's error."""
-_EVALUATIONS, _EVALUATIONS_FOR_EACH = 60, 20
 _SCREENED = 30
 """Points that are tried for each that becomes a start."""
 _DECADES = np.arange(1, 19)
@@ -36,6 +32,8 @@ _FELT = 0.1
 _RESCALINGS = 4
 _NOT_WORSE = 1e-4
 """A value goes on its bound if that costs no more than this share of what a 95% interval allows."""
+_BESIDE = 1e-3
+"""A point whose coordinates are this near to a wall, or to a failure, is at it."""
 
 Penalty = Callable[[Array], float]
 """A further residual, which holds some function of the coordinates near a value."""
@@ -56,10 +54,13 @@ class Optimiser(ABC):
     noise = 0.0
     """What the solver's own error may add to the loss."""
 
-    def __init__(self, transform: ParameterTransform, observed: Array) -> None:
+    def __init__(self, model: Model, transform: ParameterTransform, observed: Array) -> None:
         self.transform, self._observed = transform, observed
         self.minima: list[Point] = []
         """Where the starts have led."""
+        self._walls = Walls(model, transform.names)
+        self._failures: list[Array] = []
+        """The values at which a descent could not run the model, for another reason than a range."""
 
     @abstractmethod
     def point(self, x: Array, k: float | None = None) -> Point:
@@ -93,6 +94,14 @@ class Optimiser(ABC):
         """Whether some observation is about to become impossible."""
         return False
 
+    def walls_at(self, x: Array) -> list[str]:
+        """The values that follow the free ones, and have come to the end of their range."""
+        return self._walls.names(self._walls.near(self.transform, x, _BESIDE))
+
+    def is_beside_a_failure(self, x: Array) -> bool:
+        failures = self.transform.coordinates(np.reshape(self._failures, (-1, len(x))))
+        return bool(np.any(np.linalg.norm(failures - x, axis=1) < _BESIDE))
+
     def jacobian(self, function: Callable[[Array], Array], x: Array, exact: Array | None = None) -> Array:
         """The columns of `exact` that are finite, and the others by differences.
 
@@ -119,29 +128,13 @@ class Optimiser(ABC):
         return np.where(x + _STEP <= self.transform.highest, _STEP, -_STEP)
 
     def _inside(self, x: Array) -> Array:
-        return np.clip(x, self.transform.lowest + _INSIDE, self.transform.highest - _INSIDE)
+        return inside(self.transform, x)
 
-    def _least(
-        self, residuals: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array, tolerance: float
-    ) -> Array:
-        # SciPy's first step is as long as the start is far from the origin, so the origin is put one unit away.
-        offset = start - 1
-
-        def shifted(function: Callable[[Array], Array], u: Array) -> Array:
-            return function(u + offset)
-
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                partial(shifted, residuals),
-                np.ones(len(start)),
-                partial(shifted, jacobian),
-                (self.transform.lowest - offset, self.transform.highest - offset),
-                ftol=tolerance,
-                xtol=_X_TOLERANCE,
-                gtol=_GRADIENT_TOLERANCE,
-                max_nfev=_EVALUATIONS + _EVALUATIONS_FOR_EACH * len(start),
-            )
-        return np.asarray(found.x + offset)
+    def _least(self, residuals: Function, jacobian: Function, start: Array, tolerance: float) -> Array:
+        descent = Descent(self.transform, self._walls, residuals, jacobian, tolerance)
+        found = descent.run(start)
+        self._failures += descent.failures
+        return found
 
     def best(self, starts: int, seed: int, progress: Callable[[], None]) -> Point:
         """From the model's own values, and from the most promising of many others."""

@@ -26,8 +26,11 @@ _HEIGHT_TOLERANCE, _BRACKET_TOLERANCE = 1e-3, 1e-4
 """An end is found when its height is this near 1, or when its bracket is this share of its distance."""
 _MARGIN, _BISECT_EVERY = 0.02, 4
 """The secant method keeps this share of the bracket from its ends, and bisects now and then, lest it stall."""
-_STUCK = 0.2
-"""A quantity that follows its target by less than this share can go no further."""
+_STUCK, _RISING = 0.2, 0.01
+"""A quantity can go no further if it follows its target by less than this share, and its height rises by less than
+this. Where the profile is only steep, the fit still gets worse."""
+_NEARLY = 0.95
+"""A search that gives up below this height, with its bracket still wide, has stalled."""
 
 
 class BetterFitError(Exception):
@@ -43,6 +46,8 @@ class IntervalEnd:
     point: Point
     is_open: bool
     """Whether the fit is still good enough where the quantity can go no further."""
+    has_stalled: bool = False
+    """Whether the search gave up well short of the threshold, though it had seen a point beyond."""
 
 
 class Profiles:
@@ -69,14 +74,21 @@ class Profiles:
             raise BetterFitError(point)
         return math.sqrt(max(excess, 0))
 
+    def gradient(self, measure: Callable[[Array], float]) -> Array:
+        return np.asarray(self.optimiser.jacobian(lambda x: np.array([measure(x)]), self.best.x)[0])
+
+    def width(self, measure: Callable[[Array], float]) -> float:
+        """Half of its interval, if all were linear."""
+        gradient = self.gradient(measure)
+        return math.sqrt(gradient @ self.covariance @ gradient) or 1.0
+
     def interval(self, measure: Callable[[Array], float]) -> tuple[IntervalEnd, IntervalEnd]:
         """Of any function of the coordinates.
 
         A stiff spring pulls it toward a target. Wherever that comes to rest is a point of the profile, so the
         spring need not hold it exactly.
         """
-        gradient = self.optimiser.jacobian(lambda x: np.array([measure(x)]), self.best.x)[0]
-        width = math.sqrt(gradient @ self.covariance @ gradient) or 1.0
+        width = self.width(measure)
         stiffness = _STIFFNESS * math.sqrt(self._in_squares) / width
 
         def moved(start: Point, target: float) -> tuple[float, Point]:
@@ -108,34 +120,41 @@ class Profiles:
     def _end(
         self, moved: Callable[[Point, float], tuple[float, Point]], start: Point, centre: float, stride: float
     ) -> IntervalEnd:
-        """Steps outward until the height passes 1, and then closes in by the secant method."""
-        inner, low = IntervalEnd(centre, start, is_open=True), self._height(start)
+        """Steps outward until the height passes 1, and then closes in by the secant method.
+
+        Both work on the targets, since the spring stretches most where the profile is steep.
+        """
+        inner, aim, low = IntervalEnd(centre, start, is_open=True), centre, self._height(start)
         outer, high = math.nan, math.nan
         for count in range(_MOST_STEPS):
             if math.isnan(outer):
-                target = inner.place + stride
+                target = aim + stride
             else:
                 share = (1 - low) / (high - low) if math.isfinite(high) and (count + 1) % _BISECT_EVERY else 0.5
-                target = inner.place + (outer - inner.place) * min(1 - _MARGIN, max(_MARGIN, share))
+                target = aim + (outer - aim) * min(1 - _MARGIN, max(_MARGIN, share))
             place, point = moved(inner.point, target)
             height = self._height(point) if math.isfinite(place) else math.inf
             if abs(height - 1) < _HEIGHT_TOLERANCE:
                 return IntervalEnd(place, point, is_open=False)
             if height > 1:
-                outer, high = place if math.isfinite(place) and place != inner.place else target, height
+                outer, high = target, height
             else:
-                gone = (place - inner.place) / (target - inner.place)
-                reach = abs(place - centre) * (_OVERSHOOT / height - 1) if height else math.inf
-                inner, low = IntervalEnd(place, point, is_open=True), height
-                if gone < _STUCK:
+                is_stuck = (place - inner.place) / (target - aim) < _STUCK and height - low < _RISING
+                reach = abs(target - centre) * (_OVERSHOOT / height - 1) if height else math.inf
+                inner, aim, low = IntervalEnd(place, point, is_open=True), target, height
+                if is_stuck:
                     # An observation that would become impossible is a limit that the data set.
                     is_walled = (
                         self.optimiser.is_at_a_wall(point.x) and not self.optimiser.transform.sides(point.x).any()
                     )
-                    return replace(inner, is_open=not math.isfinite(high) and not is_walled)
+                    if is_walled:
+                        return replace(inner, is_open=False)
+                    break
                 stride = math.copysign(
                     min(max(reach, _LEAST_GROWTH * abs(stride)), _MOST_GROWTH * abs(stride), _LONGEST_STRIDE), stride
                 )
-            if abs(outer - inner.place) < _BRACKET_TOLERANCE * abs(outer - centre):
+            if abs(outer - aim) < _BRACKET_TOLERANCE * abs(outer - centre):
                 return replace(inner, is_open=not math.isfinite(high))
-        return replace(inner, is_open=not math.isfinite(high))
+        is_bracketed = math.isfinite(high)
+        is_short = low < _NEARLY and abs(outer - aim) > _APART * abs(outer - centre)
+        return replace(inner, is_open=not is_bracketed, has_stalled=is_bracketed and is_short)

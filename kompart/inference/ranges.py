@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from kompart.compiler.expressions.evaluate import Evaluator, Numeric
+from kompart.compiler.expressions.evaluate import Array, Evaluator, Numeric
 from kompart.compiler.expressions.nodes import TIME, Expression
-from kompart.compiler.indices import whole_name
+from kompart.compiler.indices import element_names, whole_name
 from kompart.compiler.values import Valuation
 from kompart.runtime.matrices import Flags
 
@@ -43,6 +44,24 @@ class Ranges:
                 is_sound = is_sound & (value >= -_HAIR * everyone)
             inside &= is_sound.all(axis=0)
         return inside
+
+    def excess(self, values: Mapping[str, Numeric], count: int) -> Array:
+        """By how much each of the `limited` lies outside its range, in each set. It is below 0 inside."""
+        structure, rows = self._structure, [np.empty((0, count))]
+        evaluate = Evaluator({**values, TIME.name: 0.0}, structure.lets)
+        for name, ends in self.moved.items():
+            value = self._by_stratum(values, name) + np.zeros(count)
+            low, high = [evaluate.plain(end) for end in ends] or (-np.inf, np.inf)
+            if name in structure.compartments and name not in structure.signed:
+                low = np.maximum(low, 0)
+            rows += [low - value, value - high]
+        return np.vstack(rows)
+
+    @cached_property
+    def limited(self) -> list[str]:
+        """Each stratum of the `moved`, once for its lower end and once for its upper end."""
+        axes = self._structure.axes
+        return [element for name in self.moved for _ in range(2) for element in element_names(name, axes(name))]
 
     def _by_stratum(self, values: Mapping[str, Numeric], name: str) -> Numeric:
         return np.reshape(values[name], (np.prod(self._structure.shape(name), dtype=int), -1))

@@ -67,7 +67,7 @@ def _scatter_names(model: Model) -> set[str]:
 
 class ScoringOptimiser(Optimiser):
     def __init__(self, streams: Streams, transform: ParameterTransform) -> None:
-        super().__init__(transform, streams.points.value)
+        super().__init__(streams.model, transform, streams.points.value)
         self.streams, self._likelihood = streams, OdeLikelihood(streams, EXACT_RTOL)
         scatter = _scatter_names(streams.model)
         self._is_scatter = np.array([whole_name(name) in scatter for name in transform.names])

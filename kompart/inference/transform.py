@@ -31,6 +31,18 @@ _AROUND, _WIDER = 3, 6
 """How far from the model's own coordinates the starts lie: half of them, and the others if there is no range."""
 
 
+def _own_range(model: Model, name: str, value: float, free: Sequence[str]) -> tuple[float, float]:
+    """An end that follows a free value moves with it, so it is a wall and no bound."""
+    structure, valuation = model.structure, model.valuation
+    if (bounds := valuation.bounds(name)) is None:
+        return -math.inf if value < 0 else 0, math.inf
+    low_moves, high_moves = (
+        not valuation.with_sources(structure.inlined(end).names).isdisjoint(map(whole_name, free))
+        for end in structure.quantities[whole_name(name)].bounds or ()
+    )
+    return (-math.inf if bounds[0] < 0 else 0) if low_moves else bounds[0], math.inf if high_moves else bounds[1]
+
+
 class ParameterTransform:
     """A coordinate is the logarithm of its value, shifted a little where that may be 0; or else linear in it."""
 
@@ -51,9 +63,7 @@ class ParameterTransform:
         self.supports = supports(model, self.names)
         """Of the names that take their range from a prior."""
         declared = [
-            self.supports[n][:2]
-            if n in self.supports
-            else model.valuation.bounds(n) or (-math.inf if v < 0 else 0, math.inf)
+            self.supports[n][:2] if n in self.supports else _own_range(model, n, v, self.names)
             for n, v in zip(self.names, own, strict=True)
         ]
         self.low, self.high = np.array(declared, dtype=float).T

@@ -313,3 +313,14 @@ def test_a_particle_keeps_its_open_period_and_what_events_have_set():
     # The period from 6 to 9 holds the infections of day 7 alone, when 30 - 2 - 3 - 5 were still susceptible.
     assert found.columns["slow"]["mean"] == [None, pytest.approx(20 - found.columns["S"]["mean"][0]), None]
     assert found.scenarios["lift"]["averted"]["new infections"]["mean"] < -1
+
+
+def test_a_forecast_and_a_scenario_take_a_time_with_a_unit():
+    text, weekly = f"time day\n{DECAY}", {"week": [1, 2, 3], "cases": [50, 40, 30]}
+    plan = plan_of(text, weekly, "6 weeks", compare="slower", compare_from="4 minggu")
+    assert (plan.switch, plan.end) == (28, 63)
+    assert forecast(text, weekly, 6).to_text().startswith("The forecast ends before the next observation")
+    monthly = plan_of(text, {"date": ["2025-04-30", "2025-05-31", "2025-06-30"], "cases": [50, 40, 30]}, "2 months")
+    assert monthly.end - monthly.last == pytest.approx(62)
+    with pytest.raises(ModelError, match="has no unit of time"):
+        plan_of(DECAY, DATA, "6 weeks")

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from kompart.compiler.distributions import FAMILIES
 from kompart.compiler.expressions.evaluate import Array
+from kompart.compiler.expressions.nodes import Expression
 from kompart.compiler.indices import whole_name
 from kompart.inference.bayes import convergence
 from kompart.inference.bayes.convergence import Marginal, Mode
 from kompart.inference.bayes.draws import Draws
 from kompart.inference.bayes.priors import Priors
 from kompart.inference.bayes.reproduction import Reproduction, reproduction
+from kompart.inference.derived import are_far, formula_at, initial_rt
 from kompart.inference.streams import Streams
 
 _PRIOR_DRAWS = 2000
 _MOST_FOR_MODES = 40_000
+_TRIED_FOR_THE_START, _SOME_FAR = 200, 0.05
+"""Rt at the start is given if this share of so many draws begin far from the disease-free state."""
+_SETS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,8 @@ class Posterior:
     streams: Streams
     priors: Priors
     draws: Draws
+    formulas: Mapping[str, Expression] = field(default_factory=dict)
+    """Those that the user has asked for, by their text."""
 
     @cached_property
     def parameters(self) -> dict[str, Marginal]:
@@ -40,6 +48,26 @@ class Posterior:
         """The few draws that may have none count as the median."""
         values = self.reproduction.values
         return None if values is None else convergence.marginal(np.nan_to_num(values, nan=np.nanmedian(values)))
+
+    def _marginal(self, values: Array) -> Marginal | None:
+        return convergence.marginal(values.reshape(self.draws.log_prior.shape)) if np.isfinite(values).all() else None
+
+    @cached_property
+    def derived(self) -> dict[str, Marginal | None]:
+        model, names, rows = self.priors.model, self.priors.names, self.draws.rows
+        return {text: self._marginal(formula_at(model, own, names, rows)) for text, own in self.formulas.items()}
+
+    @cached_property
+    def initial_rt(self) -> Marginal | None:
+        """None if it is about R0."""
+        if (r0 := self.reproduction.values) is None:
+            return None
+        model, names, rows = self.priors.model, self.priors.names, self.draws.rows
+        tried = slice(None, None, -(-len(rows) // _TRIED_FOR_THE_START))
+        if are_far(initial_rt(model, names, rows[tried]), r0.ravel()[tried]).mean() < _SOME_FAR:
+            return None
+        parts = np.array_split(rows, -(-len(rows) // _SETS_AT_ONCE))
+        return self._marginal(np.concatenate([initial_rt(model, names, part) for part in parts]))
 
     @property
     def marginals(self) -> list[Marginal]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from kompart.compiler.expressions.evaluate import Array
 from kompart.diagnostics import Diagnostic, ModelError, error
 from kompart.inference.bayes.draws import Draws
 from kompart.inference.bayes.priors import Priors
+from kompart.inference.derived import disease_free_sizes, through_initial_values
 from kompart.inference.reproduction import FreeR0
 
 _MOST_MISSING = 0.01
@@ -24,6 +25,9 @@ class Reproduction:
     """Why there is none at all, or at some draws."""
     is_recurring: bool = False
     """Whether the model repeats in time, so that its R0 at time 0 is no threshold."""
+    disease_free: dict[str, float] = field(default_factory=dict)
+    """At the draw with the highest density."""
+    through_initial_values: list[str] = field(default_factory=list)
 
 
 def reproduction(priors: Priors, draws: Draws) -> Reproduction:
@@ -47,7 +51,8 @@ def reproduction(priors: Priors, draws: Draws) -> Reproduction:
             reason = _reason(priors, distinct[np.argmin(np.isfinite(found))])
         if is_known.mean() < 1 - _MOST_MISSING:
             return Reproduction(None, reason)
-        return Reproduction(np.where(is_known, values, np.nan), reason, analysis.is_recurring)
+        state, moving = disease_free_sizes(analysis), through_initial_values(r0, priors.names)
+        return Reproduction(np.where(is_known, values, np.nan), reason, analysis.is_recurring, state, moving)
     except ModelError as failure:
         return Reproduction(None, failure.diagnostics[-1])
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import calendar
 import math
+import re
 from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from kompart import limits
 from kompart.compiler.expressions.evaluate import Array
-from kompart.compiler.units import days_in
+from kompart.compiler.units import days_in, days_in_period
 from kompart.diagnostics import misuse, past_limit
 from kompart.inference.forecasting.outputs import Outputs
 from kompart.inference.forecasting.scenarios import Switch
@@ -22,6 +24,15 @@ When = float | str | date
 
 _ROUNDING = 1e-9
 """Times that differ by this share are the same."""
+_WITH_A_UNIT = re.compile(r"\s*(-?\d+(?:\.\d*)?|\.\d+)\s*([A-Za-z]+)\s*")
+_DAYS_IN_A_MONTH = 365.25 / 12
+
+
+def _months_after(moment: datetime, months: int) -> datetime:
+    """The last day of a month leads to the last day of another."""
+    year, month = divmod(12 * moment.year + moment.month - 1 + months, 12)
+    length, is_last = calendar.monthrange(year, month + 1)[1], (moment + timedelta(1)).day == 1
+    return moment.replace(year, month + 1, length if is_last else min(moment.day, length))
 
 
 class Plan:
@@ -38,10 +49,12 @@ class Plan:
         compare_from: When | None = None,
         show: Sequence[str] = (),
     ) -> None:
-        """`fitted` has whole names. `length` is a time past the last observation, or a date."""
+        """`fitted` has whole names. `length` is a time past the last observation, perhaps with a unit, or a date."""
         self.model, self.method, self.dt = streams.model, method, dt
         self.origin = streams.data.origin or self.model.start_date
         self._days = days_in(self.model.time_unit or "day")
+        self.unit = self.model.time_unit or ("day" if self.origin else streams.data.series.timeline.unit)
+        """Of the model's time. Empty if nothing tells it."""
         self._order = streams.data.series.timeline.order
         self.last = float(streams.points.time[-1])
         """The time of the last observation."""
@@ -68,17 +81,30 @@ class Plan:
             return None
         return self.origin + timedelta(seconds=round(timedelta(days=time * float(self._days)).total_seconds()))
 
-    def _time_of_date(self, written: When, option: str) -> float:
+    def _time_of(self, written: When, since: float, option: str) -> float:
+        """Of a date, or of a length of time after `since`."""
+        if not isinstance(written, str | date) or number_in(written) is not None:
+            return since + float(written)  # type: ignore[arg-type]
+        match = _WITH_A_UNIT.fullmatch(written) if isinstance(written, str) else None
+        if match and (days := days_in_period(match[2])):
+            return self._after(since, float(match[1]) * days, option)
         if self.origin is None or self._days is None:
             message = f"{option} takes a number, since the data have no dates, and got '{written}'"
-            raise misuse(message, "give it in the model's unit of time")
+            raise misuse(message, 'give it in the model\'s unit of time, or with a unit, as in "6 weeks"')
         return (read_date(written, self._order, "date") - self.origin) / timedelta(1) / float(self._days)
 
+    def _after(self, since: float, days: float, option: str) -> float:
+        """With dates, whole months and years are those of the calendar."""
+        if not (own := days_in_period(self.unit)):
+            message = f"{option} has a unit, and the model has no unit of time that it can be turned into"
+            raise misuse(message, "give a plain number, or write 'time day' in the model")
+        months, start = days / _DAYS_IN_A_MONTH, self.moment(since)
+        if start and abs(months - round(months)) < _ROUNDING and 1 < start.year + months / 12 < date.max.year - 1:
+            days = (_months_after(start, round(months)) - start) / timedelta(1)
+        return since + days / own
+
     def _end(self, streams: Streams, length: When) -> float:
-        if isinstance(length, str | date) and number_in(length) is None:
-            end = self._time_of_date(length, "--forecast")
-        else:
-            end = self.last + float(length)  # type: ignore[arg-type]
+        end = self._time_of(length, self.last, "--forecast")
         if not self.last * (1 + _ROUNDING) < end < math.inf:
             message = f"a forecast must end after the last observation, and --forecast is {length}"
             raise misuse(message, "give a time of more than 0, or a later date")
@@ -103,16 +129,13 @@ class Plan:
             return self.last
         if not compare:
             raise misuse("--compare-from says when a scenario begins, and none is named", "add --compare NAME")
-        if isinstance(written, str | date) and number_in(written) is None:
-            time = self._time_of_date(written, "--compare-from")
-        else:
-            time = float(written)  # type: ignore[arg-type]
+        time = self._time_of(written, 0.0, "--compare-from")
         time = self._on(np.append(self.streams.grid, later), time)
         if not 0 <= time < self.end:
             message = (
                 f"a scenario must begin from t = 0 and before the forecast ends at t = {self.end:g}, not at {time:g}"
             )
-            raise misuse(message, "give --compare-from as a date, or in the model's time")
+            raise misuse(message, 'give --compare-from as a date, in the model\'s unit of time, or as in "15 weeks"')
         if time < self.last and self.method != "ode":
             message = f"with the method {self.method}, a scenario cannot begin before the last observation"
             raise misuse(message, f"give --compare-from a time from {self.last:g} on, or use --method ode")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +11,7 @@ from kompart import limits
 from kompart.analysis.algebra.budget import Budget, Work
 from kompart.compiler import spans
 from kompart.compiler.expressions.nodes import Apply, Expression, walk
-from kompart.compiler.indices import count, element_names
+from kompart.compiler.indices import count, element_names, whole_name
 from kompart.compiler.memory import refuse_memory
 from kompart.compiler.model import Model
 from kompart.diagnostics import ModelError, Span, error, misuse
@@ -153,7 +153,7 @@ def _findings(
         is_complete=is_complete,
         groups=test.groups,
         known={name: value if math.isfinite(value) else None for name, value in numbers.items()},
-        dependent=dependent,
+        dependent=_with_unobserved(lowering, dependent, used),
         from_scatter=tuple(
             name for name, verdict in test.identifiable.items() if verdict > by_means.identifiable[name]
         ),
@@ -163,6 +163,14 @@ def _findings(
         r0=r0,
         has_r0=has_r0,
     )
+
+
+def _with_unobserved(lowering: Lowering, dependent: Sequence[str], used: Iterable[str]) -> tuple[str, ...]:
+    """Also those that follow a free name and do not act on the observations, as R = N − S − I often does not."""
+    model, free = lowering.model, set(map(whole_name, lowering.free))
+    seen, order = free.union(map(whole_name, used)), (*model.parameters, *model.compartments)
+    others = (name for name in order if name not in seen and model.valuation.sources(name) & free)
+    return tuple(sorted((*dependent, *others), key=lambda name: order.index(whole_name(name))))
 
 
 def _of_means(test: RankTest, means: Sequence[Node], work: Work) -> RankTest:

@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import whole_name
 from kompart.diagnostics import listing
-from kompart.inference.estimates import Estimate, Fitting
+from kompart.inference import derived
+from kompart.inference.estimates import Fitting
+from kompart.inference.intervals import Estimate, Stop
 from kompart.inference.line_fits import LineFitting
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table, in_plain, say, symbols
 from kompart.render.formatters.derived import is_taken, r0_label
+from kompart.render.formatters.starts import INITIAL_RT, about_the_start, about_the_state
 from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.formatters.targets import some
 from kompart.render.math.plain import figure
@@ -41,7 +44,7 @@ def _row(name: Cell | Sentence, estimate: Estimate, meaning: str) -> list[Cell |
         remark = phrase("not determined")
     return [
         name,
-        float(f"{estimate.value:.6g}"),
+        float(f"{estimate.value:.{3 if estimate.confounded else 6}g}"),
         end(estimate.low),
         end(estimate.high),
         "; ".join(filter(None, (remark, meaning))),
@@ -55,12 +58,16 @@ def describe(found: Fitting, frees_priors: bool) -> list[Block]:
         rows.append(_row(phrase("dispersion"), found.dispersion, phrase("k in the variance μ + μ²/k")))
     if found.r0:
         rows.append(_row(r0_label(found.parameters), found.r0, ""))
+    if found.initial_rt:
+        rows.append(_row(INITIAL_RT, found.initial_rt, phrase("effective reproduction number at the start")))
+    rows += [_row(found.formulas[text], estimate, "") for text, estimate in found.derived.items() if estimate]
     what = phrase("sum of squares") if found.kind == "squares" else phrase("negative log-likelihood")
     opening = f"Fitted to {found.data.count} observations by {METHODS[found.kind]}, with 95% intervals:"
     return [
         Sentence((translated(opening),)),
         Table(["", phrase("estimate"), phrase("low"), phrase("high"), ""], rows),
         say("The {what} is {value}, and AIC is {aic}.", what=what, value=found.value, aic=found.aic),
+        *about_the_state(found.disease_free),
         *(Sentence((note,)) for note in notes(found, frees_priors)),
     ]
 
@@ -73,6 +80,62 @@ def _limits(name: str, estimate: Estimate) -> Iterator[str]:
     elif estimate.open_sides and not estimate.on_bound:
         side = "lower" if "low" in estimate.open_sides else "upper"
         yield f"The data do not determine {name}: within its range, they set no {side} limit on it."
+
+
+def _about_stop(name: str, stop: Stop) -> Sentence:
+    end = float(f"{stop.end:.4g}")
+    if stop.ranges:
+        return say(
+            "The interval of {name} ends at {end} because of the range of {others}, and not because of the data.",
+            name=name,
+            end=end,
+            others=some(symbols(stop.ranges)),
+        )
+    if stop.is_beside_a_failure:
+        return say(
+            "The interval of {name} ends at {end}, beside values at which the model cannot be run. The true interval "
+            "may be wider.",
+            name=name,
+            end=end,
+        )
+    return say(
+        "The search for the interval of {name} could not go past {end}. The true interval may be wider.",
+        name=name,
+        end=end,
+    )
+
+
+def _about_intervals(found: Fitting, r0: str) -> Iterator[str]:
+    """`r0` is what R0 is called."""
+    numbers = {R0.name: found.r0, derived.INITIAL_RT: found.initial_rt}
+    for key, estimate in {**found.parameters, **numbers, **found.derived}.items():
+        name = r0 if key == R0.name else key
+        if estimate:
+            yield from _limits(name, estimate)
+            yield from (in_plain(_about_stop(name, stop)) for stop in found.intervals.stops.get(key, ()))
+        elif key not in numbers:
+            yield in_plain(say("The formula {formula} is no finite number at the estimates.", formula=key))
+    if found.walls:
+        yield in_plain(
+            say(
+                "The estimates take {names} to the end of the allowed range, so the best fit may lie beyond it.",
+                names=some(symbols(found.walls)),
+            )
+        )
+    if found.confounded:
+        yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
+        yield in_plain(
+            say(
+                "Their estimates are one of many sets that fit equally well. 'kompart identify' can name the "
+                "combinations, and --derive gives the interval of each."
+            )
+        )
+    if found.rival:
+        values = listing(f"{name} = {figure(value, 4)}" for name, value in found.rival.items())
+        yield f"A separate fit, with {values}, is about as good. The intervals span both."
+    for key, others in found.intervals.leaning.items():
+        name = r0 if key == R0.name else key
+        yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
 
 
 def _about_ranges(found: Fitting) -> Iterator[Sentence]:
@@ -120,18 +183,7 @@ def _notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
             "The fitted model does not follow the data, so the estimates mean little. Look at the plot, "
             "and try other first values, more --starts, or more free values."
         )
-    for name, estimate in found.parameters.items():
-        yield from _limits(name, estimate)
-    if found.r0:
-        yield from _limits(r0, found.r0)
-    if found.confounded:
-        yield f"The data do not determine {listing(found.confounded)} apart, but only a combination of them."
-    if found.rival:
-        values = listing(f"{name} = {figure(value, 4)}" for name, value in found.rival.items())
-        yield f"A separate fit, with {values}, is about as good. The intervals span both."
-    for key, others in found.leaning.items():
-        name = r0 if key == R0.name else key
-        yield f"The interval of {name} depends on the range of {listing(others)}, and not on the data alone."
+    yield from _about_intervals(found, r0)
     if found.dispersion and found.dispersion.high is None:
         yield "The counts may scatter no more than Poisson counts do."
     if found.overdispersion > _TOO_WIDE and found.kind == "lines":
@@ -151,6 +203,7 @@ def _notes(found: Fitting, frees_priors: bool) -> Iterator[str]:
         yield f"There is no R0: {found.why_no_r0}."
     elif found.r0 and found.data.model.structure.depends_on_time:
         yield "The model depends on time, and R0 is that at t = 0."
+    yield from map(in_plain, about_the_start(found.initial_rt is not None, found.through_initial_values))
     yield from found.data.notes
     if isinstance(found, LineFitting):
         yield from map(in_plain, (*about_periods(found.streams), *about_equations(found.streams)))

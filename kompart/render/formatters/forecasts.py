@@ -15,7 +15,7 @@ from kompart.inference.forecasting.scenarios import Switch
 from kompart.render.blocks import Block, Cell, Sentence, Table, say, symbols
 from kompart.render.formatters.targets import some
 from kompart.render.math.digits import rounded
-from kompart.render.math.plain import figure
+from kompart.render.math.plain import figure, plural
 from kompart.render.words import failure, phrase
 
 MOST_COLUMNS = 6
@@ -74,6 +74,35 @@ def opening(found: Outlooks) -> Sentence:
         last=_when(plan, plan.end),
         count=found.runs.count,
     )
+
+
+def headline(found: Outlooks) -> Iterator[Sentence]:
+    """The total of the first observed column, and what each scenario averts of it."""
+    plan, baseline = found.plan, found.baseline
+    if baseline is None or not baseline.totals:
+        return
+    name, total = next(iter(baseline.totals.items()))
+    yield say(
+        "From {first} to {last}, the forecast's total of '{name}' has the median {value}, with a 95% interval from "
+        "{low} to {high}.",
+        first=_when(plan, found.ahead[name].start),
+        last=_when(plan, found.ahead[name].end),
+        name=label(name),
+        value=_number(total.q50),
+        low=_number(total.q025),
+        high=_number(total.q975),
+    )
+    for scenario, outlook in found.scenarios.items():
+        if name in outlook.averted:
+            cases = outlook.averted[name].cases
+            yield say(
+                "From {first} on, the scenario {scenario} averts {value} ({low} to {high}).",
+                first=_when(plan, found.compared[name].start),
+                scenario=scenario,
+                value=_number(cases.q50),
+                low=_number(cases.q025),
+                high=_number(cases.q975),
+            )
 
 
 def by_time(plan: Plan, outlook: Outlook, name: str) -> Table:
@@ -159,7 +188,7 @@ def averted(found: Outlooks) -> Table | None:
 def describe(found: Outlooks) -> list[Block]:
     if (baseline := found.baseline) is None:
         return list(notes(found))
-    plan, blocks = found.plan, list[Block]([opening(found)])
+    plan, blocks = found.plan, list[Block]([*too_short(found), opening(found)])
     tables = [
         *(by_time(plan, baseline, name) for name in curves(plan, baseline)),
         totals(found, baseline),
@@ -168,7 +197,7 @@ def describe(found: Outlooks) -> list[Block]:
     for table in tables:
         if table and table.caption:
             blocks += [table.caption, replace(table, caption=None)]
-    return [*blocks, *notes(found)]
+    return [*blocks, *later_notes(found)]
 
 
 def _reason(outlook: Outlook) -> str:
@@ -238,16 +267,37 @@ def _about(found: Outlooks, switch: Switch) -> Iterator[Sentence]:
         )
 
 
-def notes(found: Outlooks) -> Iterator[Sentence]:
+def _late(found: Outlooks) -> list[str]:
+    expected = found.baseline.expected if found.baseline else {}
+    return [f"'{name}'" for name, curve in expected.items() if not np.any(curve.times > found.plan.last)]
+
+
+def too_short(found: Outlooks) -> Iterator[Sentence]:
+    """This comes first, since the forecast then lacks what was most wanted."""
+    plan = found.plan
+    if late := _late(found):
+        yield say("The forecast ends before the next observation of {names} is due.", names=some(late))
+    if late and plan.unit:
+        yield say(
+            "It covers only {length} {units}, the model's unit of time. For another unit, name it, as in --forecast "
+            '"6 weeks".',
+            length=_number(plan.end - plan.last),
+            units=plural(plan.unit),
+        )
+
+
+def notes(found: Outlooks) -> list[Sentence]:
+    return [*too_short(found), *later_notes(found)]
+
+
+def later_notes(found: Outlooks) -> Iterator[Sentence]:
     plan = found.plan
     yield from _failures(found)
     if found.baseline is None:
         return
     if not found.converged:
         yield say("The sampler has not converged, so this forecast must not be reported.")
-    if late := [f"'{name}'" for name, curve in found.baseline.expected.items() if not np.any(curve.times > plan.last)]:
-        yield say("The forecast ends before the next observation of {names} is due.", names=some(late))
-    if len(found.baseline.expected) - len(late) > MOST_COLUMNS:
+    if len(found.baseline.expected) - len(_late(found)) > MOST_COLUMNS:
         yield say("Only the first {count} series are shown. The forecast's table file has all.", count=MOST_COLUMNS)
     if found.uneven:
         yield say(

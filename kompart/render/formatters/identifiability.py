@@ -44,10 +44,11 @@ def describe(found: Findings) -> list[Block]:
 
 
 def notes(found: Findings) -> list[Sentence]:
-    return [*_remedies(found), *_cautions(found), *_assumptions(found)]
+    return [*remedies(found), *cautions(found), *_assumptions(found)]
 
 
-def _remedies(found: Findings) -> Iterator[Sentence]:
+def remedies(found: Findings, advice: bool = True) -> Iterator[Sentence]:
+    """A paper gives no `advice` to its reader."""
     if not found.is_complete:
         missing = found.rank - sum(found.identifiable.values()) - len(found.combinations)
         yield say(
@@ -59,7 +60,13 @@ def _remedies(found: Findings) -> Iterator[Sentence]:
     if len(groups) > _MOST_GROUPS:
         groups = [([name for group, _ in groups for name in group], [name for _, spare in groups for name in spare])]
     for group, spare in groups:
-        if len(spare) == 1:
+        if not advice:
+            yield say(
+                "To separate {names}, {count} of them would have to be known from another source.",
+                names=_names(group),
+                count=len(spare),
+            )
+        elif len(spare) == 1:
             yield say(
                 "The data cannot separate {names}. Fix any one of them at a value from another source, "
                 "or observe more.",
@@ -77,7 +84,7 @@ def _remedies(found: Findings) -> Iterator[Sentence]:
         yield say("There is no verdict on {R0}, because no smooth formula in the free values was found for it.")
 
 
-def _cautions(found: Findings) -> Iterator[Sentence]:
+def cautions(found: Findings) -> Iterator[Sentence]:
     if weak := [name for name in found.from_scatter if name in found.in_means]:
         yield say(
             "The means of the observations do not determine {names}. Only their scatter does, so this verdict needs "
@@ -113,23 +120,30 @@ def _assumptions(found: Findings) -> Iterator[Sentence]:
     elif found.choice == "parameters":
         yield say("Nothing has a prior, so these parameters were taken as free: {names}.", names=free)
     if exact := [name for name, value in found.known.items() if value is not None]:
-        yield say("Taken as known, at exactly the model's values: {names}.", names=_names(_wholes(exact, found)))
+        yield say("Taken as known, at exactly the model's values: {names}.", names=listed(exact, found))
     if lacking := [name for name, value in found.known.items() if value is None]:
-        yield say("Taken as known, though the model gives no value: {names}.", names=_names(_wholes(lacking, found)))
+        yield say("Taken as known, though the model gives no value: {names}.", names=listed(lacking, found))
     if found.dependent:
-        yield say("Defined through the free values: {names}.", names=_names(_wholes(found.dependent, found)))
+        yield say("Defined through the free values: {names}.", names=listed(found.dependent, found))
+    yield from about_incidence(found)
+    yield say("The test assumes unlimited data. 'Locally' means that a few separate values may still fit equally well.")
+    yield precision(found)
+
+
+def about_incidence(found: Findings) -> Iterator[Sentence]:
     if any(stream.has_incidence for stream in found.observed):
         yield say("An incidence is taken as the rate of its flow, which is the count for one unit of time.")
-    yield say("The test assumes unlimited data. 'Locally' means that a few separate values may still fit equally well.")
+
+
+def precision(found: Findings) -> Sentence:
     if found.is_exact:
-        yield say("It uses exact arithmetic at random points, and the chance of an unlucky point is below 1 in 10⁹.")
-    else:
-        yield say("It uses more than 150 digits, at two random points near the model's values.")
+        return say("It uses exact arithmetic at random points, and the chance of an unlucky point is below 1 in 10⁹.")
+    return say("It uses more than 150 digits, at two random points near the model's values.")
 
 
-def _wholes(names: Iterable[str], found: Findings) -> list[str]:
+def listed(names: Iterable[str], found: Findings) -> list[Cell | Sentence]:
     """A stratified name once for all its strata, unless some of them are not among these."""
-    listed = list(names)
-    others = {*found.identifiable, *found.known, *found.dependent}.difference(listed)
+    own = list(names)
+    others = {*found.identifiable, *found.known, *found.dependent}.difference(own)
     split = set(map(whole_name, others))
-    return list(dict.fromkeys(name if whole_name(name) in split else whole_name(name) for name in listed))
+    return _names(dict.fromkeys(name if whole_name(name) in split else whole_name(name) for name in own))

@@ -12,6 +12,7 @@ from kompart.render.blocks import Block, Cell, Sentence, Table, say
 from kompart.render.formatters.conventions import conventions
 from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.words import phrase, with_decimal_mark
+from kompart.translation.catalogue import translated
 
 _MOST_ROWS, _LEAST_LIKELY = 50, 10
 
@@ -44,7 +45,7 @@ def parts(streams: Streams, found: Pointwise) -> list[Block]:
 
 
 def notes(streams: Streams, found: Pointwise) -> list[Block]:
-    blocks: list[Block] = [Sentence((note,)) for note in streams.data.notes]
+    blocks: list[Block] = [Sentence((translated(note),)) for note in streams.data.notes]
     blocks += about_periods(streams)
     if found.ess is None:
         blocks += about_equations(streams)

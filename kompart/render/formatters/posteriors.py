@@ -17,8 +17,10 @@ from kompart.inference.bayes.predictions import Predictions
 from kompart.render.blocks import R0, Block, Cell, Sentence, Table, say, symbols
 from kompart.render.formatters.conventions import conventions
 from kompart.render.formatters.derived import r0_label
+from kompart.render.formatters.starts import INITIAL_RT, about_the_start, about_the_state
 from kompart.render.formatters.streams import about_equations, about_periods
 from kompart.render.words import failure, phrase, separator, with_decimal_mark
+from kompart.translation.catalogue import translated
 
 if TYPE_CHECKING:
     from kompart.inference.bayes.sampler import Sampling
@@ -67,6 +69,9 @@ def table(posterior: Posterior) -> Table:
     rows = [_row(Symbol(name), _prior(posterior, name), found) for name, found in posterior.parameters.items()]
     if posterior.r0:
         rows.append(_row(r0_label(posterior.parameters), "", posterior.r0))
+    if posterior.initial_rt:
+        rows.append(_row(INITIAL_RT, "", posterior.initial_rt))
+    rows += [_row(posterior.formulas[text], "", found) for text, found in posterior.derived.items() if found]
     ends = with_decimal_mark("2.5%"), with_decimal_mark("97.5%")
     return Table(["", phrase("prior"), phrase("mean"), phrase("sd"), phrase("median"), *ends, "ESS", "R-hat"], rows)
 
@@ -77,6 +82,7 @@ def describe(posterior: Posterior) -> list[Block]:
         return [
             say("The posterior from {count} observations, with 95% credible intervals:", count=count),
             table(posterior),
+            *about_the_state(posterior.reproduction.disease_free),
         ]
     return [say("NOT CONVERGED. These numbers are not yet the posterior, and must not be reported:"), table(posterior)]
 
@@ -90,7 +96,7 @@ def notes(posterior: Posterior, predicted: Predictions | None, account: Sequence
     if posterior.converged:
         blocks += _about_priors(posterior)
     blocks += [*_about_values(posterior), *_about_r0(posterior)]
-    blocks += [Sentence((note,)) for note in (*posterior.draws.notes, *streams.data.notes)]
+    blocks += [Sentence((translated(note),)) for note in (*posterior.draws.notes, *streams.data.notes)]
     return [*blocks, *about_periods(streams), *conventions(streams.model.structure, streams.data.texts.values())]
 
 
@@ -256,6 +262,8 @@ def _about_values(posterior: Posterior) -> Iterator[Sentence]:
             "at its value, add --fix.",
             names=_named(changed),
         )
+    for text in (text for text, found in posterior.derived.items() if found is None):
+        yield say("The formula {formula} is no finite number at some draws, so it has no posterior.", formula=text)
     if priors.fixed:
         yield say(
             "These are held at their values, and their priors are not used: {names}.", names=symbols(priors.fixed)
@@ -276,6 +284,7 @@ def _about_r0(posterior: Posterior) -> Iterator[Sentence]:
         )
     if r0.sd > r0.q975 - r0.q025:
         yield say("The posterior of {R0} has a long tail, so report its median, and not its mean or sd.")
+    yield from about_the_start(posterior.initial_rt is not None, found.through_initial_values)
     if found.is_recurring:
         yield say(
             "The model repeats in time. This {R0} is that of the rates at t = 0, and not the periodic {R0}, which "

@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from kompart.inference.estimates import Fitting
+from kompart.inference.line_fits import LineFitting
 from kompart.render.plots import style
+from kompart.render.plots.periods import per_period, stream_label
 from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
 from kompart.translation.catalogue import translated
 
 _MOST_IN_ONE_COLUMN, _MOST_PANELS = 4, 36
+
+
+def _label(found: Fitting, name: str) -> str:
+    data = found.data
+    if isinstance(found, LineFitting):
+        return stream_label(found.streams, list(data.texts).index(name))
+    return per_period(name, np.diff(data.grid), data) if name in data.incidences else style.text(name, 30)
 
 
 def fitted(found: Fitting) -> Figure:
@@ -41,7 +51,7 @@ def fitted(found: Fitting) -> Figure:
         panel.fill_between(
             band.times, *band.scatter, color=colour, alpha=0.12, linewidth=0, label=phrase("95% of observations")
         )
-        panel.set_ylabel(style.text(name, 30))
+        panel.set_ylabel(_label(found, name))
     style.legend_beside(axes[columns - 1])
     shown = f" (the first {count} of {len(data.texts)} series)" if count < len(data.texts) else ""
     axes[columns // 2].set_title(style.text(data.model.title) + translated(shown))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from kompart.inference.forecasting.outlook import Curve, Outlooks
 from kompart.render.formatters.forecasts import MOST_COLUMNS, date_of
 from kompart.render.plots import style
+from kompart.render.plots.periods import stream_label
 from kompart.render.words import phrase
 
 _MANY_POINTS = 80
@@ -22,6 +23,13 @@ def _band(panel: Axes, curve: Curve, ends: tuple[int, int], colour: str, alpha: 
         panel.vlines(curve.times, low, high, color=colour, alpha=alpha, linewidth=10, label=label)
     else:
         panel.fill_between(curve.times, low, high, color=colour, alpha=alpha, linewidth=0, label=label)
+
+
+def _outline(panel: Axes, curve: Curve, colour: str, label: str) -> None:
+    """Of a 95% band. Filled, it would mix with the colour of the baseline's."""
+    marker = "_" if len(curve.times) == 1 else ""
+    lines = panel.plot(curve.times, curve.bands[:, (1, 5)], color=colour, linestyle="--", linewidth=1, marker=marker)
+    lines[0].set_label(label)
 
 
 def _median(panel: Axes, curve: Curve, number: int, label: str) -> None:
@@ -52,9 +60,11 @@ def _panel(panel: Axes, found: Outlooks, name: str) -> None:
         first = max(0, int(np.searchsorted(whole.times, plan.switch, "right")) - 1)
         later = Curve(whole.times[first:], whole.bands[first:])
         _median(panel, later, number, style.text(phrase("scenario {name}").format(name=scenario), 30))
-        _band(panel, later, (1, 5), style.line_style(number)["color"], 0.16, "")
+        words = style.text(phrase("95% interval of {name}").format(name=scenario), 30)
+        _outline(panel, later, style.line_style(number)["color"], words)
     panel.axvline(plan.last, color="grey", linestyle=":", linewidth=1.2, label=phrase("last observation"))
-    panel.set_ylabel(style.text(name, 30))
+    observed = list(found.baseline.expected)
+    panel.set_ylabel(stream_label(plan.streams, observed.index(name)) if name in observed else style.text(name, 30))
 
 
 def names(found: Outlooks) -> list[str]:

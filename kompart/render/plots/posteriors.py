@@ -20,7 +20,9 @@ from kompart.inference.bayes.predictions import Predictions
 from kompart.inference.forecasting.outlook import Outlooks
 from kompart.render.blocks import R0
 from kompart.render.formatters.derived import is_taken
+from kompart.render.formatters.starts import at_start
 from kompart.render.plots import forecasts, style
+from kompart.render.plots.periods import stream_label
 from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
 
@@ -53,7 +55,8 @@ def _series(posterior: Posterior) -> list[tuple[str, str | None, Array]]:
     """For each free value, and R0 if it varies: its label, its name, and its draws by chain."""
     draws, r0 = posterior.draws, posterior.reproduction.values
     found: list[tuple[str, str | None, Array]] = [
-        (style.mathematics(Symbol(name)), name, draws.values[..., i]) for i, name in enumerate(draws.names)
+        (style.mathematics(at_start(posterior.streams.model.structure, Symbol(name))), name, draws.values[..., i])
+        for i, name in enumerate(draws.names)
     ]
     label = style.mathematics(R0)
     label = phrase("{R0} (derived)").format(R0=label) if is_taken(draws.names) else label
@@ -103,7 +106,7 @@ def _predictions(axes: Sequence[Axes], predicted: Predictions, across: int) -> N
     streams = predicted.streams
     points, origin, label = streams.points, streams.data.origin, style.time_label(streams.model.structure)
     line = phrase("predicted one step ahead") if predicted.is_one_step else phrase("predicted")
-    for position, (panel, stream) in enumerate(zip(axes, streams.streams, strict=False)):
+    for position, panel in enumerate(axes):
         own = points.stream == position
         times, means, scatter = points.time[own], predicted.means[:, own], predicted.observations[:, own]
         size = 4 if len(times) < _MANY_POINTS else 2.5
@@ -114,7 +117,7 @@ def _predictions(axes: Sequence[Axes], predicted: Predictions, across: int) -> N
             (scatter, 0.13, phrase("95% of observations")),
         ):
             panel.fill_between(times, band[0], band[2], color=_BLUE, alpha=alpha, linewidth=0, label=words)
-        panel.set_ylabel(style.text(stream.name, 30))
+        panel.set_ylabel(stream_label(streams, position))
     for panel in axes[-across:]:
         panel.set_xlabel(phrase("{time} after {date}").format(time=label, date=spelled(origin)) if origin else label)
 

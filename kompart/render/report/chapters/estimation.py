@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from kompart.compiler.expressions.nodes import Symbol
 from kompart.diagnostics import ModelError, misuse
 from kompart.render.blocks import Block, Cell, Citation, Heading, Reference, Sentence, Table, paragraphs, say
 from kompart.render.formatters.derived import r0_label
+from kompart.render.formatters.starts import INITIAL_RT, at_start
 from kompart.render.report.chapters import observations
 from kompart.render.report.chapters.cases import Subject, or_left_out, plot
 from kompart.render.words import phrase
@@ -35,7 +36,7 @@ def chapter(subject: Subject) -> Iterator[Block]:
         return
     structure, posterior = found.streams.model.structure, found.posterior
     yield Heading(phrase("The data and their distribution"))
-    yield from paragraphs(*_data(found.streams))
+    yield from paragraphs(*_data(found.streams), *_about_the_data(found))
     yield from observations.lines(structure)
     yield from observations.noise(structure)
     free = posterior.priors.free if posterior else ()
@@ -75,38 +76,28 @@ def _data(streams: Streams) -> Iterator[Sentence]:
         yield say("Of the table's {rows} entries, {used} were used.", rows=reading.rows, used=reading.rows_used)
 
 
-def _in_prose(blocks: Iterable[Block]) -> list[Block]:
-    """A note that was made while the data were read is a finished message in English."""
+def _about_the_data(found: Estimated) -> list[Sentence]:
+    return [Sentence((translated(note),)) for note in found.streams.data.notes]
+
+
+def _other_notes(found: Estimated) -> list[Block]:
+    """Those of a fit are finished messages, perhaps in English."""
 
     def told(block: Block) -> Block:
         if isinstance(block, Sentence) and len(block.parts) == 1 and isinstance(text := block.parts[0], str):
             return Sentence((translated(text),))
         return block
 
-    return paragraphs(*map(told, blocks))
+    said = _about_the_data(found)
+    return paragraphs(*(block for block in map(told, found.notes()) if block not in said))
 
 
 def _identifiability(found: Estimated) -> Iterator[Block]:
-    from kompart.render.formatters import identifiability
+    from kompart.render.report.chapters.identifiability import section
 
     if isinstance(findings := found.identifiability, ModelError):
         raise findings
-    opening = say(
-        "A value is structurally identifiable if unlimited data would determine it. This was tested on the "
-        "differential equations by the rank test of {source}.",
-        source=Citation("sedoglavic2002"),
-    )
-    names = [Symbol(name) for name, verdict in findings.identifiable.items() if not verdict]
-    verdicts = [say("All the estimated values are locally identifiable.")]
-    if names:
-        verdicts = [say("These values are not identifiable: {names}.", names=names)]
-    if findings.combinations:
-        verdicts.append(say("The data would determine {combinations}.", combinations=list(findings.combinations)))
-    if names and findings.r0 is not None:
-        verdicts.append(say("{R0} is locally identifiable.") if findings.r0 else say("{R0} is not identifiable."))
-    if names and found.posterior:
-        verdicts.append(say("The estimate of a value that is not identifiable rests on the priors."))
-    yield from paragraphs(opening, *verdicts, *identifiability.notes(findings))
+    yield from section(findings, has_priors=found.posterior is not None)
 
 
 def _method(found: Estimated) -> Iterator[Sentence]:
@@ -161,6 +152,8 @@ def _posterior(subject: Subject, found: Estimated, posterior: Posterior) -> Iter
     whole = formatters.table(posterior)
     # The priors stand above.
     header, *rows = ([line[0], *line[2:]] for line in whole.lines)
+    for row, name in zip(rows, posterior.parameters, strict=False):
+        row[0] = at_start(found.streams.model.structure, Symbol(name))
     shown = [
         say(
             "Table {table} gives the estimates, and Figure {figure} shows each posterior beside its prior.",
@@ -175,7 +168,7 @@ def _posterior(subject: Subject, found: Estimated, posterior: Posterior) -> Iter
         figures.append(plot(words, drawn("predictions", posterior, found.predicted), "predictions"))
     yield from paragraphs(*shown, *which_values(subject))
     yield Table(header, rows, caption, key="estimates")
-    yield from _in_prose(found.notes())
+    yield from _other_notes(found)
     yield from figures
 
 
@@ -186,10 +179,13 @@ def _beside_the_data() -> Sentence:
 def _maximum(subject: Subject, found: Estimated, fitting: Fitting) -> Iterator[Block]:
     from kompart.render.plots.fits import fitted
 
-    estimates = [(Symbol(name), estimate) for name, estimate in fitting.parameters.items()]
+    structure = found.streams.model.structure
+    estimates = [(at_start(structure, Symbol(name)), estimate) for name, estimate in fitting.parameters.items()]
+    numbers = (r0_label(fitting.parameters), fitting.r0), (INITIAL_RT, fitting.initial_rt)
     rows: list[list[Cell | Sentence]] = [
         [name, estimate.value, *(phrase("none") if end is None else end for end in (estimate.low, estimate.high))]
-        for name, estimate in (*estimates, *([(r0_label(fitting.parameters), fitting.r0)] if fitting.r0 else []))
+        for name, estimate in (*estimates, *numbers)
+        if estimate
     ]
     opening = say(
         "Table {table} gives the estimates. The log-likelihood there is {value}, and AIC is {aic}.",
@@ -200,7 +196,7 @@ def _maximum(subject: Subject, found: Estimated, fitting: Fitting) -> Iterator[B
     yield from paragraphs(opening, _beside_the_data(), *which_values(subject))
     header = ["", phrase("estimate"), phrase("lower limit"), phrase("upper limit")]
     yield Table(header, rows, say("The maximum-likelihood estimates, with 95% intervals."), key="estimates")
-    yield from _in_prose(found.notes())
+    yield from _other_notes(found)
     yield plot(say("The data and the fitted model."), fitted(fitting), "predictions")
 
 
@@ -213,6 +209,7 @@ def _forecast(found: Outlooks) -> Iterator[Block]:
         return
     plan = found.plan
     shown = [
+        *formatters.too_short(found),
         formatters.opening(found),
         say(
             "Each run goes on from the fitted state of one draw. Figure {figure} shows the bands, and Table {table} "
@@ -221,14 +218,35 @@ def _forecast(found: Outlooks) -> Iterator[Block]:
             table=Reference("totals"),
         ),
     ]
+    curves = []
+    for number, name in enumerate(formatters.curves(plan, baseline)):
+        curves.append(replace(formatters.by_time(plan, baseline, name), key=f"forecast {number}"))
+        shown.append(say("Table {table} gives the forecast of '{name}'.", table=Reference(curves[-1].key), name=name))
+    shown += _scenarios(found)
     tables = [replace(formatters.totals(found, baseline), key="totals")]
     if averted := formatters.averted(found):
         shown.append(say("Table {table} gives the cases that each scenario averts.", table=Reference("averted")))
         tables.append(replace(averted, key="averted"))
-    yield from paragraphs(*shown, *formatters.notes(found))
+    yield from paragraphs(*shown, *formatters.later_notes(found))
     yield plot(say("The forecast, with the scatter of the observations."), fan(found), "forecast")
-    yield from (formatters.by_time(plan, baseline, name) for name in formatters.curves(plan, baseline))
-    yield from tables
+    yield from (*curves, *tables)
+
+
+def _scenarios(found: Outlooks) -> Iterator[Sentence]:
+    structure = found.plan.model.structure
+    for scenario in found.scenarios:
+        changes = [
+            say(
+                "{name} is replaced by {value}",
+                name=at_start(structure, structure.symbol(name)),
+                value=at_start(structure, new.expression),
+            )
+            if not structure.axes(name)
+            else say("strata of {name} are set anew ({text})", name=Symbol(name), text=" ".join(new.span.text.split()))
+            for name, new in structure.scenarios[scenario].assignments.items()
+        ]
+        if changes:
+            yield say("In the scenario {name}, {changes}.", name=scenario, changes=changes)
 
 
 def which_values(subject: Subject) -> list[Sentence]:
@@ -259,26 +277,53 @@ def which_values(subject: Subject) -> list[Sentence]:
 def summary(subject: Subject) -> list[Sentence]:
     if (found := subject.estimated) is None:
         return []
-    sentences, posterior = [], found.posterior
-    if posterior and not posterior.converged:
-        sentences.append(say("The sampler has not converged, so the estimates in this report must not be used."))
-    elif posterior and (r0 := posterior.r0):
-        sentences.append(
-            say(
+    if found.posterior and not found.posterior.converged:
+        sentences = [say("The sampler has not converged, so the estimates in this report must not be used.")]
+    else:
+        sentences = [*_numbers_in_short(found), *_forecast_in_short(found.forecast)]
+    return [*sentences, *which_values(subject)]
+
+
+def _numbers_in_short(found: Estimated) -> Iterator[Sentence]:
+    posterior, fitting, rt = found.posterior, found.fitting, None
+    if posterior and (r0 := posterior.r0):
+        ends: dict[str, Cell] = {"value": r0.q50, "low": r0.q025, "high": r0.q975}
+        if not isinstance(found.identifiability, ModelError) and found.identifiability.r0 is False:
+            yield say(
+                "The data cannot determine {R0}, which is not identifiable. Its posterior median of {value}, with a "
+                "95% credible interval from {low} to {high}, rests on the priors.",
+                **ends,
+            )
+        else:
+            yield say(
                 "From the data, the posterior median of {R0} is {value}, with a 95% credible interval from {low} to "
                 "{high}.",
-                value=r0.q50,
-                low=r0.q025,
-                high=r0.q975,
+                **ends,
             )
-        )
-    elif found.fitting and (estimate := found.fitting.r0) and estimate.determined:
-        sentences.append(
-            say(
+        rt = posterior.initial_rt and (posterior.initial_rt.q50, posterior.initial_rt.q025, posterior.initial_rt.q975)
+    elif fitting and (estimate := fitting.r0):
+        if estimate.determined:
+            yield say(
                 "From the data, the estimate of {R0} is {value}, with a 95% interval from {low} to {high}.",
                 value=estimate.value,
                 low=estimate.low,
                 high=estimate.high,
             )
+        else:
+            yield say("The data do not determine {R0}.")
+        if (own := fitting.initial_rt) and own.determined and own.low and own.high:
+            rt = own.value, own.low, own.high
+    if rt:
+        yield say(
+            "The effective reproduction number at the start is estimated as {value} ({low} to {high}).",
+            value=rt[0],
+            low=rt[1],
+            high=rt[2],
         )
-    return [*sentences, *which_values(subject)]
+
+
+def _forecast_in_short(found: Outlooks | None) -> Iterator[Sentence]:
+    if found:
+        from kompart.render.formatters.forecasts import headline
+
+        yield from headline(found)

@@ -26,6 +26,7 @@ from kompart.render.blocks import (
     say,
 )
 from kompart.render.formatters import equations
+from kompart.render.formatters.starts import at_start
 from kompart.render.math.digits import as_given, rounded
 from kompart.render.math.notation import INDICATOR, with_indicators
 from kompart.render.math.plain import plural
@@ -160,7 +161,7 @@ def _quantities(model: Model, names: tuple[str, ...], what: str, caption: Senten
 
 
 def _definitions(model: Model) -> Iterator[Block]:
-    """What the table cannot hold: matrices, and parameters that follow from others."""
+    """What the table cannot hold: matrices, and values that follow from others."""
     structure, definitions, values = model.structure, model.valuation.definitions, model.values
     for name in model.parameters:
         if np.ndim(values[name]) == 2 and max(np.shape(values[name])) <= _LARGEST_MATRIX:
@@ -169,6 +170,10 @@ def _definitions(model: Model) -> Iterator[Block]:
     derived = [name for name in model.parameters if name in definitions and not structure.axes(name)]
     if rows := [(Symbol(name), definitions[name].expression) for name in derived if definitions[name].expression.names]:
         yield from paragraphs(say("Some parameters follow from others:"), Equations(rows))
+    initial = [name for name in model.compartments if name in definitions and not structure.axes(name)]
+    sides = [(Symbol(name), definitions[name].expression) for name in initial if definitions[name].expression.names]
+    if starts := [[at_start(structure, side) for side in row] for row in sides]:
+        yield from paragraphs(say("Some initial values follow from other values:"), Equations(starts))
 
 
 def _changes(before: Model, after: Model) -> list[Cell | Sentence]:

@@ -19,6 +19,7 @@ from kompart.compiler.expressions.nodes import (
 )
 from kompart.compiler.structure import Structure
 from kompart.render.blocks import Block, Cell, Equations, Label, Reference, Sentence, Table, paragraphs, say, typeset
+from kompart.render.formatters.starts import at_start
 from kompart.render.math.latex import latex
 from kompart.render.math.mathml import mathml, operator
 from kompart.render.words import phrase, separator
@@ -121,7 +122,7 @@ def noise(structure: Structure) -> list[Sentence]:
 
 def priors(structure: Structure, free: Sequence[str]) -> Iterator[Block]:
     yield say("These values are estimated. Each has a prior, which is cut to its range:")
-    yield from _stated((structure.symbol(name), structure.priors[name]) for name in free)
+    yield from _stated((at_start(structure, structure.symbol(name)), structure.priors[name]) for name in free)
     if any(map(structure.axes, free)):
         yield say("Each stratum has such a prior, independently of the others.")
 

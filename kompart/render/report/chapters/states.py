@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from kompart.analysis.equilibria.results import EquilibriumSet
+from kompart.analysis.model_analysis import ModelAnalysis
 from kompart.analysis.parts.named import Parts
 from kompart.compiler.expressions.nodes import Symbol
 from kompart.compiler.indices import whole_name
@@ -24,6 +27,7 @@ from kompart.render.blocks import (
     symbols,
 )
 from kompart.render.formatters import equilibria, periodic, reproduction
+from kompart.render.formatters.starts import INITIAL_RT
 from kompart.render.report.chapters.cases import Cases, Subject, column_name, each, the_system
 from kompart.render.words import phrase, reason
 
@@ -89,7 +93,8 @@ def basic_number(subject: Subject) -> Iterator[Block]:
     # The product comes last, and in a large model it would fill pages with what R0 says in a few lines.
     matrices = reproduction.matrices(result)
     yield from matrices if len(result.infected) <= _LARGEST_PRODUCT else matrices[:3]
-    yield from paragraphs(say("This gives:"), *reproduction.formula_and_value(result), *reproduction.verdict(result))
+    formula = reproduction.formula_and_value(result)
+    yield from paragraphs(say("This gives:"), *formula, *reproduction.verdict(result), *far_start(main))
     yield from paragraphs(*reproduction.notes(result, advice=False))
     for table in _tables(reproduction.distribution(result)):
         yield say("Table {table} shows how the new cases are shared among the strata.", table=Reference("shares"))
@@ -102,6 +107,25 @@ def basic_number(subject: Subject) -> Iterator[Block]:
         yield replace(table, header=[phrase("stratum"), "%"], caption=caption, key="shares")
     if not main.is_recurring:
         yield from _in_each_scenario(subject.cases)
+
+
+def far_start(case: ModelAnalysis) -> list[Sentence]:
+    """R0 and the growth rate say little of a run that starts with most people immune."""
+    from kompart.inference.derived import are_far, initial_rt
+
+    if not case.r0 or case.sampler.lacking or case.is_recurring:
+        return []
+    if not are_far(rt := initial_rt(case.model, (), np.empty((1, 0))), case.r0)[0]:
+        return []
+    return [
+        say(
+            "This holds at the disease-free state, and the initial values are far from that state, as when many are "
+            "immune. With them, the effective reproduction number {Rt} is {value}, so the cases change at another "
+            "rate.",
+            Rt=INITIAL_RT,
+            value=float(rt[0]),
+        )
+    ]
 
 
 def _in_each_scenario(cases: Cases) -> Iterator[Block]:

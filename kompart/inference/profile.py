@@ -22,7 +22,7 @@ _BETTER = 0.005
 """A fit that beats the best by this share of the allowance is really better, and not only more finely found."""
 _APART = 0.01
 """Another minimum lies beyond an interval's end if it does so by this share of a stride."""
-_HEIGHT_TOLERANCE, _BRACKET_TOLERANCE = 1e-3, 1e-4
+_HEIGHT_TOLERANCE, _BRACKET_TOLERANCE = 2e-4, 1e-4
 """An end is found when its height is this near 1, or when its bracket is this share of its distance."""
 _MARGIN, _BISECT_EVERY = 0.02, 4
 """The secant method keeps this share of the bracket from its ends, and bisects now and then, lest it stall."""

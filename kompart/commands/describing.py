@@ -17,7 +17,7 @@ from kompart.translation.catalogue import translated
 Expand = Annotated[bool, Parameter(help="Show each stratum, in place of index notation.")]
 
 
-def _unseen_in_sbml(model: kompart.Model) -> Iterator[Diagnostic]:
+def _unseen_in_sbml(model: "kompart.Model") -> Iterator[Diagnostic]:
     structure = model.structure
     if structure.controls:
         message = "SBML has no optimal control, so to other programs each control is a constant parameter"

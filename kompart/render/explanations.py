@@ -119,7 +119,7 @@ def parts(entry: Explanation) -> Iterator[tuple[Literal["sentence", "list", "tex
         yield "sentence", entry.condition
     yield "sentence", phrase("The command then gives this message:")
     yield "text", f"$ {example.command}\n{entry.prints}"
-    yield "sentence", phrase("To mend it: {mend}").format(mend=entry.mend)
+    yield "sentence", phrase("To fix it: {mend}").format(mend=entry.mend)
     for name, text in example.files.items():
         lines = ndiff(text.splitlines(), mended.files[name].splitlines())
         if changes := [line for line in lines if line.startswith(("-", "+"))]:

@@ -143,3 +143,14 @@ def test_a_reader_that_stops_early_loses_no_file(command, monkeypatch):
     line = "infer", str(SCHOOL), str(COUNTS), "--seed", "1", "--max-steps", "20", "--fix", "γ,φ", "--json"
     done = command(*line, "--traces", "traces.svg")
     assert "E001" not in done.err and Path("traces.svg").stat().st_size > 0
+
+
+@pytest.mark.filterwarnings("ignore::kompart.ModelWarning")
+@pytest.mark.parametrize(("last", "scale"), [(1, "log"), (500, "linear")])
+def test_lognormal_data_over_many_decades_get_a_log_axis(last, scale):
+    model = kompart.parse(
+        "compartment V = 1000\nparameter c ~ exponential(rate = 1)\nV -> @ c * V\n"
+        "observe titre ~ lognormal(meanlog = log(V), sdlog = 1)"
+    )
+    result = kompart.infer(model, {"t": [0, 3], "titre": [1000, last]}, seed=1, max_steps=20, forecast=3)
+    assert [result.plot(figure).axes[0].get_yscale() for figure in ("overview", "predictions")] == [scale, scale]

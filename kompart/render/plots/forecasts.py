@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from kompart.inference.forecasting.outlook import Curve, Outlooks
 from kompart.render.formatters.forecasts import MOST_COLUMNS, date_of
 from kompart.render.plots import style
-from kompart.render.plots.periods import stream_label
+from kompart.render.plots.periods import dress_for_stream
 from kompart.render.words import phrase
 
 _MANY_POINTS = 80
@@ -64,7 +64,10 @@ def _panel(panel: Axes, found: Outlooks, name: str) -> None:
         _outline(panel, later, style.line_style(number)["color"], words)
     panel.axvline(plan.last, color="grey", linestyle=":", linewidth=1.2, label=phrase("last observation"))
     observed = list(found.baseline.expected)
-    panel.set_ylabel(stream_label(plan.streams, observed.index(name)) if name in observed else style.text(name, 30))
+    if name in observed:
+        dress_for_stream(panel, plan.streams, observed.index(name))
+    else:
+        panel.set_ylabel(style.text(name, 30))
 
 
 def names(found: Outlooks) -> list[str]:

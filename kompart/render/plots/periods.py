@@ -1,8 +1,9 @@
-"""The label of an axis that shows counts over periods."""
+"""The axis that shows a stream: its label, with the period of its counts, and its scale."""
 
 from __future__ import annotations
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from kompart.compiler.expressions.evaluate import Array
 from kompart.compiler.units import days_in
@@ -14,6 +15,8 @@ from kompart.render.words import phrase, term
 
 _ALIKE = 0.1
 """Periods are of one length if they differ from it by less than this share, as the months do."""
+_WIDE = 100
+"""Lognormal data whose largest value is so many times their least would hide the small ones on a linear axis."""
 
 
 def per_period(name: str, lengths: Array, data: Observations) -> str:
@@ -34,3 +37,11 @@ def stream_label(streams: Streams, position: int) -> str:
     points = streams.points
     lengths = (points.time - streams.grid[points.start])[points.stream == position]
     return per_period(streams.streams[position].name, lengths, streams.data)
+
+
+def dress_for_stream(panel: Axes, streams: Streams, position: int) -> None:
+    panel.set_ylabel(stream_label(streams, position))
+    values = streams.points.value[streams.points.stream == position]
+    values = values[values > 0]
+    if streams.streams[position].family == "lognormal" and len(values) and values.max() > _WIDE * values.min():
+        panel.set_yscale("log", nonpositive="mask")

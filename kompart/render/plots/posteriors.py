@@ -22,7 +22,7 @@ from kompart.render.blocks import R0
 from kompart.render.formatters.derived import is_taken
 from kompart.render.formatters.starts import at_start
 from kompart.render.plots import forecasts, style
-from kompart.render.plots.periods import stream_label
+from kompart.render.plots.periods import dress_for_stream
 from kompart.render.words import phrase
 from kompart.sheets.dates import spelled
 
@@ -117,7 +117,7 @@ def _predictions(axes: Sequence[Axes], predicted: Predictions, across: int) -> N
             (scatter, 0.13, phrase("95% of observations")),
         ):
             panel.fill_between(times, band[0], band[2], color=_BLUE, alpha=alpha, linewidth=0, label=words)
-        panel.set_ylabel(stream_label(streams, position))
+        dress_for_stream(panel, streams, position)
     for panel in axes[-across:]:
         panel.set_xlabel(phrase("{time} after {date}").format(time=label, date=spelled(origin)) if origin else label)
 

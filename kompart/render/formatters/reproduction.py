@@ -50,6 +50,7 @@ def describe(result: ReproductionNumber, steps: bool = False) -> list[Block]:
         *other_states(result),
         *distribution(result),
         *(matrices(result) if steps else []),
+        *_held_controls(result.model),
         *notes(result),
     ]
     return with_definitions(blocks, result.named)
@@ -321,7 +322,7 @@ def notes(result: ReproductionNumber, advice: bool = True) -> list[Sentence]:
         from kompart.render.formatters.memory import notes_on_r0
 
         found += notes_on_r0(result, result.memory)
-    return found + _held_controls(result.model) + outgrown_totals(result) + notes_on_formulas(result)
+    return found + outgrown_totals(result) + notes_on_formulas(result)
 
 
 def outgrown_totals(result: ReproductionNumber) -> list[Sentence]:

@@ -81,7 +81,7 @@ def london(folder: Path) -> Iterator[bool]:
         Path(name, "london.cmp").write_text(LONDON, "utf-8")
         model = kompart.load(Path(name, "london.cmp"))
     data = {"date": list(cases), "cases": list(cases.values())}
-    found = kompart.likelihood(model, data, method="binomial", dt=1 / 365.25, particles=4000, repeats=4, seed=1)
+    found = kompart.likelihood(model, data, method="binomial", dt=1 / 365.25, particles=10_000, repeats=8, seed=1)
     yield compared("London, binomial", found, -3801, 0.5)
 
 
